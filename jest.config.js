@@ -1,0 +1,8 @@
+// Tests are plain JavaScript and load dist/, so they run the code that ships.
+module.exports = {
+  roots: ['tests'],
+  transform: {},
+  testTimeout: 60_000,
+  maxWorkers: 3,
+  workerIdleMemoryLimit: '1GB',
+};

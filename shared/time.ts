@@ -1,0 +1,83 @@
+import { ConnectorError } from './errors';
+
+export const SECOND_MS = 1000;
+export const MINUTE_MS = 60 * SECOND_MS;
+export const HOUR_MS = 60 * MINUTE_MS;
+export const DAY_MS = 24 * HOUR_MS;
+
+/** The time that locks, tokens and back-offs live in. A test's clock runs through hours in a moment. */
+export interface Clock {
+  now(): number;
+  /** Calls `action` once, without keeping the process alive. The result cancels it. */
+  after(delayMs: number, action: () => void): () => void;
+}
+
+/** A number from 0 up to 1. */
+export type Random = () => number;
+
+export const systemClock: Clock = {
+  now: () => Date.now(),
+  after(delayMs, action) {
+    const timer = setTimeout(action, delayMs).unref();
+    return () => clearTimeout(timer);
+  },
+};
+
+/** Waits on `clock`, and keeps the process alive meanwhile. Ends early, with no error, on `signal`. */
+export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
+  if (signal?.aborted) return Promise.resolve();
+  return new Promise((resolve) => {
+    const keepAlive = setInterval(() => undefined, HOUR_MS);
+    const wake = (): void => {
+      cancel();
+      clearInterval(keepAlive);
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const cancel = clock.after(delayMs, wake);
+    signal?.addEventListener('abort', wake);
+  });
+}
+
+/** Runs `work` again and again with a pause between runs, so that two never overlap. The result stops it. */
+export function repeat(
+  clock: Clock,
+  pauseMs: number,
+  work: () => Promise<void>,
+  onError: (error: unknown) => void,
+): () => void {
+  let stopped = false;
+  const run = (): void => {
+    void work()
+      .catch(onError)
+      .then(() => {
+        if (!stopped) cancel = clock.after(pauseMs, run);
+      });
+  };
+  let cancel = clock.after(pauseMs, run);
+  return () => {
+    stopped = true;
+    cancel();
+  };
+}
+
+/** Doubles from `firstMs` (attempt 1) up to `maxMs`, less up to a quarter so that retries spread out. */
+export function backoffMs(attempt: number, firstMs: number, maxMs: number, random: Random): number {
+  const fullMs = Math.min(maxMs, firstMs * 2 ** Math.max(0, attempt - 1));
+  return Math.round(fullMs * (1 - random() / 4));
+}
+
+/** Stops waiting for `work`; it does not stop the work. Networks run in real time, so this takes no clock. */
+export function withDeadline<T>(work: Promise<T>, timeoutMs: number, what: string): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => {
+      const message = `${what} gave no answer in ${Math.round(timeoutMs)} ms`;
+      reject(new ConnectorError('timeout', message, { retryable: true }));
+    }, timeoutMs);
+    work.then(resolve, reject).then(() => clearTimeout(timer), reject);
+  });
+}
+
+export function isoTime(timeMs: number): string {
+  return new Date(timeMs).toISOString();
+}
