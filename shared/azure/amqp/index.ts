@@ -1,0 +1,49 @@
+import { splitHost } from '../identity';
+import { KeptLink, type LinkOwner } from './device-link';
+import { linkDown } from './failures';
+import type { HubLinks } from './links';
+import { HubPool } from './pool';
+import { type HubLinksOptions, withDefaults } from './settings';
+
+export type { DeviceLink, HubLinks, LinkHandlers, MethodResult, TwinDocument } from './links';
+export type { HubLinksOptions } from './settings';
+
+/** Once closed it stays closed: `open` then throws. */
+export function createHubLinks(options: HubLinksOptions): HubLinks {
+  const settings = withDefaults(options);
+  const pools = new Map<string, HubPool>();
+  const links = new Set<KeptLink>();
+  let closed = false;
+
+  const owner: LinkOwner = {
+    settings,
+    poolOf({ hub, amqpPort: port }) {
+      const { hostname } = splitHost(hub);
+      const key = `${hostname}:${port}`;
+      const pool = pools.get(key) ?? new HubPool({ hostname, port }, settings);
+      pools.set(key, pool);
+      return pool;
+    },
+    onClosed: (link) => links.delete(link),
+  };
+
+  return {
+    open(handlers) {
+      if (closed) throw linkDown();
+      const link = new KeptLink(handlers, owner);
+      links.add(link);
+      return link;
+    },
+    counts: () => ({
+      devices: links.size,
+      up: [...links].filter((link) => link.up).length,
+      connections: [...pools.values()].reduce((sum, pool) => sum + pool.size, 0),
+    }),
+    async close() {
+      closed = true;
+      const closing = [...links].map((link) => link.close());
+      for (const pool of pools.values()) pool.close();
+      await Promise.all(closing);
+    },
+  };
+}
