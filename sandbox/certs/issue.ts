@@ -1,6 +1,7 @@
 import * as x509 from '@peculiar/x509';
 import { randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
+import { DEFAULT_DAYS, DEFAULT_KEY_TYPE, type Role } from './defaults';
 import { generateKey, signerOf, type KeyType } from './keys';
 import { distinguishedName, type Subject } from './subject';
 
@@ -18,15 +19,6 @@ export interface CertificateRequest {
   /** Takes the place of `days`. Neither reaches beyond the end of the issuer's validity. */
   notAfter?: Date;
 }
-
-type Role = 'root' | 'intermediate' | 'device' | 'server';
-
-export const DEFAULT_DAYS: Record<Role, number> = {
-  root: 7300,
-  intermediate: 3650,
-  device: 730,
-  server: 3650,
-};
 
 const DAY_MS = 86_400_000;
 /** A peer whose clock is a little behind still accepts a new certificate. */
@@ -58,6 +50,10 @@ export function issueServer(
   ]);
 }
 
+export function chainOf(pem: string): x509.X509Certificate[] {
+  return x509.PemConverter.decode(pem).map((der) => new x509.X509Certificate(der));
+}
+
 function authorityExtensions(pathLength: number | undefined): x509.Extension[] {
   return [
     new x509.BasicConstraintsExtension(true, pathLength, true),
@@ -80,9 +76,14 @@ async function issue(
   extensions: x509.Extension[],
 ): Promise<Credential> {
   const subject = distinguishedName(request.subject);
-  const key = await generateKey(request.keyType ?? 'ec-p256');
-  const chain = x509.PemConverter.decode(issuer?.cert ?? '').map((der) => new x509.X509Certificate(der));
+  const key = await generateKey(request.keyType ?? DEFAULT_KEY_TYPE);
+  const chain = issuer ? chainOf(issuer.cert) : [];
   const parent = chain[0];
+  if (parent?.subject === subject.toString()) {
+    throw new Error(
+      `The subject "${parent.subject}" is the issuer's own, so the certificate would look self-signed.`,
+    );
+  }
   const wantedEndMs =
     request.notAfter?.getTime() ?? Date.now() + (request.days ?? DEFAULT_DAYS[role]) * DAY_MS;
   const certificate = await x509.X509CertificateGenerator.create({

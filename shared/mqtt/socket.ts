@@ -1,0 +1,58 @@
+import { once } from 'node:events';
+import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { mqttError } from './errors';
+import { tlsOptions, type TlsSettings } from './tls';
+
+export interface Endpoint {
+  host: string;
+  port: number;
+  secure: boolean;
+  /** Host and port, for messages. */
+  address: string;
+}
+
+const DEFAULT_PORTS: Record<string, number | undefined> = { 'mqtt:': 1883, 'mqtts:': 8883 };
+
+/** Its errors never quote the URL, which may hold a password. */
+export function endpointOf(text: string): Endpoint {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  const defaultPort = DEFAULT_PORTS[url?.protocol ?? ''];
+  if (!url?.hostname || !defaultPort) {
+    throw mqttError(
+      'mqtt_settings',
+      'The MQTT setting "url" must be mqtts://HOST[:PORT] or mqtt://HOST[:PORT].',
+    );
+  }
+  if (url.username || url.password) {
+    throw mqttError(
+      'mqtt_settings',
+      'The MQTT setting "url" may not hold a login. Use "username" and "password".',
+    );
+  }
+  const port = url.port ? Number(url.port) : defaultPort;
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  return { host, port, secure: url.protocol === 'mqtts:', address: `${url.hostname}:${port}` };
+}
+
+/** Resolves only once the broker is verified, so that no login is written to an impostor. */
+export async function openSocket(
+  { host, port, secure }: Endpoint,
+  settings: TlsSettings,
+  nowMs: number,
+  signal: AbortSignal,
+): Promise<Socket> {
+  if (!secure && (settings.ca ?? settings.cert ?? settings.key ?? settings.pfx ?? settings.fingerprint256)) {
+    throw mqttError('mqtt_settings', 'The MQTT settings ask for TLS, so "url" must start with mqtts://.');
+  }
+  const socket = secure
+    ? connectTls({ host, port, servername: isIP(host) ? undefined : host, ...tlsOptions(settings, nowMs) })
+    : connectTcp({ host, port });
+  try {
+    await once(socket, secure ? 'secureConnect' : 'connect', { signal });
+    return socket.setNoDelay();
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  }
+}

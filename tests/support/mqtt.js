@@ -1,0 +1,66 @@
+const { issueDevice, issueIntermediate, issueRoot, issueServer } = require('../../dist/sandbox/certs/issue');
+const { startMqttClient } = require('../../dist/shared/mqtt/client');
+const { until } = require('./wait');
+
+/** A private CA with an intermediate. `device` and `server` issue under the intermediate. */
+async function privateCa() {
+  const root = await issueRoot({ subject: { commonName: 'Test root' } });
+  const intermediate = await issueIntermediate(root, { subject: { commonName: 'Test intermediate' } });
+  return {
+    ca: root.cert,
+    device: (commonName, request) => issueDevice(intermediate, { subject: { commonName }, ...request }),
+    server: (request) =>
+      issueServer(intermediate, { subject: { commonName: 'Broker' }, hosts: ['127.0.0.1'], ...request }),
+  };
+}
+
+const withoutChain = ({ cert, key }) => ({ cert: cert.match(/^[^]*?END CERTIFICATE-----\n/)[0], key });
+
+/** Starts clients that record their states and errors, and stops them after each test. */
+function mqttClients() {
+  const clients = [];
+  afterEach(() => Promise.all(clients.splice(0).map((client) => client.stop())));
+
+  function start(settings, options) {
+    const states = [];
+    const errors = [];
+    const client = startMqttClient({
+      settings: async () => ({ clientId: 'connector', ...settings }),
+      onState: (state) => states.push(state),
+      onError: (error) => errors.push(error),
+      ...options,
+    });
+    clients.push(client);
+    return Object.assign(client, { states, errors });
+  }
+
+  return {
+    start,
+    async connect(settings, options) {
+      const client = start(settings, options);
+      await client.ready(30_000);
+      return client;
+    },
+    async firstFailure(settings, options) {
+      const { states } = start(settings, options);
+      return (await until(() => states[0])).error;
+    },
+  };
+}
+
+/** A subscription that keeps what it gets, after `before` has resolved for it. */
+function collector(filter, before = () => undefined) {
+  const messages = [];
+  const handle = async (message) => {
+    await before(message);
+    messages.push(message);
+  };
+  return { filter, handle, messages, texts: () => messages.map(({ payload }) => payload.toString()) };
+}
+
+function gate() {
+  let open;
+  return { opened: new Promise((resolve) => (open = resolve)), open };
+}
+
+module.exports = { collector, gate, mqttClients, privateCa, withoutChain };
