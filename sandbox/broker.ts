@@ -1,4 +1,4 @@
-import Aedes, { type AuthenticateError, type Client } from 'aedes';
+import Aedes, { type Client } from 'aedes';
 import { once } from 'node:events';
 import { createServer as createTcpServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, TLSSocket } from 'node:tls';
@@ -129,8 +129,7 @@ export class Broker {
           commonName: commonNameOf(client),
         };
         record(this.logins, login);
-        if (this.options.authenticate?.(login) ?? true) done(null, true);
-        else done(Object.assign(new Error('bad login'), { returnCode: 4 }) as AuthenticateError, false);
+        done(null, this.options.authenticate?.(login) ?? true);
       },
       authorizePublish: (client, { topic, payload, qos, retain }, done) => {
         if (this.refuses?.(topic, 'publish')) {
