@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { realClock, type Clock } from '../clock';
 import { Refusal } from '../hub/refusal';
 import { keyBytes, newKey, sign } from '../hub/sas';
-import type { Outage } from '../hub/settings';
 import { Throttle } from '../hub/throttle';
+import type { Outage } from '../loopback-server';
 
 const READY_MADE_GROUP = 'sandbox';
 

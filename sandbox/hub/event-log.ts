@@ -1,6 +1,6 @@
 
 import type { Clock } from '../clock';
-import { isoTime, type JsonObject } from './json';
+import { isoTime } from './json';
 import type { Content, Telemetry } from './messages';
 
 const PARTITION_COUNT = 4;
@@ -49,7 +49,7 @@ export class EventLog {
     if (this.routes.telemetry) this.add('Telemetry', telemetry.deviceId, telemetry);
   }
 
-  notify(source: NotificationSource, opType: string, deviceId: string, body: JsonObject): void {
+  notify(source: NotificationSource, opType: string, deviceId: string, body: object): void {
     if (!this.routes[source]) return;
     this.add(source, deviceId, {
       body: Buffer.from(JSON.stringify(body)),

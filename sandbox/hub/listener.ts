@@ -1,32 +1,26 @@
-import { once } from 'node:events';
-import type { AddressInfo, Server, Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
+import { listenOnLoopback, type Listening } from '../loopback-server';
 
-export interface Listener {
-  port: number;
-  /** The open TCP sockets. */
-  sockets: ReadonlySet<Socket>;
-  drop(): void;
-  stop(): Promise<void>;
+export interface Listener extends Listening {
+  openSockets: () => number;
+  drop: () => void;
+  /** The sockets that are open now go silent for good. */
+  freeze: () => void;
+  isFrozen: (socket: Socket) => boolean;
 }
 
-export async function listenOnLoopback(server: Server, port = 0): Promise<Listener> {
-  const sockets = new Set<Socket>();
-  server.on('connection', (socket) => {
-    sockets.add(socket);
-    socket.once('close', () => sockets.delete(socket));
+/** A TLS server on loopback whose sockets can be counted, dropped and frozen. */
+export async function listenWithFaults(server: Server, port: number | undefined): Promise<Listener> {
+  const frozenBySocket = new Map<Socket, boolean>();
+  server.prependListener('secureConnection', (socket: Socket) => {
+    frozenBySocket.set(socket, false);
+    socket.once('close', () => frozenBySocket.delete(socket));
   });
-  await once(server.listen({ port, host: '127.0.0.1', backlog: 4096 }), 'listening');
-  const drop = (): void => {
-    for (const socket of sockets) socket.destroy();
-  };
   return {
-    port: (server.address() as AddressInfo).port,
-    sockets,
-    drop,
-    stop: () =>
-      new Promise((resolve) => {
-        server.close(() => resolve());
-        drop();
-      }),
+    ...(await listenOnLoopback(server, port)),
+    openSockets: () => frozenBySocket.size,
+    drop: () => frozenBySocket.forEach((_, socket) => socket.destroy()),
+    freeze: () => frozenBySocket.forEach((_, socket) => frozenBySocket.set(socket, true)),
+    isFrozen: (socket) => frozenBySocket.get(socket) === true,
   };
 }

@@ -21,7 +21,8 @@ export interface Telemetry extends Content {
   atMs: number;
 }
 
-export type Ack = 'none' | 'positive' | 'negative' | 'full';
+export const ACKS = ['none', 'positive', 'negative', 'full'] as const;
+export type Ack = (typeof ACKS)[number];
 
 export interface CloudMessageInput extends Partial<Omit<Content, 'body'>> {
   /** Anything but a Buffer or a string is sent as JSON. */

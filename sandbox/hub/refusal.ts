@@ -18,6 +18,7 @@ const CODES = {
   MessageTooLarge: 413001,
   ThrottlingException: 429001,
   ServerError: 500001,
+  BadDeviceResponse: 502001,
   ServiceUnavailable: 503001,
   GatewayTimeout: 504101,
 } as const;

@@ -31,7 +31,18 @@ export interface RegistryHooks {
 
 export const etagOf = (device: Device): string => Buffer.from(String(device.revision)).toString('base64');
 
-export function twinDocument(device: Device): JsonObject {
+export interface TwinDocument {
+  deviceId: string;
+  etag: string;
+  deviceEtag: string;
+  status: 'enabled' | 'disabled';
+  modelId: string;
+  version: number;
+  tags: JsonObject;
+  properties: Twin['properties'];
+}
+
+export function twinDocument(device: Device): TwinDocument {
   const { twin } = device;
   return {
     deviceId: device.id,

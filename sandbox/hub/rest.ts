@@ -1,11 +1,10 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { createServer } from 'node:https';
-import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { listenOnLoopback, type Listener } from './listener';
+import { leftUnanswered, readBody, type Outage } from '../loopback-server';
+import { listenWithFaults, type Listener } from './listener';
 import { Refusal } from './refusal';
 import { decode } from './sas';
-import type { Outage } from './settings';
 
 const MAX_BODY_BYTES = 1024 * 1024;
 const IDLE_MS = 240_000;
@@ -46,11 +45,6 @@ export interface RestOptions {
   refuse(refusal: Refusal): Answer;
 }
 
-export interface RestServer extends Listener {
-  /** The sockets that are open now will never be answered again. */
-  freeze(): void;
-}
-
 export const ok = (body: unknown): Answer => ({ status: 200, body });
 export const NO_CONTENT: Answer = { status: 204 };
 
@@ -79,21 +73,6 @@ function router(routes: Routes): (request: IncomingMessage, body: Buffer) => Ret
   };
 }
 
-function readBody(request: IncomingMessage): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let bytes = 0;
-    request.on('data', (chunk: Buffer) => {
-      bytes += chunk.length;
-      if (bytes <= MAX_BODY_BYTES) chunks.push(chunk);
-    });
-    request.on('error', reject).on('end', () => {
-      if (bytes <= MAX_BODY_BYTES) resolve(Buffer.concat(chunks));
-      else reject(new Refusal('MessageTooLarge', 'The request is too large'));
-    });
-  });
-}
-
 function write(response: ServerResponse, { status, headers, body }: Answer): void {
   if (body === undefined || Buffer.isBuffer(body)) {
     response.writeHead(status, headers).end(body);
@@ -103,19 +82,17 @@ function write(response: ServerResponse, { status, headers, body }: Answer): voi
   }
 }
 
-export async function serveRest(options: RestOptions): Promise<RestServer> {
+export async function serveRest(options: RestOptions): Promise<Listener> {
   const route = router(options.routes);
-  const used = new Set<Socket>();
-  const frozen = new WeakSet<Socket>();
 
   async function answer(request: IncomingMessage): Promise<Answer | undefined> {
-    const body = await readBody(request);
-    const outage = options.outage();
-    if (outage === 'hang' || frozen.has(request.socket)) return undefined;
-    if (outage === 'reset') return void request.socket.destroy();
+    const outage = listener.isFrozen(request.socket) ? 'hang' : options.outage();
+    if (leftUnanswered(outage, request)) return undefined;
+    const body = await readBody(request, MAX_BODY_BYTES);
     const latencyMs = options.latencyMs?.() ?? 0;
     if (latencyMs > 0) await sleep(latencyMs, undefined, { ref: false });
-    if (outage === 'error') throw new Refusal('ServiceUnavailable', 'The service is unavailable');
+    if (outage) throw new Refusal('ServiceUnavailable', 'The service is unavailable');
+    if (!body) throw new Refusal('MessageTooLarge', 'The request is too large');
     return route(request, body);
   }
 
@@ -124,16 +101,10 @@ export async function serveRest(options: RestOptions): Promise<RestServer> {
     void answer(request)
       .catch((error: unknown) => options.refuse(Refusal.from(error)))
       .then((result) => {
-        if (result && !frozen.has(request.socket)) write(response, result);
+        if (result && !listener.isFrozen(request.socket)) write(response, result);
       });
   });
   server.keepAliveTimeout = IDLE_MS;
-  server.on('secureConnection', (socket) => {
-    used.add(socket);
-    socket.once('close', () => used.delete(socket));
-  });
-  return {
-    ...(await listenOnLoopback(server, options.port)),
-    freeze: () => used.forEach((socket) => frozen.add(socket)),
-  };
+  const listener = await listenWithFaults(server, options.port);
+  return listener;
 }

@@ -1,9 +1,8 @@
+import type { Outage } from '../loopback-server';
+
 const MINUTE_MS = 60_000;
 
 export type Tier = 'F1' | 'B1' | 'B2' | 'B3' | 'S1' | 'S2' | 'S3';
-
-/** 'error' answers 503 and refuses AMQP, 'reset' drops each socket that speaks, 'hang' never answers. */
-export type Outage = false | 'error' | 'reset' | 'hang';
 
 export interface Faults {
   outage: Outage;
