@@ -109,7 +109,9 @@ export function deviceRoutes(dps: Dps): Routes {
       if (!device || !operation) throw new Refusal('NotFound', 'There is no such operation');
       dps.admitThrough(device.polls, dps.limits.pollsPer10Seconds);
       const { state } = operation;
-      return state ? ok({ operationId, status: state.status, registrationState: state }) : assigning(operation);
+      return state
+        ? ok({ operationId, status: state.status, registrationState: state })
+        : assigning(operation);
     },
   };
 }

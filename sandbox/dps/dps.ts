@@ -115,7 +115,13 @@ export class Dps {
   /** Devices keep their old keys in the hub until they register again. */
   rotateGroupKey(): string {
     const [id = READY_MADE_GROUP] = this.groups.keys();
-    this.groups.set(id, { id, primaryKey: newKey(), secondaryKey: newKey(), enabled: true, etag: randomUUID() });
+    this.groups.set(id, {
+      id,
+      primaryKey: newKey(),
+      secondaryKey: newKey(),
+      enabled: true,
+      etag: randomUUID(),
+    });
     return this.groupKey;
   }
 

@@ -32,7 +32,9 @@ export async function startDps(options: DpsOptions): Promise<SimulatedDps> {
     refuse: ({ status, code, message }) => ({
       status,
       headers:
-        status >= 429 ? { 'Retry-After': String(dps.faults.retryAfterSeconds ?? REFUSAL_RETRY_SECONDS) } : undefined,
+        status >= 429
+          ? { 'Retry-After': String(dps.faults.retryAfterSeconds ?? REFUSAL_RETRY_SECONDS) }
+          : undefined,
       body: { errorCode: code, trackingId: randomUUID(), message, timestampUtc: isoTime(dps.clock.now()) },
     }),
   });

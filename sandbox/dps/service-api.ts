@@ -76,7 +76,9 @@ export function serviceRoutes(dps: Dps, hostname: string): Routes {
   return {
     'PUT /enrollmentGroups/*': guarded((key, call) => putGroup(dps, key, call)),
     'GET /enrollmentGroups/*': guarded((key) => ok(describe(find(dps.groups, key)))),
-    'POST /enrollmentGroups/*/attestationmechanism': guarded((key) => ok(attestationOf(find(dps.groups, key)))),
+    'POST /enrollmentGroups/*/attestationmechanism': guarded((key) =>
+      ok(attestationOf(find(dps.groups, key))),
+    ),
     'DELETE /enrollmentGroups/*': guarded((key, call) => remove(dps.groups, key, call)),
     'GET /registrations/*': guarded((key) => ok(find(dps.states, key))),
     'DELETE /registrations/*': guarded((key, call) => remove(dps.states, key, call)),

@@ -83,7 +83,9 @@ export function deviceRoutes(hub: Hub): Routes {
       hub.requests.telemetry++;
       const { id } = authorise(call);
       const isBatch = call.headers['content-type']?.startsWith(BATCH_TYPE);
-      await hub.acceptTelemetry(isBatch ? readBatch(id, call.body) : [toTelemetry(id, call.body, call.rawHeaders)]);
+      await hub.acceptTelemetry(
+        isBatch ? readBatch(id, call.body) : [toTelemetry(id, call.body, call.rawHeaders)],
+      );
       if (hub.unverified.httpsSendDisturbsAmqp) {
         hub.emit('evicted', id, new Refusal('LinkCreationConflict', 'The device connected over HTTPS'));
       }

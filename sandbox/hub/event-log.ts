@@ -1,4 +1,3 @@
-
 import type { Clock } from '../clock';
 import { isoTime } from './json';
 import type { Content, Telemetry } from './messages';
@@ -67,11 +66,16 @@ export class EventLog {
   }
 
   private add(source: RoutedEvent['source'], deviceId: string, content: Content): void {
-    const partition = this.partitions[Buffer.from(deviceId).reduce((sum, byte) => sum + byte, 0) % PARTITION_COUNT];
+    const partition =
+      this.partitions[Buffer.from(deviceId).reduce((sum, byte) => sum + byte, 0) % PARTITION_COUNT];
     if (!partition) return;
     const { clock, keepEvents } = this.options;
     const sequenceNumber = partition.nextSequenceNumber++;
-    pushBounded(partition.events, { source, deviceId, content, sequenceNumber, atMs: clock.now() }, keepEvents);
+    pushBounded(
+      partition.events,
+      { source, deviceId, content, sequenceNumber, atMs: clock.now() },
+      keepEvents,
+    );
     partition.watchers.forEach((wake) => wake());
   }
 }

@@ -62,6 +62,12 @@ export class Feedback {
     if (this.pending.length === 0) return;
     const nowMs = this.rules.clock.now();
     const body = Buffer.from(JSON.stringify(this.pending.splice(0)));
-    this.queue.add({ body, enqueuedAtMs: nowMs, expiresAtMs: nowMs + TTL_MS, deliveries: 0, outcome: undefined });
+    this.queue.add({
+      body,
+      enqueuedAtMs: nowMs,
+      expiresAtMs: nowMs + TTL_MS,
+      deliveries: 0,
+      outcome: undefined,
+    });
   }
 }

@@ -83,7 +83,11 @@ export class Hub extends EventEmitter<HubEvents> {
     this.keepTelemetry = settings.keepTelemetry ?? 100_000;
     this.meter = new Meter(this);
     this.feedback = new Feedback(this);
-    this.log = new EventLog({ name: this.name, clock: this.clock, keepEvents: settings.keepEvents ?? 10_000 });
+    this.log = new EventLog({
+      name: this.name,
+      clock: this.clock,
+      keepEvents: settings.keepEvents ?? 10_000,
+    });
     this.devices = this.createRegistry();
     const { hostname, devices, unverified } = this;
     this.access = new Access({ hostname, devices, unverified, clock: this.tokenClock });
@@ -140,7 +144,8 @@ export class Hub extends EventEmitter<HubEvents> {
     const $metadata = { $lastUpdated: isoTime(this.clock.now()) };
     const desired = patch.desired && { ...patch.desired, $version: twin.versions.desired };
     const reported = patch.reported && { ...patch.reported, $metadata, $version: twin.versions.reported };
-    const properties = desired || reported ? { desired: desired && { ...desired, $metadata }, reported } : undefined;
+    const properties =
+      desired || reported ? { desired: desired && { ...desired, $metadata }, reported } : undefined;
     const change = replace ? twinDocument(device) : { version: twin.version, tags: patch.tags, properties };
     this.log.notify('twinChangeEvents', replace ? 'replaceTwin' : 'updateTwin', id, change);
     if (desired) this.emit('desired', id, desired);

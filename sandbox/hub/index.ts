@@ -114,7 +114,12 @@ export class SimulatedHub extends Hub {
   }
 
   /** Rejects with `code` 404103 when the device is not online, and 504101 when it does not answer. */
-  invokeMethod(deviceId: string, name: string, payload?: unknown, timeouts?: MethodTimeouts): Promise<MethodResult> {
+  invokeMethod(
+    deviceId: string,
+    name: string,
+    payload?: unknown,
+    timeouts?: MethodTimeouts,
+  ): Promise<MethodResult> {
     return this.gateway.methods.invoke(deviceId, name, payload, timeouts);
   }
 
@@ -154,8 +159,14 @@ export class SimulatedHub extends Hub {
     const routes = { ...deviceRoutes(this), ...registryRoutes(this), ...serviceRoutes(this, gateway) };
     const network = { outage: () => faults.outage, latencyMs: () => faults.latencyMs };
     listeners.set('https', await serveRest({ tls, port, routes, refuse, ...network }));
-    listeners.set('amqp', await serveAmqp({ tls, port: amqpPort, faults, connect: (peer) => gateway.connect(peer) }));
-    listeners.set('eventHubs', await serveAmqp({ tls, port: eventHubsPort, faults, connect: () => eventHubs.connect() }));
+    listeners.set(
+      'amqp',
+      await serveAmqp({ tls, port: amqpPort, faults, connect: (peer) => gateway.connect(peer) }),
+    );
+    listeners.set(
+      'eventHubs',
+      await serveAmqp({ tls, port: eventHubsPort, faults, connect: () => eventHubs.connect() }),
+    );
   }
 
   private portOf(port: Port): number {

@@ -13,7 +13,10 @@ const identityOf = (device: Device): JsonObject => ({
   etag: etagOf(device),
   status: device.enabled ? 'enabled' : 'disabled',
   cloudToDeviceMessageCount: device.queue.length,
-  authentication: { type: 'sas', symmetricKey: { primaryKey: device.key, secondaryKey: device.secondaryKey } },
+  authentication: {
+    type: 'sas',
+    symmetricKey: { primaryKey: device.key, secondaryKey: device.secondaryKey },
+  },
 });
 
 /** Without an ETag it creates, and with one it updates. */
@@ -70,7 +73,11 @@ function readBulk(body: Buffer): JsonObject[] {
 export function registryRoutes(hub: Hub): Routes {
   const { access, devices, meter } = hub;
   const guarded =
-    (right: 'RegistryRead' | 'RegistryWrite', handle: (id: string, call: Call) => Answer, cost?: (call: Call) => number) =>
+    (
+      right: 'RegistryRead' | 'RegistryWrite',
+      handle: (id: string, call: Call) => Answer,
+      cost?: (call: Call) => number,
+    ) =>
     async (call: Call): Promise<Answer> => {
       hub.requests.registry++;
       access.asService(access.read(call.headers.authorization), right);

@@ -47,7 +47,12 @@ export function serviceRoutes(hub: Hub, { methods, presence }: Gateway): Routes 
     await meter.admit('methodsPerSecond', Math.ceil(body.length / 4096));
     meter.spendQuota(body.length);
     const connectTimeoutMs = (Number(connectTimeoutInSeconds) || 0) * 1000;
-    return ok(await methods.invoke(id, name, payload, { responseTimeoutMs: responseSeconds * 1000, connectTimeoutMs }));
+    return ok(
+      await methods.invoke(id, name, payload, {
+        responseTimeoutMs: responseSeconds * 1000,
+        connectTimeoutMs,
+      }),
+    );
   }
 
   function takeFeedback(): Answer {
@@ -80,8 +85,14 @@ export function serviceRoutes(hub: Hub, { methods, presence }: Gateway): Routes 
       ok({ deviceId, totalMessagesPurged: devices.require(deviceId).queue.purge() }),
     ),
     'GET /messages/serviceBound/feedback': guarded('feedback', takeFeedback),
-    'DELETE /messages/serviceBound/feedback/*': guarded('feedback', (token) => settleFeedback(token, 'complete')),
-    'POST /messages/serviceBound/feedback/*/abandon': guarded('feedback', (token) => settleFeedback(token, 'abandon')),
-    'GET /statistics/service': guarded('registry', () => ok({ connectedDeviceCount: presence.connectedCount })),
+    'DELETE /messages/serviceBound/feedback/*': guarded('feedback', (token) =>
+      settleFeedback(token, 'complete'),
+    ),
+    'POST /messages/serviceBound/feedback/*/abandon': guarded('feedback', (token) =>
+      settleFeedback(token, 'abandon'),
+    ),
+    'GET /statistics/service': guarded('registry', () =>
+      ok({ connectedDeviceCount: presence.connectedCount }),
+    ),
   };
 }

@@ -19,7 +19,8 @@ const READER_ADDRESS = /^([^/]+)\/ConsumerGroups\/([^/]+)\/Partitions\/(\d+)$/i;
 const POSITION = /^amqp\.annotation\.x-opt-(offset|sequence-number|enqueued-time) (>=?) '(-?\d+|@latest)'$/;
 
 const long = (value: number): unknown => rhea.types.wrap_long(value);
-const firstSequenceNumber = (partition: Partition): number => partition.nextSequenceNumber - partition.events.length;
+const firstSequenceNumber = (partition: Partition): number =>
+  partition.nextSequenceNumber - partition.events.length;
 
 function encode(hub: Hub, { source, deviceId, content, sequenceNumber, atMs }: RoutedEvent): Message {
   const sender = { 'iothub-connection-auth-generation-id': hub.devices.get(deviceId)?.generationId ?? '' };
@@ -45,7 +46,8 @@ function startOf(partition: Partition, link: Link): number {
   const [, field, operator, value] = POSITION.exec(textOf(objectOf(filter).value ?? filter) ?? '') ?? [];
   if (value === undefined) throw new Refusal('ArgumentInvalid', 'The start position is not valid');
   const first = partition.events.find(({ sequenceNumber, atMs }) => {
-    const position = field === 'enqueued-time' ? atMs : sequenceNumber * (field === 'offset' ? OFFSET_STEP : 1);
+    const position =
+      field === 'enqueued-time' ? atMs : sequenceNumber * (field === 'offset' ? OFFSET_STEP : 1);
     return operator === '>' ? position > Number(value) : position >= Number(value);
   });
   return first?.sequenceNumber ?? partition.nextSequenceNumber;
@@ -77,7 +79,8 @@ export class EventHubs {
         ['$management', (request) => this.describe(request)],
       ]),
       attach: (link) => {
-        if (!token || token.expiresAtMs <= this.hub.tokenClock.now()) throw unauthorized('No valid token was put');
+        if (!token || token.expiresAtMs <= this.hub.tokenClock.now())
+          throw unauthorized('No valid token was put');
         this.read(link);
       },
     };
@@ -94,7 +97,8 @@ export class EventHubs {
 
   private partition(entity: unknown, id: unknown): Partition {
     const partition = this.hub.log.partitions[Number(id)];
-    if (entity !== this.hub.name || !partition) throw new Refusal('NotFound', 'The entity could not be found');
+    if (entity !== this.hub.name || !partition)
+      throw new Refusal('NotFound', 'The entity could not be found');
     return partition;
   }
 

@@ -13,7 +13,8 @@ import { deliverCloudMessages, deliverFeedback, enqueue } from './queue-links';
 import { checkAvailable, type Endpoint, type Peer } from './server';
 import { TwinChannel } from './twin-channel';
 
-const DEVICE_ADDRESS = /^\/devices\/([^/]+)\/(messages\/events|messages\/devicebound|methods\/devicebound|twin)\/?$/i;
+const DEVICE_ADDRESS =
+  /^\/devices\/([^/]+)\/(messages\/events|messages\/devicebound|methods\/devicebound|twin)\/?$/i;
 
 const noSuchAddress = (link: Link): Refusal => new Refusal('NotFound', `No such address: ${link.address}`);
 
@@ -59,7 +60,8 @@ export class Gateway {
         claims.require('DeviceConnect', deviceId);
         this.attachDevice(hub.access.usable(deviceId), peer, link, kind.toLowerCase() as LinkKind);
       },
-      refuse: (link, error) => (DEVICE_ADDRESS.test(link.address) ? presence.fail(peer, link, error) : link.close(error)),
+      refuse: (link, error) =>
+        DEVICE_ADDRESS.test(link.address) ? presence.fail(peer, link, error) : link.close(error),
       closed: () => claims.close(),
     };
   }

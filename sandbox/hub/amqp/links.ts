@@ -66,12 +66,12 @@ export class Inlet extends BaseLink<Receiver> {
   serve(take: (message: Message) => void | Promise<void>): void {
     const receive = async ({ message, delivery }: EventContext): Promise<void> => {
       if (!message || !delivery) return;
+      if (!this.isOpen) return this.settleAlone(() => delivery.release());
       try {
-        if (!this.isOpen) return delivery.release();
         await take(message);
         if (this.raw.session.is_open()) delivery.accept();
       } catch (error) {
-        if (this.raw.session.is_open()) this.reject(delivery, Refusal.from(error));
+        this.settleAlone(() => delivery.reject(amqpError(Refusal.from(error))));
       }
     };
     this.raw.on('message', (context: EventContext) => void receive(context));
@@ -80,10 +80,11 @@ export class Inlet extends BaseLink<Receiver> {
   }
 
   /** rhea gives neighbours that are settled in one tick the same outcome, so this one goes out alone. */
-  private reject(delivery: Delivery, refusal: Refusal): void {
+  private settleAlone(settle: () => void): void {
+    if (!this.raw.session.is_open()) return;
     const { session } = this.internals;
     session.incoming.process(session);
-    delivery.reject(amqpError(refusal));
+    settle();
     session.incoming.process(session);
   }
 }

@@ -40,7 +40,10 @@ function deliverFrom<T extends Queued>(
 function encodeCloudMessage({ message }: Lock<CloudMessage>): Message {
   const { properties, ack } = message;
   return {
-    ...messageOf({ ...message, properties: ack === 'none' ? properties : { ...properties, 'iothub-ack': ack } }),
+    ...messageOf({
+      ...message,
+      properties: ack === 'none' ? properties : { ...properties, 'iothub-ack': ack },
+    }),
     to: `/devices/${encodeURIComponent(message.deviceId)}/messages/devicebound`,
     absolute_expiry_time: new Date(message.expiresAtMs),
     message_annotations: {

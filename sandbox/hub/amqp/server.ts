@@ -45,7 +45,8 @@ export class Peer {
     private readonly wire: Wire,
     private readonly options: AmqpOptions,
   ) {
-    const on = (event: string, action: (context: EventContext) => void): void => void connection.on(event, action);
+    const on = (event: string, action: (context: EventContext) => void): void =>
+      void connection.on(event, action);
     on('connection_open', () => this.open());
     on('receiver_open', ({ receiver }) => receiver && this.attach(new Inlet(receiver)));
     on('sender_open', ({ sender }) => sender && this.attach(new Outlet(sender)));
@@ -101,7 +102,11 @@ export class Peer {
     }
   }
 
-  private async answer(address: string, request: Message, node: (request: Message) => unknown): Promise<void> {
+  private async answer(
+    address: string,
+    request: Message,
+    node: (request: Message) => unknown,
+  ): Promise<void> {
     let [status, description, body]: [number, string, unknown] = [200, 'OK', undefined];
     try {
       checkAvailable(this.options.faults);
@@ -114,7 +119,10 @@ export class Peer {
     (named ?? candidates.at(-1))?.push({
       body,
       correlation_id: request.message_id,
-      application_properties: { 'status-code': rhea.types.wrap_int(status), 'status-description': description },
+      application_properties: {
+        'status-code': rhea.types.wrap_int(status),
+        'status-description': description,
+      },
     });
   }
 
@@ -130,7 +138,11 @@ export class Peer {
 }
 
 export async function serveAmqp(options: AmqpOptions): Promise<Listener> {
-  const container = rhea.create_container({ autoaccept: false, credit_window: 0, treat_modified_as_released: false });
+  const container = rhea.create_container({
+    autoaccept: false,
+    credit_window: 0,
+    treat_modified_as_released: false,
+  });
   // Each connection hears of its own errors; rhea repeats some of them here.
   container.on('error', () => undefined);
   const settings = {

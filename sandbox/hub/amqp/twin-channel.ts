@@ -31,10 +31,12 @@ export class TwinChannel {
   async answer(device: Device, inlet: Inlet, request: Message): Promise<void> {
     this.hub.requests.twin++;
     const outlet = this.presence.partner(device.id, 'twin', inlet);
-    const { status, body, version } = await this.perform(device, request, outlet).catch((error: unknown): Reply => {
-      const refusal = Refusal.from(error);
-      return { status: refusal.status, body: { errorCode: refusal.code, message: refusal.message } };
-    });
+    const { status, body, version } = await this.perform(device, request, outlet).catch(
+      (error: unknown): Reply => {
+        const refusal = Refusal.from(error);
+        return { status: refusal.status, body: { errorCode: refusal.code, message: refusal.message } };
+      },
+    );
     outlet?.push({
       body: dataSection(body),
       correlation_id: request.correlation_id,
