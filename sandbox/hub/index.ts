@@ -45,7 +45,7 @@ const refuse = ({ status, name, code, message }: Refusal): Answer => ({
 export class SimulatedHub extends Hub {
   private readonly gateway = new Gateway(this);
   private readonly eventHubs: EventHubs;
-  private readonly listeners = new Map<Port, Listener>();
+  private readonly servers = new Map<Port, Listener>();
 
   private constructor(options: HubOptions) {
     super(options);
@@ -82,7 +82,7 @@ export class SimulatedHub extends Hub {
   }
 
   get sockets(): Record<Port, number> {
-    const count = (port: Port): number => this.listeners.get(port)?.openSockets() ?? 0;
+    const count = (port: Port): number => this.servers.get(port)?.openSockets() ?? 0;
     return { https: count('https'), amqp: count('amqp'), eventHubs: count('eventHubs') };
   }
 
@@ -135,12 +135,12 @@ export class SimulatedHub extends Hub {
   }
 
   dropConnections(): void {
-    this.listeners.forEach((listener) => listener.drop());
+    this.servers.forEach((listener) => listener.drop());
   }
 
   /** Leaves the open sockets half-open: they go silent, and new ones work. */
   freezeConnections(): void {
-    this.listeners.forEach((listener) => listener.freeze());
+    this.servers.forEach((listener) => listener.freeze());
   }
 
   /** Fails the device's links in the way that `unverified.deviceFailure` says. */
@@ -149,28 +149,28 @@ export class SimulatedHub extends Hub {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([...this.listeners.values()].map((listener) => listener.stop()));
+    await Promise.all([...this.servers.values()].map((listener) => listener.stop()));
     for (const device of this.devices.all()) device.queue.clear();
     this.feedback.stop();
   }
 
   private async listen({ tls, port, amqpPort, eventHubsPort }: HubOptions): Promise<void> {
-    const { faults, gateway, eventHubs, listeners } = this;
+    const { faults, gateway, eventHubs, servers } = this;
     const routes = { ...deviceRoutes(this), ...registryRoutes(this), ...serviceRoutes(this, gateway) };
     const network = { outage: () => faults.outage, latencyMs: () => faults.latencyMs };
-    listeners.set('https', await serveRest({ tls, port, routes, refuse, ...network }));
-    listeners.set(
+    servers.set('https', await serveRest({ tls, port, routes, refuse, ...network }));
+    servers.set(
       'amqp',
       await serveAmqp({ tls, port: amqpPort, faults, connect: (peer) => gateway.connect(peer) }),
     );
-    listeners.set(
+    servers.set(
       'eventHubs',
       await serveAmqp({ tls, port: eventHubsPort, faults, connect: () => eventHubs.connect() }),
     );
   }
 
   private portOf(port: Port): number {
-    return this.listeners.get(port)?.port ?? 0;
+    return this.servers.get(port)?.port ?? 0;
   }
 
   private credentials(policy: string): string {

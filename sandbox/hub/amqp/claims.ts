@@ -43,7 +43,8 @@ export class Claims {
     if (deviceId === undefined) {
       const { rights } = access.asService(token, undefined, path);
       this.hubRights = path === '' ? rights : rights.filter((right) => right === 'DeviceConnect');
-      return this.hold(undefined, token);
+      this.hold(undefined, token);
+      return;
     }
     access.asDevice(token, deviceId);
     const isNew = !this.tokens.has(deviceId);

@@ -55,7 +55,10 @@ export class Gateway {
       attach: (link) => {
         hub.requests.attach++;
         const [, encodedId, kind] = DEVICE_ADDRESS.exec(link.address) ?? [];
-        if (encodedId === undefined || kind === undefined) return this.attachService(link, claims);
+        if (encodedId === undefined || kind === undefined) {
+          this.attachService(link, claims);
+          return;
+        }
         const deviceId = decode(encodedId);
         claims.require('DeviceConnect', deviceId);
         this.attachDevice(hub.access.usable(deviceId), peer, link, kind.toLowerCase() as LinkKind);
@@ -72,7 +75,10 @@ export class Gateway {
     if (link.address.toLowerCase() !== expected) throw noSuchAddress(link);
     claims.require('ServiceConnect');
     hub.meter.requireStandardTier();
-    if (link instanceof Outlet) return deliverFeedback(hub, link);
+    if (link instanceof Outlet) {
+      deliverFeedback(hub, link);
+      return;
+    }
     link.serve((message) => {
       checkAvailable(hub.faults);
       return enqueue(hub, message);

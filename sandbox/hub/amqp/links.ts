@@ -23,6 +23,11 @@ interface Internals {
   connection: { _register(): void };
 }
 
+interface DeliveryState {
+  constructor: { composite_type?: string };
+  described(): unknown;
+}
+
 abstract class BaseLink<Raw extends Sender | Receiver> {
   readonly address: string;
   readonly properties: JsonObject;
@@ -40,7 +45,7 @@ abstract class BaseLink<Raw extends Sender | Receiver> {
   confirm(): void {
     const { raw } = this;
     raw.set_source({ address: textOf(objectOf(raw.source).address) ?? '' });
-    raw.set_target({ address: textOf(objectOf(raw.target).address) });
+    raw.set_target({ address: textOf(objectOf(raw.target).address) ?? '' });
     this.internals.local.attach.snd_settle_mode = raw.snd_settle_mode;
   }
 
@@ -66,7 +71,10 @@ export class Inlet extends BaseLink<Receiver> {
   serve(take: (message: Message) => void | Promise<void>): void {
     const receive = async ({ message, delivery }: EventContext): Promise<void> => {
       if (!message || !delivery) return;
-      if (!this.isOpen) return this.settleAlone(() => delivery.release());
+      if (!this.isOpen) {
+        this.settleAlone(() => delivery.release());
+        return;
+      }
       try {
         await take(message);
         if (this.raw.session.is_open()) delivery.accept();
@@ -165,11 +173,11 @@ export class Outlet extends BaseLink<Sender> {
   private finish(delivery: Delivery): void {
     const onSettled = this.unsettled.get(delivery);
     if (!this.unsettled.delete(delivery)) return;
-    const outcome = delivery.remote_state?.constructor as { composite_type?: string } | undefined;
-    if (this.isOpen && !delivery.remote_settled) delivery.update(true, delivery.remote_state?.described());
+    const state = delivery.remote_state as DeliveryState | undefined;
+    if (this.isOpen && !delivery.remote_settled) delivery.update(true, state?.described());
     // Frees its place in the session's ring of deliveries.
     Object.assign(delivery, { settled: true, remote_settled: true });
-    onSettled?.(SETTLEMENTS[outcome?.composite_type ?? '']);
+    onSettled?.(SETTLEMENTS[state?.constructor.composite_type ?? '']);
   }
 }
 

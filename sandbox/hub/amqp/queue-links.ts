@@ -17,7 +17,10 @@ function deliverFrom<T extends Queued>(
   encode: (lock: Lock<T>) => Message,
 ): void {
   function settle(token: string, settlement: Settlement | undefined): void {
-    if (!settlement) return queue.orphan(token);
+    if (!settlement) {
+      queue.orphan(token);
+      return;
+    }
     hub.requests[kind]++;
     try {
       queue.settle(token, settlement, 'amqp');
