@@ -1,0 +1,67 @@
+import type { Json } from './host-json';
+
+export type LogLevel = 'trace' | 'debug' | 'information' | 'warning' | 'error' | 'critical';
+
+export interface LogEntry {
+  atMs: number;
+  /** `http`, `http-2` and so on, or the name of a function that has a process of its own. */
+  process: string;
+  /** Absent for the console's output, and for what the host says of a whole process. */
+  function?: string;
+  level: LogLevel;
+  message: string;
+}
+
+export interface Usage {
+  pid: number;
+  rss: number;
+  /** After a garbage collection. */
+  heapUsed: number;
+  /** Sockets, timers and the like that keep the process alive. */
+  handles: number;
+}
+
+export interface InvocationResult {
+  /** What the function threw. */
+  error?: string;
+}
+
+export interface WorkerSettings {
+  mainFile: string;
+  hostJson: Json;
+  functionKey: string;
+  /** Whose timer, queue or Event Hubs trigger this process runs. */
+  triggers: 'all' | string[];
+  timers: boolean | string[];
+  queueLeaseMs: number;
+  maxBodyBytes: number;
+}
+
+export interface FunctionSummary {
+  name: string;
+  triggerType: string;
+}
+
+/** What the host asks of a worker. */
+export interface WorkerCalls {
+  start(settings: WorkerSettings): Promise<FunctionSummary[]>;
+  runTimer(name: string): Promise<InvocationResult>;
+  deliverEvent(name: string, event: unknown): Promise<InvocationResult>;
+  usage(): Usage;
+  stop(): Promise<void>;
+}
+
+/** What a worker asks of the host. */
+export interface HostCalls {
+  log(entry: Omit<LogEntry, 'process'>): void;
+  deliverEvent(name: string, event: unknown): Promise<InvocationResult>;
+  readCheckpoint(key: string): string | undefined;
+  writeCheckpoint(key: string, offset: string): void;
+}
+
+/** Sent along with the socket of a new HTTP connection. */
+export const CONNECTION = 'connection';
+
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+export const stackOf = (error: unknown): string =>
+  (error instanceof Error && error.stack) || messageOf(error);

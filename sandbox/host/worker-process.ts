@@ -1,0 +1,154 @@
+import { fork, type ChildProcess } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Channel } from './channel';
+import { CONNECTION, messageOf } from './protocol';
+import type { FunctionSummary, HostCalls, LogLevel, WorkerCalls, WorkerSettings } from './protocol';
+
+const START_DEADLINE_MS = 60_000;
+const STOP_DEADLINE_MS = 5000;
+/** A process that dies younger than this is restarted ever more slowly. */
+const STABLE_MS = 5000;
+const MAX_RESTART_DELAY_MS = 5000;
+
+export interface WorkerSpec {
+  cwd: string;
+  env: NodeJS.ProcessEnv;
+  settings: WorkerSettings;
+  host: HostCalls;
+  onReady(): void;
+}
+
+interface Life {
+  child: ChildProcess;
+  channel: Channel<WorkerCalls>;
+  ended: Promise<string>;
+  /** Connections on their way to the child. */
+  unsent: Set<Socket>;
+  isReady: boolean;
+}
+
+/** One worker, which is started again whenever it dies. */
+export class WorkerProcess {
+  private life?: Life;
+  private readonly stopping = new AbortController();
+  private waiters: (() => void)[] = [];
+  private restartDelayMs = 0;
+
+  constructor(private readonly spec: WorkerSpec) {}
+
+  get pid(): number | undefined {
+    return this.life?.child.pid;
+  }
+
+  get isReady(): boolean {
+    return this.life?.isReady === true && this.life.child.connected;
+  }
+
+  async start(): Promise<FunctionSummary[]> {
+    const life = this.spawn();
+    const deadline = setTimeout(() => life.child.kill('SIGKILL'), START_DEADLINE_MS);
+    try {
+      const functions = await life.channel.call('start', this.spec.settings);
+      life.isReady = true;
+      const readyAtMs = Date.now();
+      void life.ended.then((cause) => {
+        if (Date.now() - readyAtMs > STABLE_MS) this.restartDelayMs = 0;
+        return this.restart(`The worker ended (${cause}).`);
+      });
+      this.wake();
+      this.spec.onReady();
+      return functions;
+    } catch (error) {
+      life.child.kill('SIGKILL');
+      await life.ended;
+      throw error;
+    } finally {
+      clearTimeout(deadline);
+    }
+  }
+
+  /** The channel to the worker, once it is up. */
+  async ready(): Promise<Channel<WorkerCalls>> {
+    const deadline = AbortSignal.timeout(START_DEADLINE_MS);
+    while (!this.stopping.signal.aborted && !deadline.aborted) {
+      if (this.life && this.isReady) return this.life.channel;
+      await new Promise<void>((resolve) => this.waiters.push(resolve));
+    }
+    throw new Error(
+      deadline.aborted ? 'The worker does not come back; see the logs.' : 'The host has stopped.',
+    );
+  }
+
+  hand(socket: Socket): void {
+    const { life } = this;
+    life?.unsent.add(socket);
+    life?.child.send(CONNECTION, socket, (error) => {
+      life.unsent.delete(socket);
+      if (error) socket.destroy();
+    });
+  }
+
+  /** Resolves when its successor is up. */
+  async kill(): Promise<void> {
+    await this.ready();
+    const { life } = this;
+    if (!life) return;
+    this.restartDelayMs = 0;
+    life.isReady = false;
+    life.child.kill('SIGKILL');
+    await life.ended;
+    await this.ready();
+  }
+
+  async stop(): Promise<void> {
+    const wasReady = this.isReady;
+    this.stopping.abort();
+    this.wake();
+    const { life } = this;
+    if (!life) return;
+    life.isReady = false;
+    const deadline = setTimeout(() => life.child.kill('SIGKILL'), STOP_DEADLINE_MS);
+    if (wasReady)
+      await life.channel.call('stop').catch((error: unknown) => this.log('error', messageOf(error)));
+    // Left to itself, the worker ends through process.exit(), which writes profiles and coverage.
+    if (life.child.connected) life.child.disconnect();
+    await life.ended;
+    clearTimeout(deadline);
+  }
+
+  private spawn(): Life {
+    const { cwd, env, host } = this.spec;
+    const child = fork(join(__dirname, 'worker.js'), { cwd, env, execArgv: ['--expose-gc'], silent: true });
+    if (child.stdout) createInterface(child.stdout).on('line', (line) => this.log('information', line));
+    if (child.stderr) createInterface(child.stderr).on('line', (line) => this.log('error', line));
+    const unsent = new Set<Socket>();
+    const ended = new Promise<string>((resolve) => {
+      child.on('error', (error) => resolve(error.message));
+      child.once('exit', (code, signal) => resolve(signal ?? `exit code ${String(code)}`));
+    }).finally(() => unsent.forEach((socket) => socket.destroy()));
+    this.life = { child, channel: new Channel(child, host), ended, unsent, isReady: false };
+    return this.life;
+  }
+
+  private async restart(reason: string): Promise<void> {
+    const { signal } = this.stopping;
+    if (signal.aborted) return;
+    this.log('warning', `${reason} Starting it again.`);
+    this.wake();
+    const delayMs = this.restartDelayMs;
+    this.restartDelayMs = Math.min(Math.max(100, delayMs * 2), MAX_RESTART_DELAY_MS);
+    if (!(await sleep(delayMs, true, { signal }).catch(() => false))) return;
+    this.start().catch((error: unknown) => this.restart(`The worker did not start: ${messageOf(error)}`));
+  }
+
+  private wake(): void {
+    for (const resolve of this.waiters.splice(0)) resolve();
+  }
+
+  private log(level: LogLevel, message: string): void {
+    this.spec.host.log({ atMs: Date.now(), level, message });
+  }
+}
