@@ -103,7 +103,7 @@ export class Hub extends EventEmitter<HubEvents> {
     await this.meter.admit('sendsPerSecond', batch.length);
     this.meter.spendQuota(bytes);
     for (const message of batch) {
-      const record = { ...message, atMs: this.clock.now() };
+      const record = Object.assign(message, { atMs: this.clock.now() });
       this.counts.telemetry++;
       pushBounded(this.telemetry, record, this.keepTelemetry);
       this.log.addTelemetry(record);
