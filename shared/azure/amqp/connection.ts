@@ -143,8 +143,8 @@ export class HubConnection implements SessionOwner {
 
   private closedByHub(reason: ConnectorError): void {
     if (this.state === 'gone') return;
-    if (this.state === 'opening' && blamesDevice(reason)) return this.lose(reason.message);
-    if (this.state === 'opening' || reason.code.startsWith('hub_')) return this.failAll(reason);
+    if (reason.code.startsWith('hub_')) return this.failAll(reason);
+    if (this.state === 'opening') return this.lose(reason.message);
     const someActing = [...this.devices].some((device) => device.busy);
     if (someActing || blamesDevice(reason)) this.owner.onClosedOverDevice();
     const idleSuspicion = !someActing && blamesDevice(reason) ? 'present' : 'none';

@@ -16,15 +16,18 @@ const ADVICE = {
 
 type Code = keyof typeof ADVICE;
 
-/** The hub's six-digit codes, or their names, say more than the condition or status that carries them. */
+/**
+ * The description says more than the condition or status that carries it. It may quote a device id, which has
+ * no spaces but may look like a code, so a code counts only after its label.
+ */
 const BY_DESCRIPTION: [RegExp, Code][] = [
-  [/\b403012\b|\bDeviceDisabled\b|\bis disabled\b/, 'device_disabled'],
-  [/\b404001\b|\bDeviceNotFound\b/, 'device_unknown'],
-  [/\b(400027|409002)\b/, 'link_stolen'],
-  [/\b(42900\d|503008)\b/, 'hub_throttled'],
-  [/\b403002\b|\bIotHubQuotaExceeded\b/, 'hub_quota'],
-  [/\b403010\b|\b[Bb]asic (tier|SKU)\b/, 'hub_tier'],
-  [/\b403005\b/, 'too_many_tokens'],
+  [/errorCode\W{1,5}(403012|DeviceDisabled)|device \S* ?is disabled/i, 'device_disabled'],
+  [/errorCode\W{1,5}(404001|DeviceNotFound)/i, 'device_unknown'],
+  [/errorCode\W{1,5}(400027|409002)/i, 'link_stolen'],
+  [/errorCode\W{1,5}(429\d{3}|503008|Throttl)/i, 'hub_throttled'],
+  [/errorCode\W{1,5}(403002|IotHubQuotaExceeded)/i, 'hub_quota'],
+  [/errorCode\W{1,5}403010|basic (tier|SKU)/i, 'hub_tier'],
+  [/errorCode\W{1,5}(403005|IotHubMaxCbsToken)|too many tokens/i, 'too_many_tokens'],
 ];
 
 const BY_CONDITION = new Map<unknown, Code>([

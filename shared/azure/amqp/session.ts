@@ -144,11 +144,8 @@ function attached<Link extends Sender | Receiver>(
   });
 }
 
+/** The links go with the session. Detaching each could cross the hub's own end. */
 function end(session: Session): void {
-  session.each_link(
-    (link: Sender | Receiver) => link.close(),
-    () => true,
-  );
   session.close();
   // rhea writes the end on the next tick, and would still answer frames that cross it. A frame on an ended
   // channel is a protocol error, which costs every device on the connection.
