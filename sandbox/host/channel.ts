@@ -1,4 +1,3 @@
-import type { EventEmitter } from 'node:events';
 import { stackOf } from './protocol';
 
 type Method = (...args: never[]) => unknown;
@@ -6,7 +5,9 @@ type Calls<T> = Record<keyof T, Method>;
 type Packet =
   { id?: number; method: string; args: never[] } | { id: number; result?: unknown; error?: string };
 
-interface Peer extends EventEmitter {
+interface Peer {
+  on(event: 'message', listener: (message: unknown) => void): unknown;
+  once(event: 'disconnect', listener: () => void): unknown;
   send?(message: Packet, done: (error: Error | null) => void): boolean;
 }
 
@@ -19,7 +20,8 @@ export class Channel<Remote extends Calls<Remote>> {
     private readonly peer: Peer,
     private readonly local: object,
   ) {
-    peer.on('message', (packet: Packet | string) => {
+    peer.on('message', (message) => {
+      const packet = message as Packet | string;
       if (typeof packet === 'string') return;
       if ('method' in packet) void this.answer(packet.method, packet.args, packet.id);
       else this.waiting.get(packet.id)?.(packet.result, packet.error);

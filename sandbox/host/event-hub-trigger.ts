@@ -103,11 +103,16 @@ export class EventHubTrigger {
             this.batches.set(partitionId, batch);
             return batch;
           },
-          processError: (error) => Promise.resolve(reject(error)),
+          processError: (error) => {
+            reject(error);
+            return Promise.resolve();
+          },
         },
         {
           startPosition: offset === undefined ? initial : { offset },
           maxBatchSize: this.isMany ? maxEventBatchSize : 1,
+          // The SDK notices a dropped connection only when this wait has ended.
+          maxWaitTimeInSeconds: 1,
           skipParsingBodyAsJson: true,
         },
       );

@@ -1,6 +1,5 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { createServer } from 'node:https';
-import type { Clock } from '../clock';
 import { listenOnLoopback, readBody, sendJson } from '../loopback-server';
 
 export const VAULT_RESOURCE = 'https://vault.azure.net';
@@ -19,7 +18,7 @@ export interface Entra {
 }
 
 /** A Microsoft Entra tenant with one application, which signs in with a client secret. */
-export async function startEntra(tls: { cert: string; key: string }, clock: Clock): Promise<Entra> {
+export async function startEntra(tls: { cert: string; key: string }): Promise<Entra> {
   const [tenantId, clientId] = [randomUUID(), randomUUID()];
   const clientSecret = randomBytes(24).toString('base64url');
   const tokens = new Map<string, { scopes: string[]; expiresAtMs: number }>();
@@ -42,7 +41,7 @@ export async function startEntra(tls: { cert: string; key: string }, clock: Cloc
     if (oldest && tokens.size >= MAX_TOKENS) tokens.delete(oldest);
     const token = randomBytes(32).toString('base64url');
     const scopes = form.get('scope')?.split(' ') ?? [];
-    tokens.set(token, { scopes, expiresAtMs: clock.now() + TOKEN_LIFE_SECONDS * 1000 });
+    tokens.set(token, { scopes, expiresAtMs: Date.now() + TOKEN_LIFE_SECONDS * 1000 });
     return [200, { token_type: 'Bearer', expires_in: TOKEN_LIFE_SECONDS, access_token: token }];
   }
 
@@ -74,7 +73,7 @@ export async function startEntra(tls: { cert: string; key: string }, clock: Cloc
   function opensVault(token: string): boolean {
     const issued = tokens.get(token);
     return (
-      !!issued && issued.expiresAtMs > clock.now() && issued.scopes.includes(`${VAULT_RESOURCE}/.default`)
+      !!issued && issued.expiresAtMs > Date.now() && issued.scopes.includes(`${VAULT_RESOURCE}/.default`)
     );
   }
   return { url, tenantId, clientId, clientSecret, opensVault, stop };

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { createServer } from 'node:https';
-import { realClock } from '../clock';
 import { leftUnanswered, listenOnLoopback, readBody, sendJson, type Outage } from '../loopback-server';
 import { startEntra, VAULT_RESOURCE } from './entra';
 
 const SECRET_NAME = /^[0-9a-z-]{1,127}$/i;
+const SECRET_ROUTE = /^\/secrets\/([^/?]+)\/?(\w*)\?.*api(?:-|%2D)version=/i;
 const MAX_VALUE_BYTES = 25 * 1024;
 const MAX_BODY_BYTES = 8 * MAX_VALUE_BYTES;
 
@@ -31,6 +31,13 @@ interface Version {
   attributes: { enabled: boolean; created: number; updated: number };
 }
 
+type Answer = [status: number, body: object];
+
+const refusal = (status: number, code: string, message: string): Answer => [
+  status,
+  { error: { code, message } },
+];
+
 function valueIn(body: Buffer | undefined): string | undefined {
   try {
     const { value } = JSON.parse(String(body)) as { value?: unknown };
@@ -46,8 +53,7 @@ export async function startKeyVault({
 }: {
   tls: { cert: string; key: string };
 }): Promise<SimulatedKeyVault> {
-  // The SDK times its tokens by the real clock, so the tenant must too.
-  const entra = await startEntra(tls, realClock);
+  const entra = await startEntra(tls);
   const secrets = new Map<string, Version[]>();
   const versionsOf = (name: string): Version[] => secrets.get(name.toLowerCase()) ?? [];
 
@@ -60,41 +66,39 @@ export async function startKeyVault({
     return version;
   }
 
-  async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const refuse = (status: number, code: string, message: string): void =>
-      sendJson(response, status, { error: { code, message } });
-    const { outage, forbidden } = vault.faults;
-    vault.requests++;
-    if (outage !== true && leftUnanswered(outage, request)) return;
-    if (outage) return refuse(503, 'ServiceUnavailable', 'The service is unavailable.');
-
+  async function answer(request: IncomingMessage, response: ServerResponse): Promise<Answer> {
+    if (vault.faults.outage) return refusal(503, 'ServiceUnavailable', 'The service is unavailable.');
     if (!entra.opensVault(/^Bearer (.+)$/.exec(request.headers.authorization ?? '')?.[1] ?? '')) {
       const challenge = `Bearer authorization="${entra.url}/${entra.tenantId}", resource="${VAULT_RESOURCE}"`;
       response.setHeader('WWW-Authenticate', challenge);
-      return refuse(401, 'Unauthorized', 'AKV10000: Request is missing a valid Bearer token.');
+      return refusal(401, 'Unauthorized', 'AKV10000: Request is missing a valid Bearer token.');
     }
-    if (forbidden) return refuse(403, 'Forbidden', 'Caller is not authorized to perform action on resource.');
+    if (vault.faults.forbidden) return refusal(403, 'Forbidden', 'Caller is not authorized.');
 
-    const [, name, versionId] =
-      /^\/secrets\/([^/?]+)\/?(\w*)\?.*api(?:-|%2D)version=/i.exec(request.url ?? '') ?? [];
+    const [, name, versionId] = SECRET_ROUTE.exec(request.url ?? '') ?? [];
     if (name === undefined || !SECRET_NAME.test(name)) {
-      return refuse(400, 'BadParameter', 'The request URI contains an invalid name, or no api-version.');
+      return refusal(400, 'BadParameter', 'The request URI contains an invalid name, or no api-version.');
     }
     if (request.method === 'PUT') {
       const value = valueIn(await readBody(request, MAX_BODY_BYTES));
-      if (value === undefined) return refuse(400, 'BadParameter', 'The value is missing, or over 25 KB.');
-      return sendJson(response, 200, set(name, value));
+      if (value === undefined) return refusal(400, 'BadParameter', 'The value is missing, or over 25 KB.');
+      return [200, set(name, value)];
     }
-    if (request.method !== 'GET')
-      return refuse(405, 'MethodNotAllowed', 'The sandbox gets and sets secrets.');
+    if (request.method !== 'GET') return refusal(405, 'MethodNotAllowed', 'Only GET and PUT are simulated.');
     const version = versionsOf(name).findLast(({ id }) => !versionId || id.endsWith(`/${versionId}`));
-    if (version) return sendJson(response, 200, version);
-    refuse(404, 'SecretNotFound', `A secret with (name/id) ${name} was not found in this key vault.`);
+    if (version) return [200, version];
+    return refusal(404, 'SecretNotFound', `A secret with (name/id) ${name} was not found in this key vault.`);
   }
 
   const server = await listenOnLoopback(
     createServer({ cert: tls.cert, key: tls.key, keepAliveTimeout: 120_000 }, (request, response) => {
-      serve(request, response).catch(() => response.destroy());
+      const { outage } = vault.faults;
+      vault.requests++;
+      if (outage !== true && leftUnanswered(outage, request)) return;
+      answer(request, response).then(
+        ([status, body]) => sendJson(response, status, body),
+        () => response.destroy(),
+      );
     }),
   );
   const url = `https://127.0.0.1:${server.port}`;

@@ -26,10 +26,12 @@ function encodeCayenne(data: Json): Buffer {
   );
 }
 
-function runScript(encoder: Encoder, data: Json, fPort: number): { bytes: Buffer; fPort: number } {
-  let output: ReturnType<Encoder> | undefined;
+type Script = (input: Parameters<Encoder>[0]) => ReturnType<Encoder> | undefined;
+
+function runScript(encoder: Script, data: Json, fPort: number): { bytes: Buffer; fPort: number } {
+  let output;
   try {
-    output = encoder({ data, fPort }) as typeof output;
+    output = encoder({ data, fPort });
   } catch (error) {
     throw new TtsError('script', { message: messageOf(error) });
   }

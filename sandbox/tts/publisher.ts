@@ -37,7 +37,7 @@ export class Publisher {
     const event = { application: device.application.id, device: device.id, type, message, downlink };
     for (const delayMs of this.stack.faults.events?.(event) ?? [0]) {
       if (delayMs <= 0) void this.send(device, type, message);
-      else this.track(this.wait(delayMs).then((due) => due && this.send(device, type, message)));
+      else this.track(this.wait(delayMs).then<unknown>((due) => due && this.send(device, type, message)));
     }
   }
 
