@@ -98,8 +98,11 @@ export class Runtime {
 
   async stop(drainMs: number): Promise<void> {
     this.stopping.abort();
-    await Promise.race([Promise.allSettled(this.running), sleep(drainMs)]);
+    const drain = (): Promise<unknown> => Promise.race([Promise.allSettled(this.running), sleep(drainMs)]);
+    await drain();
     await this.app.runHooks('appTerminate', { hookData: {} });
+    // A long invocation ends because a hook told it to, and may have a lease to give back.
+    await drain();
   }
 
   private async run(
