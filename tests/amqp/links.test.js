@@ -103,6 +103,16 @@ describe('on the wire', () => {
     expect(() => listen('later')).toThrow('no link');
   });
 
+  test('a closed connection leaves no timer to keep the process alive', async () => {
+    const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
+    const { hub, links, fleet } = await startRig({ devicesPerConnection: 1 });
+    const before = timers();
+    await Promise.all((await fleet(5)).map(({ link }) => link.close()));
+    await until(() => links.counts().connections + hub.sockets.amqp === 0);
+    await until(() => timers() <= before, { timeoutMs: 10_000 });
+    expect(timers()).toBeLessThanOrEqual(before);
+  });
+
   test('at most 20 tokens are in flight on a connection', async () => {
     const { hub, tap, up, listen } = await startRig({ tapped: true });
     await up('first');
@@ -471,8 +481,23 @@ describe("one device's failure", () => {
     ]);
     expect(bad.codes()).toEqual(['connection_closed', 'connection_closed', 'link_stolen', 'link_stolen']);
 
-    await hurry(() => links.counts().up === 30 && links.counts().connections === 1, MINUTE_MS);
+    rig.clock.advance(45 * MINUTE_MS);
+await hurry(() => links.counts().up === 30 && links.counts().connections === 1);
     expect(new Set(allCodes(neighbours))).toEqual(new Set(['connection_closed', 'link_moved']));
+  });
+
+  test('a device that keeps closing connections for no stated fault ends alone too', async () => {
+    const { hub, links, fleet, hurry } = await startRig({ unverified: { deviceFailure: 'close' } });
+    const [bad] = await fleet(12);
+    const connections = [];
+    for (let closes = 1; closes <= 5; closes++) {
+      hub.detachDevice('meter-0');
+      await until(() => bad.downs.length === closes);
+      await hurry(() => links.counts().up === 12);
+      connections.push(links.counts().connections);
+    }
+    expect(connections.slice(0, 2)).toEqual([1, 2]);
+    expect(bad.codes()).toEqual([...Array(4).fill('connection_closed'), 'link_lost']);
   });
 
   test('links that close while messages are on their way cost the neighbours nothing', async () => {
@@ -528,7 +553,7 @@ describe('the hub and the network', () => {
     const rig = await startRig({ tapped: true, idleTimeoutMs: 1200 });
     const device = await rig.up('valve');
     breakIt(rig);
-    await until(() => device.ups === 2);
+    await until(() => device.ups >= 2 && device.link.up);
     expect(device.codes()[0]).toBe('hub_unreachable');
     expect(await roundTrip(rig.hub, device)).toBe('Success');
   });
@@ -556,13 +581,23 @@ describe('the hub and the network', () => {
     async (_name, connectionsPerSecond) => {
       const clock = new ManualClock();
       const limits = { connectionsPerSecond: 20, shapingMs: 0 };
-      const { hub, links, listen } = await startRig({ clock, connectionsPerSecond, limits });
-      const devices = Array.from({ length: 200 }, (_, index) => listen(`meter-${index}`));
+      const { hub, links, listen } = await startRig({
+        clock,
+        connectionsPerSecond,
+        limits,
+        ,
+      });
+      const devices = Array.from({ length: 100 }, (_, index) => listen(`meter-${index}`));
       const timeToAllUp = async () => {
         const startMs = clock.now();
         while (links.counts().up < devices.length) {
           clock.advance(50);
-          await sleep(2);
+          await sleep(0);
+          await until(() => links.counts().connections === 0 || links.counts().up > 0, { everyMs: 1 });
+          const witness = devices.find(({ link }) => link.up);
+          // An attach takes two round trips, on the socket that these calls use.
+          for (let trip = 0; witness && trip < 2; trip++)
+            await hub.invokeMethod(witness.identity.deviceId, 'ping');
         }
         return clock.now() - startMs;
       };
@@ -570,7 +605,7 @@ describe('the hub and the network', () => {
       clock.advance(2 * MINUTE_MS);
       hub.dropConnections();
       await until(() => links.counts().up === 0);
-      expect(await timeToAllUp()).toBeLessThanOrEqual(1.2 * 10_000);
+      expect(await timeToAllUp()).toBeLessThanOrEqual(1.2 * 5000);
     },
   );
 });

@@ -4,7 +4,14 @@ import rhea, { type Connection, type ConnectionOptions, type EventContext } from
 import { type ConnectorError, hasCode, messageOf, toConnectorError } from '../../errors';
 import type { HubIdentity } from '../identity';
 import { Cbs } from './cbs';
-import { blamesDevice, fromCondition, linkDown, SharedConnectionClosed, unreachable } from './failures';
+import {
+  blamesDevice,
+  blamesHub,
+  fromCondition,
+  linkDown,
+  SharedConnectionClosed,
+  unreachable,
+} from './failures';
 import { AmqpSession, type SessionOwner } from './session';
 import type { LinkSettings } from './settings';
 
@@ -102,7 +109,8 @@ export class HubConnection implements SessionOwner {
     if (this.state === 'gone') return;
     this.state = 'gone';
     clearTimeout(this.watchdog);
-    // With an error, because that is what makes rhea stop its heartbeat timers.
+    // The error makes rhea stop its heartbeat timers, and any later write would start them again.
+    Object.assign(this.amqp, { socket_ready: false });
     this.socket?.destroy(new Error('dropped'));
     this.owner.onGone(this);
     for (const device of this.devices) device.fail(errorFor(device));
@@ -143,11 +151,11 @@ export class HubConnection implements SessionOwner {
 
   private closedByHub(reason: ConnectorError): void {
     if (this.state === 'gone') return;
-    if (reason.code.startsWith('hub_')) return this.failAll(reason);
+    if (blamesHub(reason)) return this.failAll(reason);
     if (this.state === 'opening') return this.lose(reason.message);
     const someActing = [...this.devices].some((device) => device.busy);
     if (someActing || blamesDevice(reason)) this.owner.onClosedOverDevice();
-    const idleSuspicion = !someActing && blamesDevice(reason) ? 'present' : 'none';
+    const idleSuspicion = someActing ? 'none' : 'present';
     this.drop((device) =>
       this.everAdmitted === 1
         ? reason

@@ -139,7 +139,7 @@ export class KeptLink implements DeviceLink {
       const identity = await this.identity();
       if (this.attachment !== attachment) return;
       const move = this.reasonToMove(transport.identity, identity);
-      this.recovery.strikes = 0;
+      this.recovery.forgive();
       if (move) return this.recover(new ConnectorError('link_moved', move, { retryable: true }));
       await transport.putToken(identity);
       this.planRenewal(attachment);

@@ -88,13 +88,17 @@ export function blamesDevice(error: unknown): boolean {
   return hasCode(error, 'device_unknown', 'device_disabled', 'token_refused', 'link_stolen');
 }
 
+export function blamesHub(error: unknown): boolean {
+  return hasCode(error, 'hub_throttled', 'hub_quota', 'hub_tier', 'hub_suspended');
+}
+
 /**
  * The hub closed a connection that several devices had used. Its reason may fit only one of them, so it is
  * never given as this device's code: a neighbour must not be taken for unknown or disabled.
  */
 export class SharedConnectionClosed extends ConnectorError {
   constructor(
-    reason: ConnectorError,
+    readonly reason: ConnectorError,
     /** `acting`: it was waiting for the hub at that moment. `present`: none was, so any may be the cause. */
     readonly suspicion: 'acting' | 'present' | 'none',
   ) {

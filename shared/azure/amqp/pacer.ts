@@ -9,8 +9,7 @@ const CATCH_UP_MS = 50;
 const SLOW_DOWN_FACTOR = 0.75;
 /** Refusals that come together tell of one excess. */
 const SLOW_DOWN_GAP_MS = 250;
-/** Gained with each turn, which makes 5% a second at any rate. */
-const RECOVERY_PER_SECOND = 0.05;
+const GROWTH_PER_SECOND = 1.05;
 const MIN_PER_SECOND = 1;
 
 interface Waiter {
@@ -23,7 +22,7 @@ interface Waiter {
 export class Pacer {
   private readonly waiters = new Set<Waiter>();
   private readonly maxPerSecond: number;
-  private perSecond: number;
+  private slowedPerSecond = MIN_PER_SECOND;
   private nextAtMs = 0;
   private slowedAtMs = -Infinity;
   private cancelTimer: (() => void) | undefined;
@@ -32,7 +31,7 @@ export class Pacer {
     private readonly clock: Clock,
     limitPerSecond: number,
   ) {
-    this.perSecond = this.maxPerSecond = limitPerSecond * SHARE_OF_LIMIT;
+    this.maxPerSecond = limitPerSecond * SHARE_OF_LIMIT;
   }
 
   /** A waiter that is no longer `wanted` is rejected, and uses no turn. */
@@ -48,8 +47,8 @@ export class Pacer {
   slowDown(): void {
     const nowMs = this.clock.now();
     if (nowMs - this.slowedAtMs < SLOW_DOWN_GAP_MS) return;
+    this.slowedPerSecond = Math.max(MIN_PER_SECOND, this.perSecond(nowMs) * SLOW_DOWN_FACTOR);
     this.slowedAtMs = nowMs;
-    this.perSecond = Math.min(this.perSecond, Math.max(MIN_PER_SECOND, this.perSecond * SLOW_DOWN_FACTOR));
   }
 
   /** Turns away all who wait, and gives no turn before `untilMs`. */
@@ -59,6 +58,11 @@ export class Pacer {
     this.nextAtMs = Math.max(this.nextAtMs, untilMs);
     for (const waiter of this.waiters) waiter.reject(error);
     this.waiters.clear();
+  }
+
+  private perSecond(nowMs: number): number {
+    const growth = GROWTH_PER_SECOND ** ((nowMs - this.slowedAtMs) / SECOND_MS);
+    return Math.min(this.maxPerSecond, this.slowedPerSecond * growth);
   }
 
   private release(): void {
@@ -72,8 +76,7 @@ export class Pacer {
       }
       this.waiters.delete(waiter);
       if (waiter.wanted()) {
-        this.nextAtMs += SECOND_MS / this.perSecond;
-        this.perSecond = Math.min(this.maxPerSecond, this.perSecond + RECOVERY_PER_SECOND);
+        this.nextAtMs += SECOND_MS / this.perSecond(nowMs);
         waiter.resolve();
       } else {
         waiter.reject(linkDown());

@@ -34,16 +34,25 @@ const BACKOFFS = new Map([
 export class Recovery {
   /** The hub may refuse it again, and close the connection over it. */
   suspect = false;
-  /** See `HubPool.connectionFor`. */
-  strikes = 0;
+  private closes = 0;
   /** Counted for each kind, so that a long outage does not lengthen the pause after something else. */
   private failures: Map<Backoff, number> | undefined;
 
+  /** See `HubPool.connectionFor`. */
+  get strikes(): number {
+    return Math.floor(this.closes);
+  }
+
+  forgive(): void {
+    this.closes = 0;
+  }
+
   /** Notes a failure of a link that had been up for `upMs`, and gives the pause before the next attach. */
   pauseAfter(error: ConnectorError, upMs: number, random: Random): number {
-    const suspicion = error instanceof SharedConnectionClosed ? error.suspicion : 'none';
-    if (suspicion === 'acting' || blamesDevice(error)) this.suspect = true;
-    if (suspicion === 'present') this.strikes += 1;
+    const shared = error instanceof SharedConnectionClosed ? error : undefined;
+    if (shared?.suspicion === 'acting' || blamesDevice(error)) this.suspect = true;
+    // A close that blames no device is most often the hub's own upgrade, so it takes two for a strike.
+    if (shared?.suspicion === 'present') this.closes += blamesDevice(shared.reason) ? 1 : 0.5;
 
     this.failures ??= new Map();
     for (const kind of this.failures.keys()) if (upMs >= kind.stableMs) this.failures.delete(kind);
