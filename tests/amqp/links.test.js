@@ -482,7 +482,7 @@ describe("one device's failure", () => {
     expect(bad.codes()).toEqual(['connection_closed', 'connection_closed', 'link_stolen', 'link_stolen']);
 
     rig.clock.advance(45 * MINUTE_MS);
-await hurry(() => links.counts().up === 30 && links.counts().connections === 1);
+    await hurry(() => links.counts().up === 30 && links.counts().connections === 1);
     expect(new Set(allCodes(neighbours))).toEqual(new Set(['connection_closed', 'link_moved']));
   });
 
@@ -585,7 +585,6 @@ describe('the hub and the network', () => {
         clock,
         connectionsPerSecond,
         limits,
-        ,
       });
       const devices = Array.from({ length: 100 }, (_, index) => listen(`meter-${index}`));
       const timeToAllUp = async () => {

@@ -88,16 +88,13 @@ export class HubConnection implements SessionOwner {
   }
 
   onClosed(session: AmqpSession, error: ConnectorError): void {
-    if (session === this.cbsSession) return this.closedByHub(error);
-    this.devices.delete(session);
-    this.ending.add(session);
-    if (this.devices.size > 0 || this.state === 'gone') return;
-    if (this.state === 'opening') return this.drop();
-    this.state = 'closing';
-    this.takesDevices = false;
-    this.amqp.close();
-    clearTimeout(this.watchdog);
-    this.watchdog = setTimeout(() => this.drop(), CLOSE_TIMEOUT_MS);
+    if (session === this.cbsSession) {
+      this.closedByHub(error);
+    } else {
+      this.devices.delete(session);
+      this.ending.add(session);
+      if (this.devices.size === 0) this.closeEmpty();
+    }
   }
 
   onEnded(session: AmqpSession): void {
@@ -149,10 +146,25 @@ export class HubConnection implements SessionOwner {
     this.drop(() => error);
   }
 
+  private closeEmpty(): void {
+    if (this.state !== 'open') {
+      this.drop();
+      return;
+    }
+    this.state = 'closing';
+    this.takesDevices = false;
+    this.amqp.close();
+    clearTimeout(this.watchdog);
+    this.watchdog = setTimeout(() => this.drop(), CLOSE_TIMEOUT_MS);
+  }
+
   private closedByHub(reason: ConnectorError): void {
-    if (this.state === 'gone') return;
-    if (blamesHub(reason)) return this.failAll(reason);
-    if (this.state === 'opening') return this.lose(reason.message);
+    if (blamesHub(reason)) this.failAll(reason);
+    else if (this.state === 'opening') this.lose(reason.message);
+    else if (this.state !== 'gone') this.failSuspects(reason);
+  }
+
+  private failSuspects(reason: ConnectorError): void {
     const someActing = [...this.devices].some((device) => device.busy);
     if (someActing || blamesDevice(reason)) this.owner.onClosedOverDevice();
     const idleSuspicion = someActing ? 'none' : 'present';

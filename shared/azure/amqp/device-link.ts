@@ -73,6 +73,7 @@ export class KeptLink implements DeviceLink {
       await pool.pacer.turn(wanted);
       if (!wanted()) return;
       const attachment = await this.open(pool.connectionFor(this.recovery.strikes), identity);
+      this.assertWanted();
       this.recovery.suspect = false;
       this.upSinceMs = settings.clock.now();
       this.planRenewal(attachment);
@@ -140,7 +141,7 @@ export class KeptLink implements DeviceLink {
       if (this.attachment !== attachment) return;
       const move = this.reasonToMove(transport.identity, identity);
       this.recovery.forgive();
-      if (move) return this.recover(new ConnectorError('link_moved', move, { retryable: true }));
+      if (move) throw new ConnectorError('link_moved', move, { retryable: true });
       await transport.putToken(identity);
       this.planRenewal(attachment);
     } catch (thrown) {
@@ -148,9 +149,9 @@ export class KeptLink implements DeviceLink {
       const error = toConnectorError(thrown);
       const retryMs = Math.max(RENEWAL_RETRY_MS, error.retryAfterMs ?? 0);
       const leftMs = transport.tokenExpiresAtMs - this.owner.settings.clock.now();
+      const passing = error.retryable && !blamesDevice(error) && error.code !== 'link_moved';
       // The old token is still good, so a passing failure need not cost the link.
-      if (error.retryable && !blamesDevice(error) && leftMs > 2 * retryMs)
-        this.planRenewal(attachment, retryMs);
+      if (passing && leftMs > 2 * retryMs) this.planRenewal(attachment, retryMs);
       else this.recover(error);
     }
   }
