@@ -26,11 +26,20 @@ export function deriveDeviceKey(groupKey: string, registrationId: string): strin
   return sign(groupKey, registrationId);
 }
 
+export function sharedAccessSignature(
+  audience: string,
+  { key, keyName }: { key: string; keyName?: string },
+  expiresAtMs: number,
+): string {
+  const resource = encodeURIComponent(audience);
+  const expiry = Math.ceil(expiresAtMs / 1000);
+  const signature = encodeURIComponent(sign(key, `${resource}\n${expiry}`));
+  const policy = keyName === undefined ? '' : `&skn=${encodeURIComponent(keyName)}`;
+  return `SharedAccessSignature sr=${resource}&sig=${signature}&se=${expiry}${policy}`;
+}
+
 /** A token for one device. Its audience never holds the port. */
 export function deviceToken(identity: HubIdentity, expiresAtMs: number): string {
-  const resource = encodeURIComponent(`${splitHost(identity.hub).hostname}/devices/${identity.deviceId}`);
-  const expiry = Math.ceil(expiresAtMs / 1000);
-  const signature = encodeURIComponent(sign(identity.key, `${resource}\n${expiry}`));
-  const policy = identity.keyName === undefined ? '' : `&skn=${encodeURIComponent(identity.keyName)}`;
-  return `SharedAccessSignature sr=${resource}&sig=${signature}&se=${expiry}${policy}`;
+  const audience = `${splitHost(identity.hub).hostname}/devices/${identity.deviceId}`;
+  return sharedAccessSignature(audience, identity, expiresAtMs);
 }

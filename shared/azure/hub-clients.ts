@@ -1,0 +1,120 @@
+import {
+  type AuthenticationProvider,
+  AuthenticationType,
+  NoRetry,
+  type TransportConfig,
+} from 'azure-iot-common';
+import { Client, getUserAgentString, Message } from 'azure-iot-device';
+import { Http } from 'azure-iot-device-http/dist/http';
+import { LRUCache } from 'lru-cache';
+import type { Tuning } from '../config/settings';
+import { ConnectorError } from '../errors';
+import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS, withDeadline } from '../time';
+import type { Telemetry } from '../uplink/telemetry';
+import { type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
+import { hubFailure } from './hub-errors';
+import { deviceToken, type HubIdentity, splitHost } from './identity';
+
+const MAX_TELEMETRY_BYTES = 256 * 1024;
+const RENEW_BEFORE_MS = 15 * MINUTE_MS;
+const NO_RETRY = new NoRetry();
+
+/** Signs on demand. The SDK's own provider keeps a timer for each device. */
+class Tokens implements AuthenticationProvider {
+  readonly type = AuthenticationType.Token;
+  private credentials?: TransportConfig;
+  private expiresAtMs = 0;
+
+  constructor(
+    readonly identity: HubIdentity,
+    private readonly clock: Clock,
+  ) {}
+
+  getDeviceCredentials(callback: (error?: Error, credentials?: TransportConfig) => void): void;
+  getDeviceCredentials(): Promise<TransportConfig>;
+  getDeviceCredentials(callback?: (error?: Error, credentials?: TransportConfig) => void): unknown {
+    const nowMs = this.clock.now();
+    if (!this.credentials || nowMs > this.expiresAtMs - RENEW_BEFORE_MS) {
+      const { hub, deviceId } = this.identity;
+      this.expiresAtMs = nowMs + HOUR_MS;
+      const sharedAccessSignature = deviceToken(this.identity, this.expiresAtMs);
+      this.credentials = { host: splitHost(hub).hostname, deviceId, sharedAccessSignature };
+    }
+    return callback ? callback(undefined, this.credentials) : Promise.resolve(this.credentials);
+  }
+}
+
+/** A property travels as a header, which takes printable ASCII only. */
+function headerSafe(value: string): string {
+  return value.replace(/[^ -~]+/g, (run) =>
+    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  );
+}
+
+function messageOf({ messageId, properties, body }: Telemetry): Message {
+  const bytes = Buffer.from(JSON.stringify(body));
+  if (bytes.length > MAX_TELEMETRY_BYTES) {
+    throw new ConnectorError(
+      'message_too_large',
+      `the telemetry has ${bytes.length} bytes; a hub takes 256 KB`,
+    );
+  }
+  const message = new Message(bytes);
+  message.messageId = messageId;
+  message.contentType = 'application/json';
+  message.contentEncoding = 'utf-8';
+  for (const [name, value] of Object.entries(properties)) message.properties.add(name, headerSafe(value));
+  return message;
+}
+
+/** A device client for each warm device. They hold no socket or timer, so dropping one needs no closing. */
+export class HubClients {
+  private readonly clients: LRUCache<string, { client: Client; tokens: Tokens }>;
+  /** The SDK starts a process to learn the platform, once for each client that asks before the first answer. */
+  private readonly userAgent: Promise<unknown> = getUserAgentString();
+
+  constructor(
+    private readonly pool: HttpsPool,
+    private readonly clock: Clock,
+    tuning: Pick<Tuning, 'cachedDevices' | 'cacheIdleSeconds'>,
+  ) {
+    this.clients = new LRUCache({
+      max: tuning.cachedDevices,
+      ttl: tuning.cacheIdleSeconds * SECOND_MS,
+      ttlResolution: 0,
+      updateAgeOnGet: true,
+      perf: clock,
+    });
+  }
+
+  async send(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
+    const message = messageOf(telemetry);
+    await this.userAgent;
+    const sending = new Promise<void>((resolve, reject) => {
+      this.clientOf(identity).sendEvent(message, (error) => (error ? reject(error) : resolve()));
+    });
+    try {
+      await withDeadline(sending, REQUEST_TIMEOUT_MS, 'the hub');
+    } catch (error) {
+      throw hubFailure(identity, error);
+    }
+  }
+
+  dropIdle(): void {
+    this.clients.purgeStale();
+  }
+
+  private clientOf(identity: HubIdentity): Client {
+    const name = `${identity.hub}/${identity.deviceId}`;
+    const warm = this.clients.get(name);
+    if (warm?.tokens.identity.key === identity.key) return warm.client;
+    const tokens = new Tokens(identity, this.clock);
+    const transport = new Http(tokens);
+    const http = { agent: this.pool.agentFor(identity.hub), receivePolicy: { manualPolling: true } };
+    transport.setOptions({ http }, () => undefined);
+    const client = new Client(transport);
+    client.setRetryPolicy(NO_RETRY);
+    this.clients.set(name, { client, tokens });
+    return client;
+  }
+}

@@ -1,0 +1,24 @@
+import type { TtsSettings } from './settings';
+
+const COMMUNITY = /^[a-z0-9]+\.cloud\.thethings\.network$/;
+const CLOUD = /^([a-z0-9-]+)\.[a-z0-9]+\.cloud\.thethings\.industries$/;
+
+/** People paste the Console's address or the API's; both mean the cluster. */
+function baseOf(url: string): string {
+  return url.replace(/\/(console|api\/v3)(\/.*)?$/, '').replace(/\/+$/, '');
+}
+
+/** The hosted services keep the registry on eu1 alone, whatever the cluster. */
+export function withDerivedHosts(given: Partial<TtsSettings> & { url: string }): TtsSettings {
+  const url = baseOf(given.url);
+  const { hostname } = new URL(url);
+  const cloudTenant = CLOUD.exec(hostname)?.[1];
+  const hosted = COMMUNITY.test(hostname)
+    ? { tenant: 'ttn', registryUrl: 'https://eu1.cloud.thethings.network' }
+    : cloudTenant && {
+        tenant: cloudTenant,
+        registryUrl: `https://${cloudTenant}.eu1.cloud.thethings.industries`,
+      };
+  const tts = { registryUrl: url, mqttUrl: `mqtts://${hostname}:8883`, ...hosted, ...given, url };
+  return { ...tts, registryUrl: baseOf(tts.registryUrl) };
+}

@@ -1,0 +1,27 @@
+// Everything that the connector keeps in Azure Storage. Each is also created on first use.
+
+export const TABLES = {
+  devices: 'ttnazuredevices',
+  identities: 'ttnazureidentities',
+  changes: 'ttnazurechanges',
+  commands: 'ttnazurecommands',
+  locks: 'ttnazurelocks',
+  deadLetters: 'ttnazuredeadletters',
+  state: 'ttnazurestate',
+  activity: 'ttnazureactivity',
+} as const;
+
+export const QUEUES = {
+  retry: 'ttn-azure-retry',
+  poison: 'ttn-azure-retry-poison',
+} as const;
+
+export const CONTAINERS = {
+  messages: 'ttn-azure-messages',
+  leases: 'ttn-azure-leases',
+} as const;
+
+export const listenerQueue = (listener: number): string => `ttn-azure-listen-${listener}`;
+
+/** The app setting, or the prefix of the settings, that names the storage account. */
+export const STORAGE_CONNECTION = 'AzureWebJobsStorage';
