@@ -1,0 +1,17 @@
+import { app } from '@azure/functions';
+import { loadConfig } from '../shared/config/load';
+import { Connector } from '../shared/connector';
+
+/** Read as the app loads, because it decides which functions are registered. */
+export const config = loadConfig(process.env);
+
+/** One for each worker process. Functions may run on instances of their own, so it holds only caches. */
+export const connector = new Connector({ config, env: process.env });
+
+app.hook.appStart(() => {
+  for (const { path, message } of config.problems.slice(0, 100)) {
+    connector.logs.ambient.error('config_invalid', { path, message });
+  }
+});
+
+app.hook.appTerminate(() => connector.stop());

@@ -1,0 +1,9 @@
+import { app } from '@azure/functions';
+import { QUEUES, STORAGE_CONNECTION } from '../shared/store/names';
+import { connector } from './instance';
+
+app.storageQueue('retry', {
+  queueName: QUEUES.retry,
+  connection: STORAGE_CONNECTION,
+  handler: (job, context) => connector.logs.during(context, (log) => connector.retrier.run(job, log)),
+});

@@ -1,0 +1,85 @@
+import type { Settlement } from '../azure/cloud-message';
+import { SECOND_MS } from '../time';
+import type { Command } from './command';
+
+// What a row asks to be done. It follows from the row alone, so whoever reads it next can carry on after a crash.
+
+/** How long a report that someone has begun is left to them. */
+const REPORTING_MS = 30 * SECOND_MS;
+
+export type QueueDuty = 'push' | 'check' | 'remove';
+
+/** The hub's message is still ours to settle, and the hub will soon give it up. */
+export function holdHasEnded({ hold }: Command, nowMs: number): boolean {
+  return hold !== undefined && !hold.settled && nowMs >= hold.endsAtMs;
+}
+
+export function settlementOf(command: Command, nowMs: number): Settlement | undefined {
+  const { hold, state, settleOn } = command;
+  if (!hold || hold.settled || nowMs >= hold.expiresAtMs) return undefined;
+  if (command.endedAtMs !== undefined) {
+    return state === 'failed' || state === 'expired' || state === 'withdrawn' ? 'reject' : 'complete';
+  }
+  if (command.withdrawal) return undefined;
+  const reached = (state === 'queued' && settleOn === 'queued') || (state === 'sent' && settleOn !== 'ack');
+  if (reached && command.unverifiedUntilMs === undefined) return 'complete';
+  return holdHasEnded(command, nowMs) && hold.whenEnds === 'handOver' ? 'complete' : undefined;
+}
+
+/** The next thing to do in the network's queue, and when. */
+export function queueDutyOf(command: Command): { duty: QueueDuty; atMs: number } | undefined {
+  const { state, push, withdrawal } = command;
+  if (command.endedAtMs === undefined && state === 'received')
+    return { duty: 'push', atMs: command.notBeforeMs ?? 0 };
+  if (command.endedAtMs === undefined && state === 'pushing' && push) {
+    const { absentSinceMs, graceMs, busyUntilMs } = push;
+    return { duty: 'check', atMs: absentSinceMs === undefined ? busyUntilMs : absentSinceMs + graceMs };
+  }
+  return withdrawal?.dueAtMs === undefined ? undefined : { duty: 'remove', atMs: withdrawal.dueAtMs };
+}
+
+/** Of one device's commands, the one to act on now. Nothing is pushed past one that has not reached the network. */
+export function nextQueueDuty(
+  commands: Command[],
+  nowMs: number,
+): { duty: QueueDuty; command: Command } | undefined {
+  const duties = commands
+    .toSorted((a, b) => a.enqueuedAtMs - b.enqueuedAtMs || (a.sequenceNumber ?? 0) - (b.sequenceNumber ?? 0))
+    .flatMap((command) => {
+      const duty = queueDutyOf(command);
+      return duty ? [{ ...duty, command }] : [];
+    });
+  const removal = duties.find(({ duty, atMs }) => duty === 'remove' && atMs <= nowMs);
+  // One that is being checked goes first even if an older command has turned up behind it.
+  const head = duties.find(({ duty }) => duty === 'check') ?? duties.find(({ duty }) => duty === 'push');
+  return removal ?? (head && head.atMs <= nowMs ? head : undefined);
+}
+
+/** The commands that this one has removed from the queue, once it is known to have arrived there. */
+export function replacedBy({ push, timeline }: Command): string[] {
+  return push?.replaces && timeline.some(({ what }) => what === 'queued') ? push.replaces : [];
+}
+
+export function reportDueAtMs({ endedAtMs, reported, reportingAtMs }: Command): number | undefined {
+  if (endedAtMs === undefined || reported) return undefined;
+  return reportingAtMs === undefined ? 0 : reportingAtMs + REPORTING_MS;
+}
+
+/** When the row next needs looking at. `undefined` means that nothing is left to do. */
+export function dueAtMsOf(command: Command, nowMs: number): number | undefined {
+  const { hold } = command;
+  const times = [
+    queueDutyOf(command)?.atMs,
+    reportDueAtMs(command),
+    replacedBy(command).length > 0 ? nowMs : undefined,
+  ];
+  if (command.endedAtMs === undefined) {
+    const expiring = command.withdrawal?.as === 'expired';
+    times.push(expiring ? undefined : command.expiresAtMs, command.unverifiedUntilMs);
+    if (command.state === 'received') times.push(command.pushByMs);
+    if (hold && !hold.settled && nowMs < hold.endsAtMs) times.push(hold.endsAtMs);
+  }
+  if (settlementOf(command, nowMs)) times.push(nowMs);
+  const due = times.filter((timeMs) => timeMs !== undefined);
+  return due.length > 0 ? Math.min(...due) : undefined;
+}

@@ -1,0 +1,257 @@
+import { LOCK_MS, type Settlement } from '../azure/cloud-message';
+import type { Reason } from '../errors';
+import { MINUTE_MS } from '../time';
+import type { BadEnd, Command, Delivery, Push, State } from './command';
+import { needsFormatter } from './downlink';
+import { holdHasEnded, settlementOf } from './duties';
+import type { PushResult } from './network';
+
+const MAX_TIMELINE = 40;
+const LOOK_AGAIN_MS = 5 * MINUTE_MS;
+
+export type Event =
+  /** Only time has passed. */
+  | { type: 'tick' }
+  | { type: 'redelivered'; delivery: Delivery }
+  | { type: 'settled' | 'lockLost'; lockToken: string; settlement: Settlement }
+  | { type: 'pushing'; push: Push }
+  | { type: 'pushed'; count: number; result: PushResult; verified: boolean }
+  /** `certain`: the push did not arrive. Otherwise it may have. */
+  | { type: 'pushFailed'; count: number; certain: boolean; reason: Reason; notBeforeMs: number }
+  /** The queue was read, or could not be, and it was not seen there. */
+  | { type: 'absent'; count: number; blind: boolean }
+  | { type: 'queued' | 'sent'; empty: boolean }
+  | { type: 'ack' }
+  | { type: 'nack'; attempt?: number }
+  | { type: 'failed'; reason: Reason }
+  /** Only if it has not been pushed. */
+  | { type: 'cancel'; reason: Reason }
+  | { type: 'withdraw'; as: BadEnd; reason: Reason }
+  | { type: 'removed' | 'notInQueue' }
+  | { type: 'replaced'; by: string }
+  | { type: 'replacedMarked' | 'reporting' | 'reported' };
+
+const EMPTY_FRAME: Reason = {
+  code: 'empty_frame',
+  message:
+    'TTS made an empty frame of the payload: the device has no downlink formatter, ' +
+    'or the formatter found nothing to encode (Cayenne LPP needs numbers named value_N)',
+};
+
+function noted(command: Command, atMs: number, what: string, detail?: string): Command {
+  const repeats = command.timeline.some((entry) => entry.what === what && entry.detail === detail);
+  if (repeats) return command;
+  // The first entries and the newest are the ones that tell the story.
+  const kept = command.timeline.length < MAX_TIMELINE ? command.timeline : command.timeline.slice(0, -1);
+  return { ...command, timeline: [...kept, { atMs, what, detail }] };
+}
+
+/** A final state stays final. */
+function ended(command: Command, nowMs: number, state: State, reason?: Reason): Command {
+  if (command.endedAtMs !== undefined) return command;
+  const withdrawal = command.withdrawal && { ...command.withdrawal, dueAtMs: undefined };
+  const next = { ...command, state, reason, withdrawal, endedAtMs: nowMs, unverifiedUntilMs: undefined };
+  return noted(next, nowMs, state, reason?.message);
+}
+
+/** Any news from TTS proves that the push arrived. It never moves a command back. */
+function arrived(command: Command, nowMs: number): Command {
+  if (command.endedAtMs !== undefined || (command.state !== 'received' && command.state !== 'pushing'))
+    return command;
+  return noted({ ...command, state: 'queued', reason: undefined }, nowMs, 'queued');
+}
+
+function seen(command: Command, nowMs: number, type: 'queued' | 'sent', empty: boolean): Command {
+  if (command.endedAtMs !== undefined || !command.downlink) return command;
+  let next = arrived(command, nowMs);
+  if (empty && needsFormatter(command.downlink)) {
+    const withdrawal = { as: 'failed', reason: EMPTY_FRAME, dueAtMs: nowMs } as const;
+    return { ...ended(next, nowMs, 'failed', EMPTY_FRAME), withdrawal };
+  }
+  if (next.unverifiedUntilMs !== undefined) next = { ...next, unverifiedUntilMs: undefined };
+  if (type === 'queued') return next;
+  if (!command.downlink.confirmed) return ended(next, nowMs, 'sent');
+  return next.state === 'sent' ? next : noted({ ...next, state: 'sent' }, nowMs, 'sent');
+}
+
+/** TTS queues a nacked downlink again by itself, so a nack means wait. One that we want gone is back within reach. */
+function nacked(command: Command, nowMs: number, attempt: number | undefined): Command {
+  let next = seen(command, nowMs, 'sent', false);
+  if (next.endedAtMs === undefined)
+    next = noted(next, nowMs, 'nack', attempt ? `attempt ${attempt - 1}` : undefined);
+  const unwanted = next.withdrawal && next.state !== 'acked';
+  return unwanted && next.withdrawal ? { ...next, withdrawal: { ...next.withdrawal, dueAtMs: nowMs } } : next;
+}
+
+function pushed(command: Command, nowMs: number, push: Push, result: PushResult, verified: boolean): Command {
+  if (result === 'published') return { ...command, push: { ...push, published: true, busyUntilMs: nowMs } };
+  const queued = arrived(command, nowMs);
+  if (result === 'queued') return verified ? queued : { ...queued, unverifiedUntilMs: nowMs + push.graceMs };
+  const message =
+    "it was handed to the gateway's broker; the gateway does not report what becomes of a downlink";
+  return ended(queued, nowMs, 'queued', { code: 'handed_over', message });
+}
+
+/** It takes two looks, a grace apart, to call a push lost: its events may be on their way. */
+function absent(command: Command, nowMs: number, push: Push, blind: boolean): Command {
+  if (push.absentSinceMs === undefined) return { ...command, push: { ...push, absentSinceMs: nowMs } };
+  if (nowMs < push.absentSinceMs + push.graceMs) return command;
+  if (push.published) {
+    const message =
+      'TTS did not report it as queued. Over MQTT it drops a downlink silently when the device is unknown, ' +
+      'the formatter fails, or the API key lacks RIGHT_APPLICATION_TRAFFIC_DOWN_WRITE';
+    return ended(command, nowMs, 'failed', { code: 'dropped', message });
+  }
+  if (!blind) return noted({ ...command, state: 'received' }, nowMs, 'push lost');
+  const message =
+    'the answer to the push was lost and the queue cannot be read, so it may or may not be sent';
+  return ended(command, nowMs, 'failed', { code: 'push_unknown', message });
+}
+
+function withdrawn(command: Command, nowMs: number, as: BadEnd, reason: Reason): Command {
+  // Expiry overrules a withdrawal that has not worked; nothing else does.
+  const asked = command.withdrawal && (as !== 'expired' || command.withdrawal.as === 'expired');
+  if (command.endedAtMs !== undefined || asked) return command;
+  return noted(
+    { ...command, withdrawal: { as, reason, dueAtMs: nowMs } },
+    nowMs,
+    'withdrawing',
+    reason.message,
+  );
+}
+
+function leftQueue(command: Command, nowMs: number, found: boolean): Command {
+  const { withdrawal } = command;
+  if (withdrawal?.dueAtMs === undefined) return command;
+  const { as, reason } = withdrawal;
+  if (command.endedAtMs !== undefined) return { ...command, withdrawal: { as, reason } };
+  if (!found && as !== 'expired')
+    return { ...command, withdrawal: { as, reason, dueAtMs: nowMs + LOOK_AGAIN_MS } };
+  const transmitted = command.state === 'sent' ? ', after a transmission that was not acknowledged' : '';
+  const fate = found
+    ? `it was taken out of the TTS queue${transmitted}`
+    : 'it was not found in the TTS queue, so it may have been sent';
+  return ended(command, nowMs, as, { code: reason.code, message: `${reason.message}; ${fate}` });
+}
+
+function react(command: Command, event: Event, nowMs: number): Command {
+  const { hold, push } = command;
+  const open = command.endedAtMs === undefined;
+  const current = open && command.state === 'pushing' && 'count' in event && push?.count === event.count;
+  switch (event.type) {
+    case 'tick':
+      return command;
+    case 'redelivered': {
+      if (!hold) return command;
+      // A redelivery proves that any settlement was lost. The hub's count has been seen to stay 0.
+      const count = Math.max(hold.count + 1, event.delivery.count);
+      return {
+        ...command,
+        hold: { ...hold, ...event.delivery, count, lockedAtMs: nowMs, settled: undefined },
+      };
+    }
+    case 'settled':
+      if (hold?.lockToken !== event.lockToken || hold.settled) return command;
+      return noted(
+        { ...command, hold: { ...hold, settled: event.settlement } },
+        nowMs,
+        'settled',
+        event.settlement,
+      );
+    case 'lockLost':
+      return hold?.lockToken === event.lockToken
+        ? { ...command, hold: { ...hold, lockedAtMs: undefined } }
+        : command;
+    case 'pushing':
+      if (!open || command.state !== 'received' || event.push.count !== (push?.count ?? 0) + 1)
+        return command;
+      return noted(
+        { ...command, state: 'pushing', push: event.push, notBeforeMs: undefined },
+        nowMs,
+        'pushing',
+      );
+    case 'pushed':
+      if (current) return pushed(command, nowMs, push, event.result, event.verified);
+      return event.result === 'queued' ? arrived(command, nowMs) : command;
+    case 'pushFailed': {
+      if (!current) return command;
+      const { reason, notBeforeMs, certain } = event;
+      const next = noted({ ...command, reason, notBeforeMs }, nowMs, 'push failed', reason.message);
+      return certain ? { ...next, state: 'received' } : { ...next, push: { ...push, busyUntilMs: nowMs } };
+    }
+    case 'absent':
+      return current ? absent(command, nowMs, push, event.blind) : command;
+    case 'queued':
+    case 'sent':
+      return seen(command, nowMs, event.type, event.empty);
+    case 'ack':
+      return ended(arrived(command, nowMs), nowMs, 'acked');
+    case 'nack':
+      return nacked(command, nowMs, event.attempt);
+    case 'failed':
+      // A confirmed downlink that a gateway refused stays pending, and is nacked and sent again.
+      if (open && event.reason.code === 'transmission' && command.downlink?.confirmed) {
+        return noted(arrived(command, nowMs), nowMs, 'gateway refused', event.reason.message);
+      }
+      return ended(command, nowMs, 'failed', event.reason);
+    case 'cancel':
+      return command.state === 'received' ? ended(command, nowMs, 'failed', event.reason) : command;
+    case 'withdraw':
+      return withdrawn(command, nowMs, event.as, event.reason);
+    case 'removed':
+    case 'notInQueue':
+      return leftQueue(command, nowMs, event.type === 'removed');
+    case 'replaced':
+      return ended(command, nowMs, 'withdrawn', {
+        code: 'replaced',
+        message: `the command ${event.by} replaced the queue`,
+      });
+    case 'replacedMarked':
+      return push?.replaces ? { ...command, push: { ...push, replaces: undefined } } : command;
+    case 'reporting':
+      return { ...command, reportingAtMs: nowMs };
+    case 'reported':
+      return { ...command, reported: true };
+  }
+}
+
+/** The rules that follow from the time alone. */
+function age(command: Command, nowMs: number): Command {
+  let next = command;
+  const { hold } = next;
+  if (hold?.lockedAtMs !== undefined && hold.count >= hold.maxDeliveries - 1) {
+    // One delivery is kept in hand, since the hub does not acknowledge a settlement over AMQP.
+    const endsAtMs = hold.lockedAtMs + LOCK_MS / 2;
+    if (endsAtMs < hold.endsAtMs) next = { ...next, hold: { ...hold, endsAtMs } };
+  }
+  if (next.endedAtMs !== undefined) return next;
+  if (next.unverifiedUntilMs !== undefined && nowMs >= next.unverifiedUntilMs) {
+    next = { ...next, unverifiedUntilMs: undefined };
+  }
+  if (next.state === 'received' && nowMs >= next.pushByMs) {
+    const why = next.reason ? `: ${next.reason.message}` : '';
+    const reason = {
+      code: 'not_pushed',
+      message: `it could not be pushed in time, and will not be sent${why}`,
+    };
+    return ended(next, nowMs, next.origin === 'method' ? 'failed' : 'expired', reason);
+  }
+  if (nowMs >= next.expiresAtMs) {
+    const message = 'no outcome came within commands.expireAfterSeconds';
+    next = withdrawn(next, nowMs, 'expired', { code: 'no_outcome', message });
+  } else if (hold?.whenEnds === 'withdraw' && holdHasEnded(next, nowMs) && !settlementOf(next, nowMs)) {
+    const message = 'the hub could hold the message no longer';
+    next = withdrawn(next, nowMs, 'withdrawn', { code: 'hold_ended', message });
+  }
+  const { withdrawal } = next;
+  return withdrawal && next.state === 'received'
+    ? ended(next, nowMs, withdrawal.as, withdrawal.reason)
+    : next;
+}
+
+/** A command's life. Events may come late, twice and in any order. Gives `command` itself when nothing changes. */
+export function transition(command: Command, event: Event, nowMs: number): Command {
+  // Time must have its say before a push, but news from TTS counts before time does.
+  const before = event.type === 'pushing' ? age(command, nowMs) : command;
+  return age(react(before, event, nowMs), nowMs);
+}

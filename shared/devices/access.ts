@@ -1,0 +1,52 @@
+import { deriveDeviceKey, type HubIdentity } from '../azure/identity';
+import { parseConnectionString, type PolicyConnection, requireKey } from '../config/credentials';
+import type { Secrets } from '../config/secrets';
+import type { Application, DpsSettings } from '../config/settings';
+import { ConnectorError } from '../errors';
+import type { Assignment } from './record';
+
+/** An application's way into Azure, with its secret resolved. */
+export type Access = { scope: string; amqpPort: number; secret: string } & (
+  { kind: 'dps'; dps: DpsSettings } | { kind: 'hub'; policy: PolicyConnection }
+);
+
+export class Accesses {
+  private readonly parsed = new Map<string, Access>();
+
+  constructor(private readonly secrets: Secrets) {}
+
+  /** `refresh` is for when Azure has just refused the secret. */
+  async of({ id, dps, hub }: Application, how: 'get' | 'refresh' = 'get'): Promise<Access> {
+    const reference = dps?.groupKey ?? hub?.connectionString;
+    if (reference === undefined)
+      throw new ConnectorError('no_hub', `applications.${id} has neither dps nor hub`);
+    const secret = await this.secrets[how](reference);
+    let access = this.parsed.get(id);
+    if (access?.secret === secret) return access;
+    if (dps) {
+      requireKey(secret, `applications.${id}.dps.groupKey`);
+      access = { kind: 'dps', dps, scope: dps.idScope, amqpPort: dps.amqpPort, secret };
+    } else {
+      const policy = parseConnectionString(secret, `applications.${id}.hub.connectionString`);
+      access = { kind: 'hub', policy, scope: policy.host, amqpPort: hub?.amqpPort ?? 0, secret };
+    }
+    this.parsed.set(id, access);
+    return access;
+  }
+
+  /** The policy for the hub's service side, where the application has one. */
+  async servicePolicy({ id, dps, hub }: Application): Promise<PolicyConnection | undefined> {
+    const reference = hub?.connectionString ?? dps?.hubConnectionString;
+    const setting = `applications.${id}.${hub ? 'hub.connectionString' : 'dps.hubConnectionString'}`;
+    return reference === undefined
+      ? undefined
+      : parseConnectionString(await this.secrets.get(reference), setting);
+  }
+}
+
+export function identityOf(access: Access, { hub, deviceId, requestedId, modelId }: Assignment): HubIdentity {
+  const { amqpPort } = access;
+  return access.kind === 'dps'
+    ? { hub, amqpPort, deviceId, modelId, key: deriveDeviceKey(access.secret, requestedId) }
+    : { hub, amqpPort, deviceId, modelId, key: access.policy.key, keyName: access.policy.keyName };
+}

@@ -1,0 +1,75 @@
+import type { Reason } from '../errors';
+import { isObject, type Json } from '../json';
+
+/** A device, in TTS's ids. */
+export interface DeviceRef {
+  application: string;
+  device: string;
+}
+
+const ATTRIBUTES = ['azureintegration', 'deviceintegrationdefault', 'dtdlmodelid'] as const;
+const VERSION_IDS = ['brand_id', 'model_id', 'hardware_version', 'firmware_version', 'band_id'] as const;
+
+/** The TTS attributes that matter to us, as typed. */
+export type Attributes = Partial<Record<(typeof ATTRIBUTES)[number], string>>;
+export type VersionIds = Partial<Record<(typeof VERSION_IDS)[number], string>>;
+
+export interface Assignment {
+  /** What was asked for: the destination (an ID scope or a hub) and the id. If either changes, this is void. */
+  scope: string;
+  requestedId: string;
+  modelId?: string;
+  hub: string;
+  deviceId: string;
+  atMs: number;
+}
+
+/** Facts only. Whether the device is served follows from them and from the configuration of the day. */
+export interface DeviceRecord extends DeviceRef {
+  /** Rises with each change that other instances must learn of. */
+  revision: number;
+  devEui?: string;
+  attributes: Attributes;
+  applicationAttributes: Attributes;
+  /** What the device's messages last said. They may lag behind the registry, so only a change counts. */
+  attributesInMessages?: Attributes;
+  versionIds?: VersionIds;
+  /** It has left the TTS registry. */
+  removed?: boolean;
+  /** It has been served, so some of its uplinks may have been answered 202. */
+  everEnabled?: boolean;
+  assignment?: Assignment;
+  /** Spaces out registrations across instances. */
+  registration?: { notBeforeMs: number; streak: number; running?: boolean };
+  problem?: Reason & { retryable: boolean; atMs: number };
+}
+
+export const deviceKey = ({ application, device }: DeviceRef): string => `${application}/${device}`;
+
+export function newRecord({ application, device }: DeviceRef): DeviceRecord {
+  return { application, device, revision: 0, attributes: {}, applicationAttributes: {} };
+}
+
+function pick<Name extends string>(
+  value: Json | undefined,
+  names: readonly Name[],
+): Partial<Record<Name, string>> {
+  const picked: Partial<Record<Name, string>> = {};
+  for (const name of names) {
+    const member = isObject(value) ? value[name] : undefined;
+    if (typeof member === 'string') picked[name] = member.slice(0, 200);
+  }
+  return picked;
+}
+
+export function attributesOf(value: Json | undefined): Attributes {
+  return pick(value, ATTRIBUTES);
+}
+
+export function sameAttributes(a: Attributes, b: Attributes): boolean {
+  return ATTRIBUTES.every((name) => a[name] === b[name]);
+}
+
+export function versionIdsOf(value: Json | undefined): VersionIds | undefined {
+  return isObject(value) ? pick(value, VERSION_IDS) : undefined;
+}

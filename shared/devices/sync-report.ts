@@ -1,0 +1,42 @@
+import type { Reason } from '../errors';
+import type { Account } from '../store/account';
+import { TABLES } from '../store/names';
+import { Table } from '../store/table';
+
+const PARTITION = 'sync';
+
+/** What one pass did for one application. */
+export interface SyncReport {
+  application: string;
+  startedAtMs: number;
+  endedAtMs: number;
+  /** Devices in the TTS registry, and those of them that are served. */
+  listed: number;
+  enabled: number;
+  provisioned: number;
+  removed: number;
+  failed: number;
+  /** Left for the next pass. */
+  pending: number;
+  /** The first few. One without a device concerns the whole application. */
+  problems: (Reason & { device?: string })[];
+}
+
+/** The last pass of each application. */
+export class SyncReports {
+  private readonly table: Table<SyncReport>;
+
+  constructor(account: Account) {
+    this.table = new Table(account.table(TABLES.state), {
+      keyOf: ({ application }) => [PARTITION, application],
+    });
+  }
+
+  write(report: SyncReport): Promise<void> {
+    return this.table.put(report);
+  }
+
+  async all(): Promise<SyncReport[]> {
+    return (await this.table.all({ partition: PARTITION })).map(({ value }) => value);
+  }
+}

@@ -1,0 +1,206 @@
+import { setMaxListeners } from 'node:events';
+import { LRUCache } from 'lru-cache';
+import type { DeviceLink, HubLinks, LinkHandlers } from '../azure/amqp/links';
+import type { CloudMessage } from '../azure/cloud-message';
+import type { HubIdentity } from '../azure/identity';
+import { cloudRequest } from '../commands/command';
+import type { Commands } from '../commands/commands';
+import type { Ledger } from '../commands/ledger';
+import { answerMethod } from '../commands/methods';
+import { parseCloudMessage } from '../commands/parse';
+import type { Application, Config } from '../config/settings';
+import type { Directory } from '../devices/directory';
+import { policyOf } from '../devices/policy';
+import { isDisowned, type Provisioner } from '../devices/provisioner';
+import { deviceKey, type DeviceRecord, type DeviceRef } from '../devices/record';
+import type { DeviceStore } from '../devices/store';
+import { type ConnectorError, type Reason, reasonOf } from '../errors';
+import type { Log } from '../log';
+import { backoffMs, type Clock, HOUR_MS, type Random, SECOND_MS, sleep, systemClock } from '../time';
+import type { Duty, DutyState } from './listener';
+import { listenerOf, type Note } from './share';
+
+/** While Storage is down a message waits here, and holds back those behind it, which keeps their order. */
+const MAX_RECORD_TRIES = 60;
+
+export interface DeviceLinksParts {
+  index: number;
+  config: Config;
+  links: HubLinks;
+  /** This process's links by `deviceKey`, for whoever has a message to settle. */
+  held: Map<string, DeviceLink>;
+  store: DeviceStore;
+  directory: Directory;
+  provisioner: Provisioner;
+  commands: Commands;
+  ledger: Ledger;
+  clock: Clock;
+  random: Random;
+  log: Log;
+}
+
+/** One device's side of its links. A class, because ten thousand sets of closures would weigh more. */
+class DeviceHandlers implements LinkHandlers {
+  private used?: HubIdentity;
+  private refusal?: ConnectorError;
+
+  constructor(
+    private readonly owner: DeviceLinks,
+    private readonly application: Application,
+    public record: DeviceRecord,
+  ) {}
+
+  async identity(): Promise<HubIdentity> {
+    const { provisioner } = this.owner.parts;
+    const { application, record, used, refusal } = this;
+    this.refusal = undefined;
+    this.used = await (used && refusal
+      ? provisioner.recover(application, record, used, refusal)
+      : provisioner.identity(application, record));
+    return this.used;
+  }
+
+  async onMessage(message: CloudMessage): Promise<void> {
+    const { commands, clock, random, log } = this.owner.parts;
+    const { application, record } = this;
+    const order = parseCloudMessage(message.properties, message.body, application.commands);
+    const request = cloudRequest(message, 'amqp', order, application.commands, clock.now());
+    for (let tries = 1; tries <= MAX_RECORD_TRIES && !this.owner.ended.aborted; tries++) {
+      try {
+        await commands.record(application, record.device, request);
+        void commands.tend(record);
+        return;
+      } catch (error) {
+        log.warn('command_not_recorded', {
+          application: application.id,
+          device: record.device,
+          ...reasonOf(error),
+        });
+        await sleep(systemClock, backoffMs(tries, 250, 5 * SECOND_MS, random), this.owner.ended);
+      }
+    }
+  }
+
+  onMethod(name: string, body: Buffer): ReturnType<LinkHandlers['onMethod']> {
+    return answerMethod(this.owner.parts, this.application, this.record.device, { name, body });
+  }
+
+  onUp(): void {
+    this.owner.problems.delete(deviceKey(this.record));
+  }
+
+  onDown(error: ConnectorError): void {
+    const { application, device } = this.record;
+    if (isDisowned(error)) this.refusal = error;
+    this.owner.problems.set(deviceKey(this.record), reasonOf(error));
+    this.owner.parts.log.warn('link_down', { application, device, ...reasonOf(error) });
+  }
+}
+
+/** Keeps AMQP links open for this listener's share of the provisioned devices. */
+export class DeviceLinks implements Duty {
+  readonly problems = new LRUCache<string, Reason>({ max: 100 });
+  private readonly stopping = new AbortController();
+  readonly ended = this.stopping.signal;
+  /** The newest revision seen of each device in the share, linked or not. */
+  private readonly revisions = new Map<string, number>();
+  private readonly linked = new Map<string, { link: DeviceLink; handlers: DeviceHandlers }>();
+  private cancelListing?: () => void;
+
+  /** Follows the change log from before the listing starts, so that nothing falls between the two. */
+  constructor(readonly parts: DeviceLinksParts) {
+    setMaxListeners(0, this.ended);
+    const stopWatching = parts.directory.watch(
+      (ref, revision) => this.owns(ref) && revision > (this.revisions.get(deviceKey(ref)) ?? 0),
+      (record) => this.follow(record),
+    );
+    this.ended.addEventListener('abort', stopWatching);
+    this.keepListing();
+  }
+
+  onNote(note: Note): void {
+    if (note.kind === 'settle') void this.parts.commands.tend(note);
+  }
+
+  state(): DutyState {
+    const { up, devices } = this.parts.links.counts();
+    return {
+      name: 'amqp',
+      up,
+      total: devices,
+      problem: up < devices ? this.problems.find(() => true) : undefined,
+    };
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort();
+    this.cancelListing?.();
+    for (const key of this.linked.keys()) this.parts.held.delete(key);
+    this.linked.clear();
+    await this.parts.links.close();
+  }
+
+  private listens(application: Application | undefined): application is Application {
+    return application?.commands.mode === 'listen' && !application.broker;
+  }
+
+  private owns(ref: DeviceRef): boolean {
+    const { config, index } = this.parts;
+    return (
+      this.listens(config.applications.get(ref.application)) &&
+      listenerOf(deviceKey(ref), config.listeners) === index
+    );
+  }
+
+  /** Again each hour, for a change whose writer died before it reached the log. */
+  private keepListing(): void {
+    const { clock, log } = this.parts;
+    const again = (delayMs: number): void => {
+      if (!this.ended.aborted) this.cancelListing = clock.after(delayMs, () => this.keepListing());
+    };
+    this.listAll().then(
+      () => again(HOUR_MS),
+      (error: unknown) => {
+        log.warn('devices_not_refreshed', { ...reasonOf(error) });
+        again(2 * SECOND_MS);
+      },
+    );
+  }
+
+  private async listAll(): Promise<void> {
+    const { config, store } = this.parts;
+    for (const application of config.applications.values()) {
+      if (!this.listens(application)) continue;
+      for await (const { value } of store.list(application.id)) {
+        if (this.ended.aborted) return;
+        if (this.owns(value)) this.follow(value);
+      }
+    }
+  }
+
+  private follow(record: DeviceRecord): void {
+    const { config, links, held } = this.parts;
+    const key = deviceKey(record);
+    const application = config.applications.get(record.application);
+    if (!application || this.ended.aborted || record.revision <= (this.revisions.get(key) ?? 0)) return;
+    this.revisions.set(key, record.revision);
+    const target = ({ assignment: to }: DeviceRecord): string =>
+      JSON.stringify([to?.hub, to?.deviceId, to?.modelId]);
+    const wanted = record.assignment !== undefined && !policyOf(application, record).whyNot;
+    const current = this.linked.get(key);
+    // A link that is down is opened anew, so that a new registration does not wait out its back-off.
+    if (current && wanted && current.link.up && target(current.handlers.record) === target(record)) {
+      current.handlers.record = record;
+      return;
+    }
+    this.linked.delete(key);
+    this.problems.delete(key);
+    held.delete(key);
+    void current?.link.close();
+    if (!wanted) return;
+    const handlers = new DeviceHandlers(this, application, record);
+    const link = links.open(handlers);
+    this.linked.set(key, { link, handlers });
+    held.set(key, link);
+  }
+}

@@ -1,0 +1,12 @@
+/** As they appear in Application Insights' customMetrics, where the alerts read them. */
+export const METRICS = {
+  /** By `application` and `result`. A dead letter has the result `deadLettered`. */
+  uplinks: 'ttn_azure.uplinks',
+  uplinkLatency: 'ttn_azure.uplink.latency',
+  backlog: 'ttn_azure.retry.backlog',
+  deadLetters: 'ttn_azure.dead_letters',
+  /** By `application` and `outcome`. */
+  commands: 'ttn_azure.commands',
+  /** By `listener`. Only the holder of a lease sends it, so its absence means a silent listener. */
+  linksUp: 'ttn_azure.listener.links_up',
+} as const;

@@ -1,0 +1,100 @@
+import { createHash } from 'node:crypto';
+import type { TelemetrySettings } from '../config/settings';
+import { isObject, type Json, type JsonObject } from '../json';
+import { isoTime } from '../time';
+import { type TtsMessage, type TtsUplink, typeOf } from '../tts/message';
+import { positionOf, withGpsAliases } from './position';
+import { radioOf } from './radio';
+
+export interface Telemetry {
+  /** The same on every retry, so that a reader can drop doubles. */
+  messageId: string;
+  properties: Record<string, string>;
+  body: JsonObject;
+}
+
+/** Why a message makes no telemetry, or `undefined` if it does. */
+export function whySkipped(message: TtsMessage): string | undefined {
+  const uplink = message.uplink_message;
+  if (!uplink) {
+    const type = typeOf(message)?.slice(0, 64);
+    return type ? `${type} is not an uplink` : 'the message has no type; a field mask may have removed it';
+  }
+  const carries = uplink.f_port || uplink.frm_payload || Object.keys(uplink.decoded_payload ?? {}).length > 0;
+  return carries ? undefined : 'the frame has neither a port nor a payload';
+}
+
+/** A simulated uplink may carry the year 0001, which is Go's "no time". */
+function timeOf(value: Json | undefined): number | undefined {
+  if (typeof value !== 'string' || !/^\d{4}-\d\d-\d\dT/.test(value)) return undefined;
+  const timeMs = Date.parse(/(Z|[+-]\d\d:?\d\d)$/i.test(value) ? value : `${value}Z`);
+  return timeMs > 0 ? timeMs : undefined;
+}
+
+export function receivedAtMsOf(message: TtsMessage, arrivedAtMs: number): number {
+  const inner = message.uplink_message ?? message.join_accept;
+  return timeOf(inner?.received_at) ?? timeOf(message.received_at) ?? arrivedAtMs;
+}
+
+function messageIdOf(message: TtsMessage, uplink: TtsUplink, receivedAtMs: number): string {
+  const { application_ids, device_id } = message.end_device_ids;
+  const frame = [
+    uplink.session_key_id,
+    uplink.f_cnt,
+    uplink.f_port,
+    uplink.frm_payload || uplink.decoded_payload,
+  ];
+  const facts = [application_ids?.application_id, device_id, receivedAtMs, uplink.received_at, ...frame];
+  return createHash('sha256').update(JSON.stringify(facts)).digest('hex').slice(0, 32);
+}
+
+/** Decoded values follow the envelope. One whose key is taken moves to `decoded_<key>`. */
+function withDecoded(envelope: JsonObject, decoded: JsonObject): JsonObject {
+  const entries = Object.entries(envelope);
+  for (const [key, value] of Object.entries(decoded)) {
+    let name = key;
+    while (Object.hasOwn(envelope, name) || (name !== key && Object.hasOwn(decoded, name)))
+      name = `decoded_${name}`;
+    entries.push([name, /^gps_/i.test(key) ? withGpsAliases(value) : value]);
+  }
+  // Unlike assignment, this keeps a key named __proto__.
+  return Object.fromEntries(entries);
+}
+
+export function toTelemetry(
+  message: TtsMessage,
+  settings: TelemetrySettings,
+  arrivedAtMs: number,
+): Telemetry {
+  const uplink = message.uplink_message ?? {};
+  const { device_id: device, dev_eui: devEui, application_ids } = message.end_device_ids;
+  const application = application_ids?.application_id;
+  const port = uplink.f_port ?? 0;
+  const receivedAtMs = receivedAtMsOf(message, arrivedAtMs);
+  const receivedAt = isoTime(receivedAtMs);
+  const messageId = messageIdOf(message, uplink, receivedAtMs);
+  const properties = {
+    'iothub-creation-time-utc': receivedAt,
+    ...(application && { ApplicationId: application }),
+    ...(devEui && { DeviceEUI: devEui }),
+    DeviceId: device,
+    port: String(port),
+    Simulated: message.simulated ? 'True' : 'False',
+  };
+  if (settings.format === 'tts') return { messageId, properties, body: message as unknown as JsonObject };
+
+  const decoded = isObject(uplink.decoded_payload) ? uplink.decoded_payload : {};
+  const envelope: JsonObject = {
+    ApplicationID: application ?? null,
+    DeviceEUI: devEui ?? null,
+    DeviceID: device,
+    Port: port,
+    Simulated: message.simulated ?? false,
+    ReceivedAtUtc: settings.legacyTime ? receivedAt.slice(0, 19) : receivedAt,
+    PayloadRaw: uplink.frm_payload ?? null,
+  };
+  if (settings.radio) Object.assign(envelope, { FrameCounter: uplink.f_cnt ?? 0, Radio: radioOf(uplink) });
+  const position = settings.position ? positionOf(decoded) : undefined;
+  if (position) envelope.Position = position;
+  return { messageId, properties, body: withDecoded(envelope, decoded) };
+}
