@@ -1,6 +1,7 @@
 import type { Command } from './commands/command';
 import type { DeviceRef } from './devices/record';
 import type { Reason } from './errors';
+import type { Heartbeat } from './listen/heartbeats';
 import type { Telemetry } from './uplink/telemetry';
 
 /** What became of an uplink. A queued one is seen again when it is delivered or given up. */
@@ -18,4 +19,5 @@ export interface Observer {
   uplink(event: UplinkEvent): void;
   /** Once for each command, when its outcome has been reported. */
   commandEnded(command: Command): void;
+  listenerAlive(heartbeat: Heartbeat): void;
 }

@@ -2,10 +2,9 @@ import type { Commands } from './commands/commands';
 import { commandEventOf } from './commands/events';
 import type { Poller } from './commands/poller';
 import { requireApplication } from './config/load';
-import type { Application, Config } from './config/settings';
+import type { Config } from './config/settings';
 import type { Admission } from './devices/admission';
 import { policyOf } from './devices/policy';
-import type { DeviceRecord } from './devices/record';
 import { ConnectorError, type Reason, reasonOf } from './errors';
 import type { Log } from './log';
 import type { Observer } from './observer';
@@ -13,6 +12,7 @@ import { type Job, newJob } from './retry/jobs';
 import type { Forwarder } from './uplink/forwarder';
 import type { Clock } from './time';
 import { correlationIdOf, parseMessage, type TtsMessage } from './tts/message';
+import type { TwinReports } from './twins/reports';
 import type { Attempt } from './uplink/destination';
 import { type Telemetry, toTelemetry, whySkipped } from './uplink/telemetry';
 
@@ -27,9 +27,6 @@ export interface Arrival {
 
 export type Outcome = { result: 'delivered' | 'recorded' } | { result: 'skipped' | 'queued'; reason: Reason };
 
-/** Hears of each message of a served device. It must not throw or wait. */
-export type DeviceListener = (application: Application, device: DeviceRecord, arrival: Arrival) => void;
-
 interface Parts {
   config: Config;
   admission: Admission;
@@ -37,7 +34,7 @@ interface Parts {
   commands: Commands;
   poller: Poller;
   observer: Observer;
-  onDeviceMessage?: DeviceListener;
+  twinReports: Pick<TwinReports, 'heard'>;
   clock: Clock;
 }
 
@@ -111,7 +108,7 @@ export class Pipeline {
   }
 
   private async handle(arrival: Arrival, attempt: Attempt, wasQueued: boolean): Promise<Handled> {
-    const { config, admission, forwarder, commands, onDeviceMessage } = this.parts;
+    const { config, admission, forwarder, commands, twinReports } = this.parts;
     const { message } = arrival;
     const news = commandEventOf(message);
     if (news) {
@@ -133,7 +130,7 @@ export class Pipeline {
     // It may have been answered 202 while the device was served, and then it must not just vanish.
     if (whyNot && wasQueued && !why && device.everEnabled) throw new ConnectorError('not_served', whyNot);
     if (whyNot) return skipped('not_served', whyNot);
-    onDeviceMessage?.(application, device, arrival);
+    if (twinned) twinReports.heard(device, message, arrival.arrivedAtMs);
     if (why) return skipped('not_telemetry', why);
     const telemetry = toTelemetry(message, application.telemetry, arrival.arrivedAtMs);
     await forwarder.send(application, device, telemetry, attempt);

@@ -3,7 +3,7 @@ import pLimit from 'p-limit';
 import type { Settlement } from '../azure/cloud-message';
 import { Turns } from '../concurrency';
 import { requireApplication } from '../config/load';
-import type { Application, Config } from '../config/settings';
+import type { Application, Config, Tuning } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { reasonOf, toConnectorError } from '../errors';
 import type { Log } from '../log';
@@ -31,6 +31,7 @@ export type Settler = (
 
 interface Parts {
   config: Config;
+  tuning: Tuning;
   ledger: Ledger;
   networkOf(application: Application): Promise<Network>;
   settle: Settler;
@@ -54,7 +55,7 @@ export class Commands {
   });
 
   constructor(private readonly parts: Parts) {
-    this.pusher = new Pusher({ ...parts, graceMs: parts.config.tuning.pushGraceSeconds * SECOND_MS });
+    this.pusher = new Pusher(parts);
     parts.stopped.addEventListener('abort', () => this.alarms.clear());
   }
 

@@ -17,7 +17,7 @@ const MAX_RESULT_WRITES = 300;
 
 interface Parts {
   ledger: Ledger;
-  graceMs: number;
+  tuning: { pushGraceSeconds: number };
   clock: Clock;
   random: Random;
   log: Log;
@@ -48,7 +48,7 @@ export class Pusher {
   }
 
   private async push(network: Network, row: Row, others: Command[]): Promise<Row> {
-    const { ledger, clock, graceMs } = this.parts;
+    const { ledger, clock, tuning } = this.parts;
     const { id, device, downlink, hold } = row.value;
     if (!downlink) throw new ConnectorError('bad_command', 'the command has no downlink');
     const formatter = needsFormatter(downlink) ? await network.formatter(device) : undefined;
@@ -58,7 +58,12 @@ export class Pusher {
     const count = (row.value.push?.count ?? 0) + 1;
     const replaces = downlink.queue === 'replace' ? await this.waiting(network, device, others) : undefined;
     // A push is not idempotent, so the ledger hears of it first.
-    const push = { count, graceMs, replaces, busyUntilMs: clock.now() + PUSH_MS };
+    const push = {
+      count,
+      graceMs: tuning.pushGraceSeconds * SECOND_MS,
+      replaces,
+      busyUntilMs: clock.now() + PUSH_MS,
+    };
     const claimed = await ledger.claim(row, { type: 'pushing', push });
     if (!claimed) return (await ledger.get(row.value, id)) ?? row;
     if (claimed.value.state !== 'pushing') return claimed;

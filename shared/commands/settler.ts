@@ -6,18 +6,18 @@ import type { Settler } from './commands';
 import type { Poller } from './poller';
 
 interface Parts {
-  poller: () => Poller;
+  poller: Poller;
   held: Map<string, DeviceLink>;
   notes: Notes;
-  listeners: number;
+  config: { listeners: number };
 }
 
 /** An HTTPS lock can be settled from anywhere. An AMQP lock only on its link, so its listener is told. */
-export function createSettler({ poller, held, notes, listeners }: Parts): Settler {
+export function createSettler({ poller, held, notes, config }: Parts): Settler {
   // One note for each delivery is enough: if it is lost, the message comes again within a minute.
   const told = new LRUCache<string, true>({ max: 10_000 });
   return async (command, hold, settlement) => {
-    if (hold.via === 'https') return poller().settle(command, hold, settlement);
+    if (hold.via === 'https') return poller.settle(command, hold, settlement);
     if (hold.lockedAtMs === undefined) return 'elsewhere';
     const key = deviceKey(command);
     const link = held.get(key);
@@ -25,7 +25,7 @@ export function createSettler({ poller, held, notes, listeners }: Parts): Settle
     const delivery = `${command.id}/${hold.count}`;
     if (!told.has(delivery)) {
       const { application, device } = command;
-      await notes.queueOf(listenerOf(key, listeners)).send({ kind: 'settle', application, device });
+      await notes.queueOf(listenerOf(key, config.listeners)).send({ kind: 'settle', application, device });
       told.set(delivery, true);
     }
     return 'elsewhere';

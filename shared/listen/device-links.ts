@@ -24,9 +24,7 @@ import { listenerOf, type Note } from './share';
 const MAX_RECORD_TRIES = 60;
 
 export interface DeviceLinksParts {
-  index: number;
   config: Config;
-  links: HubLinks;
   /** This process's links by `deviceKey`, for whoever has a message to settle. */
   held: Map<string, DeviceLink>;
   store: DeviceStore;
@@ -108,7 +106,11 @@ export class DeviceLinks implements Duty {
   private cancelListing?: () => void;
 
   /** Follows the change log from before the listing starts, so that nothing falls between the two. */
-  constructor(readonly parts: DeviceLinksParts) {
+  constructor(
+    readonly parts: DeviceLinksParts,
+    private readonly index: number,
+    private readonly links: HubLinks,
+  ) {
     setMaxListeners(0, this.ended);
     const stopWatching = parts.directory.watch(
       (ref, revision) => this.owns(ref) && revision > (this.revisions.get(deviceKey(ref)) ?? 0),
@@ -123,7 +125,7 @@ export class DeviceLinks implements Duty {
   }
 
   state(): DutyState {
-    const { up, devices } = this.parts.links.counts();
+    const { up, devices } = this.links.counts();
     return {
       name: 'amqp',
       up,
@@ -137,7 +139,7 @@ export class DeviceLinks implements Duty {
     this.cancelListing?.();
     for (const key of this.linked.keys()) this.parts.held.delete(key);
     this.linked.clear();
-    await this.parts.links.close();
+    await this.links.close();
   }
 
   private listens(application: Application | undefined): application is Application {
@@ -145,10 +147,10 @@ export class DeviceLinks implements Duty {
   }
 
   private owns(ref: DeviceRef): boolean {
-    const { config, index } = this.parts;
+    const { config } = this.parts;
     return (
       this.listens(config.applications.get(ref.application)) &&
-      listenerOf(deviceKey(ref), config.listeners) === index
+      listenerOf(deviceKey(ref), config.listeners) === this.index
     );
   }
 
@@ -179,7 +181,7 @@ export class DeviceLinks implements Duty {
   }
 
   private follow(record: DeviceRecord): void {
-    const { config, links, held } = this.parts;
+    const { config, held } = this.parts;
     const key = deviceKey(record);
     const application = config.applications.get(record.application);
     if (!application || this.ended.aborted || record.revision <= (this.revisions.get(key) ?? 0)) return;
@@ -199,7 +201,7 @@ export class DeviceLinks implements Duty {
     void current?.link.close();
     if (!wanted) return;
     const handlers = new DeviceHandlers(this, application, record);
-    const link = links.open(handlers);
+    const link = this.links.open(handlers);
     this.linked.set(key, { link, handlers });
     held.set(key, link);
   }

@@ -2,6 +2,7 @@ import pLimit from 'p-limit';
 import { memberOf, type Reason, reasonOf } from '../errors';
 import { tryParseJson } from '../json';
 import type { Log } from '../log';
+import type { Observer } from '../observer';
 import { FORMAT_VERSION } from '../store/format';
 import type { Lease } from '../store/lease';
 import type { Queue } from '../store/queue';
@@ -37,6 +38,7 @@ interface Parts {
   lease: Lease;
   notes: Queue<Note>;
   heartbeats: Heartbeats;
+  observer: Observer;
   startDuties(): Promise<Duty[]>;
   clock: Clock;
   log: Log;
@@ -71,15 +73,9 @@ export class Listener {
         if (tenure && (await this.readNotes(tenure))) pauseMs = BUSY_POLL_MS / 2;
         if (tenure && systemClock.now() >= heartbeatAtMs) {
           heartbeatAtMs = systemClock.now() + (this.settled() ? HEARTBEAT_MS : 2 * SECOND_MS);
-          await this.parts.heartbeats.write({
-            listener: index,
-            atMs: this.parts.clock.now(),
-            duties: this.states(),
-          });
-          log.info('listener_alive', {
-            listener: index,
-            up: this.states().reduce((sum, { up }) => sum + up, 0),
-          });
+          const heartbeat = { listener: index, atMs: this.parts.clock.now(), duties: this.states() };
+          this.parts.observer.listenerAlive(heartbeat);
+          await this.parts.heartbeats.write(heartbeat);
         }
       } catch (error) {
         log.warn('listener_delayed', { listener: index, ...reasonOf(error) });

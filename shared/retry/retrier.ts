@@ -19,7 +19,7 @@ interface Parts {
   account: Account;
   jobs: Jobs;
   deadLetters: DeadLetters;
-  perform(job: Job, text: string): Promise<void>;
+  pipeline: { perform(job: Job, text: string): Promise<void> };
   observer: Observer;
   tuning: Tuning;
   clock: Clock;
@@ -79,7 +79,7 @@ export class Retrier {
   private async perform(job: Job, text: string): Promise<void> {
     for (let tries = 1; ; tries++) {
       try {
-        return await this.parts.perform(job, text);
+        return await this.parts.pipeline.perform(job, text);
       } catch (error) {
         if (!hasCode(error, 'hub_throttled') || tries === THROTTLED_TRIES) throw error;
         await sleep(systemClock, backoffMs(tries, 100, 500, this.parts.random));

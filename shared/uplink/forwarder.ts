@@ -12,7 +12,7 @@ import type { Telemetry } from './telemetry';
 interface Parts {
   config: Config;
   directory: Directory;
-  destinationOf(application: Application): Destination;
+  destinationOf(application: Application): Promise<Destination>;
   jobs: Jobs;
   clock: Clock;
 }
@@ -46,13 +46,13 @@ export class Forwarder {
     return this.parts.jobs.enqueue(job);
   }
 
-  send(
+  async send(
     application: Application,
     device: DeviceRecord,
     telemetry: Telemetry,
     attempt: Attempt,
   ): Promise<void> {
-    return this.parts.destinationOf(application).send(application, device, telemetry, attempt);
+    return (await this.parts.destinationOf(application)).send(application, device, telemetry, attempt);
   }
 
   /** Telemetry of our own making, such as a command's outcome. It is as safe as an uplink. */

@@ -1,0 +1,111 @@
+import type { Command } from 'commander';
+import type { DeadLetter, DeadLetters } from '../shared/retry/dead-letters';
+import { type ConfigOption, configOption, jsonOption, printable, withConnector } from './options';
+
+interface Options extends ConfigOption {
+  json?: boolean;
+  all?: boolean;
+  application?: string;
+  device?: string;
+}
+
+/** Dead letters need only Storage, and a broken configuration may be the very reason for them. */
+async function withDeadLetters(
+  options: Options,
+  work: (deadLetters: DeadLetters) => Promise<void>,
+): Promise<void> {
+  const { loadConfig } = await import('../shared/config/load');
+  await withConnector(loadConfig(process.env, options.config), ({ deadLetters }) => work(deadLetters));
+}
+
+async function matching(deadLetters: DeadLetters, { application, device }: Options): Promise<DeadLetter[]> {
+  const letters: DeadLetter[] = [];
+  for await (const { text, ...letter } of deadLetters.list()) {
+    if (
+      letter.application === (application ?? letter.application) &&
+      letter.device === (device ?? letter.device)
+    ) {
+      letters.push(letter);
+    }
+  }
+  return letters;
+}
+
+function summaryOf({ id, application, device, kind, arrivedAtMs, attempts, reason }: DeadLetter): object {
+  return {
+    id,
+    application,
+    device,
+    kind,
+    arrivedAtUtc: new Date(arrivedAtMs).toISOString(),
+    attempts,
+    reason,
+  };
+}
+
+function list(options: Options): Promise<void> {
+  return withDeadLetters(options, async (deadLetters) => {
+    const letters = await matching(deadLetters, options);
+    if (options.json) return console.log(JSON.stringify(letters.map(summaryOf), null, 2));
+    for (const { id, application, device, arrivedAtMs, reason } of letters) {
+      console.log(
+        printable(
+          `${id}  ${new Date(arrivedAtMs).toISOString()}  ${application}/${device}  ${reason.message}`,
+        ),
+      );
+    }
+    if (letters.length === 0) console.log('No dead letters.');
+  });
+}
+
+function show(id: string, options: Options): Promise<void> {
+  return withDeadLetters(options, async (deadLetters) => {
+    const letter = await deadLetters.get(id);
+    if (!letter) throw new Error(`there is no dead letter ${id}`);
+    console.log(JSON.stringify({ ...summaryOf(letter), message: letter.text }, null, 2));
+  });
+}
+
+function act(verb: 'replay' | 'discard', ids: string[], options: Options): Promise<void> {
+  const filtered = options.all ?? options.application ?? options.device;
+  if (ids.length > 0 === Boolean(filtered))
+    throw new Error('give either ids, or --all, --application or --device');
+  return withDeadLetters(options, async (deadLetters) => {
+    const { default: pLimit } = await import('p-limit');
+    const limited = pLimit(16);
+    const chosen = filtered ? (await matching(deadLetters, options)).map(({ id }) => id) : ids;
+    const found = await Promise.all(chosen.map((id) => limited(() => deadLetters[verb](id))));
+    const done = chosen.filter((_, index) => found[index]);
+    const missing = chosen.filter((_, index) => !found[index]);
+    console.log(options.json ? JSON.stringify({ done, missing }) : `${done.length} ${verb}ed.`);
+    if (missing.length > 0) throw new Error(`there is no dead letter ${missing.join(', ')}`);
+  });
+}
+
+export function register(program: Command): void {
+  const parent = program
+    .command('dead-letters')
+    .description('list, replay and discard the messages that could not be delivered')
+    .addHelpText(
+      'after',
+      '\nThe storage account is the one in AzureWebJobsStorage or AzureWebJobsStorage__accountName.',
+    );
+  const selecting = (command: Command): Command =>
+    command
+      .option('--application <id>', "only this application's")
+      .option('--device <id>', "only this device's")
+      .addOption(configOption())
+      .addOption(jsonOption());
+  selecting(parent.command('list', { isDefault: true }).description('newest first')).action(list);
+  parent
+    .command('show <id>')
+    .description('one, with its original message')
+    .addOption(configOption())
+    .action(show);
+  const verbs = { replay: 'put them back in the retry queue', discard: 'delete them for good' } as const;
+  for (const verb of ['replay', 'discard'] as const) {
+    selecting(
+      parent.command(`${verb} [id...]`).description(verbs[verb]).option('--all', 'every dead letter'),
+    ).action((ids: string[], options: Options) => act(verb, ids, options));
+  }
+}

@@ -1,0 +1,66 @@
+import { InvalidArgumentError, Option } from 'commander';
+import type { Config } from '../shared/config/settings';
+import type { Connector } from '../shared/connector';
+
+export interface ConfigOption {
+  config?: string;
+}
+
+export const configOption = (): Option =>
+  new Option('--config <file>', 'the configuration (default: $CONNECTOR_CONFIG, or connector.json)');
+
+export const jsonOption = (): Option => new Option('--json', 'print JSON, for scripts');
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from ${least} to ${most}.`);
+  };
+}
+
+/** Text from devices and users must not steer the terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /\p{Cc}/gu,
+    (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  );
+}
+
+/** Prints the configuration's problems, and throws if they leave no application to work with. */
+export async function usableConfig({ config: file }: ConfigOption): Promise<Config> {
+  const { describeProblems, loadConfig } = await import('../shared/config/load');
+  const config = loadConfig(process.env, file);
+  if (config.applications.size === 0) {
+    throw new Error(`the configuration cannot be used:\n${describeProblems(config.problems)}`);
+  }
+  if (config.problems.length > 0) {
+    console.error(`Some applications are left out:\n${describeProblems(config.problems)}`);
+  }
+  return config;
+}
+
+/** Runs `work` with a connector whose warnings go to standard error, and then lets the process end. */
+export async function withConnector<T>(
+  config: Config,
+  work: (connector: Connector) => Promise<T>,
+): Promise<T> {
+  const { Connector } = await import('../shared/connector');
+  const sink = { info: () => undefined, warn: console.error, error: console.error };
+  const connector = new Connector({ config, env: process.env, sink });
+  try {
+    return await work(connector);
+  } finally {
+    await connector.stop();
+  }
+}
+
+/** Resolves on Ctrl-C or SIGTERM. A second signal ends the process at once. */
+export function untilInterrupted(): Promise<void> {
+  return new Promise((resolve) => {
+    const interrupted = (): void => {
+      process.off('SIGINT', interrupted).off('SIGTERM', interrupted);
+      resolve();
+    };
+    process.on('SIGINT', interrupted).on('SIGTERM', interrupted);
+  });
+}
