@@ -1,0 +1,26 @@
+import type { Application } from '../config/settings';
+import type { Clock, Random } from '../time';
+import { type MqttState, startMqttClient } from './client';
+import { mqttError } from './errors';
+import { loginOf, type LoginSecrets, type Peer } from './login';
+
+interface Parts {
+  secrets: LoginSecrets;
+  clock: Clock;
+  random: Random;
+}
+
+/** Logs in once and leaves, under a client id that displaces nobody. Throws the cause of a failure. */
+export async function checkMqtt(
+  application: Application,
+  which: Peer,
+  { secrets, clock, random }: Parts,
+): Promise<void> {
+  const login = await loginOf(application, which, secrets);
+  let onState!: (state: MqttState) => void;
+  const firstState = new Promise<MqttState>((resolve) => (onState = resolve));
+  const client = startMqttClient({ settings: () => Promise.resolve(login), onState, clock, random });
+  const state = await firstState;
+  await client.stop();
+  if (state.status === 'offline') throw mqttError(state.error.code, state.error.message);
+}
