@@ -1,1 +1,78 @@
-export function register(): void {}
+import { existsSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { type Command, Option } from 'commander';
+import { type Answers, askNobody, askTerminal, complete, DESTINATIONS } from './init/answers';
+import { installApp } from './init/folder';
+import { jsonOption, wholeNumber } from './options';
+
+interface Options extends Partial<Answers> {
+  update?: boolean;
+  yes?: boolean;
+  json?: boolean;
+}
+
+const PUBLISH = 'func azure functionapp publish APP --javascript';
+
+async function newDocument(file: string, options: Options): Promise<string> {
+  if (existsSync(file)) throw new Error(`${file} exists. Add --update to keep it and refresh the rest.`);
+  const { documentOf } = await import('./init/document');
+  return documentOf(await complete(options, process.stdin.isTTY && !options.yes ? askTerminal : askNobody));
+}
+
+async function init(given: string, options: Options): Promise<void> {
+  const dir = resolve(given);
+  const config = join(dir, 'connector.json');
+  if (options.update && !existsSync(config)) {
+    throw new Error(`${config} does not exist. Put one there, or leave out --update to write one.`);
+  }
+  const document = options.update ? undefined : await newDocument(config, options);
+  const setAside = installApp(dir);
+  if (document !== undefined) writeFileSync(config, document, { flag: 'wx' });
+  const gitignore = join(dir, '.gitignore');
+  if (!existsSync(gitignore)) writeFileSync(gitignore, 'local.settings.json\n*.env\n*.previous\n');
+
+  if (options.json) return console.log(JSON.stringify({ dir, config, updated: !document, setAside }));
+  console.log(`${document ? 'Wrote' : 'Updated'} the function app in ${dir}.`);
+  for (const name of setAside) console.log(`Your earlier file is kept as ${name}.`);
+  const steps = [PUBLISH, ...(document ? ['ttn-azure setup --help'] : []), 'ttn-azure doctor'];
+  console.log(`Next, in that folder:\n  ${steps.join('\n  ')}`);
+}
+
+export function register(program: Command): void {
+  const answers = [
+    new Option('--tts-url <url>', 'the cluster of The Things Stack'),
+    new Option('--application <id>', 'an application in The Things Stack; repeat it for more').argParser(
+      (id, earlier: string[] | undefined) => [...(earlier ?? []), id],
+    ),
+    new Option('--destination <kind>', 'IoT Hub through DPS, IoT Central, or a hub without DPS').choices(
+      DESTINATIONS,
+    ),
+    new Option('--id-scope <scope>', 'the ID scope of DPS or IoT Central'),
+    new Option('--dps-host <host>', "DPS's device endpoint (default: the global one)"),
+    new Option('--key-vault-url <url>', 'the vault (default: read KEY_VAULT_URL when running)'),
+    new Option('--commands <mode>', 'how commands are fetched (default: listen)').choices([
+      'listen',
+      'poll',
+      'off',
+    ]),
+    new Option(
+      '--max-delivery-count <number>',
+      "the hub's own cloud-to-device delivery count, never more (default: 10)",
+    ).argParser(wholeNumber(1, 100)),
+    new Option('--hub-events', "read the hub's events through IOT_HUB_EVENTS"),
+  ];
+  const command = program
+    .command('init')
+    .description('write a function app folder with connector.json, ready to publish')
+    .argument('[dir]', 'the folder', 'ttn-azure-app');
+  for (const option of answers) command.addOption(option);
+  command
+    .addOption(
+      new Option('--update', "keep the folder's connector.json, and refresh the rest").conflicts(
+        answers.map((option) => option.attributeName()),
+      ),
+    )
+    .option('--yes', 'ask nothing')
+    .addOption(jsonOption())
+    .action(init);
+}

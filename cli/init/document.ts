@@ -1,0 +1,44 @@
+import { describeProblems, readConfig } from '../../shared/config/load';
+import { parseJsonc } from '../../shared/jsonc';
+import type { Answers } from './answers';
+
+/** What the Bicep template stores in the vault. */
+export const TEMPLATE_SECRETS = { hub: 'iot-hub-connection', dps: 'dps-service-connection' } as const;
+
+function applicationOf(id: string, { destination, idScope, dpsHost }: Answers): object {
+  const source = { apiKey: `keyvault:${id}-api-key`, webhookSecret: `keyvault:${id}-webhook` };
+  const hubConnectionString = `keyvault:${TEMPLATE_SECRETS.hub}`;
+  if (destination === 'hub') return { ...source, hub: { connectionString: hubConnectionString } };
+  const dps = { idScope, groupKey: `keyvault:${id}-group-key`, host: dpsHost };
+  // IoT Central keeps its hub and its DPS to itself.
+  if (destination === 'central') return { ...source, dps };
+  const serviceConnectionString = `keyvault:${TEMPLATE_SECRETS.dps}`;
+  return { ...source, dps: { ...dps, serviceConnectionString, hubConnectionString } };
+}
+
+function refuseMisfits({ destination, idScope, dpsHost, hubEvents, maxDeliveryCount }: Answers): void {
+  if (destination === 'hub' && (idScope ?? dpsHost) !== undefined) {
+    throw new Error('--id-scope and --dps-host do not go with --destination hub, which uses no DPS.');
+  }
+  if (destination === 'central' && (hubEvents ?? maxDeliveryCount) !== undefined) {
+    throw new Error('--hub-events and --max-delivery-count need a hub of your own, and IoT Central has none.');
+  }
+}
+
+/** The text of connector.json. Throws unless the connector would accept it. */
+export function documentOf(answers: Answers): string {
+  refuseMisfits(answers);
+  const document = {
+    $schema: './connector.schema.json',
+    tts: { url: answers.ttsUrl },
+    keyVault: answers.keyVaultUrl === undefined ? undefined : { url: answers.keyVaultUrl },
+    commands: { mode: answers.commands ?? 'listen', maxDeliveryCount: answers.maxDeliveryCount },
+    hubEvents: answers.hubEvents ? {} : undefined,
+    applications: Object.fromEntries(answers.application.map((id) => [id, applicationOf(id, answers)])),
+  };
+  const text = `${JSON.stringify(document, null, 2)}\n`;
+  // In Azure the template sets KEY_VAULT_URL, so its absence here is no fault.
+  const { problems } = readConfig(parseJsonc(text), { KEY_VAULT_URL: 'https://vault.invalid' }, '.');
+  if (problems.length > 0) throw new Error(`nothing was written:\n${describeProblems(problems)}`);
+  return text;
+}

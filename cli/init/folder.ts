@@ -1,0 +1,34 @@
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+
+/** The function app as `npm run build` leaves it: everything but connector.json. */
+const BUILT_APP = resolve(__dirname, '..', '..', '..', 'out', 'app');
+const BUNDLE = 'bundle';
+/** Users have reasons to edit these, so a copy that differs is set aside instead of lost. */
+const EDITABLE = ['host.json', '.funcignore'];
+
+const read = (...path: string[]): string => readFileSync(join(...path), 'utf8');
+
+/** A folder is ours when its package.json starts the bundle. Any other's files must not be replaced. */
+function refuseForeign(dir: string): void {
+  const isOurs = existsSync(join(dir, 'package.json')) && read(dir, 'package.json').includes('"ttn-azure-app"');
+  const taken = ['package.json', BUNDLE].find((name) => existsSync(join(dir, name)));
+  if (taken && !isOurs) throw new Error(`${join(dir, taken)} belongs to another project; choose a new folder.`);
+}
+
+/** Puts this version's function app into `dir`. Gives the files that it set aside. */
+export function installApp(dir: string): string[] {
+  if (!existsSync(BUILT_APP)) throw new Error('the deployment package is not built; run `npm run build`.');
+  refuseForeign(dir);
+  mkdirSync(dir, { recursive: true });
+  const setAside = EDITABLE.filter(
+    (name) => existsSync(join(dir, name)) && read(dir, name) !== read(BUILT_APP, name),
+  );
+  for (const name of setAside) renameSync(join(dir, name), join(dir, `${name}.previous`));
+  rmSync(join(dir, BUNDLE), { recursive: true, force: true });
+  // package.json goes first: it marks the folder as ours, should the rest be interrupted.
+  for (const name of new Set(['package.json', ...readdirSync(BUILT_APP)])) {
+    cpSync(join(BUILT_APP, name), join(dir, name), { recursive: true });
+  }
+  return setAside.map((name) => `${name}.previous`);
+}

@@ -1,0 +1,60 @@
+// Makes the deployment package in out/app: the functions and what they import, and no node_modules.
+import { build, transform } from 'esbuild';
+import { readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { replaceFiles } from './files.mjs';
+import { noticesOf } from './notices.mjs';
+
+const APP = resolve('out/app');
+const COPIED = ['host.json', '.funcignore', 'local.settings.sample.json', 'connector.schema.json'];
+const TARGET = { platform: 'node', target: 'node20' };
+
+// Each `await import()` starts a chunk, which a cold start neither reads nor parses until it is needed.
+const { outputFiles, metafile } = await build({
+  ...TARGET,
+  entryPoints: ['functions/index.ts'],
+  outdir: resolve(APP, 'bundle'),
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  // The Functions worker provides this module.
+  external: ['@azure/functions-core'],
+  // Its default entry is UMD, whose requires a bundler cannot follow.
+  alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
+  // The SDKs tell errors and signals apart by their class names.
+  keepNames: true,
+  metafile: true,
+  write: false,
+});
+
+const chunks = new Map(Object.entries(metafile.outputs).map(([path, chunk]) => [resolve(path), chunk]));
+
+/** esbuild splits only ES modules, but the IoT SDKs need require(), which also loads faster. */
+async function toCommonJs({ path, text }) {
+  const wrapsCommonJs = metafile.inputs[chunks.get(path).entryPoint]?.format === 'cjs';
+  const { code } = await transform(text, {
+    ...TARGET,
+    format: 'cjs',
+    supported: { 'dynamic-import': false },
+    minifyWhitespace: true,
+    lineLimit: 200,
+    define: { 'import.meta.url': '__moduleUrl' },
+    banner: `"use strict";${text.includes('import.meta.url') ? 'const __moduleUrl=require("node:url").pathToFileURL(__filename).href;' : ''}`,
+    // The chunk of a CommonJS package has only a default export, and importers expect its members.
+    footer: wrapsCommonJs ? 'module.exports=module.exports.default;' : '',
+  });
+  return [path, Buffer.from(code)];
+}
+
+const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
+const manifest = { name: 'ttn-azure-app', version, private: true, type: 'commonjs', main: 'bundle/index.js' };
+const bundled = [...chunks.values()].flatMap(({ inputs }) => Object.keys(inputs));
+
+const outputs = new Map([
+  ...(await Promise.all(outputFiles.map(toCommonJs))),
+  ...COPIED.map((name) => [resolve(APP, name), readFileSync(name)]),
+  [resolve(APP, 'package.json'), Buffer.from(`${JSON.stringify(manifest, null, 2)}\n`)],
+  [resolve(APP, 'bundle/LICENSE'), readFileSync('LICENSE')],
+  [resolve(APP, 'bundle/THIRD-PARTY-NOTICES.txt'), Buffer.from(noticesOf(bundled))],
+]);
+replaceFiles([APP], outputs, 'out');
