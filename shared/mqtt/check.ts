@@ -3,6 +3,7 @@ import type { Clock, Random } from '../time';
 import { type MqttState, startMqttClient } from './client';
 import { mqttError } from './errors';
 import { loginOf, type LoginSecrets, type Peer } from './login';
+import { brokerTopicsOf, wisgateTopicsOf } from './templates';
 
 interface Parts {
   secrets: LoginSecrets;
@@ -16,6 +17,8 @@ export async function checkMqtt(
   which: Peer,
   { secrets, clock, random }: Parts,
 ): Promise<void> {
+  if (which === 'broker') brokerTopicsOf(application);
+  if (which === 'wisgate') wisgateTopicsOf(application);
   const login = await loginOf(application, which, secrets);
   let onState!: (state: MqttState) => void;
   const firstState = new Promise<MqttState>((resolve) => (onState = resolve));

@@ -160,13 +160,16 @@ function clientOptions(settings: MqttSettings): IClientOptions {
   };
 }
 
-function messageOfPacket({ topic, payload, retain, properties }: IPublishPacket): MqttMessage {
+function messageOfPacket(packet: IPublishPacket): MqttMessage {
+  const { topic, payload, retain, dup, messageId, properties } = packet;
   const entries = Object.entries(properties?.userProperties ?? {});
   return {
     topic,
     // A copy, since the packet's payload keeps the socket's whole buffer alive.
     payload: Buffer.from(payload),
     retained: retain,
+    packetId: messageId,
+    repeated: dup,
     userProperties: Object.fromEntries(entries.map(([name, value]) => [name, [value].flat().at(-1) ?? ''])),
   };
 }

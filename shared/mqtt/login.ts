@@ -14,7 +14,7 @@ export function ttsUserOf({ id, tts }: Application): string {
   return tts?.tenant ? `${id}@${tts.tenant}` : id;
 }
 
-function settingsOf(application: Application, peer: Peer): MqttSettings {
+export function settingsOf(application: Application, peer: Peer): MqttSettings {
   const { id, tts, apiKey } = application;
   if (peer === 'tts' && tts && apiKey) {
     const username = ttsUserOf(application);

@@ -9,12 +9,14 @@ export interface PublishOptions {
   contentType?: string;
   /** Covers the wait for a connection that is being made, and for the PUBACK. */
   timeoutMs?: number;
+  /** Asked at the last moment, since a message may wait for the connection or for its turn. */
+  abandoned?: () => boolean;
 }
 
 const MAX_IN_FLIGHT = 100;
 const MAX_WAITING = 10_000;
 /** A broker that owes a PUBACK for this long is hung up on, or the packet would hold its place for ever. */
-const STALL_MS = 60 * SECOND_MS;
+export const STALL_MS = 60 * SECOND_MS;
 
 /** The publishes of one connection. They end with it, so none is ever sent again. */
 export class Outbox {
@@ -50,6 +52,7 @@ export class Outbox {
       this.limit(async () => {
         if (progress === 'late') return;
         if (this.closedBecause) throw notSentError(topic, this.closedBecause);
+        if (options.abandoned?.()) throw notSentError(topic, 'Nobody is waiting any more.');
         progress = 'sent';
         await this.send(topic, payload, options);
       }).then(resolve, reject);

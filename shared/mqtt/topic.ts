@@ -27,6 +27,12 @@ export function fillTopic(template: string, ids: TopicIds): string {
   return checkTopic(topic.join('/'));
 }
 
+/** Fills one placeholder and leaves the others, so that a fixed id may share a level with another. */
+export function withId(template: string, name: string, id: string): string {
+  const text = id.replace(ESCAPED, encodeURIComponent).replace(/[{}]/g, encodeURIComponent);
+  return template.replaceAll(`{${name}}`, () => text);
+}
+
 /** The subscription filter: a level whose id is not among `known` becomes `+`. */
 export function topicFilter(template: string, known: TopicIds = {}): string {
   return levelsOf(template)

@@ -1,0 +1,56 @@
+import type { DeviceRef } from '../devices/record';
+import { ConnectorError, reasonOf } from '../errors';
+import type { Log } from '../log';
+import type { Observer } from '../observer';
+import type { Outcome, Pipeline } from '../pipeline';
+import type { DeadLetters } from '../retry/dead-letters';
+import { newJob } from '../retry/jobs';
+import { decodeText } from '../text';
+import type { Clock } from '../time';
+import { MAX_MESSAGE_BYTES, type TtsMessage } from '../tts/message';
+
+/** Fits a table row even if every character needs escaping. */
+const MAX_KEPT_BYTES = 64 * 1024;
+
+export interface IntakeParts {
+  pipeline: Pipeline;
+  deadLetters: DeadLetters;
+  observer: Observer;
+  clock: Clock;
+  log: Log;
+}
+
+/** What `read` makes of a payload. No sender hears of a refusal, so an unusable one is kept as a dead letter. */
+export async function readOrKeep<T>(
+  { deadLetters, observer, clock, log }: IntakeParts,
+  ref: DeviceRef,
+  payload: Buffer,
+  read: (text: string) => T,
+): Promise<T | undefined> {
+  try {
+    if (payload.length > MAX_MESSAGE_BYTES)
+      throw new ConnectorError('too_large', 'the message is larger than 1 MB');
+    return read(decodeText(payload));
+  } catch (error) {
+    const reason = reasonOf(error);
+    const short = { application: ref.application, device: ref.device.slice(0, 128) };
+    const arrivedAtMs = clock.now();
+    const job = newJob('message', short, arrivedAtMs, payload.toString('utf8', 0, MAX_KEPT_BYTES));
+    await deadLetters.add(job, reason);
+    log.error('dead_lettered', { ...short, deadLetterId: job.id, ...reason });
+    observer.uplink({ ...short, arrivedAtMs, reason, result: 'deadLettered', firstSight: true });
+    return undefined;
+  }
+}
+
+/** The message counts for the application whose connection it came on, whatever it says itself. */
+export function accept(
+  { pipeline, clock, log }: IntakeParts,
+  application: string,
+  given: TtsMessage,
+): Promise<Outcome> {
+  const ids = { ...given.end_device_ids, application_ids: { application_id: application } };
+  const message = { ...given, end_device_ids: ids };
+  const text = JSON.stringify(message);
+  return pipeline.accept({ application, message, text, arrivedAtMs: clock.now() }, log);
+}
