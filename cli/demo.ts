@@ -1,1 +1,107 @@
-export function register(): void {}
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Command } from 'commander';
+import type { SavedMessage } from '../sandbox/demo/replay';
+import type { Sandbox } from '../sandbox/sandbox';
+import type { Connector } from '../shared/connector';
+import { printable, untilInterrupted, wholeNumber } from './options';
+
+const ROUND_MS = 10_000;
+
+interface Options {
+  once?: boolean;
+  replay?: string;
+  port: number;
+}
+
+const say = (text: string): void => console.log(text.split('\n').map(printable).join('\n'));
+
+async function readFolder(folder: string): Promise<SavedMessage[]> {
+  const { readSaved } = await import('./saved-messages');
+  const { readMessage } = await import('../shared/tts/message');
+  const names = (await readdir(folder)).filter((name) => /\.(json|jsonl|ndjson)$/i.test(name)).sort();
+  if (names.length === 0) throw new Error(`${folder} holds no .json or .jsonl file`);
+  const messages: SavedMessage[] = [];
+  for (const name of names) {
+    for (const saved of await readSaved(join(folder, name))) {
+      try {
+        if ('error' in saved) throw new Error(saved.error);
+        const ids = readMessage(saved.value).end_device_ids;
+        const application = ids.application_ids?.application_id;
+        messages.push({
+          place: saved.place,
+          text: JSON.stringify(saved.value),
+          application,
+          device: ids.device_id,
+        });
+      } catch (error) {
+        say(`Left out: ${saved.place}: ${(error as Error).message}`);
+      }
+    }
+  }
+  return messages;
+}
+
+/** Reads the sandbox's Storage, as `dead-letters` would. */
+async function backlogOf(connector: Connector): Promise<{ waiting: number; dead: number }> {
+  const dead: string[] = [];
+  for await (const { id } of connector.deadLetters.list()) dead.push(id);
+  return { waiting: await connector.jobs.queue.length(), dead: dead.length };
+}
+
+async function play(sandbox: Sandbox, options: Options, saved: SavedMessage[] | undefined): Promise<void> {
+  const { narrate } = await import('../sandbox/demo/narrate');
+  const { addApplicationsOf, replay } = await import('../sandbox/demo/replay');
+  const { addFleet, curlCommand, firstRound, sensorsSpeak } = await import('../sandbox/demo/rounds');
+  const { loadConfig } = await import('../shared/config/load');
+  const { Connector } = await import('../shared/connector');
+  if (saved) addApplicationsOf(sandbox, saved);
+  else addFleet(sandbox);
+  Object.assign(sandbox.config, {
+    tuning: { refreshSeconds: 1, reprovisionSeconds: 2 },
+    sync: { schedule: '0 * * * * *' },
+  });
+  const host = await sandbox.startHost({ port: options.port });
+  const reader = sandbox.own(new Connector({ config: loadConfig(sandbox.env), env: sandbox.env }));
+  say(`Status page: ${host.url}/api/status?code=${host.functionKey}`);
+  narrate(sandbox, say);
+
+  const summary = saved
+    ? await replay(sandbox, host.url, saved, say, () => backlogOf(reader))
+    : await firstRound(sandbox, say, async () => (await backlogOf(reader)).dead);
+  await host.runTimer('sync');
+  say(`\nFirst round: ${summary}`);
+  say(
+    `\nSend one more uplink${options.once ? ' (without --once)' : ''}:\n${curlCommand(sandbox, host.url)}\n`,
+  );
+  if (options.once) return;
+  say('Ctrl-C ends the demo.');
+  let round = 0;
+  const timer = saved ? undefined : setInterval(() => void sensorsSpeak(sandbox, ++round), ROUND_MS);
+  await untilInterrupted();
+  clearInterval(timer);
+}
+
+async function demo(options: Options): Promise<void> {
+  const saved = options.replay === undefined ? undefined : await readFolder(options.replay);
+  say(
+    'Starting the connector with a simulated Things Stack, IoT Hub, DPS and Key Vault, all on this computer.',
+  );
+  const { startSandbox } = await import('../sandbox/sandbox');
+  const sandbox = await startSandbox();
+  try {
+    await play(sandbox, options, saved);
+  } finally {
+    await sandbox.stop();
+  }
+}
+
+export function register(program: Command): void {
+  program
+    .command('demo')
+    .description('run the whole system on this computer, with a simulated fleet')
+    .option('--once', 'end after the first round; the exit code is 0 if all of it arrived')
+    .option('--replay <dir>', 'send the saved messages in this folder in place of the fleet')
+    .option('--port <number>', "the connector's port (default: a free one)", wholeNumber(0, 65_535), 0)
+    .action(demo);
+}

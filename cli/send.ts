@@ -1,1 +1,168 @@
-export function register(): void {}
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Command as Program } from 'commander';
+import type { Command } from '../shared/commands/command';
+import type { Application, Config } from '../shared/config/settings';
+import type { Connector } from '../shared/connector';
+import type { DeviceRef } from '../shared/devices/record';
+import {
+  type ConfigOption,
+  configOption,
+  jsonOption,
+  printable,
+  usableConfig,
+  wholeNumber,
+  withConnector,
+} from './options';
+
+const LOOK_EVERY_MS = 500;
+
+interface Options extends ConfigOption {
+  application?: string;
+  port?: string;
+  confirmed?: boolean;
+  priority?: string;
+  replace?: boolean;
+  hex?: boolean;
+  maxAttempts?: string;
+  method?: string;
+  direct?: boolean;
+  ttl?: number;
+  follow?: boolean;
+  timeout: number;
+  json?: boolean;
+}
+
+/** How the command is found again in the ledger. */
+type Receipt = { messageId: string } | { commandId: string };
+
+function applicationOf({ applications }: Config, id: string | undefined): Application {
+  const [only, another] = applications.values();
+  const application = id === undefined ? !another && only : applications.get(id);
+  if (!application) throw new Error(`give --application, one of: ${[...applications.keys()].join(', ')}`);
+  return application;
+}
+
+function propertiesOf(options: Options): Record<string, string> {
+  const given = {
+    Port: options.port,
+    Confirmed: options.confirmed && 'true',
+    Priority: options.priority,
+    Queue: options.replace && 'replace',
+    Encoding: options.hex && 'hex',
+    MaxAttempts: options.maxAttempts,
+  };
+  const entries = Object.entries(given).filter((entry): entry is [string, string] => Boolean(entry[1]));
+  if (options.direct && options.method === undefined) throw new Error('--direct needs --method');
+  if (options.method === undefined) return Object.fromEntries(entries);
+  if (entries.length > 0) throw new Error('a method takes its port and other settings from commands.methods');
+  return { 'method-name': options.method };
+}
+
+async function transmit(
+  connector: Connector,
+  ref: DeviceRef,
+  text: string,
+  options: Options,
+): Promise<Receipt> {
+  const { HubService } = await import('../shared/azure/hub-service');
+  const { parseCloudMessage } = await import('../shared/commands/parse');
+  const { azureIdOf } = await import('../shared/devices/policy');
+  const { isObject, tryParseJson } = await import('../shared/json');
+  const application = applicationOf(connector.config, ref.application);
+  const properties = propertiesOf(options);
+  const body = Buffer.from(text);
+  const order = parseCloudMessage(properties, body, application.commands);
+  if ('refusal' in order) throw new Error(order.refusal.message);
+  if (application.commands.mode === 'off') throw new Error(`commands.mode is off for ${application.id}`);
+  const policy = await connector.accesses.servicePolicy(application);
+  if (!policy)
+    throw new Error(`sending needs hub.connectionString or dps.hubConnectionString in ${application.id}`);
+
+  // Following needs Storage, so that is tried before anything is sent.
+  const needsRecord = options.follow ?? application.deviceId.includes('{devEui}');
+  const record = needsRecord ? await connector.store.get(ref) : undefined;
+  const deviceId = record?.assignment?.deviceId ?? azureIdOf(application.deviceId, record ?? ref);
+  const { amqpPort } = await connector.accesses.of(application);
+  const service = new HubService(policy, amqpPort, connector.pool, connector.clock);
+  try {
+    if (options.method !== undefined && options.direct) {
+      const parameter = text === '' ? null : (tryParseJson(text) ?? text);
+      const { status, payload } = await service.invokeMethod(deviceId, options.method, parameter);
+      if (status === 200 && isObject(payload) && typeof payload.commandId === 'string')
+        return { commandId: payload.commandId };
+      throw new Error(`the method answered ${status}: ${JSON.stringify(payload)}`);
+    }
+    const messageId = randomUUID();
+    const expiresAtMs = options.ttl === undefined ? undefined : Date.now() + options.ttl * 1000;
+    const ack = application.commands.feedback ? 'negative' : undefined;
+    await service.send(deviceId, { body, properties, messageId, expiresAtMs, ack });
+    return { messageId };
+  } finally {
+    await service.close();
+  }
+}
+
+async function follow(
+  { ledger }: Connector,
+  ref: DeviceRef,
+  receipt: Receipt,
+  options: Options,
+): Promise<Command> {
+  const endMs = Date.now() + options.timeout * 1000;
+  let id = 'commandId' in receipt ? receipt.commandId : undefined;
+  let told = 0;
+  while (Date.now() < endMs) {
+    if ('messageId' in receipt) {
+      id ??= (await ledger.ofDevice(ref, Infinity)).find(({ value }) => value.messageId === receipt.messageId)
+        ?.value.id;
+    }
+    const command = id === undefined ? undefined : (await ledger.get(ref, id))?.value;
+    for (const { atMs, what, detail } of options.json ? [] : (command?.timeline.slice(told) ?? [])) {
+      console.log(printable(`${new Date(atMs).toISOString()}  ${what}${detail ? `: ${detail}` : ''}`));
+      told += 1;
+    }
+    if (command?.endedAtMs !== undefined) return command;
+    await sleep(LOOK_EVERY_MS);
+  }
+  throw new Error(
+    `no outcome within ${options.timeout} s; the command goes on, and the status page shows it`,
+  );
+}
+
+async function send(device: string, body: string | undefined, options: Options): Promise<void> {
+  const config = await usableConfig(options);
+  const ref = { application: applicationOf(config, options.application).id, device };
+  await withConnector(config, async (connector) => {
+    const receipt = await transmit(connector, ref, body ?? '', options);
+    if (!options.json) console.log(`Handed to the hub: ${JSON.stringify(receipt)}`);
+    if (options.json && !options.follow) console.log(JSON.stringify(receipt));
+    if (!options.follow) return;
+    const { id, state, reason } = await follow(connector, ref, receipt, options);
+    if (options.json) console.log(JSON.stringify({ ...receipt, commandId: id, status: state, reason }));
+    if (['failed', 'expired', 'withdrawn'].includes(state)) process.exitCode = 1;
+  });
+}
+
+export function register(program: Program): void {
+  program
+    .command('send')
+    .description('send a command to a device through IoT Hub')
+    .argument('<device>', "the device's id in The Things Stack")
+    .argument('[body]', "a JSON object, base64, or a method's parameter")
+    .option('--application <id>', 'needed when the configuration has several')
+    .option('--port <number>', 'the LoRaWAN port, 1 to 223')
+    .option('--confirmed', 'ask the device to acknowledge it')
+    .option('--priority <level>', 'Lowest to Highest')
+    .option('--replace', 'replace the downlink queue')
+    .option('--hex', 'the body is hex')
+    .option('--max-attempts <number>', 'transmissions of a confirmed downlink')
+    .option('--method <name>', 'a command from commands.methods, sent as IoT Central sends it')
+    .option('--direct', 'call --method as a direct method')
+    .option('--ttl <seconds>', "the message's life in the hub", wholeNumber(60, 172_800))
+    .option('--follow', "print its progress until its outcome; needs the connector's storage account")
+    .option('--timeout <seconds>', 'how long to follow', wholeNumber(1, 604_800), 3600)
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .action(send);
+}

@@ -57,7 +57,7 @@ export function integerOf(value: unknown, field: string, max = 2 ** 32 - 1): num
 }
 
 export function checkId(id: string, field: string): void {
-  if (id.length > 36 || !/^[a-z0-9](?:-?[a-z0-9]){2,}$/.test(id)) {
+  if (!isTtsId(id)) {
     throw invalid(field, `${id} must be 3 to 36 lower-case letters and digits, with single hyphens between`);
   }
 }
@@ -88,4 +88,8 @@ export function masked(source: object, paths: string[]): Json {
     else if (inner.length > 0 && isJsonObject(value)) result[key] = masked(value, inner);
   }
   return result;
+}
+
+export function isTtsId(id: string): boolean {
+  return id.length <= 36 && /^[a-z0-9](?:-?[a-z0-9]){2,}$/.test(id);
 }

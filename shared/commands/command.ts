@@ -77,6 +77,8 @@ export interface Command extends DeviceRef {
   /** No push is tried before this. */
   notBeforeMs?: number;
   push?: Push;
+  /** A push was taken to be lost, which can never be quite certain. */
+  inDoubt?: boolean;
   /** Until then it is not known whether the formatter made bytes of the payload. */
   unverifiedUntilMs?: number;
   withdrawal?: Withdrawal;

@@ -47,8 +47,12 @@ function noted(command: Command, atMs: number, what: string, detail?: string): C
 }
 
 /** A final state stays final. */
-function ended(command: Command, nowMs: number, state: State, reason?: Reason): Command {
+function ended(command: Command, nowMs: number, state: State, why?: Reason): Command {
   if (command.endedAtMs !== undefined) return command;
+  const doubt = command.inDoubt
+    ? '; an earlier push got no answer and left no trace, but may have been sent'
+    : '';
+  const reason = why && { code: why.code, message: why.message + doubt };
   const withdrawal = command.withdrawal && { ...command.withdrawal, dueAtMs: undefined };
   const next = { ...command, state, reason, withdrawal, endedAtMs: nowMs, unverifiedUntilMs: undefined };
   return noted(next, nowMs, state, reason?.message);
@@ -102,7 +106,7 @@ function absent(command: Command, nowMs: number, push: Push, blind: boolean): Co
       'the formatter fails, or the API key lacks RIGHT_APPLICATION_TRAFFIC_DOWN_WRITE';
     return ended(command, nowMs, 'failed', { code: 'dropped', message });
   }
-  if (!blind) return noted({ ...command, state: 'received' }, nowMs, 'push lost');
+  if (!blind) return noted({ ...command, state: 'received', inDoubt: true }, nowMs, 'push lost');
   const message =
     'the answer to the push was lost and the queue cannot be read, so it may or may not be sent';
   return ended(command, nowMs, 'failed', { code: 'push_unknown', message });

@@ -1,0 +1,101 @@
+import type { Sandbox } from '../sandbox';
+import { APPLICATION, APPROVED_LATE, BLOCKED, SENSORS, SWITCHED_OFF, VALVES } from './fleet';
+import { line, type Say, waitFor } from './narrate';
+
+export function addFleet(sandbox: Sandbox): void {
+  const { tts, dps } = sandbox;
+  sandbox.addApplication(APPLICATION, { inTts: { formatter: 'json' }, modelId: 'dtmi:example:greenhouse;1' });
+  for (const id of [
+    ...SENSORS.map((sensor) => sensor.id),
+    ...Object.values(VALVES),
+    BLOCKED,
+    APPROVED_LATE,
+  ]) {
+    tts.addDevice(APPLICATION, id);
+  }
+  tts.addDevice(APPLICATION, SWITCHED_OFF, { attributes: { azureintegration: 'false' } });
+  dps.block(BLOCKED);
+  dps.block(APPROVED_LATE);
+}
+
+export async function sensorsSpeak({ tts }: Sandbox, round: number): Promise<void> {
+  await Promise.all(
+    SENSORS.map((sensor) => tts.uplink(APPLICATION, sensor.id, { decoded: sensor.reading(round) })),
+  );
+}
+
+async function commandValves({ hub, tts }: Sandbox, say: Say): Promise<void> {
+  say(
+    '\nA confirmed command to each valve. valve-east misses the first transmission; valve-west stays silent.',
+  );
+  const valves = Object.values(VALVES);
+  await waitFor('the listener', () => valves.every((id) => hub.isListening(id)));
+  const [command] = valves.map((id) =>
+    hub.sendToDevice(id, {
+      body: '{"open":true}',
+      messageId: `open-${id}`,
+      properties: { Port: '10', Confirmed: 'true' },
+    }),
+  );
+  await waitFor('the commands to reach TTS', () => tts.pushes.length === valves.length);
+  for (const [open, ack] of [
+    [false, false],
+    [false, false],
+    [true, true],
+  ]) {
+    await tts.uplink(APPLICATION, VALVES.east, { decoded: { open }, ack });
+    await tts.idle();
+  }
+  await waitFor("the command's outcome", () =>
+    hub.telemetry.some(({ properties }) => properties.status === 'acked'),
+  );
+  await waitFor('the command to be completed', () => command?.outcome === 'Success');
+}
+
+/** Throws if anything fails to arrive. Gives a summary. */
+export async function firstRound(
+  sandbox: Sandbox,
+  say: Say,
+  countDeadLetters: () => Promise<number>,
+): Promise<string> {
+  const { hub, tts, dps } = sandbox;
+  const speak = (id: string, decoded: Record<string, unknown>): Promise<unknown> =>
+    tts.uplink(APPLICATION, id, { decoded });
+  const served = [...SENSORS.map(({ id }) => id), ...Object.values(VALVES)];
+  say('\nEach device speaks for the first time, and DPS gives it an identity in the hub.');
+  await Promise.all([
+    sensorsSpeak(sandbox, 0),
+    ...Object.values(VALVES).map((id) => speak(id, { open: false })),
+  ]);
+  await waitFor('the first uplinks', () =>
+    served.every((id) => hub.telemetry.some(({ deviceId }) => deviceId === id)),
+  );
+
+  await commandValves(sandbox, say);
+
+  say('\nThree devices that Azure should not hear from yet.');
+  await Promise.all([
+    speak(SWITCHED_OFF, { kWh: 18_204 }),
+    speak(BLOCKED, { bar: 2.4 }),
+    speak(APPROVED_LATE, { temperature: -1.5 }),
+  ]);
+  await waitFor('the dead letters', async () => (await countDeadLetters()) === 2);
+  dps.allow(APPROVED_LATE);
+  say(line('skipped', SWITCHED_OFF, 'switched off by its attribute azureintegration'));
+  say(line('dead letter', BLOCKED, 'blocked in DPS'));
+  say(line('dead letter', APPROVED_LATE, 'was blocked and is approved now: replay it on the status page'));
+
+  const uplinks = new Set(
+    hub.telemetry.filter(({ properties }) => !properties.messageType).map(({ messageId }) => messageId),
+  );
+  return `${uplinks.size} uplinks of ${hub.devices.size} devices arrived, and a command was nacked, then acked.`;
+}
+
+export function curlCommand({ webhookSecrets }: Sandbox, url: string): string {
+  const [application = '', secret = ''] = [...webhookSecrets][0] ?? [];
+  const message = {
+    end_device_ids: { device_id: 'my-sensor', application_ids: { application_id: application } },
+    uplink_message: { f_port: 1, frm_payload: 'AQ==', decoded_payload: { temperature: 21.5 } },
+  };
+  return `curl ${url}/api/tts -H 'X-Webhook-Secret: ${secret}' -H 'Content-Type: application/json' -d '${JSON.stringify(message)}'`;
+}

@@ -1,0 +1,49 @@
+const { cli } = require('../support/world');
+
+const uplink = (n) => ({
+  end_device_ids: { device_id: 'soil-1', application_ids: { application_id: 'farm' } },
+  received_at: '2026-01-01T00:00:00Z',
+  uplink_message: { f_port: 1, decoded_payload: { n, unit: '°C' } },
+});
+const join = { end_device_ids: uplink().end_device_ids, join_accept: {} };
+
+async function map(input, args = ['-']) {
+  const { stdout, ...rest } = await cli(['map', ...args], { input });
+  return { ...rest, lines: stdout.split('\n').filter(Boolean).map(JSON.parse) };
+}
+
+test('prints a line for each message, of either wrapper or none', async () => {
+  const event = { name: 'as.up.data.forward', identifiers: [], data: uplink(3) };
+  const { code, lines } = await map(
+    JSON.stringify([uplink(1), { result: uplink(2) }, event, join, { ...event, name: 'gs.up', data: {} }]),
+  );
+  expect([code, Object.keys(lines[0])]).toEqual([0, ['deviceId', 'properties', 'body']]);
+  expect(lines.map((line) => line.skipped ?? line.body.n)).toEqual([
+    1,
+    2,
+    3,
+    'join_accept is not an uplink',
+    'the event "gs.up" holds no application message',
+  ]);
+});
+
+test('JSON Lines in UTF-16 with CRLF read like a clean array', async () => {
+  const saved = Buffer.from(
+    `\uFEFF${JSON.stringify(uplink(1))}\r\n\r\n${JSON.stringify(uplink(2))}\r\n`,
+    'utf16le',
+  );
+  const [untidy, clean] = await Promise.all([
+    map(saved),
+    map(JSON.stringify([uplink(1), uplink(2)], null, 2)),
+  ]);
+  expect([untidy, untidy.lines[1].body.unit]).toEqual([clean, '°C']);
+});
+
+test('unusable input is named by its place, the rest is still printed, and the exit code says so', async () => {
+  const input = ['{"cut', JSON.stringify(uplink(1)), '{"app_id":"a","dev_id":"d"}'].join('\n');
+  const { code, lines, stderr } = await map(input, ['-', 'no-such.json']);
+  expect([code, lines.length]).toEqual([1, 1]);
+  expect(stderr).toMatch(
+    /line 1: not valid JSON\n.*line 3: this is a TTN v2 message.*\nno-such.json: no such file\n$/,
+  );
+});
