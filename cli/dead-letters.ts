@@ -46,7 +46,10 @@ function summaryOf({ id, application, device, kind, arrivedAtMs, attempts, reaso
 function list(options: Options): Promise<void> {
   return withDeadLetters(options, async (deadLetters) => {
     const letters = await matching(deadLetters, options);
-    if (options.json) return console.log(JSON.stringify(letters.map(summaryOf), null, 2));
+    if (options.json) {
+      console.log(JSON.stringify(letters.map(summaryOf), null, 2));
+      return;
+    }
     for (const { id, application, device, arrivedAtMs, reason } of letters) {
       console.log(
         printable(

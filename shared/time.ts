@@ -43,12 +43,13 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
 export function repeat(
   clock: Clock,
   pauseMs: number,
-  work: () => Promise<void>,
+  work: () => unknown,
   onError: (error: unknown) => void,
 ): () => void {
   let stopped = false;
   const run = (): void => {
-    void work()
+    void Promise.resolve()
+      .then(work)
       .catch(onError)
       .then(() => {
         if (!stopped) cancel = clock.after(pauseMs, run);

@@ -40,7 +40,9 @@ class Tokens implements AuthenticationProvider {
       const sharedAccessSignature = deviceToken(this.identity, this.expiresAtMs);
       this.credentials = { host: splitHost(hub).hostname, deviceId, sharedAccessSignature };
     }
-    return callback ? callback(undefined, this.credentials) : Promise.resolve(this.credentials);
+    if (!callback) return Promise.resolve(this.credentials);
+    callback(undefined, this.credentials);
+    return undefined;
   }
 }
 

@@ -79,7 +79,8 @@ export class Retrier {
   private async perform(job: Job, text: string): Promise<void> {
     for (let tries = 1; ; tries++) {
       try {
-        return await this.parts.pipeline.perform(job, text);
+        await this.parts.pipeline.perform(job, text);
+        return;
       } catch (error) {
         if (!hasCode(error, 'hub_throttled') || tries === THROTTLED_TRIES) throw error;
         await sleep(systemClock, backoffMs(tries, 100, 500, this.parts.random));

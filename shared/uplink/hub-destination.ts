@@ -28,8 +28,12 @@ export class HubDestination implements Destination {
     const { pool, clock, tuning } = this.parts;
     const { HubClients } = await import('../azure/hub-clients');
     const clients = new HubClients(pool, clock, tuning);
-    const dropIdle = (): Promise<void> => Promise.resolve(clients.dropIdle());
-    this.stopDroppingIdle = repeat(clock, MINUTE_MS, dropIdle, () => undefined);
+    this.stopDroppingIdle = repeat(
+      clock,
+      MINUTE_MS,
+      () => clients.dropIdle(),
+      () => undefined,
+    );
     return clients;
   });
 

@@ -78,12 +78,9 @@ test('each message arrives, is skipped, or is refused for a stated reason', asyn
       fates[name] = `arrived${missing(asSent(inner.uplink_message.decoded_payload), reading).join()}`;
     }
   }
+  const stated = (number) => expect.stringMatching(REFUSED[number]);
   const expected = (number) =>
-    REFUSED[number]
-      ? expect.stringMatching(REFUSED[number])
-      : SKIPPED.includes(number)
-        ? 'skipped with 200'
-        : 'arrived';
+    REFUSED[number] ? stated(number) : SKIPPED.includes(number) ? 'skipped with 200' : 'arrived';
   expect(files.length).toBeGreaterThanOrEqual(40);
   expect(fates).toEqual(Object.fromEntries(files.map((name) => [name, expected(parseInt(name))])));
 }, 180_000);
