@@ -63,7 +63,9 @@ export class MqttAdapters {
     const subscribe = (peer: Peer, subscriptionsOf: () => MqttSubscription[]): void => {
       // TTS stores no sessions.
       const options = this.optionsOf(application, peer, peer !== 'tts');
-      duties.push(new Subscriber({ name: `mqtt-${peer}`, application: id }, options, subscriptionsOf, parts.log));
+      duties.push(
+        new Subscriber({ name: `mqtt-${peer}`, application: id }, options, subscriptionsOf, parts.log),
+      );
     };
     if (source === 'mqtt') subscribe('tts', () => ttsSubscriptions(parts, application));
     if (source === 'wisgate') subscribe('wisgate', () => wisgateSubscriptions(parts, application));

@@ -53,7 +53,8 @@ export class BrokerCommands {
       const name = readTopic(down, message.topic)?.device;
       if (name !== undefined && Buffer.byteLength(name) <= MAX_NAME_BYTES) return this.take(name, message);
       const topic = message.topic.slice(0, 200);
-      this.parts.log.warn('command_ignored', { application: this.application.id, topic });
+      const why = 'the topic does not name a device as broker.topics.down does';
+      this.parts.log.warn('command_ignored', { application: this.application.id, topic, message: why });
     };
     return [{ filter: topicFilter(down), handle }];
   }
@@ -80,7 +81,8 @@ export class BrokerCommands {
           enqueuedAtMs,
           context: { delivery },
         });
-    if (command?.enqueuedAtMs !== enqueuedAtMs) log.info('command_repeated', { ...ref, commandId: command?.id });
+    if (command?.enqueuedAtMs !== enqueuedAtMs)
+      log.info('command_repeated', { ...ref, commandId: command?.id });
     void commands.tend(ref);
   }
 

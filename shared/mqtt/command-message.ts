@@ -4,7 +4,16 @@ import { didYouMean } from '../config/validate';
 import { isObject, type Json, quote, tryParseJson } from '../json';
 import type { MqttMessage } from './client';
 
-const SETTINGS = ['port', 'confirmed', 'priority', 'queue', 'maxAttempts', 'encoding', 'settleOn', 'method-name'];
+const SETTINGS = [
+  'port',
+  'confirmed',
+  'priority',
+  'queue',
+  'maxAttempts',
+  'encoding',
+  'settleOn',
+  'method-name',
+];
 const MEMBERS = [...SETTINGS, 'payload', 'messageId'];
 
 const sameName = (a: string, b: string): boolean => a.trim().toLowerCase() === b.toLowerCase();
@@ -33,7 +42,11 @@ function parseEnvelope(envelope: Json | undefined, settings: CommandSettings): O
   if (sameName(valueOf(properties, 'encoding') ?? '', 'binary'))
     throw invalid('JSON cannot hold a binary payload; use base64 or hex');
   const payload = valueOf(envelope, 'payload') ?? null;
-  return parseCloudMessage(properties, Buffer.from(payload === null ? '' : JSON.stringify(payload)), settings);
+  return parseCloudMessage(
+    properties,
+    Buffer.from(payload === null ? '' : JSON.stringify(payload)),
+    settings,
+  );
 }
 
 /** With the user property `Port` or `method-name` it reads like a hub message. Otherwise it is a JSON envelope. */

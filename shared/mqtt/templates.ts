@@ -25,7 +25,8 @@ function templatesOf<Key extends string>(
       throw invalid(`.${key}`, messageOf(error));
     }
   });
-  const [echo] = samples.find(([key, topic]) => key !== inbound && readTopic(templates[inbound], topic)) ?? [];
+  const [echo] =
+    samples.find(([key, topic]) => key !== inbound && readTopic(templates[inbound], topic)) ?? [];
   if (echo) throw invalid(`.${echo}`, `overlaps ${inbound}, so the connector would read its own messages`);
   return templates;
 }

@@ -68,7 +68,11 @@ export class TopicOwners {
     await this.claims.run(key, async () => {
       // One after the other, so that two rivals do not end up with some each.
       for (const topic of topicsOf(application, topicNameOf(application, record))) {
-        const claim = { application: application.id, device: record.device, ...identityOf(application, topic) };
+        const claim = {
+          application: application.id,
+          device: record.device,
+          ...identityOf(application, topic),
+        };
         await this.parts.identities.claim(claim, async (owner) => {
           if (!(await this.stillUses(owner))) return true;
           throw new ConnectorError(

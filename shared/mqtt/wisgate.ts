@@ -36,7 +36,9 @@ export function wisgateSubscriptions(parts: WisgateParts, application: Applicati
     const devEui = readTopic(rx, topic)?.devEui;
     if (devEui === undefined) return;
     const ref = { application: application.id, device: devEui.toLowerCase() };
-    const uplink = await readOrKeep(parts, ref, payload, (text) => readWisgateUplink(text, devEui, configured));
+    const uplink = await readOrKeep(parts, ref, payload, (text) =>
+      readWisgateUplink(text, devEui, configured),
+    );
     if (!uplink) return;
     const { message, encoding } = uplink;
     if (!configured && encoding && written.get(ref.device) !== encoding) {

@@ -63,4 +63,33 @@ function gate() {
   return { opened: new Promise((resolve) => (open = resolve)), open };
 }
 
-module.exports = { collector, gate, mqttClients, privateCa, withoutChain };
+/** Resolves with the connector once it holds the lease, and its MQTT subscriptions are up. */
+async function subscribed(connector) {
+  await until(() => {
+    const states = connector
+      .listener(0)
+      .states()
+      .filter(({ name }) => name.startsWith('mqtt'));
+    return states.length > 0 && states.every(({ up }) => up);
+  });
+  return connector;
+}
+
+const wisgateUplink = (changes) => ({
+  applicationID: '1',
+  applicationName: 'as-the-gateway-calls-it',
+  deviceName: 'Soil probe',
+  devEUI: '60c5a8fffe7841a1',
+  timestamp: 1_700_000_000,
+  fCnt: 12,
+  fPort: 2,
+  data: '0AFF',
+  data_encode: 'hexstring',
+  rxInfo: [
+    { gatewayID: 'ac1f09fffe000001', rssi: -71, loRaSNR: 9.5, location: { latitude: 0, longitude: 0 } },
+  ],
+  txInfo: { frequency: 868_100_000, dr: 5 },
+  ...changes,
+});
+
+module.exports = { collector, gate, mqttClients, privateCa, subscribed, wisgateUplink, withoutChain };
