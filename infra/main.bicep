@@ -1,0 +1,202 @@
+metadata description = 'ttn-azure-connector on Flex Consumption, with or without an IoT Hub and DPS of its own.'
+
+type presence = 'new' | 'existing' | 'none'
+
+@description('The start of every resource name: lower-case letters and digits, a letter first.')
+@minLength(3)
+@maxLength(11)
+param name string
+
+param location string = resourceGroup().location
+
+@description('For the resources that the template makes.')
+param tags object = {}
+
+@description('Use none for IoT Central or an MQTT broker.')
+param hub presence = 'new'
+
+@description('Needed for an existing hub. A new one gets a name of its own by default.')
+param hubName string = ''
+
+@description('Where an existing hub is.')
+param hubResourceGroup string = resourceGroup().name
+
+@description('A policy with RegistryRead, RegistryWrite, ServiceConnect and DeviceConnect.')
+param hubPolicy string = 'iothubowner'
+
+@description('For a new hub. The Basic tier has no commands and no twins.')
+param hubSku 'F1' | 'S1' | 'S2' | 'S3' = 'S1'
+
+@description('For a new hub.')
+@minValue(1)
+param hubUnits int = 1
+
+@description('Use none for IoT Central, or to send straight to the hub. An existing DPS must be linked to the hub.')
+param dps presence = hub == 'none' ? 'none' : 'new'
+
+@description('Needed for an existing DPS. A new one gets a name of its own by default.')
+param dpsName string = ''
+
+@description('Where an existing DPS is.')
+param dpsResourceGroup string = resourceGroup().name
+
+@description('The object id of whoever runs setup, doctor and dead-letters. It gets roles on the vault and the storage.')
+param operatorPrincipalId string = ''
+
+@description('Where alerts are mailed. Without it they appear only in Azure Monitor.')
+param alertEmail string = ''
+
+@description('As in connector.json. 0 means that nothing listens, and switches the silent-listener alert off.')
+@minValue(0)
+@maxValue(100)
+param listeners int = 1
+
+@description('Warm webhook instances. The Things Stack tries once, for 5 s, so a cold start can lose an uplink.')
+@minValue(0)
+param alwaysReadyInstances int = 1
+
+@description('Of every instance. 512 comes with a quarter of a core, which slows a cold start.')
+param instanceMemoryMB 512 | 2048 | 4096 = 2048
+
+@description('For each function group.')
+@minValue(1)
+@maxValue(1000)
+param maximumInstanceCount int = 40
+
+@description('The retry queue and the ledger live here. Choose Standard_ZRS where the region has zones.')
+param storageSku 'Standard_LRS' | 'Standard_ZRS' = 'Standard_LRS'
+
+@description('The PEM of the CA that issues MQTT client certificates. With it, an Event Grid MQTT broker is made.')
+param eventGridCaCertificate string = ''
+
+var unique = uniqueString(resourceGroup().id, name)
+var baseName = '${name}-${take(unique, 8)}'
+
+func nameOf(kind string, state presence, given string, fallback string) string =>
+  !empty(given) ? given : state == 'existing' ? fail('An existing ${kind} needs ${kind}Name.') : fallback
+
+var hubRef = {
+  name: nameOf('hub', hub, hubName, '${baseName}-hub')
+  resourceGroup: hub == 'existing' ? hubResourceGroup : resourceGroup().name
+}
+var dpsRef = {
+  name: dps == 'new' && hub == 'none' ? fail('A new DPS needs a hub.') : nameOf('dps', dps, dpsName, '${baseName}-dps')
+  resourceGroup: dps == 'existing' ? dpsResourceGroup : resourceGroup().name
+}
+
+// User-assigned, so that its roles are in place before the app first starts.
+resource identity 'Microsoft.ManagedIdentity/userAssignedIdentities@2023-01-31' = {
+  name: '${baseName}-id'
+  location: location
+  tags: tags
+}
+
+module storage 'modules/storage.bicep' = {
+  params: {
+    name: '${name}${unique}'
+    location: location
+    tags: tags
+    sku: storageSku
+    listeners: listeners
+    appPrincipalId: identity.properties.principalId
+    operatorPrincipalId: operatorPrincipalId
+  }
+}
+
+module vault 'modules/key-vault.bicep' = {
+  params: {
+    name: '${baseName}-kv'
+    location: location
+    tags: tags
+    appPrincipalId: identity.properties.principalId
+    operatorPrincipalId: operatorPrincipalId
+  }
+}
+
+module monitoring 'modules/monitoring.bicep' = {
+  params: { name: baseName, location: location, tags: tags, appPrincipalId: identity.properties.principalId }
+}
+
+module alerts 'modules/alerts.bicep' = {
+  params: {
+    name: baseName
+    location: location
+    tags: tags
+    insightsId: monitoring.outputs.insightsId
+    email: alertEmail
+    listeners: listeners
+  }
+}
+
+module newHub 'modules/hub.bicep' = if (hub == 'new') {
+  params: { name: hubRef.name, location: location, tags: tags, sku: hubSku, units: hubUnits }
+}
+
+module consumerGroup 'modules/consumer-group.bicep' = if (hub != 'none') {
+  scope: resourceGroup(hubRef.resourceGroup)
+  params: { hubName: hubRef.name }
+  dependsOn: [newHub]
+}
+
+module hubAccess 'modules/hub-access.bicep' = if (hub != 'none') {
+  params: { hubRef: hubRef, policy: hubPolicy, vaultName: vault.outputs.name }
+  dependsOn: [consumerGroup]
+}
+
+module newDps 'modules/dps.bicep' = if (dps == 'new') {
+  params: { name: dpsRef.name, location: location, tags: tags, hubRef: hubRef, hubPolicy: hubPolicy }
+  dependsOn: [consumerGroup]
+}
+
+module dpsAccess 'modules/dps-access.bicep' = if (dps != 'none') {
+  params: { dpsRef: dpsRef, vaultName: vault.outputs.name }
+  dependsOn: [newDps]
+}
+
+module eventGrid 'modules/event-grid.bicep' = if (!empty(eventGridCaCertificate)) {
+  params: { name: '${baseName}-mqtt', location: location, tags: tags, caCertificate: eventGridCaCertificate }
+}
+
+module app 'modules/function-app.bicep' = {
+  params: {
+    name: baseName
+    location: location
+    tags: tags
+    identityId: identity.id
+    packageContainerUrl: storage.outputs.packageContainerUrl
+    alwaysReadyInstances: alwaysReadyInstances
+    instanceMemoryMB: instanceMemoryMB
+    maximumInstanceCount: maximumInstanceCount
+    settings: {
+      AZURE_CLIENT_ID: identity.properties.clientId
+      KEY_VAULT_URL: vault.outputs.url
+      AzureWebJobsStorage__credential: 'managedidentity'
+      AzureWebJobsStorage__clientId: identity.properties.clientId
+      AzureWebJobsStorage__blobServiceUri: storage.outputs.endpoints.blob
+      AzureWebJobsStorage__queueServiceUri: storage.outputs.endpoints.queue
+      AzureWebJobsStorage__tableServiceUri: storage.outputs.endpoints.table
+      APPLICATIONINSIGHTS_CONNECTION_STRING: monitoring.outputs.ingestion
+      APPLICATIONINSIGHTS_AUTHENTICATION_STRING: 'ClientId=${identity.properties.clientId};Authorization=AAD'
+      ...(hub == 'none' ? {} : { IOT_HUB_EVENTS: hubAccess!.outputs.eventsReference })
+    }
+  }
+}
+
+var destination = dps != 'none' ? 'dps' : hub != 'none' ? 'hub' : 'central'
+
+output functionAppName string = app.outputs.name
+output functionAppUrl string = app.outputs.url
+output webhookUrl string = '${app.outputs.url}/api/tts'
+output keyVaultUrl string = vault.outputs.url
+output storageAccountName string = storage.outputs.name
+output brokerUrl string = empty(eventGridCaCertificate) ? '' : eventGrid!.outputs.url
+
+@description('For `ttn-azure init`. The delivery count is read from the hub, so connector.json starts out agreeing with it.')
+output initFlags string = join(
+  concat(
+    ['--destination', destination, '--key-vault-url', vault.outputs.url],
+    dps == 'none' ? [] : ['--id-scope', dpsAccess!.outputs.idScope, '--dps-host', dpsAccess!.outputs.deviceHost],
+    hub == 'none' ? [] : ['--max-delivery-count', string(hubAccess!.outputs.maxDeliveryCount)]
+  ),
+  ' '
+)

@@ -1,0 +1,61 @@
+param name string
+param location string
+param tags object
+param identityId string
+param packageContainerUrl string
+param alwaysReadyInstances int
+param instanceMemoryMB int
+param maximumInstanceCount int
+param settings object
+
+resource plan 'Microsoft.Web/serverfarms@2025-03-01' = {
+  name: '${name}-plan'
+  location: location
+  tags: tags
+  kind: 'functionapp'
+  sku: { name: 'FC1', tier: 'FlexConsumption' }
+  properties: { reserved: true }
+}
+
+// It names no app settings: any list here would replace the user's own.
+resource site 'Microsoft.Web/sites@2025-03-01' = {
+  name: name
+  location: location
+  tags: tags
+  kind: 'functionapp,linux'
+  identity: { type: 'UserAssigned', userAssignedIdentities: { '${identityId}': {} } }
+  properties: {
+    serverFarmId: plan.id
+    httpsOnly: true
+    keyVaultReferenceIdentity: identityId
+    siteConfig: { minTlsVersion: '1.2' }
+    functionAppConfig: {
+      runtime: { name: 'node', version: '22' }
+      deployment: {
+        storage: {
+          type: 'blobContainer'
+          value: packageContainerUrl
+          authentication: { type: 'UserAssignedIdentity', userAssignedIdentityResourceId: identityId }
+        }
+      }
+      scaleAndConcurrency: {
+        instanceMemoryMB: instanceMemoryMB
+        maximumInstanceCount: maximumInstanceCount
+        alwaysReady: alwaysReadyInstances > 0 ? [{ name: 'http', instanceCount: alwaysReadyInstances }] : []
+        // A webhook mostly waits. At four times the default, a burst stays on warm instances.
+        triggers: { http: { perInstanceConcurrency: instanceMemoryMB / 32 } }
+      }
+    }
+  }
+}
+
+module appSettings 'app-settings.bicep' = {
+  params: {
+    siteName: site.name
+    current: list('${site.id}/config/appsettings', site.apiVersion).properties
+    ours: settings
+  }
+}
+
+output name string = site.name
+output url string = 'https://${site.properties.defaultHostName}'

@@ -1,0 +1,221 @@
+// Holds the templates against the code. `bicep snapshot` evaluates loops and conditions offline, so these
+// tests see the resources that a deployment would make. .ci/bicep runs them.
+const { execFileSync } = require('node:child_process');
+const { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } = require('node:fs');
+const { tmpdir } = require('node:os');
+const { join, relative, resolve } = require('node:path');
+const { documentOf } = require('../../dist/cli/init/document');
+const { readConfig } = require('../../dist/shared/config/load');
+const { METRICS } = require('../../dist/shared/status/metric-names');
+const {
+  CONTAINERS,
+  listenerQueue,
+  QUEUES,
+  STORAGE_CONNECTION,
+  TABLES,
+} = require('../../dist/shared/store/names');
+const { cli } = require('../support/world');
+
+const ROOT = resolve(__dirname, '../..');
+const ZEROS = '00000000-0000-0000-0000-000000000000';
+const ROLES = {
+  'b7e6dc6d-f1e8-4753-8033-0f276bb0955b': 'Storage Blob Data Owner',
+  'ba92f5b4-2d11-453d-a403-e96b0029c9fe': 'Storage Blob Data Contributor',
+  '974c5e8b-45b9-4653-ba55-5f855dd0fb88': 'Storage Queue Data Contributor',
+  '0a9a7e1f-b9d0-4cc4-a60d-0319b160aaa3': 'Storage Table Data Contributor',
+  '4633458b-17de-408a-b874-0445c86b69e6': 'Key Vault Secrets User',
+  'b86a8fe4-44ce-4948-aee5-eccb2c155cd7': 'Key Vault Secrets Officer',
+  '3913510d-42f4-4e42-8a64-420c390055eb': 'Monitoring Metrics Publisher',
+};
+/** Read by the code, but set by the platform or only outside Azure. */
+const NOT_OURS = /^(CONNECTOR_CONFIG|IDENTITY_ENDPOINT|AZURE_AUTHORITY_HOST|WEBSITE_\w+|OTEL_\w+)$/;
+
+const dir = mkdtempSync(join(tmpdir(), 'ttn-azure-bicep-'));
+afterAll(() => rmSync(dir, { recursive: true, force: true }));
+
+function deploy(parameters) {
+  const lines = Object.entries({ name: 'farm', ...parameters }).map(
+    ([name, value]) => `param ${name} = ${typeof value === 'string' ? `'${value}'` : value}`,
+  );
+  const file = join(dir, 'case.bicepparam');
+  writeFileSync(file, [`using '${relative(dir, join(ROOT, 'infra/main.bicep'))}'`, ...lines].join('\n'));
+  const scope = `--tenant-id ${ZEROS} --subscription-id ${ZEROS} --resource-group rg --location westeurope`;
+  execFileSync(process.env.BICEP, ['snapshot', file, ...scope.split(' ')], { stdio: 'pipe' });
+  const { predictedResources, outputs } = JSON.parse(readFileSync(join(dir, 'case.snapshot.json'), 'utf8'));
+  const all = (type) => predictedResources.filter((each) => each.type.endsWith(`/${type}`));
+  const names = (type) => all(type).map(({ name }) => name.split('/').at(-1));
+  return { all, names, outputs, settings: all('sites/config')[0].properties };
+}
+
+function grantsOf(deployment, principal) {
+  return deployment
+    .all('roleAssignments')
+    .filter(({ properties }) => properties.principalId.includes(principal))
+    .map(({ id, properties }) => {
+      const role = ROLES[properties.roleDefinitionId.split('/').at(-1)];
+      return `${role} on ${/providers\/Microsoft\.\w+\/(\w+)/.exec(id)[1]}`;
+    })
+    .sort();
+}
+
+function templatesIn(template) {
+  const nested = Object.values(template.resources).flatMap(({ properties }) => properties?.template ?? []);
+  return [template, ...nested.flatMap(templatesIn)];
+}
+
+const templates = templatesIn(JSON.parse(readFileSync(process.env.BICEP_TEMPLATE, 'utf8')));
+const answers = { ttsUrl: 'https://tts.example', application: ['farm'], destination: 'dps', idScope: '0ne0' };
+const written = documentOf({ ...answers, hubEvents: true });
+const configOf = (document) => readConfig(document, { KEY_VAULT_URL: 'https://vault.example' }, '.');
+const { hubEvents } = configOf(JSON.parse(written));
+
+describe('a new hub and DPS', () => {
+  let made;
+  beforeAll(() => {
+    made = deploy({ listeners: 2, operatorPrincipalId: 'operator', eventGridCaCertificate: 'PEM' });
+  });
+
+  test('has each table, queue and container of the code, and no storage keys', () => {
+    expect(made.names('tables').sort()).toEqual(Object.values(TABLES).sort());
+    expect(made.names('queues').sort()).toEqual(
+      [...Object.values(QUEUES), ...[0, 1].map(listenerQueue)].sort(),
+    );
+    expect(made.names('containers').sort()).toEqual([...Object.values(CONTAINERS), 'app-package'].sort());
+    expect(made.all('storageAccounts')[0].properties.allowSharedKeyAccess).toBe(false);
+  });
+
+  test("has each app setting that the code reads, laid over the user's own", () => {
+    const read = ['shared', 'functions']
+      .flatMap((top) =>
+        readdirSync(join(ROOT, top), { recursive: true }).map((file) => join(ROOT, top, file)),
+      )
+      .filter((file) => file.endsWith('.ts'))
+      .flatMap((file) => [...readFileSync(file, 'utf8').matchAll(/\benv\.([A-Z_]+)\b/g)])
+      .map(([, name]) => name)
+      .filter((name) => !NOT_OURS.test(name));
+    expect(read).toContain('KEY_VAULT_URL');
+    const storage = ['credential', 'clientId', 'blobServiceUri', 'queueServiceUri', 'tableServiceUri'];
+    const needed = [
+      ...read,
+      ...storage.map((name) => `${STORAGE_CONNECTION}__${name}`),
+      hubEvents.connection,
+      'AZURE_CLIENT_ID',
+      'APPLICATIONINSIGHTS_CONNECTION_STRING',
+    ];
+    expect(needed.filter((name) => !made.settings.includes(`'${name}', `))).toEqual([]);
+    expect(made.settings).toMatch(/^\[union\(list\('[^']+\/config\/appsettings'/);
+    expect(made.all('sites')[0].properties.siteConfig.appSettings).toBeUndefined();
+  });
+
+  test('gives the app and the operator the roles they need, and no other', () => {
+    const storage = ['Queue', 'Table'].map((kind) => `Storage ${kind} Data Contributor on storageAccounts`);
+    expect(grantsOf(made, 'userAssignedIdentities')).toEqual([
+      'Key Vault Secrets User on vaults',
+      'Monitoring Metrics Publisher on components',
+      'Storage Blob Data Owner on storageAccounts',
+      ...storage,
+    ]);
+    expect(grantsOf(made, 'operator')).toEqual([
+      'Key Vault Secrets Officer on vaults',
+      'Storage Blob Data Contributor on storageAccounts',
+      ...storage,
+    ]);
+  });
+
+  test('runs Node 22 on Flex Consumption with a warm webhook', () => {
+    const { identity, properties } = made.all('sites')[0];
+    expect(made.all('serverfarms')[0].sku.name).toBe('FC1');
+    expect(properties.functionAppConfig).toMatchObject({
+      runtime: { name: 'node', version: '22' },
+      scaleAndConcurrency: { alwaysReady: [{ name: 'http', instanceCount: 1 }] },
+    });
+    expect(Object.keys(identity.userAssignedIdentities)).toEqual([properties.keyVaultReferenceIdentity]);
+  });
+
+  test('has the consumer group, the event routes and the fallback route', () => {
+    const { routing, cloudToDevice } = made.all('IotHubs')[0].properties;
+    expect(made.names('ConsumerGroups')).toEqual([hubEvents.consumerGroup]);
+    expect(routing.routes.map(({ source }) => source)).toEqual(['TwinChangeEvents', 'DeviceLifecycleEvents']);
+    expect(routing.fallbackRoute).toMatchObject({ isEnabled: true, endpointNames: ['events'] });
+    expect(cloudToDevice).toMatchObject({ defaultTtlAsIso8601: 'P2D', maxDeliveryCount: 100 });
+  });
+
+  test('stores each secret that init refers to and setup does not make', () => {
+    const referred = [...written.matchAll(/keyvault:(?!farm-)([\w-]+)/g)].map(([, name]) => name);
+    const stored = made.all('secrets').map(({ name }) => /'([\w-]+)'\)\]$/.exec(name)[1]);
+    expect(stored.sort()).toEqual([...referred, 'iot-hub-events'].sort());
+  });
+
+  test('prints flags that init has', async () => {
+    const flags = made.outputs.initFlags.match(/--[a-z-]+/g);
+    const { stdout } = await cli(['init', '--help']);
+    expect(flags).toContain('--max-delivery-count');
+    expect(flags.filter((flag) => !stdout.includes(`${flag} <`))).toEqual([]);
+  });
+
+  test('alerts on metrics that the code sends, and can be deployed before any is sent', () => {
+    const rules = made.all('scheduledQueryRules').map(({ properties }) => properties);
+    const queries = rules.map(({ criteria }) => criteria.allOf[0].query);
+    expect(queries.map((query) => query.match(/ttn_azure[\w.]+/g))).toEqual([
+      [METRICS.deadLetters, METRICS.uplinks],
+      [METRICS.linksUp],
+    ]);
+    expect(queries[1]).toMatch(/Count < 2$/);
+    for (const rule of rules) expect(rule).toMatchObject({ enabled: true, skipQueryValidation: true });
+  });
+
+  test('lets the connector use its default topics on Event Grid', () => {
+    const applications = { farm: { ...JSON.parse(written).applications.farm, dps: undefined } };
+    applications.farm.broker = { url: 'mqtts://broker.example' };
+    const config = configOf(JSON.parse(JSON.stringify({ tts: { url: answers.ttsUrl }, applications })));
+    const { up, down, status } = config.applications.get('farm').broker.topics;
+    const filters = (...topics) => topics.map((topic) => topic.replace(/\{\w+\}/g, '+'));
+    const allowed = (permission) =>
+      made
+        .all('permissionBindings')
+        .map(({ properties }) => properties)
+        .filter((each) => each.clientGroupName === 'connector' && each.permission === permission)
+        .map((each) => made.all('topicSpaces').find(({ name }) => name.endsWith(`/${each.topicSpaceName}`)))
+        .flatMap(({ properties }) => properties.topicTemplates);
+    expect(allowed('Publisher')).toEqual(filters(up, status));
+    expect(allowed('Subscriber')).toEqual(filters(down));
+  });
+});
+
+test('an existing hub gets a consumer group, and is otherwise left alone', () => {
+  const existing = { hub: 'existing', hubName: 'mine', hubResourceGroup: 'other' };
+  const made = deploy({ ...existing, dps: 'existing', dpsName: 'my-dps' });
+  expect([...made.all('IotHubs'), ...made.all('provisioningServices')]).toEqual([]);
+  expect(made.all('ConsumerGroups')[0].id).toMatch(/resourceGroups\/other\/.*IotHubs\/mine\//);
+  expect(made.all('secrets')).toHaveLength(3);
+});
+
+test('IoT Central in poll mode gets no hub, no secret and no listener alert', () => {
+  const made = deploy({ hub: 'none', listeners: 0, alwaysReadyInstances: 0 });
+  const absent = ['IotHubs', 'ConsumerGroups', 'provisioningServices', 'secrets', 'namespaces'];
+  expect(absent.flatMap(made.all)).toEqual([]);
+  expect(made.settings).not.toContain(hubEvents.connection);
+  expect(made.all('scheduledQueryRules').map(({ properties }) => properties.enabled)).toEqual([true, false]);
+  expect(made.outputs.initFlags).toContain("'central'");
+});
+
+test.each([
+  [{ hub: 'existing' }, 'An existing hub needs hubName'],
+  [{ hub: 'none', dps: 'new' }, 'A new DPS needs a hub'],
+])('%j is refused by name', (parameters, message) => {
+  expect(() => deploy(parameters)).toThrow(message);
+});
+
+test('what users add to is written only once', () => {
+  const once = templates
+    .flatMap(({ resources }) => Object.values(resources))
+    .filter((resource) => resource['@options']?.onlyIfNotExists)
+    .map(({ type }) => type.split('/').at(-1));
+  expect([...new Set(once)].sort()).toEqual(['IotHubs', 'namespaces', 'provisioningServices', 'secrets']);
+});
+
+test('no output of any module holds a key', () => {
+  expect(templates.length).toBeGreaterThan(10);
+  for (const { outputs } of templates)
+    expect(JSON.stringify(outputs ?? {})).not.toMatch(/list\w*\(|accessOf/);
+});
