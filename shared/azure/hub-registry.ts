@@ -6,10 +6,10 @@ import { type Clock, SECOND_MS } from '../time';
 import type { HttpsPool } from './https-pool';
 import { statusOf, unless, withPolicyClient } from './policy-rest';
 
-export const MAX_BULK_DEVICES = 100;
+const MAX_BULK_DEVICES = 100;
 
 /** The hub names no pause, and counts registry operations by the minute. */
-const THROTTLED_PAUSE_MS = 15 * SECOND_MS;
+const THROTTLED_PAUSE_MS = 30 * SECOND_MS;
 
 export interface HubDevice {
   deviceId: string;
@@ -76,7 +76,9 @@ export class HubRegistry {
 
   /** A device that is not there is no error. */
   async delete(deviceId: string): Promise<void> {
-    await this.call(`delete ${deviceId}`, 'RegistryWrite', (registry) => unless(404, registry.delete(deviceId)));
+    await this.call(`delete ${deviceId}`, 'RegistryWrite', (registry) =>
+      unless(404, registry.delete(deviceId)),
+    );
   }
 
   /** A device that is not there is no error. */

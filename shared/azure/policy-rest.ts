@@ -16,7 +16,10 @@ export function unless<T>(status: number, call: Promise<T>): Promise<T | undefin
 }
 
 /** Each SDK declares its own copy of RestApiClient, which the compiler tells apart. */
-type ClientClass<Client> = new (config: { host: string; sharedAccessSignature: string }, rest: never) => Client;
+type ClientClass<Client> = new (
+  config: { host: string; sharedAccessSignature: string },
+  rest: never,
+) => Client;
 
 /** Runs `work` on a service SDK's client, signed by `policy`, over the pool and within the deadline. */
 export function withPolicyClient<Client, T>(

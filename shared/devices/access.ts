@@ -3,7 +3,8 @@ import { parseConnectionString, type PolicyConnection, requireKey } from '../con
 import type { Secrets } from '../config/secrets';
 import type { Application, DpsSettings } from '../config/settings';
 import { ConnectorError } from '../errors';
-import type { Assignment } from './record';
+import { azureIdOf, policyOf } from './policy';
+import type { Assignment, DeviceRecord } from './record';
 
 /** An application's way into Azure, with its secret resolved. */
 export type Access = { scope: string; amqpPort: number; secret: string } & (
@@ -49,4 +50,22 @@ export function identityOf(access: Access, { hub, deviceId, requestedId, modelId
   return access.kind === 'dps'
     ? { hub, amqpPort, deviceId, modelId, key: deriveDeviceKey(access.secret, requestedId) }
     : { hub, amqpPort, deviceId, modelId, key: access.policy.key, keyName: access.policy.keyName };
+}
+
+/** The stored assignment, unless the configuration now asks for another destination or id. */
+export function validAssignment(
+  application: Application,
+  scope: string,
+  record: DeviceRecord,
+): Assignment | undefined {
+  const { assignment } = record;
+  const valid =
+    assignment?.scope === scope && assignment.requestedId === azureIdOf(application.deviceId, record);
+  return valid ? assignment : undefined;
+}
+
+/** All that decides how Azure answers a registration, except secrets. */
+export function requestOf(application: Application, access: Access, record: DeviceRecord): string {
+  const policy = access.kind === 'hub' ? access.policy.keyName : '';
+  return [access.scope, policy, application.deviceId, policyOf(application, record).modelId].join(' ');
 }

@@ -7,7 +7,7 @@ import type { TtsApi } from '../tts/api';
 import type { TtsMessage } from '../tts/message';
 import { readApplicationAttributes, readDevice } from '../tts/registry';
 import type { Directory } from './directory';
-import { policyOf } from './policy';
+import { decidesForItself, policyOf } from './policy';
 import {
   type Attributes,
   attributesOf,
@@ -72,7 +72,7 @@ export class Admission {
     const facts = factsOf(message);
     const api = this.parts.apiOf(application);
     const [own, shared] = await Promise.allSettled([
-      api && (known ?? !facts.attributesInMessages)
+      api && (known !== undefined || !facts.attributesInMessages)
         ? readDevice(api, ref.device, LOOKUP_TIMEOUT_MS)
         : undefined,
       api ? this.applicationAttributes(api) : {},
@@ -80,16 +80,17 @@ export class Admission {
     if (known && own.status === 'rejected' && hasCode(own.reason, 'tts_not_found')) return known;
     const found = {
       ...facts,
-      attributes: facts.attributesInMessages ?? {},
+      attributes: facts.attributesInMessages ?? known?.attributes ?? {},
       ...(own.status === 'fulfilled' && own.value),
-      applicationAttributes: shared.status === 'fulfilled' ? shared.value : {},
+      applicationAttributes:
+        shared.status === 'fulfilled' ? shared.value : (known?.applicationAttributes ?? {}),
       removed: undefined,
     };
     const failure = [own, shared].find((result) => result.status === 'rejected');
     if (failure && !hasCode(failure.reason, 'tts_not_found')) {
       // Without the registry, the configuration may let an uplink through but may not drop one.
       const error = toConnectorError(failure.reason);
-      const dropsOnAGuess = policyOf(application, found).whyNot && !found.attributes.azureintegration;
+      const dropsOnAGuess = policyOf(application, found).whyNot && !decidesForItself(found.attributes);
       if (dropsOnAGuess && error.retryable && error.code !== 'tts_forbidden') throw error;
       this.parts.log.warn('attributes_not_read', { ...ref, ...reasonOf(error) });
     }

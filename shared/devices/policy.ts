@@ -2,7 +2,7 @@ import type { Inherited } from '../config/settings';
 import { ConnectorError } from '../errors';
 import { quote } from '../json';
 import { readBoolean } from '../text';
-import type { DeviceRecord, VersionIds } from './record';
+import type { Attributes, DeviceRecord, VersionIds } from './record';
 
 type Facts = Pick<DeviceRecord, 'attributes' | 'applicationAttributes' | 'versionIds' | 'removed'>;
 
@@ -27,6 +27,11 @@ function modelIdOf(ids: VersionIds | undefined): string | undefined {
 
 const readModelId = (text: string): string | undefined =>
   /^dtmi:[A-Za-z0-9_:]+;[0-9.]+$/.exec(text.trim())?.[0];
+
+/** Whether the device's own attribute says if it is served, so that its application's does not matter. */
+export function decidesForItself({ azureintegration = '' }: Attributes): boolean {
+  return readBoolean(azureintegration) !== undefined;
+}
 
 /** The device's attributes decide, then the application's, then the configuration. */
 export function policyOf(settings: Inherited, facts: Facts): Policy {

@@ -5,16 +5,14 @@ import { SharedRuns } from '../concurrency';
 import type { Application, Config } from '../config/settings';
 import { ConnectorError, hasCode, toConnectorError } from '../errors';
 import type { Log } from '../log';
-import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS } from '../time';
-import { type Access, type Accesses, identityOf } from './access';
+import { type Clock, SECOND_MS } from '../time';
+import { type Access, type Accesses, identityOf, requestOf, validAssignment } from './access';
 import type { Directory } from './directory';
-import type { Claim, Identities } from './identities';
+import type { Identities } from './identities';
+import { claimIdentity } from './ownership';
+import { pauseAfterFailure, pauseAfterSuccess, problemOf, turnOf } from './pauses';
 import { azureIdOf, policyOf } from './policy';
 import { type Assignment, deviceKey, type DeviceRecord } from './record';
-
-/** Longer than a registration can take. After a crash, another instance waits this long. */
-const TURN_MS = 45 * SECOND_MS;
-const MAX_FAILURE_GAP_MS = 5 * MINUTE_MS;
 
 interface Parts {
   config: Config;
@@ -30,22 +28,12 @@ interface Again {
   replaces?: Assignment;
   cause?: ConnectorError;
   sinceMs?: number;
+  /** For a caller with a back-off of its own. It still yields to a registration that is under way. */
+  atOnce?: boolean;
 }
 
 export function isDisowned(error: unknown): boolean {
   return hasCode(error, 'device_unknown', 'device_disabled');
-}
-
-/** The stored assignment, unless the configuration now asks for another destination or id. */
-export function validAssignment(
-  application: Application,
-  scope: string,
-  record: DeviceRecord,
-): Assignment | undefined {
-  const { assignment } = record;
-  const valid =
-    assignment?.scope === scope && assignment.requestedId === azureIdOf(application.deviceId, record);
-  return valid ? assignment : undefined;
 }
 
 /** Gives devices their place in Azure: once however many ask, in this instance or another, and never often. */
@@ -92,26 +80,18 @@ export class Provisioner {
       };
       const turn = { taken: false };
       const current = await directory.update(record, (stored) => {
-        const nowMs = clock.now();
-        const { notBeforeMs = 0, streak = 0 } = stored.registration ?? {};
-        turn.taken = !usable(stored) && nowMs >= notBeforeMs;
-        if (!turn.taken) return stored;
-        const goesOn = nowMs - notBeforeMs < HOUR_MS;
-        return {
-          ...stored,
-          registration: { notBeforeMs: nowMs + TURN_MS, streak: goesOn ? streak : 0, running: true },
-        };
+        // A link that the clean-up has cut must not bring the identity back.
+        const { whyNot } = policyOf(application, stored);
+        if (whyNot) throw new ConnectorError('not_served', whyNot);
+        const registration = usable(stored) ? undefined : turnOf(stored, clock.now(), again.atOnce);
+        turn.taken = registration !== undefined;
+        return registration ? { ...stored, registration } : stored;
       });
       if (turn.taken) return this.takeTurn(application, access, current, again.cause);
       const assignment = usable(current);
       if (assignment) return assignment;
       throw this.whyWaiting(current, again);
     });
-  }
-
-  /** Makes the id this device's own in `scope`, or reports the collision. */
-  claim({ application, device }: DeviceRecord, scope: string, azureId: string): Promise<void> {
-    return this.parts.identities.claim({ application, device, scope, azureId }, (owner) => this.evict(owner));
   }
 
   private async takeTurn(
@@ -121,37 +101,30 @@ export class Provisioner {
     cause: ConnectorError | undefined,
   ): Promise<Assignment> {
     const { directory, clock, config, log } = this.parts;
-    const streak = (record.registration?.streak ?? 0) + 1;
-    const reprovisionMs = config.tuning.reprovisionSeconds * SECOND_MS;
-    const pause = (firstMs: number, maxMs: number, leastMs = 0): DeviceRecord['registration'] => ({
-      notBeforeMs: clock.now() + Math.max(leastMs, Math.min(maxMs, firstMs * 2 ** (streak - 1))),
-      streak,
-    });
+    const gapMs = config.tuning.reprovisionSeconds * SECOND_MS;
     let assignment: Assignment;
     try {
       const requestedId = azureIdOf(application.deviceId, record);
       const { modelId } = policyOf(application, record);
-      await this.claim(record, access.scope, requestedId);
+      await claimIdentity(this.parts, record, access.scope, requestedId);
       const { hub, deviceId } = await this.assign(application, access, { requestedId, modelId }, cause);
-      if (hub !== access.scope) await this.claim(record, hub, deviceId);
+      if (hub !== access.scope) await claimIdentity(this.parts, record, hub, deviceId);
       assignment = { scope: access.scope, requestedId, modelId, hub, deviceId, atMs: clock.now() };
     } catch (thrown) {
-      const { code, message, retryable, retryAfterMs } = toConnectorError(thrown);
-      const passing = /_(unreachable|throttled|unavailable|contended)$/.test(code);
-      const maxMs = Math.min(MAX_FAILURE_GAP_MS, 5 * reprovisionMs);
-      const registration = pause(passing ? SECOND_MS : reprovisionMs, maxMs, retryAfterMs);
-      const problem = { code, message, retryable, atMs: clock.now() };
+      const error = toConnectorError(thrown);
+      const registration = pauseAfterFailure(record, error, gapMs, clock.now());
+      const problem = problemOf(record, error, requestOf(application, access, record), clock.now());
       await directory.update(record, (stored) => ({ ...stored, registration, problem }));
       throw thrown;
     }
-    // Only DPS bills for a registration, and only a repeated one suggests a loop.
-    const free = access.kind === 'hub' && !cause;
-    const registration = free
-      ? undefined
-      : cause
-        ? pause(reprovisionMs, 60 * reprovisionMs)
-        : { notBeforeMs: clock.now() + reprovisionMs, streak: 0 };
-    await directory.update(record, (stored) => ({ ...stored, assignment, registration, problem: undefined }));
+    const how = { billed: access.kind === 'dps', repeated: cause !== undefined };
+    await directory.update(record, (stored) => ({
+      ...stored,
+      assignment,
+      servedAs: { hub: assignment.hub, deviceId: assignment.deviceId },
+      registration: pauseAfterSuccess(record, how, gapMs, clock.now()),
+      problem: undefined,
+    }));
     log.info('device_provisioned', {
       application: record.application,
       device: record.device,
@@ -198,24 +171,5 @@ export class Provisioner {
     return new ConnectorError(code, message, {
       retryable: !problem || problem.retryable || problem.atMs < sinceMs,
     });
-  }
-
-  /** An identity is free again once its owner is gone, or goes by another id or to another destination. */
-  private async evict(owner: Claim): Promise<boolean> {
-    const { config, directory, accesses } = this.parts;
-    if (config.broken.has(owner.application)) return false;
-    const application = config.applications.get(owner.application);
-    const record = await directory.reload(owner);
-    if (!record) return true;
-    if (application && !application.broker && !record.removed) {
-      const { scope } = await accesses.of(application);
-      const held = validAssignment(application, scope, record);
-      const wanted = azureIdOf(application.deviceId, record).toLowerCase() === owner.azureId.toLowerCase();
-      if (held?.hub === owner.scope && held.deviceId === owner.azureId) return false;
-      if (wanted && (scope === owner.scope || !held)) return false;
-      if (held) return true;
-    }
-    await directory.update(record, (stored) => ({ ...stored, assignment: undefined }));
-    return true;
   }
 }

@@ -24,6 +24,26 @@ export interface Assignment {
   atMs: number;
 }
 
+/** An identity in a hub. */
+export type Place = Pick<Assignment, 'hub' | 'deviceId'>;
+
+/** The clean-up in Azure after a device has left. It is written first, so that a later pass can finish it. */
+export interface Retirement extends Place {
+  action: 'keep' | 'disable' | 'delete';
+  done: boolean;
+  /** It was we who disabled the identity, so we may enable it again. */
+  disabled?: boolean;
+}
+
+export interface DeviceProblem extends Reason {
+  retryable: boolean;
+  atMs: number;
+  /** When this run of failures began. */
+  sinceMs?: number;
+  /** What was asked of Azure. A failure says nothing about another request. */
+  request?: string;
+}
+
 /** Facts only. Whether the device is served follows from them and from the configuration of the day. */
 export interface DeviceRecord extends DeviceRef {
   /** Rises with each change that other instances must learn of. */
@@ -39,9 +59,12 @@ export interface DeviceRecord extends DeviceRef {
   /** It has been served, so some of its uplinks may have been answered 202. */
   everEnabled?: boolean;
   assignment?: Assignment;
+  /** Outlives an assignment that the hub has voided, until the identity is deleted or changes hands. */
+  servedAs?: Place;
+  retirement?: Retirement;
   /** Spaces out registrations across instances. */
   registration?: { notBeforeMs: number; streak: number; running?: boolean };
-  problem?: Reason & { retryable: boolean; atMs: number };
+  problem?: DeviceProblem;
 }
 
 export const deviceKey = ({ application, device }: DeviceRef): string => `${application}/${device}`;

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import pLimit from 'p-limit';
-import type { Account } from '../store/account';
+import { type Account, type Resource, statusOf } from '../store/account';
 import { TABLES } from '../store/names';
 import { type Key, type Stored, Table } from '../store/table';
 import { type Clock, DAY_MS, isoTime, SECOND_MS } from '../time';
@@ -21,8 +21,22 @@ const changeKeyOf = (change: Change): Key => [CHANGES, `${isoTime(change.atMs)}_
 /** As it will be read back: without the members that are undefined. */
 const stored = (record: object): unknown => JSON.parse(JSON.stringify(record));
 
+export const sameRecord = (next: DeviceRecord, current: DeviceRecord): boolean =>
+  isDeepStrictEqual(stored(next), current);
+
 /** What warm instances and listeners act on. */
 const visible = ({ revision, registration, problem, ...rest }: DeviceRecord): unknown => stored(rest);
+
+/** For listing alone: a table that is missing stays so, and lists as empty. */
+function neverCreating<Client>(table: Resource<Client>): Resource<Client> {
+  return (work) =>
+    table((client, options) =>
+      work(client, options).catch((error: unknown) => {
+        if (statusOf(error) !== 404) throw error;
+        return undefined as never;
+      }),
+    );
+}
 
 /** Device records, and a log of their changes, which spares each instance a scan of all devices. */
 export class DeviceStore {
@@ -30,7 +44,7 @@ export class DeviceStore {
   private readonly changes: Table<Change>;
 
   constructor(
-    account: Account,
+    private readonly account: Account,
     private readonly clock: Clock,
   ) {
     this.devices = new Table<DeviceRecord>(account.table(TABLES.devices), { keyOf });
@@ -41,8 +55,11 @@ export class DeviceStore {
     return (await this.devices.get(keyOf(ref)))?.value;
   }
 
-  list(application: string): AsyncGenerator<Stored<DeviceRecord>> {
-    return this.devices.list({ partition: application });
+  list(application: string, { readOnly = false } = {}): AsyncGenerator<Stored<DeviceRecord>> {
+    const devices = readOnly
+      ? new Table<DeviceRecord>(neverCreating(this.account.table(TABLES.devices)), { keyOf })
+      : this.devices;
+    return devices.list({ partition: application });
   }
 
   /** `change` gets a blank record for a new device, and may run again after a conflict. */
@@ -56,7 +73,7 @@ export class DeviceStore {
       (current) => {
         const next = change(current ?? newRecord(ref));
         if (!current) return { ...next, revision: 1 };
-        if (isDeepStrictEqual(stored(next), current)) return current;
+        if (sameRecord(next, current)) return current;
         return isDeepStrictEqual(visible(next), visible(current))
           ? next
           : { ...next, revision: current.revision + 1 };

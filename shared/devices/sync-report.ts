@@ -18,6 +18,15 @@ export interface SyncReport {
   failed: number;
   /** Left for the next pass. */
   pending: number;
+  /** Devices met for the first time, or back after a removal. */
+  added?: number;
+  /** Clean-ups in Azure that were finished, and identities that were enabled again. */
+  cleanedUp?: number;
+  restored?: number;
+  /** Removals that the guard held back. */
+  held?: number;
+  /** The first few attributes that could not be read, and were passed over. */
+  warnings?: (Reason & { device?: string })[];
   /** The first few. One without a device concerns the whole application. */
   problems: (Reason & { device?: string })[];
 }

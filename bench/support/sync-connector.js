@@ -1,0 +1,38 @@
+// The connector of the sync benchmark.
+const { readConfig } = require('../../dist/shared/config/load');
+const { Connector } = require('../../dist/shared/connector');
+const { TABLES } = require('../../dist/shared/store/names');
+const { Table } = require('../../dist/shared/store/table');
+const { answer } = require('./child');
+
+let connector;
+
+const requests = {
+  start({ config, env, dir }) {
+    const sink = { info() {}, warn: console.error, error: console.error };
+    connector = new Connector({ config: readConfig(config, env, dir), env, sink });
+    return {};
+  },
+
+  /** One pass, as long as the timer would allow it. */
+  async pass() {
+    const untilMs = Date.now() + connector.config.sync.maxPassSeconds * 1000;
+    const [report] = await (await connector.sync()).run({ untilMs, log: connector.log });
+    return report;
+  },
+
+  /** Gives `devices` the record that the sync wrote for `like`, which spares most of an hour of registering. */
+  async copyRecord({ like, devices }) {
+    const application = 'meters';
+    const text = JSON.stringify(await connector.store.get({ application, device: like }));
+    const table = new Table(connector.account.table(TABLES.devices), {
+      keyOf: ({ device }) => [application, device],
+    });
+    await table.putAll(
+      devices.map(({ device, devEui }) => ({ ...JSON.parse(text.replaceAll(like, device)), devEui })),
+    );
+    return {};
+  },
+};
+
+answer((request) => requests[request.type](request));
