@@ -19,11 +19,15 @@ export interface WisgateParts extends IntakeParts {
   tuning: Tuning;
 }
 
+interface DeviceEncoding extends DeviceRef {
+  encoding: Encoding;
+}
+
 const keyOf = (ref: DeviceRef): Key => ['wisgate-encodings', deviceKey(ref)];
 
 /** The encoding of each device's uplinks. It is in Storage, because any instance may push a downlink. */
-function encodingsIn(account: Account): Table<DeviceRef & { encoding: Encoding }> {
-  return new Table(account.table(TABLES.state), { keyOf });
+function encodingsIn(account: Account): Table<DeviceEncoding> {
+  return new Table<DeviceEncoding>(account.table(TABLES.state), { keyOf });
 }
 
 export function wisgateSubscriptions(parts: WisgateParts, application: Application): MqttSubscription[] {

@@ -60,12 +60,12 @@ describe('a WisGate uplink', () => {
     const member = fc.constantFrom(...Object.keys(wisgateUplink()));
     const property = fc.property(member, fc.jsonValue(), (name, value) => {
       try {
-        bodyOf({ [name]: value });
+        return bodyOf({ [name]: value }).DeviceEUI === EUI;
       } catch (error) {
-        expect(error.code).toBe('bad_message');
+        return error.code === 'bad_message';
       }
     });
-    fc.assert(property, { seed: 6, numRuns: 300 });
+    expect(fc.check(property, { seed: 6, numRuns: 300 }).counterexample).toBeNull();
   });
 });
 
