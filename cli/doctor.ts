@@ -1,1 +1,77 @@
-export function register(): void {}
+import type { Command } from 'commander';
+import { type Clock, sleep } from '../shared/time';
+import type { ExamineOptions } from './doctor/examine';
+import type { Finding, Status } from './doctor/findings';
+import {
+  type ConfigOption,
+  configOption,
+  jsonOption,
+  printable,
+  untilInterrupted,
+  withConnector,
+} from './options';
+
+interface Options extends ConfigOption {
+  url?: string;
+  application?: string;
+  probe?: boolean;
+  json?: boolean;
+}
+
+const LABELS: Record<Status, string> = {
+  ok: 'ok',
+  warning: 'warning',
+  failed: 'FAILED',
+  unchecked: 'unchecked',
+  skipped: 'skipped',
+};
+const LABEL_WIDTH = 11;
+
+function print({ application, link, status, message, fix }: Finding): void {
+  const subject = application === undefined ? link : `${application} ${link}`;
+  console.log(printable(`${LABELS[status].padEnd(LABEL_WIDTH)}${subject}: ${message}`));
+  if (fix) console.log(printable(`${' '.repeat(LABEL_WIDTH)}Fix: ${fix}`));
+}
+
+/** Ctrl-C ends the waiting, so that the probe gets to its clean-up. */
+function interruptibleProbe(clock: Clock): ExamineOptions['probe'] {
+  const abort = new AbortController();
+  void untilInterrupted().then(() => abort.abort(new Error('the probe was interrupted')));
+  const wait = async (delayMs: number): Promise<void> => {
+    await sleep(clock, delayMs, abort.signal);
+    abort.signal.throwIfAborted();
+  };
+  return { wait, interrupted: abort.signal };
+}
+
+async function run({ config, url, application, probe, json }: Options): Promise<void> {
+  const { loadConfig } = await import('../shared/config/load');
+  const { examine } = await import('./doctor/examine');
+  const { appUrlOf } = await import('./setup/app');
+  const appUrl = url === undefined ? undefined : appUrlOf(url);
+  const findings = await withConnector(loadConfig(process.env, config), (connector) =>
+    examine(connector, {
+      appUrl,
+      application,
+      probe: probe ? interruptibleProbe(connector.clock) : undefined,
+      onFinding: json ? undefined : print,
+    }),
+  );
+  const failures = findings.filter(({ status }) => status === 'failed').length;
+  if (json) console.log(JSON.stringify({ ok: failures === 0, findings }, null, 2));
+  else console.log(failures === 0 ? '\nNo check failed.' : `\nFailed checks: ${failures}.`);
+  if (failures > 0) process.exitCode = 1;
+}
+
+export function register(program: Command): void {
+  program
+    .command('doctor')
+    .description('check the set-up link by link, and give the fix for each failure')
+    .option('--url <url>', "the function app's address (default: the one in the webhook)")
+    .option('--application <id>', 'check only this application')
+    .option('--probe', "also try the hub's undocumented behaviour, with throw-away devices")
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .addHelpText('after', '\nWithout --probe it changes nothing. The exit code is 1 if any check fails.')
+    .action(run);
+}

@@ -1,1 +1,78 @@
-export function register(): void {}
+import type { Command } from 'commander';
+import {
+  type ConfigOption,
+  configOption,
+  jsonOption,
+  printable,
+  usableConfig,
+  wholeNumber,
+  withConnector,
+} from './options';
+import type { Step } from './setup/run';
+
+interface Options extends ConfigOption {
+  url?: string;
+  secrets?: string;
+  webhookId?: string;
+  drainSeconds: number;
+  dryRun?: boolean;
+  rotate?: boolean;
+  json?: boolean;
+}
+
+async function run(options: Options): Promise<void> {
+  const { url, secrets, webhookId, dryRun = false, rotate, json } = options;
+  const { SECOND_MS, sleep } = await import('../shared/time');
+  const { readFileWith } = await import('./import/files');
+  const { appUrlOf } = await import('./setup/app');
+  const { askHidden } = await import('./setup/prompt');
+  const { parseSecretsFile } = await import('./setup/secrets');
+  const { setUp } = await import('./setup/set-up');
+  const appUrl = url === undefined ? undefined : appUrlOf(url);
+  const given = secrets === undefined ? undefined : readFileWith(secrets, parseSecretsFile);
+  const labels = { changed: dryRun ? 'would' : 'done', ok: 'ok', note: 'note', failed: 'FAIL' };
+  const print = ({ subject, status, message }: Step): void =>
+    console.log(printable(`${labels[status].padEnd(6)}${subject}: ${message}`));
+  const steps = await withConnector(await usableConfig(options), (connector) =>
+    setUp(connector, {
+      ...{ appUrl, given, webhookId, dryRun, rotate },
+      drainMs: options.drainSeconds * SECOND_MS,
+      ask: askHidden,
+      wait: (delayMs) => sleep(connector.clock, delayMs),
+      onStep: json ? undefined : print,
+    }),
+  );
+  const ok = steps.every(({ status }) => status !== 'failed');
+  if (json) console.log(JSON.stringify({ ok, dryRun, steps }, null, 2));
+  else if (dryRun) console.log('\nNothing was written.');
+  else if (ok) console.log(`\nNext: ttn-azure doctor${secrets ? `, and delete ${printable(secrets)}` : ''}`);
+  if (!ok) process.exitCode = 1;
+}
+
+export function register(program: Command): void {
+  program
+    .command('setup')
+    .description('store the secrets in Key Vault, and create the enrolment groups and the webhooks')
+    .option('--url <url>', "the function app's address, such as https://NAME.azurewebsites.net")
+    .option('--secrets <file>', 'secrets by name, as NAME=value lines or JSON; import writes one')
+    .option(
+      '--webhook-id <id>',
+      "the webhook to create or take over (default: the connector's own, or ttn-azure)",
+    )
+    .option('--rotate', 'replace the webhook secrets, losing no uplink')
+    .option(
+      '--drain-seconds <n>',
+      'how long --rotate lets deliveries with the old secret go on',
+      wholeNumber(0, 86_400),
+      30,
+    )
+    .option('--dry-run', 'say what would change, and write nothing')
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .addHelpText(
+      'after',
+      '\nA secret that the vault lacks comes from --secrets, from TTN_AZURE_SECRET_<NAME> or from a hidden prompt.' +
+        '\nIt is safe to run again, also after an interruption.',
+    )
+    .action(run);
+}

@@ -1,0 +1,65 @@
+import { randomUUID } from 'node:crypto';
+import { DpsService } from '../../shared/azure/dps-service';
+import { deriveDeviceKey, sharedAccessSignature } from '../../shared/azure/identity';
+import { parseConnectionString } from '../../shared/config/credentials';
+import type { Application, DpsSettings } from '../../shared/config/settings';
+import type { Connector } from '../../shared/connector';
+import { ConnectorError, messageOf } from '../../shared/errors';
+import { HOUR_MS } from '../../shared/time';
+import { failed, ok, type Verdict } from './findings';
+
+type Parts = Pick<Connector, 'secrets' | 'pool' | 'clock'>;
+
+const UNREGISTERED_ID = 'ttn-azure-check';
+
+export async function dpsServiceOf(parts: Parts, dps: DpsSettings): Promise<DpsService | undefined> {
+  if (!dps.serviceConnectionString) return undefined;
+  const text = await parts.secrets.get(dps.serviceConnectionString);
+  return new DpsService(parseConnectionString(text, 'dps.serviceConnectionString'), parts.pool, parts.clock);
+}
+
+/** Asks, as a member of the group, after an operation that does not exist. That is free and registers nothing. */
+async function statusOfLookUp(
+  { pool, clock }: Parts,
+  { host, idScope }: DpsSettings,
+  groupKey: string,
+): Promise<number> {
+  const resource = `${idScope}/registrations/${UNREGISTERED_ID}`;
+  const signer = { key: deriveDeviceKey(groupKey, UNREGISTERED_ID), keyName: 'registration' };
+  const authorization = sharedAccessSignature(resource, signer, clock.now() + HOUR_MS);
+  const path = `/${resource}/operations/${randomUUID()}?api-version=2019-03-31`;
+  try {
+    return (await pool.request(host, 'GET', path, { authorization })).status;
+  } catch (error) {
+    throw new ConnectorError('dps_unreachable', `${host} cannot be reached: ${messageOf(error)}`, {
+      retryable: true,
+    });
+  }
+}
+
+export async function checkDps(parts: Parts, application: Application, dps: DpsSettings): Promise<Verdict> {
+  const groupKey = await parts.secrets.get(dps.groupKey);
+  const service = await dpsServiceOf(parts, dps);
+  if (service) {
+    const id = dps.enrollmentGroupId ?? application.id;
+    const keys = await service.groupKeys(id);
+    if (!keys)
+      return failed(`DPS has no enrolment group ${id}`, 'run ttn-azure setup, or set dps.enrollmentGroupId');
+    if (!keys.includes(groupKey)) {
+      return failed(
+        `dps.groupKey is not a key of the enrolment group ${id}`,
+        "store the group's primary key with ttn-azure setup",
+      );
+    }
+  }
+  const status = await statusOfLookUp(parts, dps, groupKey);
+  if (status === 401 || status === 403) {
+    return failed(
+      `DPS refuses the group key for the ID scope ${dps.idScope}`,
+      "copy dps.idScope and dps.groupKey from one DPS or IoT Central application: the group's key, not a device's",
+    );
+  }
+  if (status === 429 || status >= 500)
+    return failed(`${dps.host} answers ${status}`, 'try again in a minute');
+  return ok(`${dps.host} does not refuse the group key for ${dps.idScope}`);
+}

@@ -1,0 +1,149 @@
+import type { Application, Config } from '../../shared/config/settings';
+import type { Connector } from '../../shared/connector';
+import { listWebhooks } from '../../shared/tts/webhooks';
+import { linesOf } from '../setup/own-webhooks';
+import { checkDps } from './dps';
+import { failed, type Finding, Links, ok, orOk, unchecked, type Verdict } from './findings';
+import { HubChecks } from './hub';
+import { describeRights } from './rights';
+import { checkSecrets, secretsIn } from './secrets';
+import { checkStorage } from './storage';
+import type { ProbeParts } from './throw-aways';
+import { TtsChecks } from './tts';
+import { appUrlIn, candidatesOf, checkApp, type Expected, webhookVerdicts } from './webhook';
+
+export interface ExamineOptions {
+  appUrl?: string;
+  application?: string;
+  /** With this, a throw-away device tries the hub's behaviour. */
+  probe?: Pick<ProbeParts, 'wait' | 'interrupted'>;
+  onFinding?: (finding: Finding) => void;
+}
+
+function checkConfig({ problems, applications }: Config): Verdict[] {
+  const verdicts = problems.map(({ path, message }) =>
+    failed(`${path}: ${message}`, 'mend it in the configuration; docs/configuration.md lists the keys'),
+  );
+  return orOk(verdicts, `it is valid, for ${[...applications.keys()].join(', ')}`);
+}
+
+async function examineTts(links: Links, tts: TtsChecks): Promise<void> {
+  await links.check('registry', ['apiKey'], () => tts.registry());
+  await links.check('TTS login', ['registry'], () => tts.apiKey());
+  await links.check('clock', ['TTS login'], () => tts.clockSkew());
+  await links.check('rights', ['TTS login'], () => tts.keyRights());
+  await links.check('cluster', ['TTS login'], () => tts.cluster());
+  await links.check('formatters', ['cluster'], () => tts.payloadFormatters());
+}
+
+async function examineWebhook(
+  links: Links,
+  { config, secrets }: Connector,
+  application: Application,
+  tts: TtsChecks | undefined,
+  givenUrl: string | undefined,
+): Promise<void> {
+  const reference = application.source === 'webhook' ? application.webhookSecret : undefined;
+  const expect = async (): Promise<Expected> => ({
+    application,
+    appUrl: givenUrl,
+    legacyRoutes: config.legacyRoutes,
+    secrets: reference ? linesOf(await secrets.get(reference)) : [],
+  });
+  let appUrl = givenUrl;
+  if (reference) {
+    await links.check('webhook', ['webhookSecret', 'cluster'], async () => {
+      if (!tts?.rights.has('TRAFFIC_READ'))
+        return unchecked(`it takes an apiKey with ${describeRights(['TRAFFIC_READ'])}`);
+      const expected = await expect();
+      const candidates = candidatesOf(await listWebhooks(tts.api), expected);
+      appUrl ??= appUrlIn(candidates[0], expected.secrets);
+      return webhookVerdicts(candidates, expected);
+    });
+  }
+  await links.check('app', ['webhookSecret'], async () =>
+    appUrl === undefined ? unchecked('give its address with --url') : checkApp(appUrl, await expect()),
+  );
+}
+
+async function examineMqtt(links: Links, connector: Connector, application: Application): Promise<void> {
+  const peers = {
+    tts: application.source === 'mqtt',
+    wisgate: application.wisgate,
+    broker: application.broker,
+  };
+  for (const peer of ['tts', 'wisgate', 'broker'] as const) {
+    if (!peers[peer]) continue;
+    const needs = [...secretsIn(application, peer), ...(peer === 'tts' ? ['TTS login'] : [])];
+    const check = async (): Promise<Verdict> => {
+      await (await import('../../shared/mqtt/check')).checkMqtt(application, peer, connector);
+      return ok('the login is accepted');
+    };
+    const settings =
+      peer === 'tts'
+        ? 'tts.mqttUrl, tts.tenant and tts.ca'
+        : `the address, login and certificates in ${peer}`;
+    await links.check(`${peer} MQTT`, needs, check, `check ${settings}`);
+  }
+}
+
+async function examineAzure(
+  links: Links,
+  connector: Connector,
+  application: Application,
+  tts?: TtsChecks,
+): Promise<void> {
+  const { dps, hub } = application;
+  if (dps) {
+    const needs = ['dps.groupKey', 'dps.serviceConnectionString'];
+    await links.check('DPS', needs, () => checkDps(connector, application, dps));
+  }
+  if (!dps && !hub) return;
+  let checks: HubChecks | undefined;
+  const noPolicy = unchecked('it takes dps.hubConnectionString, which IoT Central does not have');
+  await links.check('hub policy', ['hub.connectionString', 'dps.hubConnectionString'], async () => {
+    const policy = await connector.accesses.servicePolicy(application);
+    checks = policy && new HubChecks(connector, application, policy);
+    return checks?.rights(tts?.devices ?? []) ?? noPolicy;
+  });
+  await links.check('hub tier', ['hub policy'], () => checks?.tier() ?? noPolicy);
+}
+
+/** Checks the set-up link by link. Without `probe` it writes nothing, anywhere. */
+export async function examine(connector: Connector, options: ExamineOptions = {}): Promise<Finding[]> {
+  const { config, env, clock, secrets } = connector;
+  const { application: only, appUrl, probe, onFinding } = options;
+  if (only !== undefined && !config.applications.has(only) && !config.broken.has(only)) {
+    throw new Error(`the configuration has no application ${only}`);
+  }
+  const findings: Finding[] = [];
+  const report = (finding: Finding): void => {
+    findings.push(finding);
+    onFinding?.(finding);
+  };
+  const shared = new Links(report);
+  await shared.check('configuration', [], () => checkConfig(config));
+  await shared.check('storage', [], () => checkStorage(connector));
+  const { hubEvents } = config;
+  if (hubEvents) {
+    await shared.check('hubEvents', [], async () =>
+      (await import('./hub-events')).checkHubEvents(hubEvents, env),
+    );
+  }
+  for (const application of config.applications.values()) {
+    if (application.id !== (only ?? application.id)) continue;
+    const links = new Links(report, application.id);
+    const api = connector.apiOf(application);
+    const tts = api && new TtsChecks(api, clock);
+    await checkSecrets(links, secrets, application);
+    if (tts) await examineTts(links, tts);
+    await examineWebhook(links, connector, application, tts, appUrl);
+    await examineMqtt(links, connector, application);
+    await examineAzure(links, connector, application, tts);
+    if (probe && !application.broker) {
+      const needs = ['dps.groupKey', 'hub policy'];
+      await (await import('./probe')).probeHub(links, needs, { connector, application, ...probe });
+    }
+  }
+  return findings;
+}

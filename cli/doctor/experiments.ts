@@ -1,0 +1,156 @@
+import { randomUUID } from 'node:crypto';
+import { type CloudMessage, LOCK_MS } from '../../shared/azure/cloud-message';
+import { HubClients } from '../../shared/azure/hub-clients';
+import { deviceToken, type HubIdentity } from '../../shared/azure/identity';
+import { ConnectorError, hasCode } from '../../shared/errors';
+import { HOUR_MS, SECOND_MS } from '../../shared/time';
+import type { ThrowAways } from './throw-aways';
+
+/** What the hub did, by the behaviour's name in docs/assumptions.md. */
+export type Observations = Record<string, string>;
+
+export interface Experiment {
+  name: string;
+  /** Basic tiers lack what it tries. */
+  needsCommands: boolean;
+  run(devices: ThrowAways, device: HubIdentity): Promise<Observations>;
+}
+
+const ARRIVAL_SECONDS = 30;
+/** How long the hub gets to show a reaction that may never come. */
+const REACTION_SECONDS = 5;
+const SHORT_LIFE_MS = 30 * SECOND_MS;
+const MARGIN_MS = 5 * SECOND_MS;
+
+const inconclusive = (what: string): ConnectorError => new ConnectorError('probe_inconclusive', what);
+
+/** The status of a device's call that changes nothing. */
+async function statusAs({ parts: { connector } }: ThrowAways, identity: HubIdentity): Promise<number> {
+  const path = `/devices/${identity.deviceId}/messages/devicebound/${randomUUID()}?api-version=2021-04-12`;
+  const authorization = deviceToken(identity, connector.clock.now() + HOUR_MS);
+  return (await connector.pool.request(identity.hub, 'DELETE', path, { authorization })).status;
+}
+
+function sendTelemetry({ parts: { connector } }: ThrowAways, device: HubIdentity, more = {}): Promise<void> {
+  const telemetry = { messageId: randomUUID(), properties: { messageType: 'probe', ...more }, body: {} };
+  return new HubClients(connector.pool, connector.clock, connector.tuning).send(device, telemetry);
+}
+
+function acceptance(attempt: Promise<void>): Promise<string> {
+  return attempt.then(
+    () => 'accepted',
+    (error: unknown) => {
+      if (!hasCode(error, 'hub_refused')) throw error;
+      return 'refused';
+    },
+  );
+}
+
+async function receive(
+  devices: ThrowAways,
+  device: HubIdentity,
+  messageId: string,
+  seconds: number,
+): Promise<CloudMessage | undefined> {
+  const { inbox } = devices.parts.connector;
+  return devices.within(seconds, async () => {
+    const message = await inbox.receive(device);
+    return message?.messageId === messageId ? message : undefined;
+  });
+}
+
+async function sendAndLock(
+  devices: ThrowAways,
+  device: HubIdentity,
+  messageId: string,
+  expiresAtMs?: number,
+): Promise<CloudMessage> {
+  await devices.send(device, messageId, expiresAtMs);
+  const message = await receive(devices, device, messageId, ARRIVAL_SECONDS);
+  if (!message) throw inconclusive('a cloud-to-device message did not arrive');
+  return message;
+}
+
+async function locks(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+  const { connector, wait } = devices.parts;
+  const { inbox, clock } = connector;
+  const first = await sendAndLock(devices, device, 'redelivered');
+  const late = await sendAndLock(devices, device, 'late');
+  const brief = await sendAndLock(devices, device, 'brief', clock.now() + SHORT_LIFE_MS);
+  await wait(SHORT_LIFE_MS + MARGIN_MS);
+  const outlived = await inbox.settle(device, brief.lockToken, 'complete');
+  await wait(LOCK_MS - SHORT_LIFE_MS);
+  const honoured = await inbox.settle(device, late.lockToken, 'complete');
+  const again = await receive(devices, device, 'redelivered', ARRIVAL_SECONDS);
+  if (!again)
+    throw inconclusive("a message did not come again after its lock; the hub's delivery count may be 1");
+  return {
+    lockTokenOnRedelivery: again.lockToken === first.lockToken ? 'same' : 'new',
+    deliveryCount: again.deliveryCount > first.deliveryCount ? 'rises' : 'stays',
+    lateSettle: honoured ? 'honoured' : 'refused',
+    expiryWhileLocked: outlived ? 'waits for the lock' : 'ends the message',
+  };
+}
+
+async function links(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+  const { link, messages } = await devices.open(device);
+  const arrival = async (messageId: string): Promise<CloudMessage> => {
+    await devices.send(device, messageId);
+    const message = await devices.within(ARRIVAL_SECONDS, () =>
+      messages.find((each) => each.messageId === messageId),
+    );
+    if (!message) throw inconclusive('a cloud-to-device message did not arrive over AMQP');
+    return message;
+  };
+  const twinArrays = await acceptance(link.report({ probe: [1, 2] }));
+  const { lockToken } = await arrival('crossed');
+  const crossed = await devices.parts.connector.inbox.settle(device, lockToken, 'complete');
+  await arrival('orphaned');
+  await link.close();
+  const requeued = await receive(devices, device, 'orphaned', REACTION_SECONDS);
+  return {
+    twinArrays,
+    amqpLockTokenOverHttps: crossed ? 'works' : 'refused',
+    requeueOnLinkLoss: requeued ? 'at once' : 'after the lock',
+  };
+}
+
+async function sendBesideLink(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+  const { link, losses } = await devices.open(device);
+  await sendTelemetry(devices, device);
+  const dropped = await devices.within(REACTION_SECONDS, () => losses.length > 0);
+  await link.close();
+  return { httpsSendBesideAmqp: dropped ? 'drops the link' : 'harmless' };
+}
+
+async function failureOnSharedConnection(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+  const victim = await devices.open(device);
+  const neighbour = await devices.open(await devices.create());
+  await devices.registry.setEnabled(device.deviceId, false);
+  const failed = await devices.within(ARRIVAL_SECONDS, () => victim.losses.length > 0);
+  const shared = failed && (await devices.within(REACTION_SECONDS, () => neighbour.losses.length > 0));
+  await Promise.all([victim.link.close(), neighbour.link.close()]);
+  if (!failed) return { deviceFailure: 'the link stays up' };
+  return { deviceFailure: shared ? 'closes the connection' : 'that device alone' };
+}
+
+async function refusals(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+  const properties = await acceptance(sendTelemetry(devices, device, { probe: 'a b:c/d=e' }));
+  const usual = await statusAs(devices, device);
+  await devices.registry.setEnabled(device.deviceId, false);
+  await devices.within(ARRIVAL_SECONDS, async () => (await statusAs(devices, device)) !== usual);
+  return {
+    propertyCharacters: properties,
+    unknownDevice: String(await statusAs(devices, devices.newIdentity())),
+    disabledDevice: String(await statusAs(devices, device)),
+  };
+}
+
+/** Each is given a new device, so that none meets what another has left. */
+export const EXPERIMENTS: Experiment[] = [
+  { name: 'refusals', needsCommands: false, run: refusals },
+  { name: 'links', needsCommands: true, run: links },
+  { name: 'HTTPS beside AMQP', needsCommands: true, run: sendBesideLink },
+  { name: 'shared connections', needsCommands: true, run: failureOnSharedConnection },
+  { name: 'locks', needsCommands: true, run: locks },
+];

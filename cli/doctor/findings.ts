@@ -1,0 +1,78 @@
+import { reasonOf } from '../../shared/errors';
+
+/** `unchecked`: a right or a setting that is optional was lacking. `skipped`: a link before it failed. */
+export type Status = 'ok' | 'warning' | 'failed' | 'unchecked' | 'skipped';
+
+export interface Verdict {
+  status: Status;
+  message: string;
+  fix?: string;
+}
+
+export interface Finding extends Verdict {
+  application?: string;
+  link: string;
+}
+
+export const ok = (message: string): Verdict => ({ status: 'ok', message });
+export const warning = (message: string, fix: string): Verdict => ({ status: 'warning', message, fix });
+export const failed = (message: string, fix: string): Verdict => ({ status: 'failed', message, fix });
+export const unchecked = (message: string): Verdict => ({ status: 'unchecked', message });
+
+/** `verdicts`, or else that all is well. */
+export const orOk = (verdicts: Verdict[], message: string): Verdict[] =>
+  verdicts.length > 0 ? verdicts : [ok(message)];
+
+const TRY_AGAIN = 'check the address and the network, and try again';
+
+/** By the start of an error's code. The error's own message has the particulars. */
+const FIXES: [RegExp, string][] = [
+  [/^tts_unauthorized/, 'make a new API key in the Console, and store it with ttn-azure setup'],
+  [/^tts_other_application/, "check the application's id, and use a key made under that application"],
+  [/^tts_forbidden/, 'give the API key that right in the Console'],
+  [/^tts_/, 'check tts.url and tts.registryUrl, and that The Things Stack is up'],
+  [/^secret_malformed/, 'store the right value with ttn-azure setup --secrets FILE'],
+  [
+    /^secret_/,
+    'run ttn-azure setup to store a missing secret; reading the vault takes az login and a role on it',
+  ],
+  [/^storage_/, "check AzureWebJobsStorage, or AzureWebJobsStorage__accountName and the account's firewall"],
+  [/^dps_service/, "use the connection string of the DPS's policy provisioningserviceowner"],
+  [/^(dps_|group_)/, "check the application's dps settings against the portal"],
+  [/^app_/, 'check --url, then publish again with func azure functionapp publish'],
+  [/^hub_tier/, 'move the hub to a Standard tier, or set commands.mode to off'],
+  [/^(hub_|registry_)/, "check the hub's connection string, and the hub's state in the portal"],
+];
+
+export function failureOf(error: unknown, fallback = TRY_AGAIN): Verdict {
+  const { code, message } = reasonOf(error);
+  return failed(message, FIXES.find(([pattern]) => pattern.test(code))?.[1] ?? fallback);
+}
+
+export type Check = () => Verdict | Verdict[] | Promise<Verdict | Verdict[]>;
+
+/** Runs the checks of one application, or those that all share, and remembers which links are down. */
+export class Links {
+  private readonly down = new Set<string>();
+
+  constructor(
+    private readonly report: (finding: Finding) => void,
+    private readonly application?: string,
+  ) {}
+
+  async check(link: string, needs: string[], check: Check, fallbackFix?: string): Promise<void> {
+    const lacking = needs.find((name) => this.down.has(name));
+    let verdicts: Verdict[];
+    try {
+      verdicts = lacking
+        ? [{ status: 'skipped', message: `it depends on ${lacking}` }]
+        : [await check()].flat();
+    } catch (error) {
+      verdicts = [failureOf(error, fallbackFix)];
+    }
+    for (const verdict of verdicts) {
+      if (verdict.status === 'failed' || verdict.status === 'skipped') this.down.add(link);
+      this.report({ application: this.application, link, ...verdict });
+    }
+  }
+}

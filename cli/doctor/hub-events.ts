@@ -1,0 +1,50 @@
+import { EventHubConsumerClient, latestEventPosition } from '@azure/event-hubs';
+import type { Env, HubEventsSettings } from '../../shared/config/settings';
+import { memberOf, messageOf } from '../../shared/errors';
+import { SECOND_MS, withDeadline } from '../../shared/time';
+import { failed, ok, unchecked, type Verdict } from './findings';
+
+const TIMEOUT_MS = 20 * SECOND_MS;
+
+/** Only a reader finds out whether a consumer group exists. This one claims nothing, so it displaces nobody. */
+async function readOnce(client: EventHubConsumerClient): Promise<unknown> {
+  const [partition = '0'] = await client.getPartitionIds();
+  return new Promise((resolve) => {
+    const handlers = {
+      processEvents: () => Promise.resolve(resolve(undefined)),
+      processError: (error: Error) => Promise.resolve(resolve(error)),
+    };
+    client.subscribe(partition, handlers, { startPosition: latestEventPosition, maxWaitTimeInSeconds: 1 });
+  });
+}
+
+export async function checkHubEvents(
+  { trigger, connection, consumerGroup }: HubEventsSettings,
+  env: Env,
+): Promise<Verdict> {
+  if (trigger === 'eventGrid') return unchecked('an Event Grid subscription cannot be seen from here');
+  const text = env[connection];
+  if (!text) return unchecked(`set ${connection} here, as in the app`);
+  const fix = `set ${connection} to the Event Hub-compatible endpoint, from the hub's Built-in endpoints`;
+  if (!/Endpoint=sb:.*EntityPath=/is.test(text)) {
+    return failed(`${connection} is not an Event Hubs connection string with an EntityPath`, fix);
+  }
+  const client = new EventHubConsumerClient(consumerGroup, text, {
+    retryOptions: { maxRetries: 0, timeoutInMs: TIMEOUT_MS },
+  });
+  try {
+    const refusal = await withDeadline(readOnce(client), TIMEOUT_MS, 'Event Hubs');
+    // The running app holds the partitions, and so turns other readers of its group away.
+    if (!refusal || memberOf(refusal, 'code') === 'ReceiverDisconnectedError') {
+      return ok(`the consumer group ${consumerGroup} can be read`);
+    }
+    return failed(
+      `the consumer group ${consumerGroup} cannot be read: ${messageOf(refusal)}`,
+      "add it under the hub's Built-in endpoints, or set hubEvents.consumerGroup",
+    );
+  } catch (error) {
+    return failed(`${connection}: ${messageOf(error)}`, fix);
+  } finally {
+    await client.close();
+  }
+}

@@ -1,0 +1,57 @@
+import { hasCode } from '../../shared/errors';
+import { EXPERIMENTS, type Observations } from './experiments';
+import { type Links, ok, unchecked, type Verdict, warning } from './findings';
+import { type ProbeParts, ThrowAways } from './throw-aways';
+
+/** The connector copes with every behaviour, but these have a price that the operator can avoid. */
+const ADVICE = new Map([
+  ['httpsSendBesideAmqp: drops the link', 'each uplink would cost a new link: set commands.mode to poll'],
+  [
+    'deviceFailure: closes the connection',
+    'one failing device interrupts its neighbours: lower tuning.devicesPerConnection',
+  ],
+  ['twinArrays: refused', 'keep arrays out of the decoded values that go to the twin'],
+]);
+
+function verdictsOf(observations: Observations): Verdict[] {
+  return Object.entries(observations).map(([name, value]) => {
+    const message = `${name}: ${value}`;
+    const advice = ADVICE.get(message);
+    return advice ? warning(message, advice) : ok(message);
+  });
+}
+
+/** Tries on the user's own hub what Azure's documentation leaves open. */
+export async function probeHub(links: Links, needs: string[], parts: ProbeParts): Promise<void> {
+  const { connector, application } = parts;
+  let ready: ThrowAways | undefined;
+  await links.check('probe', needs, async () => {
+    const policy = await connector.accesses.servicePolicy(application);
+    if (!policy) return unchecked('it takes dps.hubConnectionString, to send to its devices and delete them');
+    const devices = new ThrowAways(parts, await connector.accesses.of(application), policy);
+    try {
+      await devices.registry.delete(devices.newIdentity().deviceId);
+    } catch (error) {
+      if (!hasCode(error, 'registry_forbidden')) throw error;
+      return unchecked('it takes a policy with RegistryWrite, to delete its devices');
+    }
+    ready = devices;
+    return ok(`trying ${policy.host} with throw-away devices, for about two minutes`);
+  });
+  const devices = ready;
+  if (!devices) return;
+  for (const experiment of EXPERIMENTS) {
+    await links.check(`probe ${experiment.name}`, [], async () => {
+      if (parts.interrupted?.aborted) return unchecked('the probe was interrupted');
+      if (experiment.needsCommands && application.commands.mode === 'off')
+        return unchecked('commands are off');
+      try {
+        return verdictsOf(await experiment.run(devices, await devices.create()));
+      } catch (error) {
+        if (!hasCode(error, 'service_forbidden')) throw error;
+        return unchecked('it takes a policy with ServiceConnect');
+      }
+    });
+  }
+  await links.check('probe clean-up', [], () => devices.cleanUp());
+}

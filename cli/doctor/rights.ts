@@ -1,0 +1,42 @@
+import type { Application } from '../../shared/config/settings';
+import { ConnectorError } from '../../shared/errors';
+import { applicationPath, type TtsApi } from '../../shared/tts/api';
+
+const PREFIX = 'RIGHT_APPLICATION_';
+
+/** The Console's names. */
+const LABELS = {
+  INFO: 'View application information',
+  DEVICES_READ: 'View devices in application',
+  TRAFFIC_READ: 'Read application traffic',
+  TRAFFIC_DOWN_WRITE: 'Write downlink application traffic',
+  SETTINGS_BASIC: 'Edit basic application settings',
+};
+
+export type Right = keyof typeof LABELS;
+
+export const describeRights = (rights: Right[]): string =>
+  rights.map((right) => `${PREFIX}${right} (${LABELS[right]})`).join(', ');
+
+/** Of the rights that matter here, those that the key has. */
+export async function readRights(api: TtsApi): Promise<Set<Right>> {
+  const { id } = api.application;
+  const { body } = await api.call({
+    host: 'registry',
+    path: `${applicationPath(id)}/rights`,
+    right: `${PREFIX}INFO`,
+  });
+  const held = Array.isArray(body.rights) ? body.rights : [];
+  if (held.length === 0) {
+    throw new ConnectorError('tts_other_application', `the API key has no right on the application ${id}`);
+  }
+  const all = Object.keys(LABELS) as Right[];
+  return new Set(held.includes(`${PREFIX}ALL`) ? all : all.filter((right) => held.includes(PREFIX + right)));
+}
+
+export function neededRights({ source, commands }: Application): Right[] {
+  const rights: Right[] = ['INFO', 'DEVICES_READ'];
+  if (source === 'mqtt') rights.push('TRAFFIC_READ');
+  if (commands.mode !== 'off') rights.push('TRAFFIC_DOWN_WRITE');
+  return rights;
+}

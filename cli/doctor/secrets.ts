@@ -1,0 +1,39 @@
+import { referenceOf } from '../../shared/config/reference';
+import { checkSecretValue, secretsOf } from '../../shared/config/rules';
+import type { Secrets } from '../../shared/config/secrets';
+import type { Application } from '../../shared/config/settings';
+import { failureOf, type Links, ok, type Verdict, warning } from './findings';
+
+const PUBLIC = /\.(ca|cert)$/;
+
+async function checkSecret(secrets: Secrets, path: string, reference: string): Promise<Verdict> {
+  const { kind, name } = referenceOf(reference);
+  try {
+    if (path.endsWith('.pfx')) await secrets.getBytes(reference);
+    else checkSecretValue(path, await secrets.get(reference));
+  } catch (error) {
+    const verdict = failureOf(error);
+    const fix = kind === 'env' ? `set ${name} here and as an app setting` : `save the right value in ${name}`;
+    return kind === 'env' || kind === 'file' ? { ...verdict, fix } : verdict;
+  }
+  if (kind !== 'value') return ok(`${kind}:${name} can be read`);
+  return PUBLIC.test(path)
+    ? ok('it is in the configuration')
+    : warning(
+        'the secret itself is in the configuration',
+        'write keyvault:NAME there, and run ttn-azure setup',
+      );
+}
+
+/** Each secret is a link of its own, named by its setting, so that one that is missing stops little else. */
+export async function checkSecrets(links: Links, secrets: Secrets, application: Application): Promise<void> {
+  for (const [path, reference] of secretsOf(application)) {
+    await links.check(path, [], () => checkSecret(secrets, path, reference));
+  }
+}
+
+/** The links of the secrets in one group of settings. */
+export const secretsIn = (application: Application, group: string): string[] =>
+  secretsOf(application)
+    .map(([path]) => path)
+    .filter((path) => path.startsWith(`${group}.`));

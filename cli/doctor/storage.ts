@@ -1,0 +1,28 @@
+import type { Connector } from '../../shared/connector';
+import { statusOf } from '../../shared/store/account';
+import { CONTAINERS, QUEUES, STORAGE_CONNECTION, TABLES } from '../../shared/store/names';
+import { ok, unchecked, type Verdict } from './findings';
+
+export async function checkStorage({ account, env }: Pick<Connector, 'account' | 'env'>): Promise<Verdict> {
+  if (!Object.entries(env).some(([name, value]) => name.startsWith(STORAGE_CONNECTION) && value)) {
+    return unchecked(`set ${STORAGE_CONNECTION}__accountName or ${STORAGE_CONNECTION} here, as in the app`);
+  }
+  // A 404 is caught here, since the account would otherwise create what is missing.
+  const allowed = (call: Promise<unknown>): Promise<boolean> =>
+    call.then(
+      () => true,
+      (error: unknown) => {
+        if (statusOf(error) === 404) return true;
+        if (statusOf(error) === 403 && !env[STORAGE_CONNECTION]) return false;
+        throw error;
+      },
+    );
+  const answers = await Promise.all([
+    account.table(TABLES.state)((table, options) => allowed(table.getEntity('check', 'check', options))),
+    account.queue(QUEUES.retry)((queue, options) => allowed(queue.getProperties(options))),
+    account.container(CONTAINERS.leases)((container, options) => allowed(container.getProperties(options))),
+  ]);
+  return answers.every(Boolean)
+    ? ok('tables, queues and blobs answer')
+    : unchecked("the account answers, but your own login lacks a Storage data role; the app's may have it");
+}

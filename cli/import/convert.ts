@@ -1,0 +1,64 @@
+import { readConfig } from '../../shared/config/load';
+import type { Problem } from '../../shared/config/settings';
+import { ConnectorError } from '../../shared/errors';
+import type { JsonObject } from '../../shared/json';
+import { Draft, type Omission } from './draft';
+import { fromFunctionsConnector } from './functions-connector';
+import { OldSettings, type Setting } from './old-settings';
+import { fromWebJobConnector, type Source } from './webjob-connector';
+
+export interface ConvertOptions {
+  source?: Source;
+  keyVaultUrl?: string;
+}
+
+export interface Conversion {
+  from: 'functions' | 'webjob';
+  config: JsonObject;
+  secrets: Record<string, string>;
+  notCarriedOver: Omission[];
+  notes: string[];
+  /** What has to be added or mended before the connector can use the file. */
+  problems: Problem[];
+}
+
+/** A deployment sets this, so the file need not name a vault. */
+const DEPLOYED_ENV = { KEY_VAULT_URL: 'https://vault.invalid' };
+
+const OWN_SECTIONS = /^(ProgramSettings|TheThingsIndustries|AzureIoT):/i;
+
+function kindOf(old: OldSettings, { source }: ConvertOptions): Conversion['from'] {
+  const isWebJob = old.namesIn('ProgramSettings').length > 0;
+  const isFunctions = old.namesIn('TheThingsIndustries', 'AzureIoT').length > 0;
+  const refuse = (message: string): ConnectorError => new ConnectorError('bad_settings', message);
+  if (isWebJob && isFunctions)
+    throw refuse('these are the settings of both older connectors; import one at a time');
+  if (!isWebJob && !isFunctions) {
+    throw refuse(
+      'these are not the settings of an older connector: none is under ProgramSettings, TheThingsIndustries or AzureIoT',
+    );
+  }
+  if (isFunctions && source === 'mqtt') throw refuse('--source mqtt is for the WebJob connector only');
+  return isWebJob ? 'webjob' : 'functions';
+}
+
+export function convert(settings: Setting[], options: ConvertOptions = {}): Conversion {
+  const old = new OldSettings(settings);
+  const from = kindOf(old, options);
+  const draft = new Draft(old, options.keyVaultUrl);
+  const body =
+    from === 'webjob' ? fromWebJobConnector(draft, options.source ?? 'mqtt') : fromFunctionsConnector(draft);
+  const keyVault = draft.vaultUrl === undefined ? undefined : { url: draft.vaultUrl };
+  // The round trip drops the members that have no value.
+  const config = JSON.parse(JSON.stringify({ keyVault, ...body })) as JsonObject;
+  for (const setting of old.untaken()) {
+    const own = OWN_SECTIONS.test(setting);
+    draft.omit(
+      setting,
+      own ? 'the old connector did not use it either' : "it is the host's, not the connector's",
+    );
+  }
+  const { problems } = readConfig(config, DEPLOYED_ENV, '.');
+  const { secrets, omissions, notes } = draft;
+  return { from, config, secrets, notCarriedOver: omissions, notes: [...notes], problems };
+}

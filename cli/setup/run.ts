@@ -1,0 +1,30 @@
+import type { Connector } from '../../shared/connector';
+import type { Keeper } from './keeper';
+
+export interface Step {
+  /** An application, or a secret that several may share. */
+  subject: string;
+  status: 'changed' | 'ok' | 'note' | 'failed';
+  message: string;
+}
+
+export interface SetupOptions {
+  appUrl?: string;
+  webhookId?: string;
+  dryRun?: boolean;
+  rotate?: boolean;
+  /** How long TTS may still deliver with the old secret, after it has been given the new one. */
+  drainMs: number;
+  /** Values by the secret's name in the vault. */
+  given?: Record<string, string>;
+  ask?: (question: string) => Promise<string | undefined>;
+  wait: (delayMs: number) => Promise<void>;
+  onStep?: (step: Step) => void;
+}
+
+/** What the steps of one run share. */
+export interface Run extends SetupOptions {
+  connector: Connector;
+  keeper: Keeper;
+  tell: (subject: string, status: Step['status'], message: string) => void;
+}

@@ -1,0 +1,92 @@
+import { referenceOf } from '../../shared/config/reference';
+import { secretsOf } from '../../shared/config/rules';
+import type { Application, SecretRef } from '../../shared/config/settings';
+import type { Connector } from '../../shared/connector';
+import { ConnectorError, messageOf } from '../../shared/errors';
+import { inVault, Keeper } from './keeper';
+import { beginRotation, endRotation } from './rotation';
+import type { Run, SetupOptions, Step } from './run';
+import { ensureSecrets } from './secrets';
+import { ensureWebhook, type Hooked, SECRET_SPREAD_MS } from './webhook';
+
+const isHooked = (application: Application): application is Hooked =>
+  application.source === 'webhook' && application.webhookSecret !== undefined;
+
+/** Equal for two references to one secret: the vault ignores letter case. */
+const identityOf = (reference: SecretRef = ''): SecretRef =>
+  inVault(reference) ? `keyvault:${referenceOf(reference).name.toLowerCase()}` : reference;
+
+/** Does `work` for each, and gives those for which it went well. One failure does not stop the rest. */
+async function each<T>(
+  run: Run,
+  items: T[],
+  subjectOf: (item: T) => string,
+  work: (item: T) => Promise<void>,
+): Promise<T[]> {
+  const done: T[] = [];
+  for (const item of items) {
+    try {
+      await work(item);
+      done.push(item);
+    } catch (error) {
+      run.tell(subjectOf(item), 'failed', messageOf(error));
+    }
+  }
+  return done;
+}
+
+const idOf = ({ id }: Application): string => id;
+
+async function rotate(run: Run, applications: Hooked[], appUrl: string): Promise<void> {
+  const { config } = run.connector;
+  const pause = (delayMs: number): Promise<void> => (run.dryRun ? Promise.resolve() : run.wait(delayMs));
+  const begun = new Set<SecretRef>();
+  const rotating = await each(run, applications, idOf, async ({ webhookSecret }) => {
+    if (!begun.has(identityOf(webhookSecret))) await beginRotation(run, webhookSecret);
+    begun.add(identityOf(webhookSecret));
+  });
+  if (rotating.length === 0) return;
+  await pause(SECRET_SPREAD_MS);
+  const moved = (await each(run, rotating, idOf, (one) => ensureWebhook(run, one, appUrl))).map(idOf);
+  // Applications may share a secret, and the old one stays while any of their webhooks may still send it.
+  const hooked = [...config.applications.values()].filter(isHooked);
+  const behind = [...hooked.filter(({ id }) => !moved.includes(id)), ...config.broken.values()];
+  const held = new Set(behind.map(({ webhookSecret }) => identityOf(webhookSecret)));
+  for (const reference of [...begun].filter((one) => held.has(one))) {
+    run.tell(reference, 'note', 'both secrets stay valid; mend the failure, and run --rotate again');
+  }
+  const ending = [...begun].filter((reference) => !held.has(reference));
+  if (ending.length > 0) await pause(run.drainMs);
+  await each(run, ending, String, (reference) => endRotation(run, reference));
+}
+
+function noteUnused({ given = {}, tell }: Run, applications: Application[]): void {
+  const used = new Set(applications.flatMap(secretsOf).map(([, reference]) => identityOf(reference)));
+  for (const name of Object.keys(given).filter((one) => !used.has(identityOf(`keyvault:${one}`)))) {
+    tell(name, 'note', 'no usable application refers to this secret of the file, so it is not stored');
+  }
+}
+
+/** Brings Key Vault, DPS and the webhooks in line with the configuration, and gives what it did. */
+export async function setUp(connector: Connector, options: SetupOptions): Promise<Step[]> {
+  const { appUrl, dryRun = false, onStep } = options;
+  const applications = [...connector.config.applications.values()];
+  if (appUrl === undefined && applications.some(isHooked)) {
+    throw new ConnectorError('no_url', "give the function app's address with --url, for the webhooks");
+  }
+  const steps: Step[] = [];
+  const tell: Run['tell'] = (subject, status, message) => {
+    steps.push({ subject, status, message });
+    onStep?.({ subject, status, message });
+  };
+  const run: Run = { ...options, connector, keeper: new Keeper(connector, dryRun), tell };
+  for (const id of connector.config.broken.keys()) tell(id, 'failed', 'its configuration has problems');
+  noteUnused(run, applications);
+  const ready = await each(run, applications, idOf, (application) => ensureSecrets(run, application));
+  for (const { id } of ready) tell(id, 'ok', 'its secrets are in place');
+  if (appUrl === undefined) return steps;
+  if (options.rotate) await rotate(run, ready.filter(isHooked), appUrl);
+  else
+    await each(run, ready.filter(isHooked), idOf, (application) => ensureWebhook(run, application, appUrl));
+  return steps;
+}

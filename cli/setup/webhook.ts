@@ -1,0 +1,84 @@
+import { MIN_REFRESH_GAP_MS } from '../../shared/config/secrets';
+import type { Application, SecretRef } from '../../shared/config/settings';
+import { ConnectorError, messageOf } from '../../shared/errors';
+import { SECOND_MS } from '../../shared/time';
+import { TtsApi } from '../../shared/tts/api';
+import { listWebhooks, writeWebhook } from '../../shared/tts/webhooks';
+import { requireAccepted } from './app';
+import { linesOf, neededTypes } from './own-webhooks';
+import type { Run } from './run';
+import { planWebhook, type WebhookPlan } from './webhook-plan';
+
+/** After this, every instance reads the vault again when it meets a secret that it does not know. */
+export const SECRET_SPREAD_MS = MIN_REFRESH_GAP_MS + SECOND_MS;
+
+export type Hooked = Application & { webhookSecret: SecretRef };
+
+const WORDS: Record<string, string> = {
+  base_url: 'URL',
+  format: 'format',
+  headers: 'secret header',
+  field_mask: 'clear the field mask',
+  paused: 'resume it',
+  health_status: 'clear its suspension',
+};
+
+function describe({ id, existing, changes }: WebhookPlan): string {
+  if (!existing) return `create the webhook ${id}`;
+  const words = new Set(Object.keys(changes).map((member) => WORDS[member] ?? 'message types'));
+  return `update the webhook ${id}: ${[...words].join(', ')}`;
+}
+
+/** TTS tries each message once, so a webhook that is in use moves only to an app that is known to take it. */
+async function requireReady(
+  { wait }: Run,
+  appUrl: string,
+  application: string,
+  plan: WebhookPlan,
+): Promise<void> {
+  try {
+    await requireAccepted(appUrl, application, plan.secret).catch(async () => {
+      await wait(SECRET_SPREAD_MS);
+      await requireAccepted(appUrl, application, plan.secret);
+    });
+  } catch (error) {
+    throw new ConnectorError(
+      'app_not_ready',
+      `the webhooks are left as they are, because ${messageOf(error)}`,
+    );
+  }
+}
+
+export async function ensureWebhook(run: Run, application: Hooked, appUrl: string): Promise<void> {
+  const { connector, keeper, dryRun, rotate, webhookId, tell } = run;
+  if (!application.apiKey) {
+    const message =
+      'there is no apiKey, so make the webhook in the Console; docs/setup.md lists its settings';
+    if (rotate) throw new ConnectorError('no_api_key', message);
+    return tell(application.id, 'note', message);
+  }
+  const api = new TtsApi(application, keeper);
+  const secrets = linesOf(await keeper.get(application.webhookSecret));
+  const imported = connector.config.legacyRoutes;
+  const wanted = { appUrl, secrets, rotate, webhookId, imported, neededTypes: neededTypes(application) };
+  const plan = planWebhook(await listWebhooks(api), wanted);
+  const { id, existing, changes, doubles } = plan;
+  const redirects =
+    (existing !== undefined && ('base_url' in changes || 'headers' in changes)) || doubles.length > 0;
+  if (redirects && !dryRun) await requireReady(run, appUrl, application.id, plan);
+
+  const isCurrent = Object.keys(changes).length === 0;
+  if (!isCurrent && !dryRun) await writeWebhook(api, id, changes);
+  tell(
+    application.id,
+    isCurrent ? 'ok' : 'changed',
+    isCurrent ? `the webhook ${id} is in order` : describe(plan),
+  );
+  for (const double of doubles) {
+    if (!dryRun) await writeWebhook(api, double, { paused: true });
+    tell(application.id, 'changed', `pause the webhook ${double}, which would deliver each uplink again`);
+  }
+  if (secrets.length > 1 && !rotate) {
+    tell(application.id, 'note', 'the webhook secret has several lines; --rotate finishes a rotation');
+  }
+}
