@@ -2,6 +2,7 @@
 import { build, transform } from 'esbuild';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { withCompiledSchema, withoutFileUpload } from './bundle-plugins.mjs';
 import { replaceFiles } from './files.mjs';
 import { noticesOf } from './notices.mjs';
 
@@ -21,7 +22,11 @@ const { outputFiles, metafile } = await build({
   external: ['@azure/functions-core'],
   // Its default entry is UMD, whose requires a bundler cannot follow.
   alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
-  // The SDKs tell errors and signals apart by their class names.
+  plugins: [withoutFileUpload(), withCompiledSchema()],
+  minifySyntax: true,
+  // The licences go in THIRD-PARTY-NOTICES.txt.
+  legalComments: 'none',
+  // For stack traces, and for the SDKs, which tell errors and signals apart by their class names.
   keepNames: true,
   metafile: true,
   write: false,
@@ -36,7 +41,7 @@ async function toCommonJs({ path, text }) {
     ...TARGET,
     format: 'cjs',
     supported: { 'dynamic-import': false },
-    minifyWhitespace: true,
+    minify: true,
     lineLimit: 200,
     define: { 'import.meta.url': '__moduleUrl' },
     banner: `"use strict";${text.includes('import.meta.url') ? 'const __moduleUrl=require("node:url").pathToFileURL(__filename).href;' : ''}`,

@@ -5,7 +5,7 @@ import { existsSync } from 'node:fs';
 if (!existsSync('node_modules/esbuild')) {
   console.error('Installing dependencies; this happens once.');
   const { status } = spawnSync(
-    'npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error',
+    'npm ci --global=false --dry-run=false --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error',
     {
       shell: true,
       stdio: ['ignore', 2, 2],

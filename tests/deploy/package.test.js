@@ -1,0 +1,166 @@
+const { execFileSync } = require('node:child_process');
+const {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} = require('node:fs');
+const { tmpdir } = require('node:os');
+const { join } = require('node:path');
+const { complete } = require('../../dist/cli/init/answers');
+const { APP_DIR } = require('../../dist/sandbox/sandbox');
+const { loadConfig } = require('../../dist/shared/config/load');
+const { configSchema } = require('../../dist/shared/config/schema');
+const { until } = require('../support/wait');
+const { cli, useWorlds } = require('../support/world');
+
+const newWorld = useWorlds();
+const scratch = mkdtempSync(join(tmpdir(), 'ttn-azure-package-'));
+afterAll(() => rmSync(scratch, { recursive: true, force: true }));
+
+const VAULT = { KEY_VAULT_URL: 'https://vault.example' };
+const FARM = '--tts-url https://tts.example --application farm';
+const BUNDLE = join(APP_DIR, 'out/app/bundle');
+const read = (...path) => readFileSync(join(...path), 'utf8');
+
+let folders = 0;
+const newFolder = () => join(scratch, `app ${folders++}`);
+const init = (dir, flags) => cli(['init', dir, ...flags.split(' ')]);
+
+describe('init', () => {
+  test.each([
+    [
+      'dps --id-scope 0ne1 --max-delivery-count 100 --commands poll --hub-events',
+      {
+        dps: { groupKey: 'keyvault:farm-group-key', hubConnectionString: 'keyvault:iot-hub-connection' },
+        commands: { mode: 'poll', pollOn: 'hubEvents', maxDeliveryCount: 100 },
+      },
+    ],
+    [
+      'central --id-scope 0ne1',
+      { dps: expect.not.objectContaining({ hubConnectionString: expect.anything() }) },
+    ],
+    ['hub', { hub: { connectionString: 'keyvault:iot-hub-connection' }, commands: { maxDeliveryCount: 10 } }],
+  ])('--destination %s', async (flags, expected) => {
+    const dir = newFolder();
+    expect(await init(dir, `${FARM} --application barn --destination ${flags}`)).toMatchObject({ code: 0 });
+    const { problems, applications } = loadConfig(VAULT, join(dir, 'connector.json'));
+    expect(problems).toEqual([]);
+    expect([...applications.keys()]).toEqual(['farm', 'barn']);
+    expect(applications.get('farm')).toMatchObject({ apiKey: 'keyvault:farm-api-key', ...expected });
+  });
+
+  test.each([
+    [`${FARM} --destination dps`, '--id-scope is missing'],
+    [`${FARM} --destination hub --id-scope 0ne1`, 'uses no DPS'],
+    [`${FARM} --destination central --id-scope 0ne1 --max-delivery-count 100`, 'a hub of your own'],
+    [`${FARM}@ttn --destination hub`, 'without @tenant'],
+    ['--tts-url tts.example --application farm --destination hub', 'tts.url: must be a URL'],
+    ['--update', 'connector.json does not exist'],
+  ])('%s is refused, and nothing is written', async (flags, message) => {
+    const dir = newFolder();
+    expect(await init(dir, flags)).toMatchObject({ code: 1, stderr: expect.stringContaining(message) });
+    expect(existsSync(dir)).toBe(false);
+  });
+
+  test('asks only for what is missing', async () => {
+    const replies = ['farm, barn', 'central', '0ne1', ''];
+    expect(await complete({ ttsUrl: 'https://tts.example' }, async () => replies.shift())).toEqual({
+      ttsUrl: 'https://tts.example',
+      application: ['farm', 'barn'],
+      destination: 'central',
+      idScope: '0ne1',
+    });
+  });
+
+  test("keeps the user's files, and --update replaces the bundle whole", async () => {
+    const dir = newFolder();
+    mkdirSync(dir);
+    writeFileSync(join(dir, 'connector.json'), '// mine');
+    expect((await init(dir, `${FARM} --destination hub`)).stderr).toContain('Add --update');
+    expect((await init(dir, '--update')).code).toBe(0);
+    writeFileSync(join(dir, 'bundle/old-chunk.js'), '');
+    writeFileSync(join(dir, 'host.json'), 'edited');
+    expect(JSON.parse((await init(dir, '--update --json')).stdout).setAside).toEqual(['host.json.previous']);
+    expect(readdirSync(join(dir, 'bundle'))).toEqual(readdirSync(BUNDLE));
+    expect([read(dir, 'connector.json'), read(dir, 'host.json.previous')]).toEqual(['// mine', 'edited']);
+  });
+
+  test("leaves another project's folder alone", async () => {
+    const dir = newFolder();
+    mkdirSync(dir);
+    writeFileSync(join(dir, 'package.json'), '{}');
+    expect((await init(dir, `${FARM} --destination hub`)).stderr).toContain('belongs to another project');
+    expect(readdirSync(dir)).toEqual(['package.json']);
+  });
+});
+
+describe('the published files', () => {
+  test('the schema is current; `npm run schema` writes it', () => {
+    expect(JSON.parse(read(APP_DIR, 'connector.schema.json'))).toEqual(configSchema);
+  });
+
+  test('the sample configuration works with the sample settings', () => {
+    const { Values } = JSON.parse(read(APP_DIR, 'local.settings.sample.json'));
+    expect(loadConfig(Values, join(APP_DIR, 'connector.sample.json')).problems).toEqual([]);
+  });
+});
+
+describe('the bundle', () => {
+  const chunks = readdirSync(BUNDLE).filter((name) => name.endsWith('.js'));
+
+  test("holds the SDKs' notices, and nothing of the sandbox, the CLI or the tools", () => {
+    const notices = read(BUNDLE, 'THIRD-PARTY-NOTICES.txt');
+    expect(notices).toMatch(/^rhea [\d.]+ \(Apache-2\.0\)$/m);
+    expect(notices).not.toMatch(/^(azurite|aedes|commander|pkijs|jest|esbuild|typescript) \d/m);
+  });
+
+  test('names the same mistakes as the sources, though its schema is compiled ahead', async () => {
+    const world = await newWorld();
+    world.addApplication('farm');
+    world.addApplication('barn', {
+      comands: {},
+      commands: { mode: 'pol', minPollSeconds: '5' },
+      modelId: 'x',
+    });
+    const host = await world.startHost({ appDir: join(BUNDLE, '..'), timers: false });
+    const { problems } = loadConfig(world.env);
+    expect(problems).toHaveLength(4);
+    const logged = () => host.logs.filter(({ message }) => message.includes('config_invalid'));
+    await until(() => logged().length >= problems.length);
+    expect(logged().map(({ message }) => JSON.parse(message))).toMatchObject(problems);
+  });
+
+  test('from a folder with no node_modules, loads every chunk, and carries an uplink and a command', async () => {
+    const appDir = newFolder();
+    await init(appDir, `${FARM} --destination hub`);
+    const lazy = chunks.filter((name) => name !== 'index.js').map((name) => join(appDir, 'bundle', name));
+    execFileSync(process.execPath, [
+      '-e',
+      'for (const file of process.argv.slice(1)) require(file)',
+      ...lazy,
+    ]);
+
+    const world = await newWorld();
+    world.addApplication('farm');
+    world.tts.addDevice('farm', 'valve');
+    writeFileSync(join(appDir, 'connector.json'), JSON.stringify(world.config));
+    const host = await world.startHost({ appDir, env: { CONNECTOR_CONFIG: undefined } });
+    await world.tts.uplink('farm', 'valve');
+    await until(() => world.readings('valve').length === 1);
+
+    const message = world.hub.sendToDevice('valve', { body: 'AQ==', properties: { Port: '5' } });
+    expect(await until(() => message.outcome)).toBe('Success');
+    expect(world.tts.pushes.map(({ downlink }) => downlink)).toMatchObject([
+      { f_port: 5, frm_payload: 'AQ==' },
+    ]);
+
+    await host.runTimer('sync');
+    const page = await fetch(`${host.url}/api/status?code=${host.functionKey}`);
+    expect(page.status).toBe(200);
+    expect(host.logs.filter(({ level }) => level === 'error')).toEqual([]);
+  }, 120_000);
+});
