@@ -8,6 +8,7 @@ import type { Commands } from '../commands/commands';
 import type { Ledger } from '../commands/ledger';
 import { answerMethod } from '../commands/methods';
 import { parseCloudMessage } from '../commands/parse';
+import { Pace } from '../concurrency';
 import type { Application, Config } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import { policyOf } from '../devices/policy';
@@ -16,17 +17,24 @@ import { deviceKey, type DeviceRecord, type DeviceRef } from '../devices/record'
 import type { DeviceStore } from '../devices/store';
 import { type ConnectorError, type Reason, reasonOf } from '../errors';
 import type { Log } from '../log';
+import type { Account } from '../store/account';
 import { backoffMs, type Clock, HOUR_MS, type Random, SECOND_MS, sleep, systemClock } from '../time';
+import { DeviceTwin, type TwinParts } from '../twins/device-twin';
+import { type Facts, mergeFacts } from '../twins/facts';
+import { WritableStore } from '../twins/writable-store';
 import type { Duty, DutyState } from './listener';
 import { listenerOf, type Note } from './share';
 
 /** While Storage is down a message waits here, and holds back those behind it, which keeps their order. */
 const MAX_RECORD_TRIES = 60;
+/** For all listeners together. The smallest hub takes 50 twin updates a second, acknowledgements included. */
+const REPORTS_PER_MINUTE = 40 * 60;
 
 export interface DeviceLinksParts {
   config: Config;
   /** This process's links by `deviceKey`, for whoever has a message to settle. */
   held: Map<string, DeviceLink>;
+  account: Account;
   store: DeviceStore;
   directory: Directory;
   provisioner: Provisioner;
@@ -39,6 +47,7 @@ export interface DeviceLinksParts {
 
 /** One device's side of its links. A class, because ten thousand sets of closures would weigh more. */
 class DeviceHandlers implements LinkHandlers {
+  readonly twin?: DeviceTwin;
   private used?: HubIdentity;
   private refusal?: ConnectorError;
 
@@ -46,7 +55,10 @@ class DeviceHandlers implements LinkHandlers {
     private readonly owner: DeviceLinks,
     private readonly application: Application,
     public record: DeviceRecord,
-  ) {}
+  ) {
+    const ref = { application: application.id, device: record.device };
+    if (application.twin.enabled) this.twin = new DeviceTwin(owner.twins, application, ref);
+  }
 
   async identity(): Promise<HubIdentity> {
     const { provisioner } = this.owner.parts;
@@ -98,6 +110,7 @@ class DeviceHandlers implements LinkHandlers {
 /** Keeps AMQP links open for this listener's share of the provisioned devices. */
 export class DeviceLinks implements Duty {
   readonly problems = new LRUCache<string, Reason>({ max: 100 });
+  readonly twins: TwinParts;
   private readonly stopping = new AbortController();
   readonly ended = this.stopping.signal;
   /** The newest revision seen of each device in the share, linked or not. */
@@ -112,6 +125,10 @@ export class DeviceLinks implements Duty {
     private readonly links: HubLinks,
   ) {
     setMaxListeners(0, this.ended);
+    const { config, account, held, commands, clock, random, log } = parts;
+    const waiting = new LRUCache<string, Facts>({ max: config.tuning.cachedDevices });
+    const pace = new Pace(clock, REPORTS_PER_MINUTE / config.listeners);
+    this.twins = { held, waiting, pace, writable: new WritableStore(account), commands, clock, random, log };
     const stopWatching = parts.directory.watch(
       (ref, revision) => this.owns(ref) && revision > (this.revisions.get(deviceKey(ref)) ?? 0),
       (record) => this.follow(record),
@@ -122,6 +139,12 @@ export class DeviceLinks implements Duty {
 
   onNote(note: Note): void {
     if (note.kind === 'settle') void this.parts.commands.tend(note);
+    const key = deviceKey(note);
+    const twin = this.linked.get(key)?.handlers.twin;
+    if (note.kind === 'acknowledge') twin?.onOutcome();
+    if (note.kind !== 'report') return;
+    this.twins.waiting.set(key, mergeFacts(this.twins.waiting.get(key), note.facts));
+    twin?.onFacts();
   }
 
   state(): DutyState {
@@ -137,7 +160,10 @@ export class DeviceLinks implements Duty {
   async stop(): Promise<void> {
     this.stopping.abort();
     this.cancelListing?.();
-    for (const key of this.linked.keys()) this.parts.held.delete(key);
+    for (const [key, { handlers }] of this.linked) {
+      this.parts.held.delete(key);
+      handlers.twin?.stop();
+    }
     this.linked.clear();
     await this.links.close();
   }
@@ -198,6 +224,7 @@ export class DeviceLinks implements Duty {
     this.linked.delete(key);
     this.problems.delete(key);
     held.delete(key);
+    current?.handlers.twin?.stop();
     void current?.link.close();
     if (!wanted) return;
     const handlers = new DeviceHandlers(this, application, record);

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import type { Config } from '../config/settings';
 import type { DeviceRef } from '../devices/record';
-import type { JsonObject } from '../json';
 import { cached } from '../lazy';
 import type { Account } from '../store/account';
 import { listenerQueue } from '../store/names';
 import { Queue } from '../store/queue';
+import type { Facts } from '../twins/facts';
 
 /** A note only makes things prompt, so one that no listener takes may lapse. */
 const NOTE_LIFE_SECONDS = 3600;
@@ -22,7 +22,8 @@ export function needsListeners({ applications }: Config): boolean {
 }
 
 /** What other functions ask of the listener that holds a device's links. */
-export type Note = DeviceRef & ({ kind: 'settle' } | { kind: 'report'; patch: JsonObject });
+export type Note = DeviceRef &
+  ({ kind: 'settle' } | { kind: 'acknowledge' } | { kind: 'report'; facts: Facts });
 
 /** Each listener's own Storage queue. */
 export class Notes {
