@@ -37,12 +37,18 @@ export async function complete(given: Partial<Answers>, ask: Ask): Promise<Answe
   };
   const ttsUrl =
     given.ttsUrl ??
-    (await need('--tts-url', 'Your cluster of The Things Stack, such as https://eu1.cloud.thethings.network'));
+    (await need(
+      '--tts-url',
+      'Your cluster of The Things Stack, such as https://eu1.cloud.thethings.network',
+    ));
   const application =
     given.application ?? (await need('--application', 'The ids of its applications')).match(/[^\s,]+/g) ?? [];
   const named =
     given.destination ??
-    (await need('--destination', 'Where devices go: dps (IoT Hub through DPS), central (IoT Central) or hub'));
+    (await need(
+      '--destination',
+      'Where devices go: dps (IoT Hub through DPS), central (IoT Central) or hub',
+    ));
   const destination = DESTINATIONS.find((each) => each === named);
   if (!destination) throw new Error(`--destination must be one of ${DESTINATIONS.join(', ')}.`);
   const idScope =

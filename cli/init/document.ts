@@ -21,7 +21,9 @@ function refuseMisfits({ destination, idScope, dpsHost, hubEvents, maxDeliveryCo
     throw new Error('--id-scope and --dps-host do not go with --destination hub, which uses no DPS.');
   }
   if (destination === 'central' && (hubEvents ?? maxDeliveryCount) !== undefined) {
-    throw new Error('--hub-events and --max-delivery-count need a hub of your own, and IoT Central has none.');
+    throw new Error(
+      '--hub-events and --max-delivery-count need a hub of your own, and IoT Central has none.',
+    );
   }
 }
 

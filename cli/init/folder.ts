@@ -11,9 +11,11 @@ const read = (...path: string[]): string => readFileSync(join(...path), 'utf8');
 
 /** A folder is ours when its package.json starts the bundle. Any other's files must not be replaced. */
 function refuseForeign(dir: string): void {
-  const isOurs = existsSync(join(dir, 'package.json')) && read(dir, 'package.json').includes('"ttn-azure-app"');
+  const isOurs =
+    existsSync(join(dir, 'package.json')) && read(dir, 'package.json').includes('"ttn-azure-app"');
   const taken = ['package.json', BUNDLE].find((name) => existsSync(join(dir, name)));
-  if (taken && !isOurs) throw new Error(`${join(dir, taken)} belongs to another project; choose a new folder.`);
+  if (taken && !isOurs)
+    throw new Error(`${join(dir, taken)} belongs to another project; choose a new folder.`);
 }
 
 /** Puts this version's function app into `dir`. Gives the files that it set aside. */
