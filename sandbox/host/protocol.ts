@@ -19,6 +19,8 @@ export interface Usage {
   heapUsed: number;
   /** Sockets, timers and the like that keep the process alive. */
   handles: number;
+  /** Processor time so far. */
+  cpuMicros: number;
 }
 
 export interface InvocationResult {

@@ -77,7 +77,9 @@ const calls: WorkerCalls = {
   usage() {
     globalThis.gc?.();
     const { rss, heapUsed } = process.memoryUsage();
-    return { pid: process.pid, rss, heapUsed, handles: process.getActiveResourcesInfo().length };
+    const { user, system } = process.cpuUsage();
+    const handles = process.getActiveResourcesInfo().length;
+    return { pid: process.pid, rss, heapUsed, handles, cpuMicros: user + system };
   },
 
   async stop() {

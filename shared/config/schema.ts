@@ -70,6 +70,7 @@ const maxAttempts = whole(
 const methods = (description: string): JsonObject => ({
   type: 'object',
   description,
+  maxProperties: 500,
   additionalProperties: group(
     'How it becomes a downlink.',
     {
@@ -260,6 +261,7 @@ export const configSchema: JsonObject = {
         type: 'object',
         description: 'The applications to serve.',
         minProperties: 1,
+        maxProperties: 1000,
         additionalProperties: application,
       },
       ...inherited,

@@ -1,0 +1,60 @@
+// The simulators of the whole-system benchmarks, in a process of their own.
+const { once } = require('node:events');
+const { setTimeout: sleep } = require('node:timers/promises');
+const { deriveKey } = require('../../dist/sandbox/dps');
+const { UNTHROTTLED } = require('../../dist/sandbox/hub');
+const { startSandbox } = require('../../dist/sandbox/sandbox');
+const { answer } = require('./child');
+
+let sandbox;
+
+const requests = {
+  async start({ deviceIds, settings, top, limits }) {
+    sandbox = await startSandbox({
+      hub: { limits: { ...UNTHROTTLED, ...limits }, keepTelemetry: 0, keepEvents: 0 },
+    });
+    const { hub, dps, tts } = sandbox;
+    Object.assign(sandbox.config, top);
+    sandbox.addApplication('farm', settings);
+    for (const id of deviceIds) {
+      hub.devices.add(id, deriveKey(dps.groupKey, id));
+      tts.addDevice('farm', id);
+    }
+    sandbox.saveConfig();
+    const secret = sandbox.webhookSecrets.get('farm');
+    return { env: sandbox.env, secret, hub: hub.host, idScope: dps.idScope, groupKey: dps.groupKey };
+  },
+
+  counts() {
+    const { counts, listeningCount, sockets } = sandbox.hub;
+    return { telemetry: counts.telemetry, listening: listeningCount, sockets };
+  },
+
+  faults: ({ faults }) => Object.assign(sandbox.hub.faults, faults),
+
+  drop() {
+    sandbox.hub.dropConnections();
+    return {};
+  },
+
+  /** One command at a time, each timed from its arrival in the hub to its push to TTS. */
+  async commands({ deviceIds, pauseMs }) {
+    const timesMs = [];
+    for (const id of deviceIds) {
+      const pushed = once(sandbox.tts, 'push', { signal: AbortSignal.timeout(30_000) });
+      const startMs = performance.now();
+      sandbox.hub.sendToDevice(id, { body: 'AQ==', properties: { Port: '1' } });
+      await pushed;
+      timesMs.push(performance.now() - startMs);
+      await sleep(pauseMs);
+    }
+    return { timesMs };
+  },
+
+  async stop() {
+    await sandbox.stop();
+    return {};
+  },
+};
+
+answer((request) => requests[request.type](request));
