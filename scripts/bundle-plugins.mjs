@@ -23,17 +23,39 @@ export const withoutFileUpload = () =>
     'throw new Error("File upload is not part of this bundle.");',
   );
 
-/** Compiling the configuration's schema is the largest single cost of a cold start, so it is done here. */
-export function withCompiledSchema() {
+/** The modules that compile a schema, each with a call that makes it do so. */
+const VALIDATORS = {
+  'shared/config/validate': ({ schemaProblems }) => schemaProblems({}),
+  'shared/tts/message': ({ readMessage }) => readMessage({ end_device_ids: { device_id: 'device' } }),
+};
+
+/** The code of the validator that `use` compiles, with that module's own schema and options. */
+function validatorCodeOf(use) {
   const Ajv = require('ajv');
-  const standaloneCode = require('ajv/dist/standalone');
-  const { configSchema } = require('../dist/shared/config/schema.js');
-  const ajv = new Ajv({ allErrors: true, verbose: true, strict: false, code: { source: true, esm: true } });
-  return substitute(
-    'compiled-schema',
-    'ajv',
-    /\/shared\/config\/validate\.ts$/,
-    `${standaloneCode(ajv, ajv.compile(configSchema)).replace(/export default \w+;/, '')}
-    export default class { compile() { return validate; } }`,
-  );
+  const { compile } = Ajv.prototype;
+  let code;
+  Ajv.prototype.compile = function (schema) {
+    Object.assign(this.opts.code, { source: true, esm: true, optimize: 1 });
+    const validate = compile.call(this, schema);
+    code = require('ajv/dist/standalone')(this, validate);
+    return validate;
+  };
+  try {
+    use();
+  } finally {
+    Ajv.prototype.compile = compile;
+  }
+  return code;
 }
+
+/** Loading ajv and compiling schemas is the largest single cost of a cold start, so it is done here. */
+export const withCompiledSchemas = () =>
+  Object.entries(VALIDATORS).map(([module, use]) =>
+    substitute(
+      module,
+      'ajv',
+      new RegExp(`/${module}\\.ts$`),
+      `${validatorCodeOf(() => use(require(`../dist/${module}.js`))).replace(/export default \w+;/, '')}
+      export default class { compile() { return validate; } }`,
+    ),
+  );

@@ -118,7 +118,7 @@ describe('the bundle', () => {
     expect(notices).not.toMatch(/^(azurite|aedes|commander|pkijs|jest|esbuild|typescript) \d/m);
   });
 
-  test('names the same mistakes as the sources, though its schema is compiled ahead', async () => {
+  test('names the same mistakes as the sources, though its schemas are compiled ahead', async () => {
     const world = await newWorld();
     world.addApplication('farm');
     world.addApplication('barn', {
@@ -132,6 +132,17 @@ describe('the bundle', () => {
     const logged = () => host.logs.filter(({ message }) => message.includes('config_invalid'));
     await until(() => logged().length >= problems.length);
     expect(logged().map(({ message }) => JSON.parse(message))).toMatchObject(problems);
+
+    const message = { end_device_ids: { device_id: 7, application_ids: { application_id: 'farm' } } };
+    const { status, body } = await world.post(
+      `${host.url}/api/tts`,
+      message,
+      world.webhookSecrets.get('farm'),
+    );
+    expect([status, JSON.stringify(body)]).toEqual([
+      400,
+      expect.stringContaining('device_id must be string'),
+    ]);
   });
 
   test('from a folder with no node_modules, loads every chunk, and carries an uplink and a command', async () => {
