@@ -497,7 +497,7 @@ test('ttn-azure sync: a dry run writes nothing, a terminal gets a bar, and the e
   const { code, stdout, stderr } = await world.cli(['sync', '--json', '--allow-mass-removal'], {
     env: terminal,
   });
-  expect(stderr).toMatch(/█+ 5\/5 steps/);
+  expect(stderr).toMatch(/=+ 5\/5 steps/);
   expect(code).toBe(1);
   expect(JSON.parse(stdout).applications).toMatchObject([
     { removed: 3, problems: [{ device: 'barred', code: 'device_blocked' }] },
