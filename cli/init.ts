@@ -31,10 +31,17 @@ async function init(given: string, options: Options): Promise<void> {
   const gitignore = join(dir, '.gitignore');
   if (!existsSync(gitignore)) writeFileSync(gitignore, 'local.settings.json\n*.env\n*.previous\n');
 
-  if (options.json) return console.log(JSON.stringify({ dir, config, updated: !document, setAside }));
+  if (options.json) {
+    console.log(JSON.stringify({ dir, config, updated: !document, setAside }));
+    return;
+  }
   console.log(`${document ? 'Wrote' : 'Updated'} the function app in ${dir}.`);
   for (const name of setAside) console.log(`Your earlier file is kept as ${name}.`);
-  const steps = [PUBLISH, ...(document ? ['ttn-azure setup --help'] : []), 'ttn-azure doctor'];
+  const steps = [
+    PUBLISH,
+    ...(document ? ['ttn-azure setup --url https://APP.azurewebsites.net'] : []),
+    'ttn-azure doctor',
+  ];
   console.log(`Next, in that folder:\n  ${steps.join('\n  ')}`);
 }
 
