@@ -1,6 +1,7 @@
 import { Agent } from 'node:https';
 import { RestApiClient } from 'azure-iot-http-base';
 import { Amqp, Client, versionQueryString } from 'azure-iothub';
+import { Amqp as AmqpBase } from 'azure-iothub/dist/common-amqp/amqp';
 import { Message } from 'azure-iothub/dist/common-core/message';
 import { NoRetry } from 'azure-iothub/dist/common-core/retry_policy';
 import type { PolicyConnection } from '../config/credentials';
@@ -28,9 +29,22 @@ export interface OutgoingMessage {
   expiresAtMs?: number;
 }
 
+/** The SDK's own accepts each feedback batch on arrival, and cannot drop a socket that has gone silent. */
+class Connection extends AmqpBase {
+  readonly dropped = new AbortController();
+
+  constructor() {
+    super(false);
+  }
+
+  override connect(...[config, done]: Parameters<AmqpBase['connect']>): void {
+    super.connect({ ...config, policyOverride: { signal: this.dropped.signal } }, done);
+  }
+}
+
 /** The back end's side of a hub, through a policy with the ServiceConnect right. */
 export class HubService {
-  private readonly clients = new Set<Client>();
+  private readonly clients = new Map<Client, Connection>();
 
   constructor(
     private readonly policy: PolicyConnection,
@@ -45,7 +59,7 @@ export class HubService {
     const message = new Message(body);
     message.messageId = messageId;
     if (ack) message.ack = ack;
-    if (expiresAtMs !== undefined) message.expiryTimeUtc = new Date(expiresAtMs);
+    if (expiresAtMs !== undefined) message.expiryTimeUtc = Math.round(expiresAtMs);
     for (const [name, value] of Object.entries(properties)) message.properties.add(name, value);
     await this.withClient((client) => this.answer(client.send(deviceId, message), deviceId));
   }
@@ -118,15 +132,16 @@ export class HubService {
 
   /** Ends the connections of calls that are still under way. */
   async close(): Promise<void> {
-    await Promise.all([...this.clients].map((client) => this.release(client)));
+    await Promise.all([...this.clients.keys()].map((client) => this.release(client)));
   }
 
   /** A connection for each call: calls are rare, and the SDK does not notice that an idle one has died. */
   private async withClient<T>(work: (client: Client) => Promise<T>): Promise<T> {
     const access = this.access();
-    const client = new Client(new Amqp({ ...access, host: `${access.host}:${this.amqpPort}` }));
+    const connection = new Connection();
+    const client = new Client(new Amqp({ ...access, host: `${access.host}:${this.amqpPort}` }, connection));
     client.setRetryPolicy(new NoRetry());
-    this.clients.add(client);
+    this.clients.set(client, connection);
     try {
       return await work(client);
     } finally {
@@ -135,8 +150,9 @@ export class HubService {
   }
 
   private async release(client: Client): Promise<void> {
+    const connection = this.clients.get(client);
     if (!this.clients.delete(client)) return;
-    await withDeadline(client.close(), CLOSE_TIMEOUT_MS, 'the hub').catch(() => undefined);
+    await withDeadline(client.close(), CLOSE_TIMEOUT_MS, 'the hub').catch(() => connection?.dropped.abort());
   }
 
   private async answer<T>(call: Promise<T>, deviceId?: string, timeoutMs = REQUEST_TIMEOUT_MS): Promise<T> {

@@ -18,9 +18,10 @@ export function givenUp(commands: Command[], { messageId, status, atMs }: Feedba
   if (status === 'Purged') return suspects;
   // HTTPS may give the expiry in whole seconds.
   if (status === 'Expired') return suspects.filter(({ hold }) => hold.expiresAtMs <= atMs + SECOND_MS);
+  if (status !== 'DeliveryCountExceeded') return [];
   // One that has ended since still counts, so that the same record read twice does not fall on the next.
   return suspects
-    .filter(({ endedAtMs = Infinity }) => status === 'DeliveryCountExceeded' && endedAtMs > atMs - LOCK_MS)
+    .filter(({ hold, endedAtMs = Infinity }) => hold.expiresAtMs > atMs && endedAtMs > atMs - LOCK_MS)
     .toSorted((a, b) => b.hold.count - a.hold.count || (a.sequenceNumber ?? 0) - (b.sequenceNumber ?? 0))
     .slice(0, 1);
 }

@@ -111,7 +111,8 @@ export class DeviceTwin {
       changes.shift();
     }
     const stored = reported.reachable ? await writable.get(ref) : undefined;
-    if (!stored) return;
+    // A change that came meanwhile goes first: it must not be judged by an acknowledgement written after it.
+    if (!stored || changes.length > 0) return;
     const acks = missingAcks(stored.settings, reported.copy, mapping);
     if ((await this.write(acks)) && acks.length > 0 && !stored.acknowledged) {
       await writable.update(ref, (row) => row && { ...row, acknowledged: true });

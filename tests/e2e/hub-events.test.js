@@ -192,6 +192,7 @@ describe('desired properties', () => {
     const deletion = await deliver();
     expect((await record()).assignment).toBeUndefined();
     world.hub.devices.add('valve');
+    world.clock.advance(2 * MINUTE_MS);
     await world.tts.uplink('farm', 'valve');
     const second = await desire(raw('01'));
     await deliver([...first, ...deletion, ...second]);
@@ -217,7 +218,7 @@ describe('desired properties', () => {
       { ...good, deviceId: 'VALVE' },
       good,
     ];
-    world.storage.faults.outage = true;
+    world.storage.faults.outage = 'reset';
     await expect(deliver(batch)).rejects.toMatchObject({ code: 'storage_unavailable' });
     world.storage.faults.outage = false;
     await deliver(batch.slice(0, -1));
@@ -297,7 +298,7 @@ describe('feedback', () => {
     send('BA==', { messageId: 'same', ...WAITING });
     await connector.poller.poll(VALVE);
 
-    world.storage.faults.outage = true;
+    world.storage.faults.outage = 'reset';
     await (await connector.feedback()).read(connector.log);
     world.storage.faults.outage = false;
     expect(queued(world)).toHaveLength(4);
@@ -368,7 +369,7 @@ test('the service client sends and calls methods, and names what stands in the w
     status: 200,
     payload: { status: 'queued' },
   });
-  world.hub.faults.outage = true;
+  world.hub.faults.outage = 'reset';
   expect(await codeOf(service.send('valve', message))).toBe('hub_unreachable');
 });
 

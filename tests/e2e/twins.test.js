@@ -211,7 +211,7 @@ describe('writable properties', () => {
 
   test('a change during a Storage outage waits for its end', async () => {
     const { world, desire, pushed, acked } = await farm();
-    world.storage.faults.outage = true;
+    world.storage.faults.outage = 'reset';
     const av = desire({ interval: 1 });
     await until(() => world.logs.some(({ event }) => event === 'twin_delayed'));
     world.storage.faults.outage = false;
