@@ -1,0 +1,6 @@
+/** The first `count` items, reading no further. */
+export async function take<T>(items: AsyncIterable<T> | Iterable<T>, count: number): Promise<T[]> {
+  const taken: T[] = [];
+  for await (const item of items) if (taken.push(item) >= count) break;
+  return taken;
+}
