@@ -6,7 +6,7 @@ import { checkDps } from './dps';
 import { failed, type Finding, Links, ok, orOk, unchecked, type Verdict } from './findings';
 import { HubChecks } from './hub';
 import { describeRights } from './rights';
-import { checkSecrets, secretsIn } from './secrets';
+import { checkSecrets, lacksOptionalSecret, secretsIn } from './secrets';
 import { checkStorage } from './storage';
 import type { ProbeParts } from './throw-aways';
 import { TtsChecks } from './tts';
@@ -38,17 +38,21 @@ async function examineTts(links: Links, tts: TtsChecks): Promise<void> {
 
 async function examineWebhook(
   links: Links,
-  { config, secrets }: Connector,
+  connector: Connector,
   application: Application,
   tts: TtsChecks | undefined,
   givenUrl: string | undefined,
 ): Promise<void> {
+  const { config, secrets } = connector;
   const reference = application.source === 'webhook' ? application.webhookSecret : undefined;
   const expect = async (): Promise<Expected> => ({
     application,
     appUrl: givenUrl,
     legacyRoutes: config.legacyRoutes,
-    secrets: reference ? linesOf(await secrets.get(reference)) : [],
+    secrets:
+      reference && !(await lacksOptionalSecret(connector, reference))
+        ? linesOf(await secrets.get(reference))
+        : [],
   });
   let appUrl = givenUrl;
   if (reference) {
@@ -111,7 +115,7 @@ async function examineAzure(
 
 /** Checks the set-up link by link. Without `probe` it writes nothing, anywhere. */
 export async function examine(connector: Connector, options: ExamineOptions = {}): Promise<Finding[]> {
-  const { config, env, clock, secrets } = connector;
+  const { config, env, clock } = connector;
   const { application: only, appUrl, probe, onFinding } = options;
   if (only !== undefined && !config.applications.has(only) && !config.broken.has(only)) {
     throw new Error(`the configuration has no application ${only}`);
@@ -135,7 +139,7 @@ export async function examine(connector: Connector, options: ExamineOptions = {}
     const links = new Links(report, application.id);
     const api = connector.apiOf(application);
     const tts = api && new TtsChecks(api, clock);
-    await checkSecrets(links, secrets, application);
+    await checkSecrets(links, connector, application);
     if (tts) await examineTts(links, tts);
     await examineWebhook(links, connector, application, tts, appUrl);
     await examineMqtt(links, connector, application);

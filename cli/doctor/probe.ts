@@ -10,7 +10,6 @@ const ADVICE = new Map([
     'deviceFailure: closes the connection',
     'one failing device interrupts its neighbours: lower tuning.devicesPerConnection',
   ],
-  ['twinArrays: refused', 'keep arrays out of the decoded values that go to the twin'],
 ]);
 
 function verdictsOf(observations: Observations): Verdict[] {

@@ -2,7 +2,10 @@ import { referenceOf } from '../../shared/config/reference';
 import { checkSecretValue, secretsOf } from '../../shared/config/rules';
 import type { Secrets } from '../../shared/config/secrets';
 import type { Application } from '../../shared/config/settings';
+import type { Connector } from '../../shared/connector';
 import { failureOf, type Links, ok, type Verdict, warning } from './findings';
+
+type Parts = Pick<Connector, 'config' | 'vault' | 'secrets'>;
 
 const PUBLIC = /\.(ca|cert)$/;
 
@@ -25,10 +28,20 @@ async function checkSecret(secrets: Secrets, path: string, reference: string): P
       );
 }
 
+/** The older connector's routes take the function key instead, so with them the secret may not exist yet. */
+export async function lacksOptionalSecret({ config, vault }: Parts, reference: string): Promise<boolean> {
+  const { kind, name } = referenceOf(reference);
+  return config.legacyRoutes && kind === 'keyvault' && (await vault.get(name)) === undefined;
+}
+
 /** Each secret is a link of its own, named by its setting, so that one that is missing stops little else. */
-export async function checkSecrets(links: Links, secrets: Secrets, application: Application): Promise<void> {
+export async function checkSecrets(links: Links, parts: Parts, application: Application): Promise<void> {
   for (const [path, reference] of secretsOf(application)) {
-    await links.check(path, [], () => checkSecret(secrets, path, reference));
+    await links.check(path, [], async () =>
+      path === 'webhookSecret' && (await lacksOptionalSecret(parts, reference))
+        ? warning(`${reference} does not exist, so only the old routes work`, 'run ttn-azure setup')
+        : checkSecret(parts.secrets, path, reference),
+    );
   }
 }
 
