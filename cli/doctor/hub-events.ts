@@ -10,10 +10,11 @@ const TIMEOUT_MS = 20 * SECOND_MS;
 async function readOnce(client: EventHubConsumerClient): Promise<unknown> {
   const [partition = '0'] = await client.getPartitionIds();
   return new Promise((resolve) => {
-    const handlers = {
-      processEvents: () => Promise.resolve(resolve(undefined)),
-      processError: (error: Error) => Promise.resolve(resolve(error)),
+    const done = (error?: Error): Promise<void> => {
+      resolve(error);
+      return Promise.resolve();
     };
+    const handlers = { processEvents: () => done(), processError: done };
     client.subscribe(partition, handlers, { startPosition: latestEventPosition, maxWaitTimeInSeconds: 1 });
   });
 }

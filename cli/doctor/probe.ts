@@ -1,6 +1,6 @@
 import { hasCode } from '../../shared/errors';
 import { EXPERIMENTS, type Observations } from './experiments';
-import { type Links, ok, unchecked, type Verdict, warning } from './findings';
+import { type Check, type Links, ok, unchecked, type Verdict, warning } from './findings';
 import { type ProbeParts, ThrowAways } from './throw-aways';
 
 /** The connector copes with every behaviour, but these have a price that the operator can avoid. */
@@ -40,7 +40,7 @@ export async function probeHub(links: Links, needs: string[], parts: ProbeParts)
   const devices = ready;
   if (!devices) return;
   for (const experiment of EXPERIMENTS) {
-    await links.check(`probe ${experiment.name}`, [], async () => {
+    const check: Check = async () => {
       if (parts.interrupted?.aborted) return unchecked('the probe was interrupted');
       if (experiment.needsCommands && application.commands.mode === 'off')
         return unchecked('commands are off');
@@ -50,7 +50,8 @@ export async function probeHub(links: Links, needs: string[], parts: ProbeParts)
         if (!hasCode(error, 'service_forbidden')) throw error;
         return unchecked('it takes a policy with ServiceConnect');
       }
-    });
+    };
+    await links.check(`probe ${experiment.name}`, [], check, 'run the probe again');
   }
   await links.check('probe clean-up', [], () => devices.cleanUp());
 }

@@ -17,7 +17,10 @@ export async function beginRotation({ keeper, tell }: Run, reference: SecretRef)
     );
   }
   const lines = linesOf(await keeper.get(reference));
-  if (lines.length > 1) return tell(reference, 'note', 'a rotation is under way; carrying on with it');
+  if (lines.length > 1) {
+    tell(reference, 'note', 'a rotation is under way; carrying on with it');
+    return;
+  }
   await keeper.store(reference, [newWebhookSecret(), ...lines].join('\n'));
   tell(reference, 'changed', 'add a new secret beside the old one');
 }

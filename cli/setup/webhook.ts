@@ -55,7 +55,8 @@ export async function ensureWebhook(run: Run, application: Hooked, appUrl: strin
     const message =
       'there is no apiKey, so make the webhook in the Console; docs/setup.md lists its settings';
     if (rotate) throw new ConnectorError('no_api_key', message);
-    return tell(application.id, 'note', message);
+    tell(application.id, 'note', message);
+    return;
   }
   const api = new TtsApi(application, keeper);
   const secrets = linesOf(await keeper.get(application.webhookSecret));
