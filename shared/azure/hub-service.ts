@@ -99,7 +99,9 @@ export class HubService {
     rest.setOptions({ http: { agent: this.pool.agentFor(this.policy.host) } });
     const path = `/devices/${encodeURIComponent(deviceId)}/commands${versionQueryString()}`;
     const purged = new Promise<unknown>((resolve, reject) => {
-      rest.executeApiCall('DELETE', path, {}, null, (error, body) => (error ? reject(error) : resolve(body)));
+      rest.executeApiCall('DELETE', path, {}, null, (error: Error | null, body: unknown) =>
+        error ? reject(error) : resolve(body),
+      );
     });
     return Number(memberOf(await this.answer(purged, deviceId), 'totalMessagesPurged') ?? 0);
   }
@@ -112,10 +114,10 @@ export class HubService {
       const attached = new Promise<Client.ServiceReceiver>((resolve, reject) => {
         // With the promise form, a batch could arrive before its listener is there.
         client.getFeedbackReceiver((error, receiver) => {
-          if (!receiver) return reject(error ?? new Error('no feedback link'));
-          receiver.on('error', (cause: unknown) => (failure = cause));
-          receiver.on('message', (message: Message) => waiting.push(message));
-          resolve(receiver);
+          receiver?.on('error', (cause: unknown) => (failure = cause));
+          receiver?.on('message', (message: Message) => waiting.push(message));
+          if (receiver) resolve(receiver);
+          else reject(error ?? new Error('no feedback link'));
         });
       });
       const receiver = await this.answer(attached);

@@ -81,11 +81,8 @@ export class TwinReports {
     let failure: unknown;
     const sendOrKeep = async (report: Report): Promise<void> => {
       // After one failure the rest would only wait for the same.
-      if (failure) return this.keep(report);
-      await this.send(report).catch((error: unknown) => {
-        failure = error;
-        this.keep(report);
-      });
+      if (!failure) await this.send(report).catch((error: unknown) => (failure = error));
+      if (failure) this.keep(report);
     };
     await Promise.all(reports.map((report) => limited(sendOrKeep, report)));
     if (failure) throw toConnectorError(failure);
