@@ -17,7 +17,7 @@ beforeEach(() => (dir = mkdtempSync(join(tmpdir(), 'ttn-azure-import-'))));
 afterEach(() => rmSync(dir, { recursive: true }));
 
 test("the Functions connector's settings keep its defaults", () => {
-  const result = convert(settingsIn('functions.json'));
+  const result = convert(settingsIn('functions.jsonc'));
   expect(result).toMatchObject({ from: 'functions', problems: [] });
   expect(result.config).toMatchObject({
     tts: { url: 'https://nam1.cloud.thethings.network' },
@@ -75,7 +75,7 @@ test("the WebJob connector's settings keep its defaults, with either source", ()
   });
 });
 
-describe.each(['functions.json', 'webjob.json'])('%s gives the same', (name) => {
+describe.each(['functions.jsonc', 'webjob.json'])('%s gives the same', (name) => {
   const pairs = (separator) => settingsIn(name).map(([path, value]) => [path.join(separator), value]);
   const inCapitals = (key) =>
     key.replace(/\w+/g, (word) => (/^(Water|SetLimit|Reset)$/.test(word) ? word : word.toUpperCase()));
@@ -114,7 +114,7 @@ test('a later file overrides an earlier one, and an empty value clears', () => {
   const later = parseSettings(
     'azureiot:iotcentral:methods:WATER:port=20\nAzureIoT:IoTCentral:Methods:SetLimit:Queue=',
   );
-  const { methods } = convert([...settingsIn('functions.json'), ...later]).config.commands;
+  const { methods } = convert([...settingsIn('functions.jsonc'), ...later]).config.commands;
   expect([methods.Water.port, methods.SetLimit.queue]).toEqual([20, 'replace']);
 });
 
@@ -136,7 +136,7 @@ test.each(['Port=0', 'Port=', 'Confirmed=perhaps', 'Priority=9', 'Queue=front', 
   'a method with %s is left out and listed',
   (line) => {
     const result = convert([
-      ...settingsIn('functions.json'),
+      ...settingsIn('functions.jsonc'),
       ...parseSettings(`AzureIoT:IoTCentral:Methods:Water:${line}`),
     ]);
     expect(Object.keys(result.config.commands.methods)).toEqual(['SetLimit']);
@@ -167,7 +167,7 @@ test.each([
 });
 
 test('the command keeps secrets to a private file, and overwrites nothing', async () => {
-  const run = () => cli(['import', fixture('functions.json')], { cwd: dir });
+  const run = () => cli(['import', fixture('functions.jsonc')], { cwd: dir });
   const [configFile, secretsFile] = ['connector.json', 'connector.secrets.env'].map((name) =>
     join(dir, name),
   );
@@ -175,7 +175,7 @@ test('the command keeps secrets to a private file, and overwrites nothing', asyn
   expect(code).toBe(0);
   expect(statSync(secretsFile).mode & 0o777).toBe(0o600);
   const secrets = readFileWith(secretsFile, parseSecretsFile);
-  expect(secrets).toEqual(convert(settingsIn('functions.json')).secrets);
+  expect(secrets).toEqual(convert(settingsIn('functions.jsonc')).secrets);
   for (const secret of Object.values(secrets)) {
     expect(stdout + stderr + readFileSync(configFile, 'utf8')).not.toContain(secret);
   }
