@@ -9,7 +9,7 @@ async function createMapper(config: Config | undefined): Promise<(value: Json) =
   const { azureIdOf } = await import('../shared/devices/policy');
   const { hasCode, messageOf } = await import('../shared/errors');
   const { MAX_MESSAGE_BYTES, readMessage } = await import('../shared/tts/message');
-  const { toTelemetry, whySkipped } = await import('../shared/uplink/telemetry');
+  const { parseTime, toTelemetry, whySkipped } = await import('../shared/uplink/telemetry');
   const defaults = defaultSettings();
   return (value) => {
     try {
@@ -18,6 +18,11 @@ async function createMapper(config: Config | undefined): Promise<(value: Json) =
         throw new Error('the message is larger than 1 MB');
       const skipped = whySkipped(message);
       if (skipped) return { skipped };
+      // The webhook falls back to the time of arrival. For a saved message that would be a silent misreading.
+      const time = message.uplink_message?.received_at ?? message.received_at;
+      if (time && (typeof time !== 'string' || Number.isNaN(parseTime(time)))) {
+        throw new Error('received_at is not a time like 2026-01-31T12:00:00Z');
+      }
       const { device_id: device, dev_eui: devEui, application_ids } = message.end_device_ids;
       const application = application_ids?.application_id;
       const settings = config?.applications.get(application ?? '') ?? defaults;

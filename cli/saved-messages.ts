@@ -31,17 +31,19 @@ function split(name: string, text: string): Saved[] {
   if (text.trim() === '') throw new ConnectorError('not_json', 'is empty');
   const whole = tryParseJson(text);
   if (whole !== undefined) return itemsOf(name, whole);
-  const lines = text.split(/\r\n?|\n/).map((line) => line.trim());
+  const lines = text.split(/\r\n?|\n/).map((line) => line.trim().replace(/,$/, ''));
   const isLines =
-    lines.some((line) => line.startsWith('{"') && tryParseJson(line) !== undefined) &&
-    !/^\s*[[{]\s*[\r\n]/.test(text);
+    !/^\s*(\[|\{\s*[\r\n])/.test(text) && lines.some((line) => line.startsWith('{"') && line.endsWith('}'));
   // Otherwise it is one document, and the forgiving parser either reads it or says where it breaks.
   if (!isLines) return itemsOf(name, parseJsonc(text));
   return lines.flatMap((line, index): Saved[] => {
-    if (line === '') return [];
+    if (line === '' || /^(#|\/\/)/.test(line)) return [];
     const place = `${name}, line ${index + 1}`;
-    const value = tryParseJson(line);
-    return value === undefined ? [{ place, error: 'not valid JSON' }] : itemsOf(place, value);
+    try {
+      return itemsOf(place, tryParseJson(line) ?? parseJsonc(line));
+    } catch (error) {
+      return [{ place, error: messageOf(error).replace(/^line 1, /, '') }];
+    }
   });
 }
 

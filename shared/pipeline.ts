@@ -5,6 +5,7 @@ import { requireApplication } from './config/load';
 import type { Config } from './config/settings';
 import type { Admission } from './devices/admission';
 import { policyOf } from './devices/policy';
+import type { DeviceRef } from './devices/record';
 import { ConnectorError, type Reason, reasonOf } from './errors';
 import type { Log } from './log';
 import type { Observer } from './observer';
@@ -23,6 +24,8 @@ export interface Arrival {
   /** As it came. This is what is queued. */
   text: string;
   arrivedAtMs: number;
+  /** Its source offers it again after a failure, so a failure is no loss. */
+  comesAgain?: boolean;
 }
 
 export type Outcome = { result: 'delivered' | 'recorded' } | { result: 'skipped' | 'queued'; reason: Reason };
@@ -51,7 +54,7 @@ export class Pipeline {
 
   /** Handles it within the forward deadline, or else queues it. Throws only when neither worked. */
   async accept(arrival: Arrival, log: Log): Promise<Outcome> {
-    const { forwarder, config, poller } = this.parts;
+    const { forwarder, poller } = this.parts;
     const { application, message, text, arrivedAtMs } = arrival;
     const ref = { application, device: message.end_device_ids.device_id };
     let outcome: Handled;
@@ -62,6 +65,7 @@ export class Pipeline {
         () => newJob('message', ref, arrivedAtMs, text),
       );
     } catch (error) {
+      if (arrival.comesAgain) throw error;
       const reason = reasonOf(error);
       log.error('message_lost', { ...ref, correlationId: correlationIdOf(message), ...reason });
       this.observe(arrival, { result: 'lost', reason }, true);
@@ -70,10 +74,7 @@ export class Pipeline {
     this.observe(arrival, outcome, true);
     if (outcome.result === 'queued') {
       log.warn('message_queued', { ...ref, correlationId: correlationIdOf(message), ...outcome.reason });
-    } else if (
-      message.uplink_message &&
-      poller.takeTurn(requireApplication(config, application), ref.device, 'webhook')
-    ) {
+    } else if (message.uplink_message && this.polls(ref)) {
       await forwarder
         .nowOrLater(
           arrivedAtMs,
@@ -87,7 +88,7 @@ export class Pipeline {
 
   /** One try at a job from the retry queue. */
   async perform(job: Job, text: string): Promise<void> {
-    const { forwarder, poller, config } = this.parts;
+    const { forwarder, poller } = this.parts;
     const attempt = { abandoned: false, sinceMs: job.replayedAtMs ?? job.arrivedAtMs };
     if (job.kind === 'poll') return poller.poll(job);
     if (job.kind === 'telemetry') return forwarder.sendFor(job, JSON.parse(text) as Telemetry, attempt);
@@ -99,12 +100,14 @@ export class Pipeline {
     };
     const outcome = await this.handle(arrival, attempt, true);
     this.observe(arrival, outcome, false);
-    if (
-      outcome.result === 'delivered' &&
-      poller.takeTurn(requireApplication(config, job.application), job.device, 'webhook')
-    ) {
+    if (outcome.result === 'delivered' && this.polls(job)) {
       await forwarder.later(newJob('poll', job, this.parts.clock.now())).catch(() => undefined);
     }
+  }
+
+  private polls({ application: id, device }: DeviceRef): boolean {
+    const application = this.parts.config.applications.get(id);
+    return application !== undefined && this.parts.poller.takeTurn(application, device, 'webhook');
   }
 
   private async handle(arrival: Arrival, attempt: Attempt, wasQueued: boolean): Promise<Handled> {

@@ -52,5 +52,5 @@ export function accept(
   const ids = { ...given.end_device_ids, application_ids: { application_id: application } };
   const message = { ...given, end_device_ids: ids };
   const text = JSON.stringify(message);
-  return pipeline.accept({ application, message, text, arrivedAtMs: clock.now() }, log);
+  return pipeline.accept({ application, message, text, arrivedAtMs: clock.now(), comesAgain: true }, log);
 }

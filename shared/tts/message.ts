@@ -127,7 +127,10 @@ export function readMessage(value: Json): TtsMessage {
   if (validate(message)) return message;
   const [error] = validate.errors ?? [];
   const path = error?.instancePath.slice(1).replaceAll('/', '.') ?? 'the message';
-  throw new ConnectorError('bad_message', `${path} ${error?.message ?? 'is not valid'}`);
+  throw new ConnectorError(
+    'bad_message',
+    `${path} ${error?.message?.replace(',null', '') ?? 'is not valid'}`,
+  );
 }
 
 export function parseMessage(text: string): TtsMessage {

@@ -24,10 +24,16 @@ export function whySkipped(message: TtsMessage): string | undefined {
   return carries ? undefined : 'the frame has neither a port nor a payload';
 }
 
+/** `NaN` for anything but a time that starts with its year. Without a zone it is UTC. */
+export function parseTime(text: string): number {
+  const iso = text.trim().replace(/^(\d{4})[-/.](\d\d)[-/.](\d\d)[T ]/i, '$1-$2-$3T');
+  if (!/^\d{4}-\d\d-\d\dT/.test(iso)) return NaN;
+  return Date.parse(/(Z|[+-]\d\d:?\d\d)$/i.test(iso) ? iso : `${iso}Z`);
+}
+
 /** A simulated uplink may carry the year 0001, which is Go's "no time". */
 function timeOf(value: Json | undefined): number | undefined {
-  if (typeof value !== 'string' || !/^\d{4}-\d\d-\d\dT/.test(value)) return undefined;
-  const timeMs = Date.parse(/(Z|[+-]\d\d:?\d\d)$/i.test(value) ? value : `${value}Z`);
+  const timeMs = typeof value === 'string' ? parseTime(value) : NaN;
   return timeMs > 0 ? timeMs : undefined;
 }
 

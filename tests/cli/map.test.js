@@ -39,11 +39,20 @@ test('JSON Lines in UTF-16 with CRLF read like a clean array', async () => {
   expect([untidy, untidy.lines[1].body.unit]).toEqual([clean, '°C']);
 });
 
+test('an edited time is read if it starts with its year, and named if it does not', async () => {
+  const at = (received_at) => JSON.stringify({ ...uplink(1), received_at });
+  const { lines, stderr } = await map(
+    `// From the barn\n${at('2026/02/03 04:05:06')},\n${at('03/02/2026 04:05')}`,
+  );
+  expect(lines.map(({ body }) => body.ReceivedAtUtc)).toEqual(['2026-02-03T04:05:06.000Z']);
+  expect(stderr).toMatch(/line 3: received_at is not a time/);
+});
+
 test('unusable input is named by its place, the rest is still printed, and the exit code says so', async () => {
   const input = ['{"cut', JSON.stringify(uplink(1)), '{"app_id":"a","dev_id":"d"}'].join('\n');
   const { code, lines, stderr } = await map(input, ['-', 'no-such.json']);
   expect([code, lines.length]).toEqual([1, 1]);
   expect(stderr).toMatch(
-    /line 1: not valid JSON\n.*line 3: this is a TTN v2 message.*\nno-such.json: no such file\n$/,
+    /line 1: column 2: not valid JSON.*\n.*line 3: this is a TTN v2 message.*\nno-such.json: no such file\n$/,
   );
 });

@@ -299,6 +299,7 @@ describe('who is served', () => {
     world.tts.addDevice('barn', 'cow-1');
     const broken = await world.instance({ allowProblems: true });
     expect((await world.tts.uplink('barn', 'cow-1')).status).toBe(202);
+    expect((await world.tts.uplink('barn', 'cow-1', { port: 0 })).status).toBe(200);
     await world.provision(broken, 'farm', 'soil-2');
     delete barn.comands;
     await world.drainUntil(await world.instance(), () => world.readings('cow-1').length === 1);
