@@ -8,7 +8,7 @@ import { Client, getUserAgentString, Message } from 'azure-iot-device';
 import { Http } from 'azure-iot-device-http/dist/http';
 import { LRUCache } from 'lru-cache';
 import type { Tuning } from '../config/settings';
-import { ConnectorError } from '../errors';
+import { ConnectorError, hasCode } from '../errors';
 import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS, withDeadline } from '../time';
 import type { Telemetry } from '../uplink/telemetry';
 import { type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
@@ -47,13 +47,17 @@ class Tokens implements AuthenticationProvider {
 }
 
 /** A property travels as a header, which takes printable ASCII only. */
-function headerSafe(value: string): string {
-  return value.replace(/[^ -~]+/g, (run) =>
+const NOT_PRINTABLE = /[^ -~]+/g;
+/** Azure documents this narrower set, yet its own example has a time with colons. */
+const NOT_DOCUMENTED = /[^\w!#$%&'*+.^`|~-]+/g;
+
+function percentEncoded(value: string, unwanted: RegExp): string {
+  return value.replace(unwanted, (run) =>
     Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
   );
 }
 
-function messageOf({ messageId, properties, body }: Telemetry): Message {
+function messageOf({ messageId, properties, body }: Telemetry, strict: boolean): Message {
   const bytes = Buffer.from(JSON.stringify(body));
   if (bytes.length > MAX_TELEMETRY_BYTES) {
     throw new ConnectorError(
@@ -65,13 +69,19 @@ function messageOf({ messageId, properties, body }: Telemetry): Message {
   message.messageId = messageId;
   message.contentType = 'application/json';
   message.contentEncoding = 'utf-8';
-  for (const [name, value] of Object.entries(properties)) message.properties.add(name, headerSafe(value));
+  for (const [name, value] of Object.entries(properties)) {
+    // An encoded time would be no time at all, and the body has it too.
+    if (strict && name === 'iothub-creation-time-utc') continue;
+    message.properties.add(name, percentEncoded(value, strict ? NOT_DOCUMENTED : NOT_PRINTABLE));
+  }
   return message;
 }
 
 /** A device client for each warm device. They hold no socket or timer, so dropping one needs no closing. */
 export class HubClients {
   private readonly clients: LRUCache<string, { client: Client; tokens: Tokens }>;
+  /** Forgotten after a minute, so that one odd message does not cost the others their time. */
+  private readonly strictHubs = new LRUCache<string, true>({ max: 100, ttl: MINUTE_MS });
   /** The SDK starts a process to learn the platform, once for each client that asks before the first answer. */
   private readonly userAgent: Promise<unknown> = getUserAgentString();
 
@@ -89,8 +99,23 @@ export class HubClients {
     });
   }
 
+  /** A hub that refuses the message is tried once more with only the documented characters in its properties. */
   async send(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
-    const message = messageOf(telemetry);
+    const strict = this.strictHubs.has(identity.hub);
+    try {
+      await this.post(identity, messageOf(telemetry, strict));
+    } catch (error) {
+      if (strict || !hasCode(error, 'hub_refused')) throw error;
+      await this.post(identity, messageOf(telemetry, true));
+      this.strictHubs.set(identity.hub, true);
+    }
+  }
+
+  dropIdle(): void {
+    this.clients.purgeStale();
+  }
+
+  private async post(identity: HubIdentity, message: Message): Promise<void> {
     await this.userAgent;
     const sending = new Promise<void>((resolve, reject) => {
       this.clientOf(identity).sendEvent(message, (error) => (error ? reject(error) : resolve()));
@@ -100,10 +125,6 @@ export class HubClients {
     } catch (error) {
       throw hubFailure(identity, error);
     }
-  }
-
-  dropIdle(): void {
-    this.clients.purgeStale();
   }
 
   private clientOf(identity: HubIdentity): Client {

@@ -139,6 +139,20 @@ describe('delivery', () => {
     await drainTo(6);
   });
 
+  test('a hub that takes only the documented characters in properties still gets the uplink', async () => {
+    const { world, speak, drainTo } = await farm();
+    world.hub.unverified.strictPropertyCharacters = true;
+    await speak();
+    await drainTo(1);
+    expect(Object.keys(world.hub.telemetry[0].properties)).toEqual([
+      'ApplicationId',
+      'DeviceEUI',
+      'DeviceId',
+      'port',
+      'Simulated',
+    ]);
+  });
+
   test('a retry keeps the message id', async () => {
     const { world, speak, drainTo, warmUp } = await farm();
     await warmUp();
