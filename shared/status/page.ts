@@ -13,7 +13,15 @@ export type Makers = typeof MAKERS;
 
 // The functions in browser/ travel as their source text, so each may use only its arguments and the language.
 const makers = Object.entries(MAKERS).map(([name, make]) => `${name}: ${make.toString()}`);
-const SCRIPT = `'use strict'; (${runPage.toString()})(window, { ${makers.join(',\n')} });`;
+
+/** With `keepNames`, the bundler wraps each inner function in a helper, which the browser then needs too. */
+function nameKeeper(): string {
+  const probe = (): object => ({ probe: () => undefined });
+  const helper = /([\w$]+)\s*\(\s*\(\)/.exec(probe.toString())?.[1];
+  return helper ? `const ${helper} = (named) => named;` : '';
+}
+
+const SCRIPT = `'use strict'; ${nameKeeper()} (${runPage.toString()})(window, { ${makers.join(',\n')} });`;
 
 const hashOf = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
 

@@ -1,6 +1,6 @@
 import type { Application } from '../config/settings';
+import { validAssignment } from '../devices/access';
 import { azureIdOf, policyOf } from '../devices/policy';
-import { validAssignment } from '../devices/provisioner';
 import type { Assignment, DeviceRecord } from '../devices/record';
 import { type Reason, reasonOf } from '../errors';
 import type { Standing } from './views';

@@ -49,7 +49,7 @@ section > .note, #notice:not(:empty) { margin: 0 16px 12px; }
 .tile dt { color: var(--muted); font-size: 13px; }
 .tile dd { color: var(--tone, inherit); font-size: 28px; font-weight: 650; line-height: 1.2; }
 .application { display: grid; gap: 14px 28px; padding: 16px; align-items: center; }
-.findings { margin: 6px 0; }
+.findings { margin: 6px 0; padding-left: 18px; font-size: 14px; }
 svg { display: block; width: 100%; height: 76px; }
 rect { fill: var(--tone, var(--inset)); }
 figcaption { display: flex; flex-wrap: wrap; gap: 2px 14px; margin-top: 6px; }
@@ -86,7 +86,7 @@ summary::before {
   border: solid var(--muted); border-width: 0 2px 2px 0;
 }
 [open] > summary::before { rotate: 45deg; }
-.name { flex: 1 1 7em; }
+.name { flex: 1 1 5em; }
 .name .muted { display: inline-block; white-space: pre-wrap; }
 .when { white-space: nowrap; }
 .reason { flex-basis: 100%; color: var(--error); font-size: 13px; }

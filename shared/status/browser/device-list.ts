@@ -61,7 +61,7 @@ export function createDeviceList(kit: Kit, commandsAt: (query: string) => Child)
           'Last uplink': last && [
             `${results[last.result]}, `,
             ago(last.atMs),
-            last.reason && `: ${last.reason.message}`,
+            last.reason && last.reason.message !== why && `: ${last.reason.message}`,
           ],
           'Message id': sent?.messageId,
         }),

@@ -64,7 +64,11 @@ export function createGlance({ h, badge, ago, number, sentence }: Kit): Glance {
         'div',
         {},
         h('h2', {}, id, badge(health.level, verdicts[health.level])),
-        h('p.findings', {}, health.findings.join(' ')),
+        h(
+          'ul.findings',
+          {},
+          health.findings.map((finding) => h('li', {}, finding)),
+        ),
         h('p.muted', {}, route, devices && ` · ${number(devices.served)} of ${number(devices.total)} served`),
         sync && h('p.muted', {}, 'Last sync ', ago(sync.endedAtMs), synced),
       ),

@@ -63,7 +63,7 @@ export function createKit(now: () => number): Kit {
     // A message may start with a device's id, whose spelling must stay.
     sentence: (text) =>
       text.replace(
-        /^(the|to|it|set|check|run|wait|add|use|approve) /,
+        /^(the|to|it|set|check|run|wait|add|use|approve)[ ,]/,
         (word) => word.charAt(0).toUpperCase() + word.slice(1),
       ) + (/[.!?]$/.test(text) ? '' : '.'),
     facts: (rows) =>

@@ -1,0 +1,174 @@
+const { createHash } = require('node:crypto');
+const { createServer } = require('node:https');
+const { join } = require('node:path');
+const { json } = require('node:stream/consumers');
+const { runInNewContext } = require('node:vm');
+const { buildSync } = require('esbuild');
+const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
+const { Activity } = require('../../dist/shared/status/activity');
+const { METRICS } = require('../../dist/shared/status/metric-names');
+const { useWorlds } = require('../support/world');
+
+const newWorld = useWorlds();
+
+async function farm(settings) {
+  const world = await newWorld();
+  world.addApplication('farm', { commands: { mode: 'off' }, ...settings });
+  const connector = await world.instance();
+  const ask = async (query, { method = 'GET', headers } = {}) => {
+    const request = { method, query: new URLSearchParams(query), headers: new Headers(headers) };
+    return (await connector.status()).handle(request, connector.log);
+  };
+  const read = async (query) => JSON.parse((await ask(query)).body);
+  const uplink = (device, more) => {
+    const arrivedAtMs = world.clock.now();
+    return { application: 'farm', device, result: 'delivered', firstSight: true, arrivedAtMs, ...more };
+  };
+  const record = (device, facts) =>
+    connector.store.update({ application: 'farm', device }, (blank) => ({ ...blank, ...facts }));
+  return { world, connector, ask, read, uplink, record };
+}
+
+test('figures add up over instances and outlast an outage, which blanks only what it must', async () => {
+  const { world, connector, read, uplink } = await farm();
+  const [first, second] = [connector.observer, (await world.instance()).observer];
+  first.uplink(uplink('a'));
+  await first.flush();
+  world.storage.faults.outage = 'reset';
+  first.uplink(uplink('b', { result: 'queued' }));
+  const [during] = await Promise.all([read(), first.flush()]);
+  expect(during).toMatchObject({ level: 'warning', applications: [{ id: 'farm' }] });
+  expect(during.unavailable).toContainEqual(expect.objectContaining({ source: 'retry queue' }));
+  world.storage.faults.outage = false;
+  second.uplink(uplink('b', { firstSight: false }));
+  await Promise.all([first.stop(), second.stop()]);
+  const [{ uplinks }] = (await read()).applications;
+  expect(uplinks.total).toMatchObject({ received: 2, delivered: 2, queued: 1 });
+
+  world.clock.advance(26 * 3_600_000);
+  await first.upkeep();
+  expect(await first.store.hoursSince(0)).toEqual([]);
+});
+
+test('a flush is bounded, telemetry is capped, and a late "queued" hides no verdict', async () => {
+  const { world, connector, read, uplink, record } = await farm();
+  const telemetry = { messageId: 'm', properties: {}, body: { text: 'x'.repeat(9000) } };
+  const delivered = uplink('early', { telemetry });
+  await Promise.all([record('early'), record('late')]);
+  connector.observer.uplink(delivered);
+  connector.observer.uplink({ ...delivered, result: 'queued', telemetry: undefined });
+  for (let index = 0; index < 498; index++) connector.observer.uplink(uplink(`d${index}`));
+  connector.observer.uplink(uplink('late'));
+  await connector.observer.flush();
+  const [early, late] = (await read('view=devices')).devices;
+  expect(early).toMatchObject({ lastUplink: { result: 'delivered' }, lastTelemetry: { cut: true } });
+  expect(early.lastTelemetry.text).toHaveLength(2048);
+  expect(late.lastUplink).toBeUndefined();
+  await connector.observer.flush();
+  world.clock.advance(121_000);
+  expect((await read('view=devices&search=late')).devices[0].lastUplink.result).toBe('delivered');
+});
+
+test('devices are searched and paged, and each that is not served says why and what to do', async () => {
+  const { connector, world, ask, read, record } = await farm();
+  await world.provision(connector, 'farm', 'good');
+  const problem = (code) => ({ problem: { code, message: 'a cause', atMs: 1 } });
+  await Promise.all([
+    record('x-off', { attributes: { azureintegration: 'false' } }),
+    record('x-gone', { removed: true }),
+    record('x-barred', problem('device_blocked')),
+    record('x-typo', { attributes: { azureintegration: 'flase' } }),
+    ...Array.from({ length: 25 }, (_, index) => record(`new-${index}`)),
+  ]);
+  expect((await read('view=devices&search=X-')).devices).toMatchObject([
+    { device: 'x-barred', state: 'blocked', why: 'a cause', fix: expect.stringContaining('unblock') },
+    { device: 'x-typo', state: 'pending', warnings: [expect.stringContaining('"flase"')] },
+    { device: 'x-gone', state: 'removed', fix: expect.stringContaining('register it') },
+    { device: 'x-off', state: 'off', fix: expect.stringContaining('azureintegration to true') },
+  ]);
+  const last = await read('view=devices&unserved=true&page=9');
+  expect(last).toMatchObject({ total: 29, page: 2, pages: 2, devices: { length: 4 } });
+  expect((await read()).applications[0].health.findings).toContain('2 devices need attention.');
+  for (const query of ['view=devices&page=0', 'view=nope', 'view=dead-letter'])
+    expect((await ask(query)).status).toBe(400);
+});
+
+test('a dead letter hides its session key, and only the page or a script with the key replays it', async () => {
+  const { connector, ask, read } = await farm();
+  const text = JSON.stringify({ uplink_message: { app_s_key: { key: 'C0FFEE' }, f_port: 1 } });
+  const job = { id: 'one', kind: 'message', application: 'farm', device: 'a', attempts: 1, text };
+  await connector.deadLetters.add(job, { code: 'device_blocked', message: 'blocked' });
+  expect((await read('view=dead-letter&id=one')).text).toBe(
+    '{"uplink_message":{"app_s_key":"***","f_port":1}}',
+  );
+  const key = { 'x-functions-key': 'key' };
+  const replay = async (headers) => (await ask('replay=one&code=key', { method: 'POST', headers })).status;
+  await ask('replay=one', { headers: key });
+  expect([await replay({}), await replay({ ...key, 'sec-fetch-site': 'cross-site' })]).toEqual([403, 403]);
+  expect(await connector.jobs.queue.length()).toBe(0);
+  expect([await replay(key), await replay(key)]).toEqual([200, 404]);
+  expect(await connector.jobs.queue.length()).toBe(1);
+});
+
+test('a browser gets the page under a policy that names its script', async () => {
+  const { ask } = await farm();
+  const headers = { accept: 'text/html' };
+  const page = await ask('', { headers });
+  const hash = createHash('sha256').update(/<script>(.*)<\/script>/s.exec(page.body)[1]);
+  expect(page.headers['Content-Security-Policy']).toContain(`script-src 'sha256-${hash.digest('base64')}';`);
+  expect(page.headers).toMatchObject({ 'Referrer-Policy': 'no-referrer', 'Cache-Control': 'no-store' });
+  expect(JSON.parse((await ask('format=json', { headers })).body).level).toBe('idle');
+});
+
+test.each([{ minifySyntax: true }, { minify: true }])(
+  "the page's script survives bundling with %j",
+  (how) => {
+    const entryPoints = [join(__dirname, '../../shared/status/page.ts')];
+    const options = { entryPoints, bundle: true, platform: 'node', keepNames: true, write: false, ...how };
+    const module = {};
+    runInNewContext(buildSync(options).outputFiles[0].text, { module, require });
+    const addresses = [];
+    const window = {
+      document: { hidden: true, querySelector: () => null, addEventListener() {} },
+      location: { pathname: '/api/status', search: '?code=secret' },
+      history: { replaceState: (...args) => addresses.push(args[2]) },
+    };
+    const script = /<script>(.*)<\/script>/s.exec(module.exports.PAGE)[1];
+    runInNewContext(script, { window, URLSearchParams, setTimeout() {} });
+    expect(addresses).toEqual([expect.stringMatching(/^\/api\/status#/)]);
+  },
+);
+
+test('metrics reach the ingestion endpoint under the identity of the app', async () => {
+  const { world, connector, uplink } = await farm();
+  const [points, tokens] = [[], new Set()];
+  const server = createServer({ cert: world.tls.cert, key: world.tls.key }, async (request, response) => {
+    tokens.add(request.headers.authorization);
+    for (const { data } of await json(request))
+      points.push({ ...data.baseData.metrics[0], ...data.baseData.properties });
+    response.setHeader('content-type', 'application/json').end('{"errors":[]}');
+  });
+  const { port } = world.own(await listenOnLoopback(server));
+  const target = `InstrumentationKey=00000000-0000-0000-0000-000000000000;IngestionEndpoint=https://127.0.0.1:${port}`;
+  const activity = new Activity({
+    ...connector,
+    env: { APPLICATIONINSIGHTS_CONNECTION_STRING: target },
+    credential: { getToken: async () => ({ token: 'ours', expiresOnTimestamp: Date.now() + 3_600_000 }) },
+  });
+  await connector.jobs.queue.send({});
+  for (const result of ['delivered', 'delivered', 'deadLettered']) activity.uplink(uplink('a', { result }));
+  activity.listenerAlive({ listener: 0, duties: [{ up: 7, total: 8 }] });
+  await activity.upkeep();
+  activity.commandEnded({ application: 'farm', state: 'acked' });
+  await activity.stop();
+  expect([...tokens]).toEqual(['Bearer ours']);
+  expect(points).toMatchObject([
+    { name: METRICS.uplinks, value: 2, application: 'farm', result: 'delivered' },
+    { name: METRICS.uplinks, value: 1, result: 'deadLettered' },
+    { name: METRICS.uplinkLatency, count: 2 },
+    { name: METRICS.backlog, value: 1 },
+    { name: METRICS.deadLetters, value: 0 },
+    { name: METRICS.linksUp, value: 7, listener: '0' },
+    { name: METRICS.commands, value: 1, outcome: 'acked' },
+  ]);
+});
