@@ -59,3 +59,15 @@ export const withCompiledSchemas = () =>
       export default class { compile() { return validate; } }`,
     ),
   );
+
+/** The page's script is the source text of functions, into which bundling would put calls to its own helpers. */
+export const withRenderedPage = () => ({
+  name: 'rendered-page',
+  setup(build) {
+    build.onLoad({ filter: /[\\/]shared[\\/]status[\\/]page\.ts$/ }, () => ({
+      contents: Object.entries(require('../dist/shared/status/page.js'))
+        .map(([name, text]) => `export const ${name} = ${JSON.stringify(text)};`)
+        .join('\n'),
+    }));
+  },
+});

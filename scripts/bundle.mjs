@@ -2,7 +2,7 @@
 import { build, transform } from 'esbuild';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { withCompiledSchemas, withoutFileUpload } from './bundle-plugins.mjs';
+import { withCompiledSchemas, withoutFileUpload, withRenderedPage } from './bundle-plugins.mjs';
 import { replaceFiles } from './files.mjs';
 import { noticesOf } from './notices.mjs';
 
@@ -22,7 +22,7 @@ const { outputFiles, metafile } = await build({
   external: ['@azure/functions-core'],
   // Its default entry is UMD, whose requires a bundler cannot follow.
   alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
-  plugins: [withoutFileUpload(), ...withCompiledSchemas()],
+  plugins: [withoutFileUpload(), withRenderedPage(), ...withCompiledSchemas()],
   minifySyntax: true,
   // The licences go in THIRD-PARTY-NOTICES.txt.
   legalComments: 'none',

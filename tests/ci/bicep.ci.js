@@ -90,7 +90,7 @@ describe('a new hub and DPS', () => {
         readdirSync(join(ROOT, top), { recursive: true }).map((file) => join(ROOT, top, file)),
       )
       .filter((file) => file.endsWith('.ts'))
-      .flatMap((file) => [...readFileSync(file, 'utf8').matchAll(/\benv\.([A-Z_]+)\b/g)])
+      .flatMap((file) => [...readFileSync(file, 'utf8').matchAll(/\benv\.([A-Z_]+)\b(?! = )/g)])
       .map(([, name]) => name)
       .filter((name) => !NOT_OURS.test(name));
     expect(read).toContain('KEY_VAULT_URL');

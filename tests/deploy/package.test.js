@@ -14,6 +14,7 @@ const { complete } = require('../../dist/cli/init/answers');
 const { APP_DIR } = require('../../dist/sandbox/sandbox');
 const { loadConfig } = require('../../dist/shared/config/load');
 const { configSchema } = require('../../dist/shared/config/schema');
+const { PAGE } = require('../../dist/shared/status/page');
 const { until } = require('../support/wait');
 const { cli, useWorlds } = require('../support/world');
 
@@ -170,8 +171,10 @@ describe('the bundle', () => {
     ]);
 
     await host.runTimer('sync');
-    const page = await fetch(`${host.url}/api/status?code=${host.functionKey}`);
-    expect(page.status).toBe(200);
+    const page = await fetch(`${host.url}/api/status?code=${host.functionKey}`, {
+      headers: { accept: 'text/html' },
+    });
+    expect(await page.text()).toBe(PAGE);
     expect(host.logs.filter(({ level }) => level === 'error')).toEqual([]);
   }, 120_000);
 });
