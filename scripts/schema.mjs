@@ -1,9 +1,66 @@
-// Publishes the configuration's schema for editors.
-import { writeFileSync } from 'node:fs';
+// Publishes the configuration's schema for editors, and its keys for readers.
+import { readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { format, resolveConfig } from 'prettier';
 
-const filepath = 'connector.schema.json';
-const { configSchema } = createRequire(import.meta.url)('../dist/shared/config/schema.js');
-const style = await resolveConfig(filepath);
-writeFileSync(filepath, await format(JSON.stringify(configSchema), { ...style, filepath }));
+const MANUAL = 'docs/configuration.md';
+const { configSchema, applicationSchema } = createRequire(import.meta.url)('../dist/shared/config/schema.js');
+
+async function write(filepath, text) {
+  writeFileSync(filepath, await format(text, { ...(await resolveConfig(filepath)), filepath }));
+}
+
+function valuesOf(schema) {
+  if (schema.enum) return schema.enum.map((value) => `\`${value}\``).join(', ');
+  return schema.maximum ? `${schema.minimum} to ${schema.maximum}` : [schema.type].flat().join(' or ');
+}
+
+function* rowsOf({ properties, required }, prefix = '') {
+  for (const [name, schema] of Object.entries(properties)) {
+    const group = schema.additionalProperties || schema;
+    const key = `${prefix}${name}${group === schema ? '' : '.NAME'}`;
+    if (group.properties) {
+      yield `| **\`${key}\`** | | | ${schema.description} |`;
+      yield* rowsOf(group, `${key}.`);
+      continue;
+    }
+    const meaning = schema.description.replace(/ Give keyvault:.*/, '');
+    const values = meaning === schema.description ? valuesOf(schema) : 'secret';
+    const byDefault = schema.default === undefined ? '' : `\`${schema.default}\``;
+    yield `| \`${key}\` | ${values} | ${required.includes(name) ? 'required' : byDefault} | ${meaning} |`;
+  }
+}
+
+function section(title, introduction, schema, wanted) {
+  const properties = Object.fromEntries(Object.entries(schema.properties).filter(([name]) => wanted(name)));
+  const rows = [...rowsOf({ properties, required: [] })];
+  return [
+    `## ${title}\n\n${introduction}\n`,
+    '| Key | Values | Default | Meaning |',
+    '|-|-|-|-|',
+    ...rows,
+    '',
+  ].join('\n');
+}
+
+const atTop = (name) => name in configSchema.properties;
+const inApplication = (name) => name in applicationSchema.properties;
+const [byHand] = /^[^]*-->\n/.exec(readFileSync(MANUAL, 'utf8'));
+const sections = [
+  section('Keys of an application', 'Under `applications.ID`.', applicationSchema, (name) => !atTop(name)),
+  section(
+    'Keys for all applications, or for one',
+    "An application's own value wins, key by key; a method, or a `tts` with a `url`, wins whole.",
+    applicationSchema,
+    atTop,
+  ),
+  section(
+    'Keys of the whole connector',
+    'At the top level.',
+    configSchema,
+    (name) => !inApplication(name) && !['applications', '$schema'].includes(name),
+  ),
+];
+
+await write('connector.schema.json', JSON.stringify(configSchema));
+await write(MANUAL, [byHand, ...sections].join('\n'));

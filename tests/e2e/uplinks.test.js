@@ -140,16 +140,15 @@ describe('delivery', () => {
   });
 
   test('a hub that takes only the documented characters in properties still gets the uplink', async () => {
-    const { world, speak, drainTo } = await farm();
+    const { world, connector, drainTo } = await farm();
     world.hub.unverified.strictPropertyCharacters = true;
-    await speak();
+    const uplink = uplinkOf('farm', 'soil-1');
+    uplink.end_device_ids.dev_eui = '70:B3';
+    await world.post(connector.url, uplink, world.webhookSecrets.get('farm'));
     await drainTo(1);
-    expect(Object.keys(world.hub.telemetry[0].properties)).toEqual([
-      'ApplicationId',
-      'DeviceEUI',
-      'DeviceId',
-      'port',
-      'Simulated',
+    expect([world.hub.telemetry[0].properties.DeviceEUI, world.readings()[0].DeviceEUI]).toEqual([
+      '70%3AB3',
+      '70:B3',
     ]);
   });
 
