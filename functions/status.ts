@@ -7,3 +7,11 @@ app.http('status', {
   handler: (request, context) =>
     connector.logs.during(context, async (log) => (await connector.status()).handle(request, log)),
 });
+
+// Where the page moves to once it has taken the key out of its address.
+app.http('statusPage', {
+  route: 'status/page',
+  methods: ['GET'],
+  authLevel: 'anonymous',
+  handler: async () => (await connector.status()).page(),
+});

@@ -96,7 +96,7 @@ export class Status {
   async handle(request: StatusRequest, log: Log): Promise<StatusResponse> {
     const { method, query, headers } = request;
     const wantsPage = headers.get('accept')?.includes('text/html') && query.get('format') !== 'json';
-    if (method === 'GET' && wantsPage && !query.get('view')) return respond(200, 'text/html', PAGE);
+    if (method === 'GET' && wantsPage && !query.get('view')) return this.page();
     try {
       const answer = await (method === 'POST' ? this.replay(request, log) : this.view(query));
       return respond(200, 'application/json', JSON.stringify(answer));
@@ -106,6 +106,11 @@ export class Status {
       if (status === 503) log.warn('status_failed', { code, message });
       return respond(status, 'application/json', JSON.stringify({ error: code, message }));
     }
+  }
+
+  /** It holds no data, so it needs no key. */
+  page(): StatusResponse {
+    return respond(200, 'text/html', PAGE);
   }
 
   private async view(query: Lookup): Promise<object> {

@@ -17,8 +17,6 @@ export const STYLE = `
 .idle { --tone: var(--idle); }
 
 * { box-sizing: border-box; margin: 0; }
-/* Pulling down would reload the page, and a reload has no key. */
-html { overscroll-behavior-y: contain; }
 body {
   background: var(--page); color: var(--text); overflow-wrap: anywhere;
   font: 15px/1.45 system-ui, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif;

@@ -81,7 +81,6 @@ afterAll(async () => {
 });
 
 test('the page fits a desktop and a phone, in light and dark', async () => {
-  // A listener reports its links every 30 seconds.
   await page.locator('#listeners', { hasText: /[1-9]\d* of \d+ up/ }).waitFor({ timeout: 60_000 });
   const looks = {
     desktop: { viewport: { width: 1200, height: 800 } },
@@ -105,6 +104,17 @@ test('the key leaves the address and travels in a header', async () => {
   const request = await page.waitForRequest(/view=overview/);
   expect(request.headers()['x-functions-key']).toBe(key);
   expect(page.url() + request.url() + (await page.content())).not.toContain(key);
+});
+
+test('a reload works, and the same address shows nothing in another tab', async () => {
+  await rowOf('devices', 'tractor').waitFor();
+  await page.reload();
+  await rowOf('devices', 'tractor').waitFor();
+  const stranger = await browser.newPage();
+  await stranger.goto(page.url());
+  await stranger.getByText('the key is missing').first().waitFor();
+  expect(await stranger.content()).not.toContain('tractor');
+  await stranger.close();
 });
 
 test('a device is found by keyboard and says why it is not served; a refresh leaves it open', async () => {

@@ -44,9 +44,11 @@ describe('delivery', () => {
   });
 
   test('a warm uplink calls neither Storage, Key Vault, TTS nor DPS', async () => {
-    const { world, speak, warmUp } = await farm();
+    const { world, connector, speak, warmUp } = await farm();
     await warmUp();
     await speak();
+    // The status page's figures are written behind, on a timer that could fall inside the count.
+    await connector.observer.stop();
     const calls = () => [
       world.storage.requests,
       world.vault.requests,

@@ -3,15 +3,17 @@ import type { CommandList, DeadLetterDetail, DeadLetterPage, DevicePage, Overvie
 import type { Browser, Child, DomEvent, Loaded, Tag } from './dom';
 
 /** Fetches, draws, and answers the user. */
-export function runPage({ document, location, history }: Browser, makers: Makers): void {
+export function runPage({ document, location, history, sessionStorage }: Browser, makers: Makers): void {
   const REFRESH_MS = 5000;
   const TIMEOUT_MS = 30_000;
   const TYPING_MS = 150;
   const OVERVIEW = 'view=overview';
 
-  const key = new URLSearchParams(location.search).get('code') ?? '';
-  // The host answers a reload without the key with an empty 401, so the address itself says what to do.
-  history.replaceState(null, '', `${location.pathname}#after-a-reload-open-your-link-with-the-key`);
+  // The key leaves the address for this tab's storage. The new address needs no key, so a reload works.
+  const key = new URLSearchParams(location.search).get('code') ?? sessionStorage.getItem('key') ?? '';
+  const api = location.pathname.replace(/(\/page)?\/?$/, '');
+  sessionStorage.setItem('key', key);
+  history.replaceState(null, '', `${api}/page`);
 
   /** By panel, or by query for an open detail. */
   const answers = new Map<string, Loaded<unknown>>();
@@ -75,11 +77,7 @@ export function runPage({ document, location, history }: Browser, makers: Makers
           panel('listeners', 'Listeners', data && glance.listeners(data)),
         ),
       ),
-      h(
-        'p.empty',
-        {},
-        'This page refreshes itself. It has taken the key out of the address: after a reload, open your link again.',
-      ),
+      h('p.empty', {}, 'This page refreshes itself.'),
     ];
     const root = document.querySelector('#page');
     if (root) patch(root, page);
@@ -87,12 +85,13 @@ export function runPage({ document, location, history }: Browser, makers: Makers
 
   async function call(method: string, query: string): Promise<Loaded<unknown>> {
     try {
-      const response = await fetch(`${location.pathname}?${query}`, {
+      const response = await fetch(`${api}?${query}`, {
         method,
         headers: { 'x-functions-key': key },
         signal: AbortSignal.timeout(TIMEOUT_MS),
       });
-      if (response.status === 401) return { error: 'the key was refused. Open the link with a current key.' };
+      if (response.status === 401)
+        return { error: 'the key is missing or was refused. Open the link with ?code= and a current key.' };
       const data = (await response.json()) as { message?: string };
       return response.ok ? { data } : { error: data.message ?? `the answer was ${response.status}.` };
     } catch {
@@ -170,10 +169,7 @@ export function runPage({ document, location, history }: Browser, makers: Makers
   }
 
   function onKey(event: DomEvent): void {
-    if (event.key === 'F5' || (event.key === 'r' && (event.ctrlKey || event.metaKey))) {
-      event.preventDefault();
-      void refresh();
-    } else if (event.key === '/' && event.target.nodeName !== 'INPUT') {
+    if (event.key === '/' && event.target.nodeName !== 'INPUT') {
       event.preventDefault();
       document.querySelector('#search')?.focus();
     }

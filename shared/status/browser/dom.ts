@@ -24,8 +24,6 @@ export interface DomElement extends DomNode {
 export interface DomEvent {
   readonly target: DomElement;
   readonly key?: string;
-  readonly ctrlKey?: boolean;
-  readonly metaKey?: boolean;
   preventDefault(): void;
 }
 
@@ -41,6 +39,10 @@ export interface DomDocument {
 export interface Browser {
   readonly document: DomDocument;
   readonly location: { pathname: string; search: string };
+  readonly sessionStorage: {
+    getItem(name: string): string | null;
+    setItem(name: string, value: string): void;
+  };
   readonly history: { replaceState(state: null, unused: '', url: string): void };
 }
 
