@@ -1,26 +1,24 @@
-import { LRUCache } from 'lru-cache';
-import pLimit from 'p-limit';
 import type { Settlement } from '../azure/cloud-message';
 import { Turns } from '../concurrency';
 import { requireApplication } from '../config/load';
 import type { Application, Config, Tuning } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { reasonOf, toConnectorError } from '../errors';
+import { cached } from '../lazy';
 import type { Log } from '../log';
 import type { Observer } from '../observer';
-import { backoffMs, type Clock, MINUTE_MS, type Random, SECOND_MS } from '../time';
+import type { Clock, Random } from '../time';
+import { Alarms } from './alarms';
 import { type Command, type Hold, newCommand, type Request } from './command';
-import { dueAtMsOf, nextQueueDuty, replacedBy, reportDueAtMs, settlementOf } from './duties';
+import { dueAtMsOf, dueTimesOf, nextQueueDuty, replacedBy, reportDueAtMs, settlementOf } from './duties';
 import type { Ledger, Row } from './ledger';
 import type { Event } from './life-cycle';
 import type { Network } from './network';
 import { Pusher } from './pusher';
+import { sweep, type Swept } from './sweep';
 
 /** A hub queues 50 messages for a device; each takes a step or two. */
 const MAX_STEPS = 200;
-/** Anything further off is left to the sweep. */
-const MAX_ALARM_MS = 15 * MINUTE_MS;
-const MAX_ALARM_ROUNDS = 30;
 
 /** `elsewhere`: the lock's holder has been told, or the message will come again. */
 export type Settler = (
@@ -48,15 +46,13 @@ interface Parts {
 export class Commands {
   private readonly turns = new Turns();
   private readonly pusher: Pusher;
-  /** Alarms only make things prompt. If one is lost with its instance, the sweep does the same later. */
-  private readonly alarms = new LRUCache<string, { atMs: number; cancel: () => void }>({
-    max: 10_000,
-    dispose: (alarm) => alarm.cancel(),
-  });
+  private readonly alarms: Alarms;
+  /** A turn that has not begun will see all that later callers have written, so they share it. */
+  private readonly waiting = new Map<string, Promise<void>>();
 
   constructor(private readonly parts: Parts) {
     this.pusher = new Pusher(parts);
-    parts.stopped.addEventListener('abort', () => this.alarms.clear());
+    this.alarms = new Alarms(parts);
   }
 
   /** Once this resolves the command is safe. Follow it with `tend`. */
@@ -76,54 +72,32 @@ export class Commands {
   }
 
   /** Brings all of a device's open commands as far as they can go now. Never throws: it tries again later. */
-  tend(ref: DeviceRef, round = 1): Promise<void> {
-    const { application, device } = ref;
-    return this.turns.take(deviceKey(ref), async () => {
-      let dueAtMs = 0;
-      try {
-        dueAtMs = await this.work({ application, device });
-      } catch (error) {
-        this.parts.log.warn('commands_delayed', { application, device, ...reasonOf(error) });
-      }
-      this.wakeAt({ application, device }, dueAtMs, round);
-    });
+  tend({ application, device }: DeviceRef, round = 1): Promise<void> {
+    const ref = { application, device };
+    const key = deviceKey(ref);
+    const turn = async (): Promise<void> => {
+      this.waiting.delete(key);
+      const failures: unknown[] = [];
+      const timesMs = await this.work(ref, failures).catch((error: unknown) => void failures.push(error));
+      if (failures.length > 0) this.parts.log.warn('commands_delayed', { ...ref, ...reasonOf(failures[0]) });
+      this.alarms.set(key, timesMs ?? [0], round, (next) => void this.tend(ref, next));
+    };
+    return cached(this.waiting, key, () => this.turns.take(key, turn));
   }
 
   /** Picks up what crashes and lost events have left undone, and drops rows past their retention. */
-  async sweep(untilMs: number): Promise<{ tended: number; deleted: number }> {
-    const { ledger, clock } = this.parts;
-    const limited = pLimit(16);
-    const devices = new Set<string>();
-    let deleted = 0;
-    let batch: Promise<void>[] = [];
-    for await (const row of ledger.due()) {
-      const { endedAtMs, retentionMs, expiresAtMs } = row.value;
-      // Even a row that could never be finished, such as one of an application that is gone, goes in the end.
-      if (clock.now() >= (endedAtMs ?? expiresAtMs) + retentionMs) {
-        deleted += 1;
-        batch.push(limited(() => ledger.delete(row)).catch(() => undefined));
-      } else if (!devices.has(deviceKey(row.value))) {
-        devices.add(deviceKey(row.value));
-        batch.push(limited(() => this.tend(row.value)));
-      }
-      if (batch.length < 64) continue;
-      await Promise.all(batch);
-      batch = [];
-      if (clock.now() >= untilMs) break;
-    }
-    await Promise.all(batch);
-    return { tended: devices.size, deleted };
+  sweep(untilMs: number): Promise<Swept> {
+    return sweep(this.parts, (ref) => this.tend(ref), untilMs);
   }
 
-  /** Gives the time at which the device next needs looking at. */
-  private async work(ref: DeviceRef): Promise<number> {
+  /** Gives the times at which the device needs looking at. */
+  private async work(ref: DeviceRef, failures: unknown[]): Promise<number[]> {
     const { ledger, clock } = this.parts;
     const rows = new Map<string, Row>();
     for (const row of await ledger.open(ref))
       rows.set(row.value.id, await ledger.applyTo(row, { type: 'tick' }));
     // Trouble with one duty must not hold up the others: with TTS down, holds still end and outcomes still go out.
-    const failures: unknown[] = [];
-    await this.advance(ref, rows).catch((error: unknown) => failures.push(error));
+    await this.advance(ref, rows, failures).catch((error: unknown) => failures.push(error));
     for (const row of [...rows.values()]) {
       await this.markReplaced(row, rows).catch((error: unknown) => failures.push(error));
     }
@@ -136,23 +110,30 @@ export class Commands {
         }
       }
     }
-    if (failures.length > 0) throw toConnectorError(failures[0]);
-    return Math.min(...[...rows.values()].map(({ value }) => dueAtMsOf(value, clock.now()) ?? Infinity));
+    return [...rows.values()].flatMap(({ value }) => dueTimesOf(value, clock.now()));
   }
 
-  private async advance(ref: DeviceRef, rows: Map<string, Row>): Promise<void> {
+  private async advance(ref: DeviceRef, rows: Map<string, Row>, failures: unknown[]): Promise<void> {
     const { ledger, clock, config } = this.parts;
+    const stuck = new Set<string>();
     for (let step = 0; step < MAX_STEPS; step++) {
-      const commands = [...rows.values()].map(({ value }) => value);
+      const commands = [...rows.values()].map(({ value }) => value).filter(({ id }) => !stuck.has(id));
       const next = nextQueueDuty(commands, clock.now());
       const row = next && rows.get(next.command.id);
       if (!next || !row) return;
       const network = await this.parts.networkOf(requireApplication(config, ref.application));
-      const done = await ledger.withQueueLock(ref, () =>
-        this.pusher.perform(next.duty, network, row, commands),
-      );
-      if (!done || done.etag === row.etag) return;
-      rows.set(done.value.id, done);
+      try {
+        const done = await ledger.withQueueLock(ref, () =>
+          this.pusher.perform(next.duty, network, row, commands),
+        );
+        if (!done || done.etag === row.etag) return;
+        rows.set(done.value.id, done);
+      } catch (error) {
+        // A rewrite that TTS refuses for good must not stop the device's other commands.
+        if (next.duty !== 'remove' || toConnectorError(error).retryable) throw error;
+        failures.push(error);
+        stuck.add(row.value.id);
+      }
     }
   }
 
@@ -188,23 +169,4 @@ export class Commands {
     observer.commandEnded(claimed.value);
     return ledger.applyTo(claimed, { type: 'reported' });
   };
-
-  /** Something overdue could not be done just now, so it is tried again with back-off. */
-  private wakeAt(ref: DeviceRef, dueAtMs: number, round: number): void {
-    const { clock, random, stopped } = this.parts;
-    const key = deviceKey(ref);
-    const overdue = dueAtMs <= clock.now();
-    const delayMs = overdue ? backoffMs(round, SECOND_MS / 2, MINUTE_MS, random) : dueAtMs - clock.now() + 1;
-    if (stopped.aborted || delayMs > MAX_ALARM_MS || round > MAX_ALARM_ROUNDS) {
-      this.alarms.delete(key);
-      return;
-    }
-    const atMs = clock.now() + delayMs;
-    if ((this.alarms.get(key)?.atMs ?? Infinity) <= atMs) return;
-    const cancel = clock.after(delayMs, () => {
-      this.alarms.delete(key);
-      void this.tend(ref, overdue ? round + 1 : 1);
-    });
-    this.alarms.set(key, { atMs, cancel });
-  }
 }

@@ -65,8 +65,8 @@ export function reportDueAtMs({ endedAtMs, reported, reportingAtMs }: Command): 
   return reportingAtMs === undefined ? 0 : reportingAtMs + REPORTING_MS;
 }
 
-/** When the row next needs looking at. `undefined` means that nothing is left to do. */
-export function dueAtMsOf(command: Command, nowMs: number): number | undefined {
+/** The times at which the row needs looking at, past ones too. */
+export function dueTimesOf(command: Command, nowMs: number): number[] {
   const { hold } = command;
   const times = [
     queueDutyOf(command)?.atMs,
@@ -80,6 +80,11 @@ export function dueAtMsOf(command: Command, nowMs: number): number | undefined {
     if (hold && !hold.settled && nowMs < hold.endsAtMs) times.push(hold.endsAtMs);
   }
   if (settlementOf(command, nowMs)) times.push(nowMs);
-  const due = times.filter((timeMs) => timeMs !== undefined);
+  return times.filter((timeMs) => timeMs !== undefined);
+}
+
+/** `undefined` means that nothing is left to do. */
+export function dueAtMsOf(command: Command, nowMs: number): number | undefined {
+  const due = dueTimesOf(command, nowMs);
   return due.length > 0 ? Math.min(...due) : undefined;
 }

@@ -1,13 +1,11 @@
-import { LOCK_MS, type Settlement } from '../azure/cloud-message';
+import type { Settlement } from '../azure/cloud-message';
 import type { Reason } from '../errors';
-import { MINUTE_MS } from '../time';
-import type { BadEnd, Command, Delivery, Push, State } from './command';
+import { age } from './age';
+import type { BadEnd, Command, Delivery, Push } from './command';
 import { needsFormatter } from './downlink';
-import { holdHasEnded, settlementOf } from './duties';
 import type { PushResult } from './network';
-
-const MAX_TIMELINE = 40;
-const LOOK_AGAIN_MS = 5 * MINUTE_MS;
+import { arrived, ended, noted } from './steps';
+import { leftQueue, replaced, withdrawn } from './withdrawal';
 
 export type Event =
   /** Only time has passed. */
@@ -37,33 +35,6 @@ const EMPTY_FRAME: Reason = {
     'TTS made an empty frame of the payload: the device has no downlink formatter, ' +
     'or the formatter found nothing to encode (Cayenne LPP needs numbers named value_N)',
 };
-
-function noted(command: Command, atMs: number, what: string, detail?: string): Command {
-  const repeats = command.timeline.some((entry) => entry.what === what && entry.detail === detail);
-  if (repeats) return command;
-  // The first entries and the newest are the ones that tell the story.
-  const kept = command.timeline.length < MAX_TIMELINE ? command.timeline : command.timeline.slice(0, -1);
-  return { ...command, timeline: [...kept, { atMs, what, detail }] };
-}
-
-/** A final state stays final. */
-function ended(command: Command, nowMs: number, state: State, why?: Reason): Command {
-  if (command.endedAtMs !== undefined) return command;
-  const doubt = command.inDoubt
-    ? '; an earlier push got no answer and left no trace, but may have been sent'
-    : '';
-  const reason = why && { code: why.code, message: why.message + doubt };
-  const withdrawal = command.withdrawal && { ...command.withdrawal, dueAtMs: undefined };
-  const next = { ...command, state, reason, withdrawal, endedAtMs: nowMs, unverifiedUntilMs: undefined };
-  return noted(next, nowMs, state, reason?.message);
-}
-
-/** Any news from TTS proves that the push arrived. It never moves a command back. */
-function arrived(command: Command, nowMs: number): Command {
-  if (command.endedAtMs !== undefined || (command.state !== 'received' && command.state !== 'pushing'))
-    return command;
-  return noted({ ...command, state: 'queued', reason: undefined }, nowMs, 'queued');
-}
 
 function seen(command: Command, nowMs: number, type: 'queued' | 'sent', empty: boolean): Command {
   if (command.endedAtMs !== undefined || !command.downlink) return command;
@@ -110,32 +81,6 @@ function absent(command: Command, nowMs: number, push: Push, blind: boolean): Co
   const message =
     'the answer to the push was lost and the queue cannot be read, so it may or may not be sent';
   return ended(command, nowMs, 'failed', { code: 'push_unknown', message });
-}
-
-function withdrawn(command: Command, nowMs: number, as: BadEnd, reason: Reason): Command {
-  // Expiry overrules a withdrawal that has not worked; nothing else does.
-  const asked = command.withdrawal && (as !== 'expired' || command.withdrawal.as === 'expired');
-  if (command.endedAtMs !== undefined || asked) return command;
-  return noted(
-    { ...command, withdrawal: { as, reason, dueAtMs: nowMs } },
-    nowMs,
-    'withdrawing',
-    reason.message,
-  );
-}
-
-function leftQueue(command: Command, nowMs: number, found: boolean): Command {
-  const { withdrawal } = command;
-  if (withdrawal?.dueAtMs === undefined) return command;
-  const { as, reason } = withdrawal;
-  if (command.endedAtMs !== undefined) return { ...command, withdrawal: { as, reason } };
-  if (!found && as !== 'expired')
-    return { ...command, withdrawal: { as, reason, dueAtMs: nowMs + LOOK_AGAIN_MS } };
-  const transmitted = command.state === 'sent' ? ', after a transmission that was not acknowledged' : '';
-  const fate = found
-    ? `it was taken out of the TTS queue${transmitted}`
-    : 'it was not found in the TTS queue, so it may have been sent';
-  return ended(command, nowMs, as, { code: reason.code, message: `${reason.message}; ${fate}` });
 }
 
 function react(command: Command, event: Event, nowMs: number): Command {
@@ -206,10 +151,7 @@ function react(command: Command, event: Event, nowMs: number): Command {
     case 'notInQueue':
       return leftQueue(command, nowMs, event.type === 'removed');
     case 'replaced':
-      return ended(command, nowMs, 'withdrawn', {
-        code: 'replaced',
-        message: `the command ${event.by} replaced the queue`,
-      });
+      return replaced(command, nowMs, event.by);
     case 'replacedMarked':
       return push?.replaces ? { ...command, push: { ...push, replaces: undefined } } : command;
     case 'reporting':
@@ -217,40 +159,6 @@ function react(command: Command, event: Event, nowMs: number): Command {
     case 'reported':
       return { ...command, reported: true };
   }
-}
-
-/** The rules that follow from the time alone. */
-function age(command: Command, nowMs: number): Command {
-  let next = command;
-  const { hold } = next;
-  if (hold?.lockedAtMs !== undefined && hold.count >= hold.maxDeliveries - 1) {
-    // One delivery is kept in hand, since the hub does not acknowledge a settlement over AMQP.
-    const endsAtMs = hold.lockedAtMs + LOCK_MS / 2;
-    if (endsAtMs < hold.endsAtMs) next = { ...next, hold: { ...hold, endsAtMs } };
-  }
-  if (next.endedAtMs !== undefined) return next;
-  if (next.unverifiedUntilMs !== undefined && nowMs >= next.unverifiedUntilMs) {
-    next = { ...next, unverifiedUntilMs: undefined };
-  }
-  if (next.state === 'received' && nowMs >= next.pushByMs) {
-    const why = next.reason ? `: ${next.reason.message}` : '';
-    const reason = {
-      code: 'not_pushed',
-      message: `it could not be pushed in time, and will not be sent${why}`,
-    };
-    return ended(next, nowMs, next.origin === 'method' ? 'failed' : 'expired', reason);
-  }
-  if (nowMs >= next.expiresAtMs) {
-    const message = 'no outcome came within commands.expireAfterSeconds';
-    next = withdrawn(next, nowMs, 'expired', { code: 'no_outcome', message });
-  } else if (hold?.whenEnds === 'withdraw' && holdHasEnded(next, nowMs) && !settlementOf(next, nowMs)) {
-    const message = 'the hub could hold the message no longer';
-    next = withdrawn(next, nowMs, 'withdrawn', { code: 'hold_ended', message });
-  }
-  const { withdrawal } = next;
-  return withdrawal && next.state === 'received'
-    ? ended(next, nowMs, withdrawal.as, withdrawal.reason)
-    : next;
 }
 
 /** A command's life. Events may come late, twice and in any order. Gives `command` itself when nothing changes. */

@@ -11,8 +11,8 @@ import type { Provisioner } from '../devices/provisioner';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { ConnectorError, hasCode } from '../errors';
 import { cached } from '../lazy';
-import { type Clock, SECOND_MS, sleep } from '../time';
-import { cloudRequest, type Hold } from './command';
+import { type Clock, SECOND_MS, sleep, systemClock } from '../time';
+import { cloudRequest, type Hold, type Request } from './command';
 import type { Commands } from './commands';
 import { parseCloudMessage } from './parse';
 
@@ -28,6 +28,7 @@ interface Parts {
   provisioner: Provisioner;
   inbox: HubInbox;
   clock: Clock;
+  stopped: AbortSignal;
 }
 
 /** Fetches commands over HTTPS, which any instance can do and any other can settle. */
@@ -77,7 +78,7 @@ export class Poller {
 
   /** Everything is recorded before anything is pushed, so that the ledger can put it in the hub's order. */
   private fetch(ref: DeviceRef, fetched: { count: number }): Promise<void> {
-    const { config, commands, inbox, clock } = this.parts;
+    const { config, inbox, clock } = this.parts;
     return this.turns.take(deviceKey(ref), async () => {
       const application = requireApplication(config, ref.application);
       const identity = await this.identityOf(ref);
@@ -89,14 +90,27 @@ export class Poller {
         });
         if (!message) return;
         const order = parseCloudMessage(message.properties, message.body, application.commands);
-        await commands.record(
-          application,
-          ref.device,
-          cloudRequest(message, 'https', order, application.commands, clock.now()),
-        );
+        const request = cloudRequest(message, 'https', order, application.commands, clock.now());
+        await this.record(application, ref.device, request);
         fetched.count += 1;
       }
     });
+  }
+
+  /** Outwaits Storage for as long as the lock lasts. The next poll would get the message behind this one. */
+  private async record(application: Application, device: string, request: Request): Promise<void> {
+    const { commands, stopped } = this.parts;
+    const endMs = systemClock.now() + LOCK_MS;
+    for (;;) {
+      try {
+        await commands.record(application, device, request);
+        return;
+      } catch (error) {
+        if (!hasCode(error, 'storage_unavailable') || systemClock.now() >= endMs || stopped.aborted)
+          throw error;
+        await sleep(systemClock, SECOND_MS, stopped);
+      }
+    }
   }
 
   /** `undefined` for a device that is not served. */

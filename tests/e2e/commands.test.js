@@ -218,6 +218,33 @@ describe('outcomes', () => {
     expect(world.tts.transmissions[0].downlink.frm_payload ?? '').toBe('');
   });
 
+  test('a withdrawal that TTS refuses does not hold up the next command', async () => {
+    const { world, connector, send, pushed, liveUntil } = await farm('poll', { expireAfterSeconds: 600 });
+    send({});
+    await pushed(1);
+    send({}, 'Ag==');
+    world.clock.advance(5 * MINUTE_MS);
+    await pushed(2);
+    // TTS will not take this item back in a rewrite of the queue.
+    world.tts.queue('farm', 'valve')[1].f_port = 0;
+    await liveUntil(() => world.logs.some(({ event }) => event === 'commands_delayed'), MINUTE_MS);
+    send({}, 'Aw==');
+    await connector.poller.poll({ application: 'farm', device: 'valve' });
+    await until(() => world.tts.pushes.some(({ downlink }) => downlink.frm_payload === 'Aw=='));
+  });
+
+  test('a message fetched during a Storage outage is not overtaken by the next', async () => {
+    const { world, send, fetch, pushed } = await farm('poll');
+    const [first] = ['AQ==', 'Ag=='].map((body) => send({}, body));
+    world.storage.faults.outage = 'reset';
+    const during = fetch().catch(() => undefined);
+    await until(() => first.deliveries === 1);
+    await Promise.race([during, sleep(2500)]);
+    world.storage.faults.outage = false;
+    await pushed(2);
+    expect(world.tts.pushes.map(({ downlink }) => downlink.frm_payload)).toEqual(['AQ==', 'Ag==']);
+  });
+
   test("TTS's refusal reaches the sender", async () => {
     const { world, send, fetch, outcomes } = await farm('poll');
     world.tts.removeDevice('farm', 'valve');
@@ -319,6 +346,17 @@ describe('listening', () => {
     await liveUntil(() => world.outcomes().length > 0);
     expect(world.outcomes()).toMatchObject([{ status: 'failed', code: 'not_pushed' }]);
     expect(world.tts.pushes).toEqual([]);
+  });
+
+  test('a method that was pushed answers 504 with its id when the ledger fails, and ends as usual', async () => {
+    const { world, speak, outcomes } = await farm('listen');
+    world.tts.once('push', () => (world.storage.faults.outage = 'reset'));
+    const answer = world.hub.invokeMethod('valve', 'ping');
+    const { status, payload } = await answer;
+    world.storage.faults.outage = false;
+    await speak();
+    expect(status).toBe(504);
+    expect(await outcomes(1)).toMatchObject([{ commandId: payload.commandId, status: 'sent' }]);
   });
 
   test('listeners split the devices, and pick up one that comes or goes', async () => {

@@ -1,4 +1,5 @@
 const fc = require('fast-check');
+const { Alarms } = require('../../dist/shared/commands/alarms');
 const { cloudRequest, newCommand } = require('../../dist/shared/commands/command');
 const { dueAtMsOf, queueDutyOf, settlementOf } = require('../../dist/shared/commands/duties');
 const { transition } = require('../../dist/shared/commands/life-cycle');
@@ -183,7 +184,7 @@ describe('with events in any order, doubled or missing, locks that expire, and a
         // Only where TTS may have had it does the reason leave that open.
         const deniesSending =
           ['withdrawn', 'expired'].includes(state) &&
-          !/may have|may be|after a transmission/.test(reason.message);
+          !/may have|may be|after a transmission|was transmitted/.test(reason.message);
         expect(
           deniesSending && !chosen.confirmed && story.transmissions > 0 && story.pushesInWindow === 0,
         ).toBe(false);
@@ -249,7 +250,52 @@ describe('settlement', () => {
     const late = 49 * HOUR_MS;
     let command = transition(received({ confirmed: true }), { type: 'sent' }, 1);
     for (const type of ['tick', 'notInQueue']) command = transition(command, { type }, late);
+    expect(command.reason.message).toMatch(/it was transmitted, and no acknowledgement was heard/);
+    command = transition(command, { type: 'notInQueue' }, late);
     expect([command.state, queueDutyOf(command)]).toEqual(['expired', undefined]);
     expect(queueDutyOf(transition(command, { type: 'nack' }, late))).toEqual({ duty: 'remove', atMs: late });
   });
+});
+
+describe('taking a command back', () => {
+  const LATE_MS = 49 * HOUR_MS;
+  const after = (command, atMs, ...events) =>
+    events.reduce((row, event) => transition(row, event, atMs), command);
+  const queued = (settings) => transition(received(settings), { type: 'queued' }, 1);
+
+  test('a replaced downlink that a nack brings back is taken out of the queue', () => {
+    const command = after(queued({ confirmed: true }), 2, { type: 'replaced', by: 'next' });
+    expect([command.state, queueDutyOf(command)]).toEqual(['withdrawn', undefined]);
+    expect(queueDutyOf(after(command, 3, { type: 'nack' }))).toEqual({ duty: 'remove', atMs: 3 });
+  });
+
+  test('an expired downlink is looked for twice, since a queue can look empty', () => {
+    const command = after(queued(), LATE_MS, { type: 'tick' }, { type: 'notInQueue' });
+    expect([command.state, queueDutyOf(command).duty]).toEqual(['expired', 'remove']);
+    expect(command.reason.message).toMatch(/may have been sent, or may yet be/);
+  });
+
+  test.each([
+    ['queued', queued()],
+    ['pushing', transition(received(), { type: 'pushing', push: { count: 1, busyUntilMs: 2 } }, 1)],
+  ])('a command that is %s expires even if its queue is never read again', (_state, row) => {
+    const waiting = after(row, LATE_MS, { type: 'tick' });
+    const command = after(waiting, LATE_MS + HOUR_MS, { type: 'tick' });
+    expect([waiting.endedAtMs, command.state, queueDutyOf(command).duty]).toEqual([
+      undefined,
+      'expired',
+      'remove',
+    ]);
+    expect(command.reason.message).toMatch(/could not be read or changed, so it may have been sent/);
+  });
+});
+
+test('an overdue duty in back-off does not delay one that is still to come', () => {
+  const delays = [];
+  const clock = { now: () => 1000, after: (delayMs) => delays.push(delayMs) && (() => undefined) };
+  const alarms = new Alarms({ clock, random: () => 0, stopped: new AbortController().signal });
+  alarms.set('only overdue', [0], 20, () => undefined);
+  alarms.set('a hold ends', [0, 6000], 20, () => undefined);
+  alarms.set('left to the sweep', [0], 31, () => undefined);
+  expect(delays).toEqual([60_000, 5001]);
 });
