@@ -68,8 +68,9 @@ export function clusterRoutes(
       pattern: `GET ${DEVICE}/down`,
       rights: ['TRAFFIC_READ'],
       handle(call) {
-        const { queue } = deviceOf(call);
-        if (faults.emptyNextLists <= 0) return withoutZeros({ downlinks: queue });
+        const device = deviceOf(call);
+        network.announce('list', device);
+        if (faults.emptyNextLists <= 0) return withoutZeros({ downlinks: device.queue });
         faults.emptyNextLists--;
         return {};
       },

@@ -203,6 +203,10 @@ export class SimulatedTts extends EventEmitter<model.Events> {
     return this.publisher.idle();
   }
 
+  dropWebhookConnections(): void {
+    this.sender.dropConnections();
+  }
+
   get mqttConnections(): number {
     return this.mqtt?.connections() ?? 0;
   }

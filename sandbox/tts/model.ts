@@ -132,7 +132,17 @@ export interface Delivery extends Published {
   durationMs: number;
 }
 
+/** A call that read or replaced a device's queue, and what the queue truly held just before. */
+export interface QueueCall {
+  application: string;
+  device: string;
+  held: Downlink[];
+  atMs: number;
+}
+
 export interface Events {
+  list: [QueueCall];
+  replace: [QueueCall];
   push: [Push];
   transmission: [DownlinkRecord];
   message: [Published];

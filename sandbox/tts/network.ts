@@ -30,6 +30,7 @@ export class Network {
       for (const item of items) this.publisher.report(device, 'downlink_failed', item, { error });
       throw error;
     }
+    if (operation === 'replace') this.announce('replace', device);
     device.queue = [...kept, ...items.map((item) => decode(item, formatterOf(device)))];
     for (const downlink of items) {
       const names = { application: device.application.id, device: device.id };
@@ -37,6 +38,11 @@ export class Network {
       this.publisher.report(device, 'downlink_queued', downlink);
     }
     this.serveClassC(device);
+  }
+
+  announce(call: 'list' | 'replace', { application, id, queue }: Device): void {
+    const { events, clock } = this.stack;
+    events.emit(call, { application: application.id, device: id, held: [...queue], atMs: clock.now() });
   }
 
   uplink(device: Device, settings: UplinkSettings): Promise<Outcome> {

@@ -62,6 +62,10 @@ export class WebhookSender {
 
   stop(): void {
     this.stopped = true;
+    this.dropConnections();
+  }
+
+  dropConnections(): void {
     this.plainAgent.destroy();
     this.tlsAgent.destroy();
   }

@@ -235,6 +235,16 @@ describe('cloud-to-device messages', () => {
     expect(await device.link.settle(first.lockToken, 'complete')).toBe(false);
   });
 
+  test('a link goes on through thousands of deliveries whose locks ran out', async () => {
+    const { hub, up, hurry } = await startRig({
+      limits: { maxDeliveryCount: 100, ttlMs: 1000 * MINUTE_MS, lockMs: 1000 },
+    });
+    const device = await up('valve');
+    for (let count = 0; count < 50; count++) hub.sendToDevice('valve', { body: 'x' });
+    await hurry(() => device.messages.length > 2200);
+    expect(device.codes()).toEqual([]);
+  });
+
   test('an expired lock cannot be settled, and does not stall the messages after it', async () => {
     const { hub, clock, up } = await startRig({ limits: { maxDeliveryCount: 1 } });
     const total = 2200;

@@ -5,6 +5,8 @@ import { Refusal } from '../refusal';
 import { amqpError } from './encoding';
 
 const CREDIT = 200;
+/** Half of the ring of deliveries that rhea keeps for a session. */
+const MAX_DELIVERIES_BEHIND = 1024;
 const MAX_BACKLOG = 2000;
 
 const SETTLEMENTS: Record<string, Settlement | undefined> = {
@@ -162,11 +164,21 @@ export class Outlet extends BaseLink<Sender> {
       const delivery = raw.send(outgoing.message, outgoing.tag);
       if (delivery.settled) outgoing.onSettled?.('complete');
       else this.unsettled.set(delivery, outgoing.onSettled);
+      this.forgetBefore(delivery.id - MAX_DELIVERIES_BEHIND);
     }
     if (this.isDraining) {
       this.isDraining = false;
       raw.set_drained(true);
       internals.connection._register();
+    }
+  }
+
+  /** A client need not settle a delivery whose lock has run out, and one left in the ring would stall the link. */
+  private forgetBefore(id: number): void {
+    for (const delivery of this.unsettled.keys()) {
+      if (delivery.id >= id) return;
+      this.unsettled.delete(delivery);
+      Object.assign(delivery, { settled: true, remote_settled: true });
     }
   }
 
