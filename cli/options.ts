@@ -54,13 +54,15 @@ export async function withConnector<T>(
   }
 }
 
-/** Resolves on Ctrl-C or SIGTERM. A second signal ends the process at once. */
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'];
+
+/** Resolves on Ctrl-C, SIGTERM or a closed terminal. A second signal ends the process at once. */
 export function untilInterrupted(): Promise<void> {
   return new Promise((resolve) => {
     const interrupted = (): void => {
-      process.off('SIGINT', interrupted).off('SIGTERM', interrupted);
+      for (const signal of SIGNALS) process.off(signal, interrupted);
       resolve();
     };
-    process.on('SIGINT', interrupted).on('SIGTERM', interrupted);
+    for (const signal of SIGNALS) process.on(signal, interrupted);
   });
 }

@@ -1,9 +1,10 @@
 import { app } from '@azure/functions';
-import { loadConfig } from '../shared/config/load';
+import { loadConfig, unsetSecrets } from '../shared/config/load';
 import { Connector } from '../shared/connector';
 
 /** Read as the app loads, because it decides which functions are registered. */
 export const config = loadConfig(process.env);
+config.problems.push(...unsetSecrets(config, process.env));
 
 /** One for each worker process. Functions may run on instances of their own, so it holds only caches. */
 export const connector = new Connector({ config, env: process.env });

@@ -37,7 +37,13 @@ export async function startAzurite({ dir }: { dir?: string } = {}): Promise<Azur
         ...[`--${service}KeepAliveTimeout`, '120'],
       ]),
     ],
-    { cwd: tmpdir(), execArgv: ['--require', join(__dirname, 'azurite-child.js')], silent: true },
+    // Detached, so that a signal to the terminal does not end it before those who still write to it.
+    {
+      cwd: tmpdir(),
+      execArgv: ['--require', join(__dirname, 'azurite-child.js')],
+      silent: true,
+      detached: true,
+    },
   );
   const ended = new Promise<void>((resolve) => child.once('exit', () => resolve()));
   const deadline = setTimeout(() => child.kill('SIGKILL'), START_DEADLINE_MS);

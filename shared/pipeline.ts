@@ -11,11 +11,13 @@ import type { Log } from './log';
 import type { Observer } from './observer';
 import { type Job, newJob } from './retry/jobs';
 import type { Forwarder } from './uplink/forwarder';
-import type { Clock } from './time';
+import { type Clock, withDeadline } from './time';
 import { correlationIdOf, parseMessage, type TtsMessage } from './tts/message';
 import type { TwinReports } from './twins/reports';
 import type { Attempt } from './uplink/destination';
 import { type Telemetry, toTelemetry, whySkipped } from './uplink/telemetry';
+
+const POLL_WAIT_MS = 3000;
 
 /** A TTS message of a known application, from any source. */
 export interface Arrival {
@@ -54,7 +56,7 @@ export class Pipeline {
 
   /** Handles it within the forward deadline, or else queues it. Throws only when neither worked. */
   async accept(arrival: Arrival, log: Log): Promise<Outcome> {
-    const { forwarder, poller } = this.parts;
+    const { forwarder } = this.parts;
     const { application, message, text, arrivedAtMs } = arrival;
     const ref = { application, device: message.end_device_ids.device_id };
     let outcome: Handled;
@@ -75,13 +77,9 @@ export class Pipeline {
     if (outcome.result === 'queued') {
       log.warn('message_queued', { ...ref, correlationId: correlationIdOf(message), ...outcome.reason });
     } else if (message.uplink_message && this.polls(ref)) {
-      await forwarder
-        .nowOrLater(
-          arrivedAtMs,
-          () => poller.poll(ref),
-          () => newJob('poll', ref, arrivedAtMs),
-        )
-        .catch((error: unknown) => log.warn('poll_failed', { ...ref, ...reasonOf(error) }));
+      await this.poll(ref, arrivedAtMs).catch((error: unknown) =>
+        log.warn('poll_failed', { ...ref, ...reasonOf(error) }),
+      );
     }
     return outcome;
   }
@@ -103,6 +101,17 @@ export class Pipeline {
     if (outcome.result === 'delivered' && this.polls(job)) {
       await forwarder.later(newJob('poll', job, this.parts.clock.now())).catch(() => undefined);
     }
+  }
+
+  /** The uplink is already safe, so its answer waits only so long for the poll, or for the queueing of it. */
+  private async poll(ref: DeviceRef, arrivedAtMs: number): Promise<void> {
+    const { forwarder, poller, clock } = this.parts;
+    const polled = forwarder.nowOrLater(
+      arrivedAtMs,
+      () => poller.poll(ref),
+      () => newJob('poll', ref, arrivedAtMs),
+    );
+    await withDeadline(polled, Math.max(0, arrivedAtMs + POLL_WAIT_MS - clock.now()), 'the poll');
   }
 
   private polls({ application: id, device }: DeviceRef): boolean {

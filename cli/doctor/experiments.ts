@@ -33,7 +33,7 @@ async function statusAs({ parts: { connector } }: ThrowAways, identity: HubIdent
 
 function sendTelemetry({ parts: { connector } }: ThrowAways, device: HubIdentity, more = {}): Promise<void> {
   const telemetry = { messageId: randomUUID(), properties: { messageType: 'probe', ...more }, body: {} };
-  return new HubClients(connector.pool, connector.clock, connector.tuning).send(device, telemetry);
+  return new HubClients(connector.pool, connector.clock, connector.tuning).sendAsIs(device, telemetry);
 }
 
 function acceptance(attempt: Promise<void>): Promise<string> {

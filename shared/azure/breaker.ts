@@ -10,6 +10,7 @@ const MAX_PAUSE_MS = 10 * SECOND_MS;
  * a probe runs behind, and the first failure after it opens the breaker again.
  */
 export class Breaker {
+  private answers = 0;
   private failures = 0;
   private firstFailureAtMs = 0;
   private open?: { error: ConnectorError; probeAtMs: number };
@@ -30,15 +31,23 @@ export class Breaker {
     throw open.error;
   }
 
-  succeeded(): void {
+  /** Even a refusal shows that the hub is there. */
+  answered(): void {
+    this.answers += 1;
     this.failures = 0;
     this.open = undefined;
     this.pauseMs = FIRST_PAUSE_MS;
   }
 
-  failed(error: ConnectorError): void {
-    if (this.failures++ === 0) this.firstFailureAtMs = this.clock.now();
-    if (this.failures >= FAILURES_TO_OPEN) this.open ??= this.opened(error);
+  /** Gives the way to report one call's failure. It counts once, and not if the hub has answered another since. */
+  begin(): (error: ConnectorError) => void {
+    let answersBefore: number | undefined = this.answers;
+    return (error) => {
+      if (answersBefore !== this.answers) return;
+      answersBefore = undefined;
+      if (this.failures++ === 0) this.firstFailureAtMs = this.clock.now();
+      if (this.failures >= FAILURES_TO_OPEN) this.open ??= this.opened(error);
+    };
   }
 
   downForMs(): number {

@@ -14,7 +14,11 @@ async function choose(env: Env): Promise<TokenCredential> {
     const options = { authorityHost, disableInstanceDiscovery: authorityHost !== undefined };
     return new identity.ClientSecretCredential(tenant, clientId, secret, options);
   }
-  if (env.IDENTITY_ENDPOINT) return new identity.ManagedIdentityCredential({ clientId });
+  if (env.IDENTITY_ENDPOINT) {
+    return new identity.ManagedIdentityCredential({
+      clientId: clientId ?? env.AzureWebJobsStorage__clientId,
+    });
+  }
   return new identity.AzureCliCredential();
 }
 

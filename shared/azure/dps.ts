@@ -1,7 +1,7 @@
 import { Http as HttpBase } from 'azure-iot-http-base';
 import type { DeviceRegistrationResult, RegistrationRequest } from 'azure-iot-provisioning-device';
 import { Http } from 'azure-iot-provisioning-device-http';
-import { ConnectorError, memberOf, messageOf } from '../errors';
+import { ConnectorError, hasCode, memberOf, messageOf, toConnectorError } from '../errors';
 import { type Clock, HOUR_MS, SECOND_MS, sleep, systemClock, withDeadline } from '../time';
 import { type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
 import { deriveDeviceKey, sharedAccessSignature, splitHost } from './identity';
@@ -26,7 +26,7 @@ const blocked = (id: string): ConnectorError =>
 function failureOf({ host, idScope, registrationId }: Registration, error: unknown): ConnectorError {
   const response = memberOf(error, 'response');
   const status = memberOf(response, 'statusCode');
-  const body = messageOf(memberOf(error, 'responseBody') ?? error);
+  const body = messageOf(memberOf(error, 'responseBody') || error);
   const passing = (code: string, message: string, retryAfterMs?: number): ConnectorError =>
     new ConnectorError(code, message, { retryable: true, retryAfterMs });
   if (body.includes('400209')) return blocked(registrationId);
@@ -44,11 +44,15 @@ function failureOf({ host, idScope, registrationId }: Registration, error: unkno
   }
   if (typeof status === 'number' && status < 500)
     return passing('dps_refused', `DPS answered ${status}: ${body}`);
-  return passing('dps_unreachable', `${host}: ${body}`);
+  return passing(
+    'dps_unreachable',
+    `${host}${typeof status === 'number' ? ` answered ${status}` : ''}: ${body}`,
+  );
 }
 
 function assignmentOf(id: string, { status, registrationState: state }: DeviceRegistrationResult): Assigned {
-  if (status === 'assigned' && state) return { hub: state.assignedHub, deviceId: state.deviceId };
+  if (status === 'assigned' && state?.assignedHub)
+    return { hub: state.assignedHub, deviceId: state.deviceId || id };
   if (status === 'disabled' || state?.errorCode === 400209) throw blocked(id);
   const said = messageOf(state?.errorMessage ?? status);
   throw new ConnectorError('dps_failed', `DPS could not assign ${id} to a hub: ${said}`, { retryable: true });
@@ -104,8 +108,8 @@ export async function register(registration: Registration, pool: HttpsPool, cloc
     answer = await call((done) => transport.queryOperationStatus(request, operationId, done)).catch(
       (error: unknown) => {
         // Asking again is free; registering again is billed.
-        if (!(error instanceof ConnectorError) || error.retryAfterMs === undefined) throw error;
-        return { result, pollMs: error.retryAfterMs };
+        if (!hasCode(error, 'dps_throttled', 'dps_unreachable')) throw error;
+        return { result, pollMs: toConnectorError(error).retryAfterMs ?? DEFAULT_POLL_MS };
       },
     );
   }

@@ -111,6 +111,11 @@ export class HubClients {
     }
   }
 
+  /** With no second try. */
+  sendAsIs(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
+    return this.post(identity, messageOf(telemetry, false));
+  }
+
   dropIdle(): void {
     this.clients.purgeStale();
   }

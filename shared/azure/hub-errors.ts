@@ -26,6 +26,8 @@ export function hubRefusal({ hub, deviceId }: HubIdentity, status: number, body:
   if (status === 413)
     return new ConnectorError('message_too_large', 'the hub takes messages of up to 256 KB');
   const said = `${hub} answered ${status}: ${messageOf(body || 'no reason given')}`;
+  // These two announce an upgrade of the platform.
+  if (status === 400 && /4000(29|30)/.test(body)) return passing('hub_unreachable', said);
   if (status === 400) return new ConnectorError('hub_refused', said);
   return passing(status >= 500 ? 'hub_unreachable' : 'hub_forbidden', said);
 }

@@ -1,4 +1,4 @@
-import { RestApiClient } from 'azure-iot-http-base';
+import { Http, RestApiClient } from 'azure-iot-http-base';
 import type { PolicyConnection } from '../config/credentials';
 import { memberOf } from '../errors';
 import { type Clock, HOUR_MS, withDeadline } from '../time';
@@ -13,6 +13,24 @@ export function unless<T>(status: number, call: Promise<T>): Promise<T | undefin
     if (statusOf(error) !== status) throw error;
     return undefined;
   });
+}
+
+/** The SDKs build their models inside the response handler, where a throw would end the process. */
+function guardedHttp(onThrow: (error: unknown) => void): Http {
+  const http = new Http();
+  const build = http.buildRequest.bind(http) as (...given: unknown[]) => ReturnType<Http['buildRequest']>;
+  const guard =
+    (handler: (...answer: unknown[]) => void) =>
+    (...answer: unknown[]): void => {
+      try {
+        handler(...answer);
+      } catch (error) {
+        onThrow(error);
+      }
+    };
+  http.buildRequest = (...given: unknown[]) =>
+    build(...given.map((each) => (typeof each === 'function' ? guard(each as () => void) : each)));
+  return http;
 }
 
 /** Each SDK declares its own copy of RestApiClient, which the compiler tells apart. */
@@ -32,9 +50,12 @@ export function withPolicyClient<Client, T>(
     host: hostname,
     sharedAccessSignature: sharedAccessSignature(hostname, policy, clock.now() + HOUR_MS),
   };
-  const rest = new RestApiClient(config, 'ttn-azure-connector');
-  const client = new clientClass(config, rest as never);
-  // The constructor above may set an agent of its own.
-  rest.setOptions({ http: { agent: pool.agentFor(policy.host) } });
-  return withDeadline(work(client), REQUEST_TIMEOUT_MS, hostname);
+  const call = new Promise<T>((resolve, reject) => {
+    const rest = new RestApiClient(config, 'ttn-azure-connector', guardedHttp(reject));
+    const client = new clientClass(config, rest as never);
+    // The constructor above may set an agent of its own.
+    rest.setOptions({ http: { agent: pool.agentFor(policy.host) } });
+    work(client).then(resolve, reject);
+  });
+  return withDeadline(call, REQUEST_TIMEOUT_MS, hostname);
 }

@@ -4,7 +4,8 @@ import { ConnectorError, memberOf, messageOf } from '../errors';
 import { isObject, type Json, type JsonObject } from '../json';
 import { parseJsonc } from '../jsonc';
 import { decodeText } from '../text';
-import { ruleProblems } from './rules';
+import { referenceOf, UNRESOLVED_REFERENCE } from './reference';
+import { ruleProblems, secretsOf } from './rules';
 import { applicationSchema, configSchema } from './schema';
 import type { Application, Config, Env, Inherited, Problem, TtsSettings } from './settings';
 import { withDerivedHosts } from './tts-hosts';
@@ -110,6 +111,19 @@ export function loadConfig(env: Env, given?: string): Config {
     const message = missing ? 'does not exist; `ttn-azure init` writes one' : messageOf(error);
     return { ...readConfig({}, env, dirname(path)), problems: [{ path, message }] };
   }
+}
+
+/** Not part of loading, since a command on a laptop needs only some of the app's settings. */
+export function unsetSecrets({ applications }: Config, env: Env): Problem[] {
+  return [...applications.values()].flatMap((application) =>
+    secretsOf(application).flatMap(([path, text]) => {
+      const { kind, name } = referenceOf(text);
+      const value = env[name] ?? '';
+      if (kind !== 'env' || (value.trim() !== '' && !UNRESOLVED_REFERENCE.test(value))) return [];
+      const message = `the app setting ${name} is ${value.trim() ? 'a Key Vault reference that Azure has not resolved' : 'not set'}`;
+      return { path: pathOf(['applications', application.id, path]), message };
+    }),
+  );
 }
 
 export function describeProblems(problems: Problem[], separator = '\n'): string {

@@ -1,9 +1,9 @@
 import { SharedRuns } from '../concurrency';
 import type { Application } from '../config/settings';
-import { hasCode, reasonOf, toConnectorError } from '../errors';
+import { reasonOf, toConnectorError } from '../errors';
 import type { Log } from '../log';
 import { type Clock, MINUTE_MS, SECOND_MS } from '../time';
-import type { TtsApi } from '../tts/api';
+import { type TtsApi, TtsError } from '../tts/api';
 import type { TtsMessage } from '../tts/message';
 import { readApplicationAttributes, readDevice } from '../tts/registry';
 import type { Directory } from './directory';
@@ -26,6 +26,10 @@ interface Parts {
   clock: Clock;
   log: Log;
 }
+
+/** Any other 404 may only mean a wrong registryUrl. */
+const isNoSuchDevice = (error: unknown): boolean =>
+  error instanceof TtsError && error.errorName === 'end_device_not_found';
 
 /** What a message says of its device. TTS sends attributes from 3.34 on, and only when there are any. */
 function factsOf(message: TtsMessage): Pick<DeviceRecord, 'devEui' | 'attributesInMessages' | 'versionIds'> {
@@ -77,7 +81,7 @@ export class Admission {
         : undefined,
       api ? this.applicationAttributes(api) : {},
     ]);
-    if (known && own.status === 'rejected' && hasCode(own.reason, 'tts_not_found')) return known;
+    if (known && own.status === 'rejected' && isNoSuchDevice(own.reason)) return known;
     const found = {
       ...facts,
       attributes: facts.attributesInMessages ?? known?.attributes ?? {},
@@ -87,7 +91,7 @@ export class Admission {
       removed: undefined,
     };
     const failure = [own, shared].find((result) => result.status === 'rejected');
-    if (failure && !hasCode(failure.reason, 'tts_not_found')) {
+    if (failure && !isNoSuchDevice(failure.reason)) {
       // Without the registry, the configuration may let an uplink through but may not drop one.
       const error = toConnectorError(failure.reason);
       const dropsOnAGuess = policyOf(application, found).whyNot && !decidesForItself(found.attributes);

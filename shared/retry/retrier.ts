@@ -7,12 +7,14 @@ import type { Account } from '../store/account';
 import { requireKnownFormat } from '../store/format';
 import { QUEUES } from '../store/names';
 import { Queue } from '../store/queue';
-import { backoffMs, type Clock, type Random, SECOND_MS, sleep, systemClock } from '../time';
+import { backoffMs, type Clock, MINUTE_MS, type Random, SECOND_MS, sleep, systemClock } from '../time';
 import type { DeadLetters } from './dead-letters';
 import { type Job, type Jobs, newJob } from './jobs';
 
 /** A throttled job waits in place, which holds back the host's next batch and so paces a backlog. */
 const THROTTLED_TRIES = 12;
+/** The next uplink polls again, so failed polls must not pile up. */
+const POLL_FOR_MS = 5 * MINUTE_MS;
 const MAX_POISON_BATCHES = 100;
 
 interface Parts {
@@ -94,7 +96,8 @@ export class Retrier {
     const reason = reasonOf(error);
     const next = { ...job, attempts: job.attempts + 1, reason };
     const ageMs = clock.now() - (job.replayedAtMs ?? arrivedAtMs);
-    if (error.retryable && ageMs < tuning.retryForSeconds * SECOND_MS) {
+    const pollForMs = error.code === 'hub_tier' ? 0 : POLL_FOR_MS;
+    if (error.retryable && ageMs < (job.kind === 'poll' ? pollForMs : tuning.retryForSeconds * SECOND_MS)) {
       const maxMs = tuning.maxRetryDelaySeconds * SECOND_MS;
       const delayMs = Math.max(backoffMs(next.attempts, SECOND_MS, maxMs, random), error.retryAfterMs ?? 0);
       await jobs.enqueue(next, Math.min(maxMs, delayMs));

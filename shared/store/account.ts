@@ -124,6 +124,8 @@ export class Account {
     const account = this.env[`${STORAGE_CONNECTION}__accountName`];
     if (uri) return uri.replace(/\/+$/, '');
     if (account) return `https://${account}.${service}.core.windows.net`;
-    throw new Error(`neither ${STORAGE_CONNECTION} nor ${STORAGE_CONNECTION}__accountName is set`);
+    throw new Error(
+      `neither ${STORAGE_CONNECTION} nor ${STORAGE_CONNECTION}__accountName is set; beside \`ttn-azure serve\`, use the value that it prints`,
+    );
   }
 }

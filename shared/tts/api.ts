@@ -76,7 +76,10 @@ function refusal(
       passing,
     );
   }
-  if (status === 404) return new TtsError('tts_not_found', `TTS: ${said}`, name);
+  if (status === 404) {
+    const hint = name ? '' : `; check tts.${request.host === 'registry' ? 'registryUrl' : 'url'}`;
+    return new TtsError('tts_not_found', `TTS: ${said}${hint}`, name);
+  }
   if (status === 429 && name !== 'downlink_queue_capacity') {
     // The header is in whole seconds, rounded down.
     const retryAfterMs = ((Number(headers.get('x-rate-limit-retry')) || 0) + 1) * SECOND_MS;

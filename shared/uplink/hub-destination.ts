@@ -66,15 +66,15 @@ export class HubDestination implements Destination {
     const clients = await this.clients();
     if (attempt.abandoned)
       throw new ConnectorError('timeout', 'nobody is waiting any more', { retryable: true });
+    const failed = breaker.begin();
     attempt.onAbandoned = () =>
-      breaker.failed(
-        new ConnectorError('hub_unreachable', `${identity.hub} is not answering`, { retryable: true }),
-      );
+      failed(new ConnectorError('hub_unreachable', `${identity.hub} is not answering`, { retryable: true }));
     try {
       await clients.send(identity, telemetry);
-      breaker.succeeded();
+      breaker.answered();
     } catch (error) {
-      if (hasCode(error, 'hub_unreachable')) breaker.failed(toConnectorError(error));
+      if (hasCode(error, 'hub_unreachable')) failed(toConnectorError(error));
+      else if (!hasCode(error, 'message_too_large')) breaker.answered();
       throw error;
     } finally {
       attempt.onAbandoned = undefined;

@@ -131,11 +131,12 @@ test.each([{ minifySyntax: true }, { minify: true }])(
     const window = {
       document: { hidden: true, querySelector: () => null, addEventListener() {} },
       location: { pathname: '/api/status', search: '?code=secret' },
+      sessionStorage: { setItem() {} },
       history: { replaceState: (...args) => addresses.push(args[2]) },
     };
     const script = /<script>(.*)<\/script>/s.exec(module.exports.PAGE)[1];
     runInNewContext(script, { window, URLSearchParams, setTimeout() {} });
-    expect(addresses).toEqual([expect.stringMatching(/^\/api\/status#/)]);
+    expect(addresses).toEqual(['/api/status/page']);
   },
 );
 

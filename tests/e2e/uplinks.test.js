@@ -1,3 +1,5 @@
+const { createServer } = require('node:https');
+const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
 const { startHub } = require('../../dist/sandbox/hub');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
@@ -192,7 +194,74 @@ describe('delivery', () => {
   });
 });
 
+describe('a poll after the uplink', () => {
+  const commands = { mode: 'poll', minPollSeconds: 0 };
+
+  test('does not turn a delivered uplink into 503 when Storage hangs', async () => {
+    const { world, speak, warmUp } = await farm({ commands });
+    await warmUp();
+    await speak();
+    world.hub.sendToDevice('soil-1', { body: 'AQ==', properties: { Port: '1' } });
+    world.storage.faults.outage = 'hang';
+    expect(await speak()).toBe(200);
+    world.storage.faults.outage = 'reset';
+  });
+
+  test('that cannot work is not kept in the queue', async () => {
+    const { world, connector, speak } = await farm({ commands }, { hub: { tier: 'B1' } });
+    await speak();
+    await world.drainUntil(connector, () => world.logs.some(({ event }) => event === 'poll_given_up'));
+    expect([world.readings().length, await connector.jobs.queue.length()]).toEqual([1, 0]);
+  });
+});
+
+describe('odd answers', () => {
+  /** A server in the hub's place that gives `answer` to everything. */
+  async function behind(answer) {
+    const world = await newWorld();
+    const server = createServer(world.tls, (request, response) => {
+      const [status, body] = answer(request);
+      request
+        .resume()
+        .on('end', () => response.writeHead(status, { 'content-type': 'application/json' }).end(body));
+    });
+    const { port } = world.own(await listenOnLoopback(server));
+    const connectionString = `HostName=127.0.0.1:${port};SharedAccessKeyName=owner;SharedAccessKey=a2V5`;
+    world.addApplication('farm', { destination: 'hub', hub: { connectionString } });
+    world.tts.addDevice('farm', 'soil-1');
+    const connector = await world.instance();
+    await world.tts.uplink('farm', 'soil-1');
+    return world.drainUntil(connector, () =>
+      world.logs.find(({ event }) => /^(retry_failed|dead_lettered)$/.test(event)),
+    );
+  }
+
+  test('the 400 of a platform upgrade is tried again', async () => {
+    expect(await behind(() => [400, '{"errorCode":400029}'])).toMatchObject({ event: 'retry_failed' });
+  });
+
+  test('a registry answer that makes the SDK throw is an error like any other', async () => {
+    expect(await behind(({ method }) => [method === 'PUT' ? 200 : 404, '{}'])).toMatchObject({
+      event: 'retry_failed',
+    });
+  });
+});
+
 describe('provisioning again', () => {
+  test('a hub that is back with a spent quota is not exchanged', async () => {
+    const { world, speak, warmUp } = await farm();
+    await warmUp();
+    world.hub.faults.outage = 'error';
+    for (let count = 0; count < 3; count++) await speak();
+    Object.assign(world.hub.faults, { outage: false, quotaSpent: true });
+    await until(async () => (await speak()) && world.logs.some(({ code }) => code === 'hub_quota'), {
+      everyMs: 200,
+    });
+    world.clock.advance(16 * MINUTE_MS);
+    await speak();
+    expect(world.dps.registrations).toHaveLength(2);
+  });
+
   test.each([401, 404])(
     'a device that the hub answers %i for is registered again, but not at once',
     async (status) => {

@@ -2,7 +2,7 @@ const { mkdtempSync, rmSync, writeFileSync } = require('node:fs');
 const { tmpdir } = require('node:os');
 const { join } = require('node:path');
 const fc = require('fast-check');
-const { describeProblems, loadConfig, readConfig } = require('../../dist/shared/config/load');
+const { describeProblems, loadConfig, readConfig, unsetSecrets } = require('../../dist/shared/config/load');
 const { Connector } = require('../../dist/shared/connector');
 const { messageOf } = require('../../dist/shared/errors');
 const { Logs } = require('../../dist/shared/log');
@@ -171,6 +171,15 @@ test('secrets come from the environment, a file beside the configuration, or the
   ]);
   await expect(secrets.get('env:EMPTY')).rejects.toThrow('env:EMPTY is empty');
   await expect(secrets.get('file:none')).rejects.toThrow('file:none cannot be read (ENOENT)');
+});
+
+test('an app setting that is missing or unresolved is named at the start', () => {
+  const said = (KEY) => describeProblems(unsetSecrets(read(), { KEY }));
+  expect([undefined, '@Microsoft.KeyVault(SecretUri=x)', 'key'].map(said)).toEqual([
+    'applications.farm.apiKey: the app setting KEY is not set',
+    'applications.farm.apiKey: the app setting KEY is a Key Vault reference that Azure has not resolved',
+    '',
+  ]);
 });
 
 describe('logs', () => {
