@@ -1,0 +1,169 @@
+const { once } = require('node:events');
+const { setTimeout: sleep } = require('node:timers/promises');
+const { deviceKey } = require('../../dist/shared/devices/record');
+const { listenerOf } = require('../../dist/shared/listen/share');
+const { APPLICATIONS } = require('./plans');
+const { PROCESSES } = require('./system');
+
+// Each fault is an async function of the stage, and resolves when it is over.
+
+/** Sets members of `target` for a while. */
+async function during(forMs, target, changes) {
+  const before = Object.fromEntries(Object.keys(changes).map((key) => [key, target[key]]));
+  Object.assign(target, changes);
+  await sleep(forMs);
+  Object.assign(target, before);
+}
+
+const spell = (service, changes) => (stage) => during(stage.spellMs, stage.system[service].faults, changes);
+
+function kill({ system, records }, name) {
+  records.kills.push(Date.now());
+  return system.host.kill(name);
+}
+
+/** Dies with the push made and its answer unread. */
+async function killWhilePushing({ system, records }) {
+  const pids = await system.host.pids();
+  for (;;) {
+    const [push] = await once(system.tts, 'push', { signal: AbortSignal.timeout(60_000) });
+    if (APPLICATIONS[push.application].commands.mode !== 'listen') continue;
+    // Asking the host to do it would leave time for the answer.
+    records.kills.push(Date.now());
+    process.kill(pids[`listen-${listenerOf(deviceKey(push), 2)}`], 'SIGKILL');
+    return sleep(1000);
+  }
+}
+
+const storageOutage =
+  (outage) =>
+  async ({ system, records, spellMs }) => {
+    const record = { fromMs: Date.now(), toMs: Infinity };
+    records.storageOutages.push(record);
+    await during(spellMs, system.proxy.faults, { outage });
+    record.toMs = Date.now();
+  };
+
+/** New devices speak while DPS is in trouble. */
+const newcomersMeet = (changes) => (stage) => {
+  const { system } = stage;
+  const waiting = system.fleet.filter(({ late, speaks }) => late && !speaks);
+  const first = waiting.length === system.fleet.filter(({ late }) => late).length;
+  for (const device of waiting.filter((_, index) => !first || index % 2 === 0)) {
+    system.add(device);
+    stage.traffic.speak(device);
+  }
+  return spell('dps', changes)(stage);
+};
+
+const sparesOf = ({ fleet }, name) => fleet.filter(({ spare, application }) => spare && application === name);
+
+/** Only a device that is polled can move: the two hubs cannot share an AMQP port. */
+function moveToOtherHub({ system }) {
+  for (const device of sparesOf(system, 'meters')) {
+    system.dps.assignTo(device.id, system.otherHub);
+    system.hub.devices.remove(device.id);
+    device.spare = false;
+  }
+}
+
+/** The device is silent, since the uplinks of one that its owner has disabled are not owed to the hub. */
+async function disableAndDetach({ system, dice, spellMs }) {
+  const { hub, fleet } = system;
+  const linked = fleet.filter(({ id }) => hub.isListening(id));
+  for (const { id } of dice.shuffle(linked).slice(0, 3)) hub.detachDevice(id);
+  const [device] = sparesOf(system, 'doors');
+  device.speaks = false;
+  await sleep(spellMs);
+  hub.devices.setEnabled(device.id, false);
+  await sleep(spellMs);
+  hub.devices.setEnabled(device.id, true);
+}
+
+function rotateApiKeys({ system: { tts, vault } }) {
+  for (const id of Object.keys(APPLICATIONS)) {
+    const old = vault.get(`${id}-api-key`);
+    vault.set(`${id}-api-key`, tts.addApiKey(id, ['ALL']));
+    tts.removeApiKey(old);
+  }
+}
+
+function rotatePolicyKey({ system: { hub, vault } }) {
+  const connectionString = hub.rotatePolicyKey('iothubowner');
+  for (const id of Object.keys(APPLICATIONS)) vault.set(`${id}-hub`, connectionString);
+}
+
+async function loseLease({ system, dice, spellMs }) {
+  const release = await system.storage.stealLease(dice.pick(['listen-0', 'listen-1']));
+  await sleep(Math.max(spellMs, 3000));
+  await release();
+}
+
+/** Leaves the connector no sign of these pushes but the queue, so one to a class C device is inside the window. */
+async function losePushAnswersAndEvents(stage) {
+  const { tts } = stage.system;
+  const silence = ({ downlink }) => {
+    if (tts.faults.loseNextPushAnswers > 0) stage.silenced.add(stage.records.commandOf(downlink));
+  };
+  tts.on('push', silence);
+  await spell('tts', { loseNextPushAnswers: 6 })(stage);
+  tts.off('push', silence);
+}
+
+/** Faults that leave every process, device and key as it was. */
+const PASSING = {
+  'hub answers 503': spell('hub', { outage: 'error' }),
+  'hub resets connections': spell('hub', { outage: 'reset' }),
+  'hub throttles': spell('hub', { throttled: true }),
+  'hub drops its connections': ({ system }) => system.hub.dropConnections(),
+  'lease lost': loseLease,
+  'Storage resets connections': storageOutage('reset'),
+  'TTS answers 503': spell('tts', { outage: 'error' }),
+  'push answers lost': spell('tts', { loseNextPushAnswers: 6 }),
+  'push answers and events lost': losePushAnswersAndEvents,
+  'TTS list looks empty': ({ system }) => void (system.tts.faults.emptyNextLists = 1),
+  'gateway refuses': spell('tts', { refuseNextTransmissions: 3 }),
+  'no sent events': (stage) => during(stage.spellMs / 3, stage.system.tts.faults, { noSentEvents: true }),
+};
+
+const ALL = {
+  ...PASSING,
+  ...Object.fromEntries(PROCESSES.map((name) => [`kill -9 ${name}`, (stage) => kill(stage, name)])),
+  'kill -9 during a push': killWhilePushing,
+  'hub hangs': spell('hub', { outage: 'hang' }),
+  'Storage hangs': storageOutage('hang'),
+  'TTS hangs': spell('tts', { outage: 'hang' }),
+  'DPS answers 503': newcomersMeet({ outage: 'error' }),
+  'DPS throttles': newcomersMeet({ throttled: true }),
+  'API keys rotated': rotateApiKeys,
+  'hub policy key rotated': rotatePolicyKey,
+  'group key rotated': ({ system }) => system.vault.set('pumps-group-key', system.dps.rotateGroupKey()),
+  'devices moved to another hub': moveToOtherHub,
+  'HTTPS sends disturb AMQP': (stage) =>
+    during(stage.spellMs, stage.system.hub.unverified, { httpsSendDisturbsAmqp: true }),
+  'half-open sockets': ({ system }) => system.hub.freezeConnections(),
+};
+
+/** With the defaults and `HTTPS sends disturb AMQP`, these give each value of what Azure leaves open. */
+const READINGS = [
+  {},
+  {
+    requeueOnLinkLoss: 'afterLock',
+    deliveryCountStaysZero: true,
+    deviceFailure: 'end',
+    unknownDevice: 404,
+    strictPropertyCharacters: true,
+    lateSettle: 'detach',
+    twinArrays: false,
+  },
+  {
+    lockTokenOnRedelivery: 'same',
+    deviceFailure: 'close',
+    disabledDevice: 401,
+    lateSettle: 'honoured',
+    amqpLockTokenWorksOverHttps: true,
+    expiresWhileLocked: false,
+  },
+];
+
+module.exports = { FAULTS: { all: ALL, passing: PASSING, none: {} }, READINGS, disableAndDetach, during };

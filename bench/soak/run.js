@@ -1,0 +1,74 @@
+const { createWriteStream } = require('node:fs');
+const { Option, program } = require('commander');
+const { PLANS } = require('./plans');
+const { soak } = require('./soak');
+const { SABOTAGES } = require('./stage');
+
+const words = (name) => name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
+
+function section(title, figures, nameOf = words) {
+  console.log(`\n${title}`);
+  for (const [name, value] of Object.entries(figures))
+    console.log(`${String(value).padStart(8)}  ${nameOf(name)}`);
+}
+
+function print({ uplinks, commands, webhook, growth, tolerance, played, broken, seed, seconds }) {
+  const { outcomes, examples, ...figures } = commands;
+  section('Uplinks', uplinks);
+  section('Commands', figures);
+  section('Outcomes', outcomes, String);
+  section('Webhook', {
+    calls: webhook.calls,
+    slowerThanTheLimit: webhook.slow,
+    slowestMs: webhook.slowestMs,
+  });
+  section('Faults played', played, String);
+  const heap = `${tolerance.heapBytes / 2 ** 20} MB + ${tolerance.heapShare * 100}%`;
+  console.log(
+    `\nAfter the second round and the third (tolerance: ${heap} of heap, ${tolerance.handles} handles)`,
+  );
+  for (const { process: name, heapMb, handles, grew } of growth)
+    console.log(
+      `  ${name.padEnd(10)} heap ${heapMb.join(' to ')} MB, handles ${handles.join(' to ')}${grew ? '  GREW' : ''}`,
+    );
+  for (const example of examples) console.log(`\n${JSON.stringify(example)}`);
+  console.log(
+    `\nSeed ${seed}, ${seconds} s: ${broken.length === 0 ? 'passed' : `FAILED: ${broken.join('; ')}`}`,
+  );
+}
+
+async function main({ seed, short, json, sabotage, log }) {
+  const startMs = Date.now();
+  const elapsed = () => Math.round((Date.now() - startMs) / 1000);
+  const file = log && createWriteStream(log);
+  const onLog = (entry) => file?.write(`${JSON.stringify(entry)}\n`);
+  const say = (message) => {
+    console.error(`${String(elapsed()).padStart(4)} s  ${message}`);
+    onLog({ atMs: Date.now(), process: 'soak', message });
+  };
+  const plan = short ? PLANS.short : PLANS.full;
+  const verdict = await soak({ plan, seed, sabotage, say, onLog });
+  file?.end();
+  const result = { seed, devices: plan.devices, seconds: elapsed(), ...verdict };
+  if (json) console.log(JSON.stringify(result, null, 2));
+  else print(result);
+  process.exitCode = verdict.passed ? 0 : 1;
+}
+
+program
+  .name('npm run soak --')
+  .description(
+    "Runs the functions under load and faults, on loopback, and judges them by the simulators' records. " +
+      'The exit code is 1 if a promise is broken.',
+  )
+  .option('--seed <seed>', 'decides the fleet, the traffic and the order of the faults', '1')
+  .option('--short', 'a small fleet for about three minutes, with every kind of fault')
+  .addOption(
+    new Option('--sabotage <part>', 'keep deleting from it in Storage, to see the verdict fail').choices(
+      Object.keys(SABOTAGES),
+    ),
+  )
+  .option('--log <file>', "save the functions' log, as JSON Lines")
+  .option('--json', 'print JSON, for scripts')
+  .action(main)
+  .parseAsync();

@@ -1,0 +1,125 @@
+const { randomBytes } = require('node:crypto');
+const { setTimeout: sleep } = require('node:timers/promises');
+const { startAzurite } = require('../../dist/sandbox/azurite');
+const { startHub } = require('../../dist/sandbox/hub');
+const { APP_DIR, startSandbox } = require('../../dist/sandbox/sandbox');
+const { startStorageProxy } = require('../../dist/sandbox/storage-proxy');
+const { APPLICATIONS, PUSH_GRACE_SECONDS } = require('./plans');
+const { startRemoteHost } = require('./remote-host');
+const { Storage } = require('./storage');
+
+const PROCESSES = ['http', 'http-2', 'listen-0', 'listen-1', 'retry', 'sync', 'hubEvents'];
+const HUB = { tier: 'S3', keepTelemetry: 0 };
+const METHODS = { set: { port: 7 }, setConfirmed: { port: 8, confirmed: true } };
+const START_DEADLINE_MS = 240_000;
+
+/** Of each 20 devices, one is added to TTS during the run. A `spare` gets no commands until a fault has used it. */
+function fleetOf(plan, dice) {
+  return Object.entries(APPLICATIONS).flatMap(([application, { share, commands }]) =>
+    Array.from({ length: Math.round(plan.devices * share) }, (_, index) => ({
+      application,
+      id: `${application}-${index}`,
+      class: dice.chance(0.3) ? 'C' : 'A',
+      listens: commands.mode === 'listen',
+      late: index % 20 === 1,
+      spare: index % 20 === 2,
+    })),
+  );
+}
+
+function configure(sandbox, plan) {
+  Object.assign(sandbox.config, {
+    listeners: 2,
+    hubEvents: {},
+    sync: { schedule: '*/15 * * * * *', maxPassSeconds: 12 },
+    tuning: {
+      maxRetryDelaySeconds: 8,
+      refreshSeconds: 3,
+      reprovisionSeconds: 5,
+      pushGraceSeconds: PUSH_GRACE_SECONDS,
+      receivesPerMinute: 20_000,
+      connectionsPerSecond: 400,
+      leaseSeconds: 15,
+    },
+  });
+  sandbox.config.keyVault.refreshSeconds = 30;
+  Object.assign(sandbox.dps.limits, { registrationsPerMinute: 60_000 });
+  const steady = { id: 'steady', enabled: true, etag: 'steady' };
+  for (const key of ['primaryKey', 'secondaryKey']) steady[key] = randomBytes(32).toString('base64');
+  sandbox.dps.groups.set(steady.id, steady);
+
+  const { expireAfterSeconds } = plan;
+  for (const [id, { destination, commands, twin }] of Object.entries(APPLICATIONS)) {
+    sandbox.addApplication(id, {
+      destination,
+      inTts: { formatter: 'json' },
+      commands: { ...commands, minPollSeconds: 2, expireAfterSeconds, methods: METHODS },
+      ...(twin && { twin }),
+      ...(destination === 'dps' && { dps: { registrationsPerMinute: 6000 } }),
+    });
+    if (id !== 'pumps') sandbox.vault.set(`${id}-group-key`, steady.primaryKey);
+  }
+}
+
+/** The simulators in this process, and each function in a process of its own. */
+class System {
+  /** Every start of a process after its first. */
+  restarts = 0;
+
+  async start(plan, dice, onLog) {
+    this.azurite = await startAzurite();
+    this.storage = new Storage(this.azurite.connectionString);
+    this.proxy = await startStorageProxy(this.azurite.connectionString);
+    const tts = { classCTimeoutMs: 10_000 };
+    const sandbox = await startSandbox({ storage: this.proxy.connectionString, hub: HUB, tts });
+    Object.assign(this, {
+      sandbox,
+      tts: sandbox.tts,
+      hub: sandbox.hub,
+      dps: sandbox.dps,
+      vault: sandbox.vault,
+    });
+    this.otherHub = sandbox.own(await startHub({ tls: sandbox.tls, name: 'other-hub', ...HUB }));
+    configure(sandbox, plan);
+    this.fleet = fleetOf(plan, dice);
+    for (const device of this.fleet.filter(({ late }) => !late)) {
+      this.add(device);
+      if (APPLICATIONS[device.application].destination === 'hub') this.hub.devices.add(device.id);
+    }
+    sandbox.saveConfig();
+    const settings = { appDir: APP_DIR, env: sandbox.env, isolate: true, httpProcesses: 2 };
+    const host = await startRemoteHost(settings, (entry) => {
+      if (entry.message.startsWith('The worker ended')) this.restarts++;
+      onLog(entry);
+    });
+    this.host = sandbox.own(host);
+    sandbox.setWebhooks(`${host.url}/api/tts`);
+  }
+
+  add(device) {
+    this.tts.addDevice(device.application, device.id, { class: device.class });
+    device.speaks = true;
+  }
+
+  hubOf({ id }) {
+    return [this.otherHub, this.hub].find((hub) => hub.devices.has(id));
+  }
+
+  /** Resolves when the sync has provisioned the fleet and the listeners hold their links. */
+  async ready() {
+    const endMs = Date.now() + START_DEADLINE_MS;
+    const isReady = (device) => (device.listens ? this.hub.isListening(device.id) : this.hubOf(device));
+    const waiting = () => this.fleet.filter((device) => device.speaks && !isReady(device));
+    while (waiting().length > 0) {
+      if (Date.now() > endMs) throw new Error(`${waiting().length} devices were not ready in time.`);
+      await Promise.all([this.host.runTimer('sync'), sleep(2000)]);
+    }
+  }
+
+  async stop() {
+    if (this.proxy) this.proxy.faults.outage = false;
+    for (const service of [this.sandbox, this.proxy, this.azurite]) await service?.stop();
+  }
+}
+
+module.exports = { PROCESSES, System };
