@@ -1,12 +1,19 @@
 import { text } from 'node:stream/consumers';
 import type { ContainerClient } from '@azure/storage-blob';
+import { lazy } from '../lazy';
 import { type Resource, unless } from './account';
 
 /** Texts too large for a queue or a row. The record that names a blob carries the format version. */
 export class Blobs {
+  /** A missing container is refused while a large upload is still on its way, and that answer can get stuck. */
+  private readonly created = lazy(() =>
+    this.container((client, options) => client.createIfNotExists(options)),
+  );
+
   constructor(private readonly container: Resource<ContainerClient>) {}
 
   async put(name: string, content: string): Promise<void> {
+    await this.created();
     const bytes = Buffer.from(content);
     await this.container((client, options) => client.uploadBlockBlob(name, bytes, bytes.length, options));
   }
