@@ -7,7 +7,9 @@ function handlerWith(proofOf: (request: HttpRequest) => WebhookRequest['proof'])
     connector.logs.during(context, async (log) => {
       const body = Buffer.from(await request.arrayBuffer());
       const answer = await connector.webhook.handle({ body, proof: proofOf(request) }, log);
-      return { status: answer.status, jsonBody: answer.body };
+      // TTS discards the body of a success, and a response body is dear in the Functions library.
+      const unread = answer.status < 300 && request.headers.get('user-agent')?.startsWith('TheThingsStack/');
+      return unread ? { status: answer.status } : { status: answer.status, jsonBody: answer.body };
     });
 }
 

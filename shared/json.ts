@@ -23,9 +23,8 @@ export function tryParseJson(text: string): Json | undefined {
 export function nestsTooDeep(value: unknown, limit: number = MAX_DEPTH): boolean {
   if (typeof value !== 'object' || value === null) return false;
   if (limit === 0) return true;
-  for (const child of Array.isArray(value) ? value : Object.values(value)) {
-    if (nestsTooDeep(child, limit - 1)) return true;
-  }
+  if (Array.isArray(value)) return value.some((child) => nestsTooDeep(child, limit - 1));
+  for (const key in value) if (nestsTooDeep((value as JsonObject)[key], limit - 1)) return true;
   return false;
 }
 

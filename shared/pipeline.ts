@@ -8,7 +8,7 @@ import { policyOf } from './devices/policy';
 import type { DeviceRef } from './devices/record';
 import { ConnectorError, type Reason, reasonOf } from './errors';
 import type { Log } from './log';
-import type { Observer } from './observer';
+import type { Observer, UplinkEvent } from './observer';
 import { type Job, newJob } from './retry/jobs';
 import type { Forwarder } from './uplink/forwarder';
 import { type Clock, withDeadline } from './time';
@@ -158,6 +158,7 @@ export class Pipeline {
     const { result } = outcome;
     if (!message.uplink_message || result === 'recorded') return;
     const device = message.end_device_ids.device_id;
-    this.parts.observer.uplink({ ...outcome, result, application, device, arrivedAtMs, firstSight });
+    const { reason, telemetry } = outcome as Pick<UplinkEvent, 'reason' | 'telemetry'>;
+    this.parts.observer.uplink({ application, device, result, firstSight, arrivedAtMs, telemetry, reason });
   }
 }

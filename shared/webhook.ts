@@ -1,4 +1,4 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
+import { hash, timingSafeEqual } from 'node:crypto';
 import type { Secrets } from './config/secrets';
 import type { Config, SecretRef } from './config/settings';
 import { ConnectorError, type Reason, reasonOf } from './errors';
@@ -45,7 +45,7 @@ const UNAUTHORIZED = {
   message: `the application is not in the configuration, or ${SECRET_HEADER} is not its webhookSecret`,
 };
 
-const digestOf = (text: string): Buffer => createHash('sha256').update(text).digest();
+const digestOf = (text: string): Buffer => hash('sha256', text, 'buffer');
 
 /** Digests are of one length, so the time taken says nothing of the secret. A rotation has two lines. */
 function matches(given: string, secrets: string): boolean {
@@ -115,8 +115,9 @@ export class Webhook {
       return refusal(401, UNAUTHORIZED);
     }
     const outcome = await pipeline.accept(arrival, log);
-    const body = { result: outcome.result, ...('reason' in outcome && { reason: outcome.reason.message }) };
-    return { status: outcome.result === 'queued' ? 202 : 200, body };
+    const { result } = outcome;
+    const body: JsonObject = 'reason' in outcome ? { result, reason: outcome.reason.message } : { result };
+    return { status: result === 'queued' ? 202 : 200, body };
   }
 
   private async authenticate(given: string, reference: SecretRef | undefined): Promise<boolean> {

@@ -65,7 +65,7 @@ async function postUplinks({ url }, { deviceIds, secret, count, connections, sta
   const nextRequest = () => {
     if (sent === count) return undefined;
     const body = uplinkText(deviceIds[sent % deviceIds.length], sent++);
-    const headers = `Host: 127.0.0.1\r\nContent-Type: application/json\r\nX-Webhook-Secret: ${secret}`;
+    const headers = `Host: 127.0.0.1\r\nUser-Agent: TheThingsStack/3.36.0\r\nContent-Type: application/json\r\nX-Webhook-Secret: ${secret}`;
     return `POST /api/tts HTTP/1.1\r\n${headers}\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
   };
   const onAnswer = (status, ms) => {

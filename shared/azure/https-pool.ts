@@ -21,6 +21,11 @@ class HostAgent extends Agent {
     super({ keepAlive: true, maxSockets: MAX_SOCKETS, timeout: IDLE_MS });
   }
 
+  /** It serves one host in one way, so there is no need to name each request's TLS options. */
+  override getName(): string {
+    return 'host';
+  }
+
   override addRequest(request: ClientRequest, options: RequestOptions): void {
     const timer = setTimeout(() => {
       request.destroy(new Error(`no answer in ${REQUEST_TIMEOUT_MS} ms`));
@@ -46,9 +51,20 @@ export class HttpsPool {
     return cached(this.agents, host, () => new HostAgent(splitHost(host).port));
   }
 
-  /** A request without a body. */
-  request(host: string, method: string, path: string, headers: Record<string, string>): Promise<HttpsAnswer> {
-    const options = { host: splitHost(host).hostname, agent: this.agentFor(host), method, path, headers };
+  /** With its length given, a body leaves in one write with its headers. */
+  request(
+    host: string,
+    method: string,
+    path: string,
+    given: Record<string, string>,
+    body?: Buffer,
+  ): Promise<HttpsAnswer> {
+    const { hostname } = splitHost(host);
+    // As a list, headers skip Node's table of them, and Host is ours to add.
+    const headers = ['Host', host];
+    for (const name in given) headers.push(name, given[name] ?? '');
+    if (body) headers.push('Content-Length', String(body.length));
+    const options = { host: hostname, agent: this.agentFor(host), method, path, headers };
     return new Promise((resolve, reject) => {
       httpsRequest(options, (response) => {
         const chunks: Buffer[] = [];
@@ -63,7 +79,7 @@ export class HttpsPool {
         });
       })
         .on('error', reject)
-        .end();
+        .end(body);
     });
   }
 

@@ -9,9 +9,9 @@ import { Http } from 'azure-iot-device-http/dist/http';
 import { LRUCache } from 'lru-cache';
 import type { Tuning } from '../config/settings';
 import { ConnectorError, hasCode } from '../errors';
-import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS, withDeadline } from '../time';
+import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS } from '../time';
 import type { Telemetry } from '../uplink/telemetry';
-import { type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
+import type { HttpsAnswer, HttpsPool } from './https-pool';
 import { hubFailure } from './hub-errors';
 import { deviceToken, type HubIdentity, splitHost } from './identity';
 
@@ -52,6 +52,7 @@ const NOT_PRINTABLE = /[^ -~]+/g;
 const NOT_DOCUMENTED = /[^\w!#$%&'*+.^`|~-]+/g;
 
 function percentEncoded(value: string, unwanted: RegExp): string {
+  if (value.search(unwanted) < 0) return value;
   return value.replace(unwanted, (run) =>
     Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
   );
@@ -75,6 +76,33 @@ function messageOf({ messageId, properties, body }: Telemetry, strict: boolean):
     message.properties.add(name, percentEncoded(value, strict ? NOT_DOCUMENTED : NOT_PRINTABLE));
   }
   return message;
+}
+
+type Done = (error: unknown, body?: string, response?: { statusCode: number }) => void;
+
+/** Stands in for the SDK's own HTTP layer, which has no deadline and sends each body in chunks. */
+class PooledHttp {
+  constructor(
+    private readonly pool: HttpsPool,
+    private readonly hub: string,
+  ) {}
+
+  buildRequest(
+    method: string,
+    path: string,
+    headers: Record<string, string>,
+    _host: string,
+    _x509: unknown,
+    done: Done,
+  ): { write(bytes: Buffer): void; end(): void } {
+    let body: Buffer | undefined;
+    const answered = ({ status, body: said }: HttpsAnswer): void =>
+      done(status < 300 ? undefined : new Error(`status ${status}`), said.toString(), { statusCode: status });
+    return {
+      write: (bytes) => (body = bytes),
+      end: () => void this.pool.request(this.hub, method, path, headers, body).then(answered, done),
+    };
+  }
 }
 
 /** A device client for each warm device. They hold no socket or timer, so dropping one needs no closing. */
@@ -122,14 +150,11 @@ export class HubClients {
 
   private async post(identity: HubIdentity, message: Message): Promise<void> {
     await this.userAgent;
-    const sending = new Promise<void>((resolve, reject) => {
-      this.clientOf(identity).sendEvent(message, (error) => (error ? reject(error) : resolve()));
+    return new Promise((resolve, reject) => {
+      this.clientOf(identity).sendEvent(message, (error) =>
+        error ? reject(hubFailure(identity, error)) : resolve(),
+      );
     });
-    try {
-      await withDeadline(sending, REQUEST_TIMEOUT_MS, 'the hub');
-    } catch (error) {
-      throw hubFailure(identity, error);
-    }
   }
 
   private clientOf(identity: HubIdentity): Client {
@@ -137,10 +162,7 @@ export class HubClients {
     const warm = this.clients.get(name);
     if (warm?.tokens.identity.key === identity.key) return warm.client;
     const tokens = new Tokens(identity, this.clock);
-    const transport = new Http(tokens);
-    const http = { agent: this.pool.agentFor(identity.hub), receivePolicy: { manualPolling: true } };
-    transport.setOptions({ http }, () => undefined);
-    const client = new Client(transport);
+    const client = new Client(new Http(tokens, new PooledHttp(this.pool, identity.hub)));
     client.setRetryPolicy(NO_RETRY);
     this.clients.set(name, { client, tokens });
     return client;

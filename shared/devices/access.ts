@@ -45,11 +45,18 @@ export class Accesses {
   }
 }
 
-export function identityOf(access: Access, { hub, deviceId, requestedId, modelId }: Assignment): HubIdentity {
-  const { amqpPort } = access;
-  return access.kind === 'dps'
-    ? { hub, amqpPort, deviceId, modelId, key: deriveDeviceKey(access.secret, requestedId) }
-    : { hub, amqpPort, deviceId, modelId, key: access.policy.key, keyName: access.policy.keyName };
+/** Deriving a key for each uplink would cost more than keeping it for as long as its assignment is cached. */
+const identities = new WeakMap<Assignment, { access: Access; identity: HubIdentity }>();
+
+export function identityOf(access: Access, assignment: Assignment): HubIdentity {
+  const known = identities.get(assignment);
+  if (known?.access === access) return known.identity;
+  const { hub, deviceId, requestedId, modelId } = assignment;
+  const key = access.kind === 'dps' ? deriveDeviceKey(access.secret, requestedId) : access.policy.key;
+  const keyName = access.kind === 'hub' ? access.policy.keyName : undefined;
+  const identity = { hub, amqpPort: access.amqpPort, deviceId, modelId, key, keyName };
+  identities.set(assignment, { access, identity });
+  return identity;
 }
 
 /** The stored assignment, unless the configuration now asks for another destination or id. */

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { TelemetrySettings } from '../config/settings';
 import { isObject, type Json, type JsonObject } from '../json';
 import { isoTime } from '../time';
@@ -26,6 +26,7 @@ export function whySkipped(message: TtsMessage): string | undefined {
 
 /** `NaN` for anything but a time that starts with its year. Without a zone it is UTC. */
 export function parseTime(text: string): number {
+  if (text[10] === 'T' && text[4] === '-' && text.endsWith('Z')) return Date.parse(text);
   const iso = text.trim().replace(/^(\d{4})[-/.](\d\d)[-/.](\d\d)[T ]/i, '$1-$2-$3T');
   if (!/^\d{4}-\d\d-\d\dT/.test(iso)) return NaN;
   return Date.parse(/(Z|[+-]\d\d:?\d\d)$/i.test(iso) ? iso : `${iso}Z`);
@@ -51,20 +52,23 @@ function messageIdOf(message: TtsMessage, uplink: TtsUplink, receivedAtMs: numbe
     uplink.frm_payload || uplink.decoded_payload,
   ];
   const facts = [application_ids?.application_id, device_id, receivedAtMs, uplink.received_at, ...frame];
-  return createHash('sha256').update(JSON.stringify(facts)).digest('hex').slice(0, 32);
+  return hash('sha256', JSON.stringify(facts)).slice(0, 32);
 }
 
 /** Decoded values follow the envelope. One whose key is taken moves to `decoded_<key>`. */
 function withDecoded(envelope: JsonObject, decoded: JsonObject): JsonObject {
-  const entries = Object.entries(envelope);
-  for (const [key, value] of Object.entries(decoded)) {
+  const body = { ...envelope };
+  for (const key of Object.keys(decoded)) {
     let name = key;
     while (Object.hasOwn(envelope, name) || (name !== key && Object.hasOwn(decoded, name)))
       name = `decoded_${name}`;
-    entries.push([name, /^gps_/i.test(key) ? withGpsAliases(value) : value]);
+    const given = decoded[key] ?? null;
+    const value = /^gps_/i.test(key) ? withGpsAliases(given) : given;
+    // Assigning to this one name would set the prototype.
+    if (name === '__proto__') Object.defineProperty(body, name, { value, enumerable: true });
+    else body[name] = value;
   }
-  // Unlike assignment, this keeps a key named __proto__.
-  return Object.fromEntries(entries);
+  return body;
 }
 
 export function toTelemetry(
@@ -79,14 +83,12 @@ export function toTelemetry(
   const receivedAtMs = receivedAtMsOf(message, arrivedAtMs);
   const receivedAt = isoTime(receivedAtMs);
   const messageId = messageIdOf(message, uplink, receivedAtMs);
-  const properties = {
-    'iothub-creation-time-utc': receivedAt,
-    ...(application && { ApplicationId: application }),
-    ...(devEui && { DeviceEUI: devEui }),
-    DeviceId: device,
-    port: String(port),
-    Simulated: message.simulated ? 'True' : 'False',
-  };
+  const properties: Record<string, string> = { 'iothub-creation-time-utc': receivedAt };
+  if (application) properties.ApplicationId = application;
+  if (devEui) properties.DeviceEUI = devEui;
+  properties.DeviceId = device;
+  properties.port = String(port);
+  properties.Simulated = message.simulated ? 'True' : 'False';
   if (settings.format === 'tts') return { messageId, properties, body: message as unknown as JsonObject };
 
   const decoded = isObject(uplink.decoded_payload) ? uplink.decoded_payload : {};
