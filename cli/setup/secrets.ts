@@ -66,7 +66,7 @@ async function ensureSecret(
   path: string,
   reference: SecretRef,
 ): Promise<void> {
-  if (path === 'pfx' && !inVault(reference)) return;
+  if (path.endsWith('.pfx') && !inVault(reference)) return;
   const current = await run.keeper.find(reference);
   if (!inVault(reference)) return;
   const isWebhookSecret = path === 'webhookSecret';

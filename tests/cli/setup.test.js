@@ -1,4 +1,4 @@
-const { readFileSync } = require('node:fs');
+const { readFileSync, writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { appUrlOf } = require('../../dist/cli/setup/app');
 const { setUp } = require('../../dist/cli/setup/set-up');
@@ -116,6 +116,14 @@ test('a secret outside Key Vault gets an instruction', async () => {
   expect(having('failed', await setup({ env: { HOOK: 'x' }, rotate: true }))).toEqual([
     expect.stringContaining('by hand'),
   ]);
+});
+
+test('a PFX in a file is not read as text', async () => {
+  const broker = { url: 'mqtts://127.0.0.1:1', pfx: 'file:client.pfx' };
+  const { world, setup, hooks } = await farm({ destination: 'none', broker });
+  writeFileSync(join(world.dir, 'client.pfx'), Buffer.from([0x30, 0x82, 0x0a, 0xff]));
+  expect(having('failed', await setup())).toEqual([]);
+  expect(hooks()).toHaveLength(1);
 });
 
 test('it mends its own webhook, pauses a double and leaves the others alone', async () => {
