@@ -65,7 +65,9 @@ function show(id: string, options: Options): Promise<void> {
   return withDeadLetters(options, async (deadLetters) => {
     const letter = await deadLetters.get(id);
     if (!letter) throw new Error(`there is no dead letter ${id}`);
-    console.log(JSON.stringify({ ...summaryOf(letter), message: letter.text }, null, 2));
+    const { withoutSessionKey } = await import('../shared/status/letters');
+    const message = letter.text && withoutSessionKey(letter.text);
+    console.log(JSON.stringify({ ...summaryOf(letter), message }, null, 2));
   });
 }
 

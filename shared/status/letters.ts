@@ -7,8 +7,11 @@ import type { DeadLetterDetail, DeadLetterPage, DeadLetterView } from './views';
 
 const PAGE_SIZE = 10;
 const MAX_TEXT_LENGTH = 64 * 1024;
+
 /** TTS puts the session key in messages when it leaves payload encryption to the application. */
-const SESSION_KEY = /("app_s_key"\s*:\s*)\{[^{}]*\}/g;
+export function withoutSessionKey(text: string): string {
+  return text.replace(/("app_s_key"\s*:\s*)\{[^{}]*\}/g, '$1"***"');
+}
 
 function viewOf(letter: DeadLetter): DeadLetterView {
   const { id, kind, application, device, reason, attempts, arrivedAtMs, deadAtMs } = letter;
@@ -39,7 +42,7 @@ export class Letters {
   async detail(id: string): Promise<DeadLetterDetail | undefined> {
     const letter = await this.parts.deadLetters.get(id);
     if (!letter) return undefined;
-    const text = (letter.text ?? '').replace(SESSION_KEY, '$1"***"');
+    const text = withoutSessionKey(letter.text ?? '');
     return { ...viewOf(letter), text: text.slice(0, MAX_TEXT_LENGTH), cut: text.length > MAX_TEXT_LENGTH };
   }
 

@@ -94,13 +94,13 @@ test('devices are searched and paged, and each that is not served says why and w
 });
 
 test('a dead letter hides its session key, and only the page or a script with the key replays it', async () => {
-  const { connector, ask, read } = await farm();
+  const { world, connector, ask, read } = await farm();
   const text = JSON.stringify({ uplink_message: { app_s_key: { key: 'C0FFEE' }, f_port: 1 } });
   const job = { id: 'one', kind: 'message', application: 'farm', device: 'a', attempts: 1, text };
-  await connector.deadLetters.add(job, { code: 'device_blocked', message: 'blocked' });
-  expect((await read('view=dead-letter&id=one')).text).toBe(
-    '{"uplink_message":{"app_s_key":"***","f_port":1}}',
-  );
+  await connector.deadLetters.add({ ...job, arrivedAtMs: 0 }, { code: 'device_blocked', message: 'blocked' });
+  const masked = '{"uplink_message":{"app_s_key":"***","f_port":1}}';
+  expect((await read('view=dead-letter&id=one')).text).toBe(masked);
+  expect(JSON.parse((await world.cli(['dead-letters', 'show', 'one'])).stdout).message).toBe(masked);
   const key = { 'x-functions-key': 'key' };
   const replay = async (headers) => (await ask('replay=one&code=key', { method: 'POST', headers })).status;
   await ask('replay=one', { headers: key });
