@@ -1,7 +1,7 @@
-import { readConfig } from '../../shared/config/load';
 import type { Problem } from '../../shared/config/settings';
 import { ConnectorError } from '../../shared/errors';
 import type { JsonObject } from '../../shared/json';
+import { problemsOnceDeployed } from '../init/document';
 import { Draft, type Omission } from './draft';
 import { fromFunctionsConnector } from './functions-connector';
 import { OldSettings, type Setting } from './old-settings';
@@ -21,9 +21,6 @@ export interface Conversion {
   /** What has to be added or mended before the connector can use the file. */
   problems: Problem[];
 }
-
-/** A deployment sets this, so the file need not name a vault. */
-const DEPLOYED_ENV = { KEY_VAULT_URL: 'https://vault.invalid' };
 
 const OWN_SECTIONS = /^(ProgramSettings|TheThingsIndustries|AzureIoT):/i;
 
@@ -58,7 +55,7 @@ export function convert(settings: Setting[], options: ConvertOptions = {}): Conv
       own ? 'the old connector did not use it either' : "it is the host's, not the connector's",
     );
   }
-  const { problems } = readConfig(config, DEPLOYED_ENV, '.');
+  const problems = problemsOnceDeployed(config);
   const { secrets, omissions, notes } = draft;
   return { from, config, secrets, notCarriedOver: omissions, notes: [...notes], problems };
 }

@@ -1,9 +1,11 @@
 import { describeProblems, readConfig } from '../../shared/config/load';
+import type { Problem } from '../../shared/config/settings';
+import type { Json } from '../../shared/json';
 import { parseJsonc } from '../../shared/jsonc';
 import type { Answers } from './answers';
 
 /** What the Bicep template stores in the vault. */
-export const TEMPLATE_SECRETS = { hub: 'iot-hub-connection', dps: 'dps-service-connection' } as const;
+const TEMPLATE_SECRETS = { hub: 'iot-hub-connection', dps: 'dps-service-connection' } as const;
 
 function applicationOf(id: string, { destination, idScope, dpsHost }: Answers): object {
   const source = { apiKey: `keyvault:${id}-api-key`, webhookSecret: `keyvault:${id}-webhook` };
@@ -27,6 +29,11 @@ function refuseMisfits({ destination, idScope, dpsHost, hubEvents, maxDeliveryCo
   }
 }
 
+/** In Azure the template sets KEY_VAULT_URL, so a document that names no vault is not at fault. */
+export function problemsOnceDeployed(document: Json): Problem[] {
+  return readConfig(document, { KEY_VAULT_URL: 'https://vault.invalid' }, '.').problems;
+}
+
 /** The text of connector.json. Throws unless the connector would accept it. */
 export function documentOf(answers: Answers): string {
   refuseMisfits(answers);
@@ -39,8 +46,7 @@ export function documentOf(answers: Answers): string {
     applications: Object.fromEntries(answers.application.map((id) => [id, applicationOf(id, answers)])),
   };
   const text = `${JSON.stringify(document, null, 2)}\n`;
-  // In Azure the template sets KEY_VAULT_URL, so its absence here is no fault.
-  const { problems } = readConfig(parseJsonc(text), { KEY_VAULT_URL: 'https://vault.invalid' }, '.');
+  const problems = problemsOnceDeployed(parseJsonc(text));
   if (problems.length > 0) throw new Error(`nothing was written:\n${describeProblems(problems)}`);
   return text;
 }

@@ -33,10 +33,10 @@ export function withId(template: string, name: string, id: string): string {
   return template.replaceAll(`{${name}}`, () => text);
 }
 
-/** The subscription filter: a level whose id is not among `known` becomes `+`. */
-export function topicFilter(template: string, known: TopicIds = {}): string {
+/** The subscription filter: each level with a placeholder becomes `+`. */
+export function topicFilter(template: string): string {
   return levelsOf(template)
-    .map((level) => fillLevel(level, known) ?? '+')
+    .map((level) => fillLevel(level, {}) ?? '+')
     .join('/');
 }
 
@@ -58,7 +58,7 @@ export function readTopic(template: string, topic: string): TopicIds | undefined
 }
 
 export function matchesFilter(filter: string, topic: string): boolean {
-  const wanted = filter.replace(/^\$share\/[^/]+\//, '').split('/');
+  const wanted = filter.split('/');
   const levels = topic.split('/');
   for (const [index, level] of wanted.entries()) {
     if (level === '#') return true;

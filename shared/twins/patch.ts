@@ -16,7 +16,7 @@ export function patched(base: Json | undefined, patch: JsonObject): JsonObject {
 }
 
 /** The patch that leaves exactly `wanted` where `current` is. */
-export function replacing(current: Json | undefined, wanted: Json): Json {
+function replacing(current: Json | undefined, wanted: Json): Json {
   if (!isObject(current) || !isObject(wanted)) return wanted;
   return Object.fromEntries<Json>([
     ...Object.keys(current).map((key) => [key, null] as const),

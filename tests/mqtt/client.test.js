@@ -3,7 +3,7 @@ const { createPrivateKey, X509Certificate } = require('node:crypto');
 const { startBroker } = require('../../dist/sandbox/broker');
 const { toPfx } = require('../../dist/sandbox/certs/pfx');
 const { FastClock } = require('../../dist/sandbox/clock');
-const { fillTopic, matchesFilter, readTopic, topicFilter } = require('../../dist/shared/mqtt/topic');
+const { fillTopic, matchesFilter, readTopic, topicFilter, withId } = require('../../dist/shared/mqtt/topic');
 const { collector, gate, mqttClients, privateCa, withoutChain } = require('../support/mqtt');
 const { sleep, until } = require('../support/wait');
 
@@ -331,14 +331,14 @@ describe('topics', () => {
       const topic = fillTopic(TEMPLATE, { application, device });
       expect(topic).toMatch(/^[^$/+#\0][^/+#\0]*\/[^/+#\0]+\/up$/);
       expect(readTopic(TEMPLATE, topic)).toEqual({ application, device });
-      expect(matchesFilter(topicFilter(TEMPLATE, { application }), topic)).toBe(true);
+      expect(matchesFilter(topicFilter(TEMPLATE), topic)).toBe(true);
     });
     fc.assert(property, { seed: 1, numRuns: 500 });
   });
 
   test('templates give topics and filters', () => {
     expect(fillTopic(TEMPLATE, { application: '$a/b', device: '50% #1' })).toBe('%24a%2Fb/dev-50% %231/up');
-    expect(topicFilter(TEMPLATE, { application: 'a+' })).toBe('a%2B/+/up');
+    expect(topicFilter(withId(TEMPLATE, 'application', 'a+'))).toBe('a%2B/+/up');
   });
 
   test.each(['a/dev-b/down', 'a/dev-b/up/more', 'a/xyz-b/up', 'a/dev-/up', 'a/dev-%62/up', 'a/dev-%FF/up'])(
