@@ -232,7 +232,12 @@ const tuning = group('Bounds and intervals that few need to change.', {
   retryForSeconds: whole('When a queued message becomes a dead letter.', 1, 7 * 86_400, 86_400),
   maxRetryDelaySeconds: whole('The longest pause between retries.', 1, 3600, 300),
   cachedDevices: whole('Devices kept warm in each instance.', 1, 1_000_000, 20_000),
-  cacheIdleSeconds: whole('When a silent device leaves the cache.', 1, 7 * 86_400, 6 * 3600),
+  cacheIdleSeconds: whole(
+    'When a silent device leaves the cache, and any other is read from Storage again.',
+    1,
+    7 * 86_400,
+    6 * 3600,
+  ),
   refreshSeconds: whole('How often an instance looks for changed devices.', 1, 3600, 10),
   reprovisionSeconds: whole('The least gap between registrations of a device.', 1, 3600, 60),
   unreachableSeconds: whole('How long a hub is down before DPS is asked for another.', 1, 86_400, 900),
@@ -288,7 +293,7 @@ export const configSchema: JsonObject = {
           default: '0 */5 * * * *',
           ...matching('^([\\w*,/-]+ ){5}[\\w*,/-]+$', 'must have six fields, such as 0 */5 * * * *'),
         }),
-        maxPassSeconds: whole('When a pass leaves the rest to the next.', 1, 3600, 240),
+        maxPassSeconds: whole('When a pass leaves the rest to the next.', 1, 1500, 240),
         maxRemovedPercent: whole(
           'A pass that would remove more than this share removes nothing.',
           0,

@@ -90,8 +90,17 @@ export class Secrets {
 
   private async fetch({ kind, name }: Reference): Promise<string | undefined> {
     if (kind === 'keyvault') return this.parts.vault.get(name);
-    if (kind === 'file') return decodeText(await this.readFile(name));
+    if (kind === 'file') return this.readText(name);
     return kind === 'env' ? this.parts.env[name] : name;
+  }
+
+  private async readText(name: string): Promise<string> {
+    const bytes = await this.readFile(name);
+    try {
+      return decodeText(bytes);
+    } catch (error) {
+      throw unavailable(`file:${name}: ${messageOf(error)}`);
+    }
   }
 
   private readFile(name: string): Promise<Buffer> {

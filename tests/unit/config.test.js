@@ -170,6 +170,8 @@ test('secrets come from the environment, a file beside the configuration, or the
     'plain',
   ]);
   await expect(secrets.get('env:EMPTY')).rejects.toThrow('env:EMPTY is empty');
+  writeFileSync(join(dir, 'latin.txt'), Buffer.from('café', 'latin1'));
+  await expect(secrets.get('file:latin.txt')).rejects.toThrow('file:latin.txt: line 1 is neither');
   await expect(secrets.get('file:none')).rejects.toThrow('file:none cannot be read (ENOENT)');
 });
 
