@@ -31,7 +31,9 @@ async function killWhilePushing({ system, records }) {
     // Asking the host to do it would leave time for the answer.
     records.kills.push(Date.now());
     process.kill(pids[`listen-${listenerOf(deviceKey(push), 2)}`], 'SIGKILL');
-    return sleep(1000);
+    await sleep(1000);
+    // This resolves once every process is up again.
+    return system.host.usage();
   }
 }
 

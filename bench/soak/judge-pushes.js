@@ -40,9 +40,9 @@ function slippedOut(records, command, replace) {
 
 /** For each time that TTS was given the command again: whether that was inside a window. */
 function repeatsOf(records, command) {
-  const { pushes, rewrites, device, number } = command;
+  const { pushes, device, number } = command;
   const revivals = (records.replaces.get(device.id) ?? []).filter(
-    ({ atMs, held }) => !held.includes(number) && rewrites.some((rewrite) => isPartOf(rewrite, atMs)),
+    ({ held, putBack }) => !held.includes(number) && putBack.includes(number),
   );
   return [
     ...pushes.slice(1).map((push, index) => leftNoTrace(records, command, pushes[index], push)),
@@ -50,13 +50,10 @@ function repeatsOf(records, command) {
   ];
 }
 
-/** The items of one call are stamped within moments of it. */
-const isPartOf = (rewrite, calledAtMs) => rewrite.atMs >= calledAtMs && rewrite.atMs <= calledAtMs + 5;
-
 /** The calls that took the command out of the queue and did not put it back. */
-function removalsOf(records, { device, number, rewrites }) {
+function removalsOf(records, { device, number }) {
   return (records.replaces.get(device.id) ?? []).filter(
-    ({ atMs, held }) => held.includes(number) && !rewrites.some((rewrite) => isPartOf(rewrite, atMs)),
+    ({ held, putBack }) => held.includes(number) && !putBack.includes(number),
   );
 }
 

@@ -22,22 +22,14 @@ class Records {
     for (const each of [hub, otherHub]) each.on('telemetry', (message) => this.onTelemetry(message));
     tts.on('delivery', (delivery) => this.onDelivery(delivery));
     tts.on('transmission', ({ downlink, atMs }) => this.commandOf(downlink).transmissions.push(atMs));
-    tts.on('push', ({ downlink, atMs }) => {
-      const command = this.commandOf(downlink);
-      command.id ??= idsOf(downlink, 'az:Command:')[0]?.split(':')[2];
-      // TTS adds an id each time it takes an item, so one that was listed and put back has several.
-      const kind = idsOf(downlink, 'as:downlink:').length > 1 ? 'rewrites' : 'pushes';
-      command[kind].push({ atMs, answerLost: tts.faults.loseNextPushAnswers > 0 });
-    });
-    const keepIn =
-      (calls, more) =>
-      ({ device, held, atMs }) =>
-        append(calls, device, { atMs, held: held.map((item) => this.commandOf(item).number), ...more?.() });
-    tts.on(
-      'list',
-      keepIn(this.lists, () => ({ lookedEmpty: tts.faults.emptyNextLists > 0 })),
+    tts.on('push', (push) => this.onPush(push, tts.faults.loseNextPushAnswers > 0));
+    const numbersOf = (held) => held.map((item) => this.commandOf(item).number);
+    tts.on('list', ({ device, held, atMs }) =>
+      append(this.lists, device, { atMs, held: numbersOf(held), lookedEmpty: tts.faults.emptyNextLists > 0 }),
     );
-    tts.on('replace', keepIn(this.replaces));
+    tts.on('replace', ({ device, held, atMs }) =>
+      append(this.replaces, device, { atMs, held: numbersOf(held), putBack: [] }),
+    );
   }
 
   addUplink() {
@@ -45,7 +37,7 @@ class Records {
   }
 
   addCommand(facts) {
-    const seen = { pushes: [], rewrites: [], transmissions: [], failures: [], heardAtMs: [], acked: false };
+    const seen = { pushes: [], transmissions: [], failures: [], heardAtMs: [], acked: false };
     const command = { number: this.commands.length, sentAtMs: Date.now(), ...facts, ...seen };
     this.commands.push(command);
     return command;
@@ -64,6 +56,15 @@ class Records {
     const command = this.commandOf(downlink);
     if (type === 'downlink_ack') command.acked = true;
     if (type === 'downlink_failed') command.failures.push(message.downlink_failed.error.name);
+  }
+
+  onPush({ device, downlink, atMs }, answerLost) {
+    const command = this.commandOf(downlink);
+    command.id ??= idsOf(downlink, 'az:Command:')[0]?.split(':')[2];
+    // TTS adds an id each time it takes an item, so one that was listed and put back has several.
+    if (idsOf(downlink, 'as:downlink:').length > 1)
+      this.replaces.get(device).at(-1).putBack.push(command.number);
+    else command.pushes.push({ atMs, answerLost });
   }
 
   onDelivery({ type, message, status, error, durationMs }) {

@@ -31,10 +31,10 @@ function configure(sandbox, plan) {
   Object.assign(sandbox.config, {
     listeners: 2,
     hubEvents: {},
-    sync: { schedule: '*/15 * * * * *', maxPassSeconds: 12 },
+    sync: { schedule: '*/20 * * * * *', maxPassSeconds: 15 },
     tuning: {
       maxRetryDelaySeconds: 8,
-      refreshSeconds: 3,
+      refreshSeconds: 5,
       reprovisionSeconds: 5,
       pushGraceSeconds: PUSH_GRACE_SECONDS,
       receivesPerMinute: 20_000,

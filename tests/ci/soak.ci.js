@@ -50,7 +50,7 @@ describe('the judge', () => {
   const device = { id: 'valve' };
   const commandWith = (facts) => ({
     ...{ number: 0, device, sentAtMs: 0, message: { expiresAtMs: Infinity }, acked: false },
-    ...{ pushes: [], rewrites: [], transmissions: [], failures: [], heardAtMs: [] },
+    ...{ pushes: [], transmissions: [], failures: [], heardAtMs: [] },
     ...facts,
   });
   const recordsWith = ({ lists = [], replaces = [], kills = [], status }) => ({
@@ -84,7 +84,10 @@ describe('the judge', () => {
     ['withdrawn', 'the command 1 replaced the queue', 'true', {}],
   ])('for a pushed command, %s "%s" is %s', (status, reason, finding, facts) => {
     const atUtc = new Date(3_600_000).toISOString();
-    const records = recordsWith({ replaces: [{ atMs: 9, held: [0] }], status: { status, reason, atUtc } });
+    const records = recordsWith({
+      replaces: [{ atMs: 9, held: [0], putBack: [] }],
+      status: { status, reason, atUtc },
+    });
     const command = commandWith({ pushes: [{ atMs: 1 }], ...facts });
     expect(outcomeOf(records, PLANS.short, command).finding).toBe(finding);
   });

@@ -230,7 +230,8 @@ describe('outcomes', () => {
     await liveUntil(() => world.logs.some(({ event }) => event === 'commands_delayed'), MINUTE_MS);
     send({}, 'Aw==');
     await connector.poller.poll({ application: 'farm', device: 'valve' });
-    await until(() => world.tts.pushes.some(({ downlink }) => downlink.frm_payload === 'Aw=='));
+    await until(() => world.tts.pushes.length === 3);
+    expect(world.tts.pushes[2].downlink.frm_payload).toBe('Aw==');
   });
 
   test('a message fetched during a Storage outage is not overtaken by the next', async () => {

@@ -164,7 +164,7 @@ export class Outlet extends BaseLink<Sender> {
       const delivery = raw.send(outgoing.message, outgoing.tag);
       if (delivery.settled) outgoing.onSettled?.('complete');
       else this.unsettled.set(delivery, outgoing.onSettled);
-      this.forgetBefore(delivery.id - MAX_DELIVERIES_BEHIND);
+      if (outgoing.onSettled) this.forgetBefore(delivery.id - MAX_DELIVERIES_BEHIND);
     }
     if (this.isDraining) {
       this.isDraining = false;
