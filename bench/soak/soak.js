@@ -8,9 +8,14 @@ const { Traffic } = require('./traffic');
 const { verdictOf } = require('./verdict');
 
 const SAMPLES = 3;
+const RELINK_MS = 90_000;
 
 /** The least of a few readings, without TTS's idle sockets: work under way is not growth. */
-async function usageOf({ tts, host }) {
+async function usageOf({ tts, host, hub, fleet }) {
+  // Links are half of a listener's heap, so two readings compare only with all of them up.
+  const isLinked = ({ id, listens, speaks }) => !listens || !speaks || hub.isListening(id);
+  const endMs = Date.now() + RELINK_MS;
+  while (!fleet.every(isLinked) && Date.now() < endMs) await sleep(500);
   await tts.idle();
   tts.dropWebhookConnections();
   const least = {};
