@@ -1,6 +1,7 @@
 import type { ClientRequest } from 'node:http';
-import { Agent, request as httpsRequest, type RequestOptions } from 'node:https';
-import { cached } from '../lazy';
+import { Agent, type RequestOptions } from 'node:https';
+import type { Pool } from 'undici';
+import { cached, lazy } from '../lazy';
 import { splitHost } from './identity';
 
 /** An instance has about 128 outbound ports for each destination. */
@@ -21,11 +22,6 @@ class HostAgent extends Agent {
     super({ keepAlive: true, maxSockets: MAX_SOCKETS, timeout: IDLE_MS });
   }
 
-  /** It serves one host in one way, so there is no need to name each request's TLS options. */
-  override getName(): string {
-    return 'host';
-  }
-
   override addRequest(request: ClientRequest, options: RequestOptions): void {
     const timer = setTimeout(() => {
       request.destroy(new Error(`no answer in ${REQUEST_TIMEOUT_MS} ms`));
@@ -38,53 +34,75 @@ class HostAgent extends Agent {
 export interface HttpsAnswer {
   status: number;
   /** Names and values in turn, spelt as sent. */
-  rawHeaders: string[];
+  rawHeaders: Buffer[];
   body: Buffer;
 }
+
+const loadPool = lazy(async () => (await import('./undici-pool')).Pool);
 
 /** Keep-alive connections to the few Azure hosts that the configuration and DPS name. */
 export class HttpsPool {
   private readonly agents = new Map<string, Agent>();
+  private readonly pools = new Map<string, Pool>();
 
-  /** `host` may carry a port; give the SDK the host name alone. */
+  /** For the SDKs' occasional calls. `host` may carry a port; give the SDK the host name alone. */
   agentFor(host: string): Agent {
     return cached(this.agents, host, () => new HostAgent(splitHost(host).port));
   }
 
-  /** With its length given, a body leaves in one write with its headers. */
-  request(
+  /** For devices' own calls, which are many: undici takes much less processor time than Node's client. */
+  async request(
     host: string,
-    method: string,
+    method: 'GET' | 'POST' | 'DELETE',
     path: string,
-    given: Record<string, string>,
+    headers: Record<string, string>,
     body?: Buffer,
   ): Promise<HttpsAnswer> {
-    const { hostname } = splitHost(host);
-    // As a list, headers skip Node's table of them, and Host is ours to add.
-    const headers = ['Host', host];
-    for (const name in given) headers.push(name, given[name] ?? '');
-    if (body) headers.push('Content-Length', String(body.length));
-    const options = { host: hostname, agent: this.agentFor(host), method, path, headers };
+    const pool = this.pools.get(host) ?? (await this.open(host));
     return new Promise((resolve, reject) => {
-      httpsRequest(options, (response) => {
-        const chunks: Buffer[] = [];
-        response.on('data', (chunk: Buffer) => chunks.push(chunk));
-        response.on('error', reject);
-        response.on('end', () => {
-          resolve({
-            status: response.statusCode ?? 0,
-            rawHeaders: response.rawHeaders,
-            body: Buffer.concat(chunks),
-          });
-        });
-      })
-        .on('error', reject)
-        .end(body);
+      let late: Error | undefined;
+      let abort: ((error: Error) => void) | undefined;
+      const timer = setTimeout(() => {
+        reject((late = new Error(`no answer in ${REQUEST_TIMEOUT_MS} ms`)));
+        abort?.(late);
+      }, REQUEST_TIMEOUT_MS);
+      const chunks: Buffer[] = [];
+      let status = 0;
+      let rawHeaders: Buffer[] = [];
+      pool.dispatch(
+        { method, path, headers, body },
+        {
+          // One that ran out of time while it waited for a socket is not sent.
+          onConnect: (cancel) => (late ? cancel(late) : (abort = cancel)),
+          onHeaders(statusCode, received) {
+            status = statusCode;
+            rawHeaders = received;
+            return true;
+          },
+          onData: (chunk) => chunks.push(chunk) > 0,
+          onComplete() {
+            clearTimeout(timer);
+            resolve({ status, rawHeaders, body: Buffer.concat(chunks) });
+          },
+          onError(error) {
+            clearTimeout(timer);
+            reject(error);
+          },
+        },
+      );
     });
   }
 
   close(): void {
     for (const agent of this.agents.values()) agent.destroy();
+    for (const pool of this.pools.values()) void pool.destroy();
     this.agents.clear();
+    this.pools.clear();
+  }
+
+  private async open(host: string): Promise<Pool> {
+    const PoolClass = await loadPool();
+    const options = { connections: MAX_SOCKETS, keepAliveTimeout: IDLE_MS, keepAliveMaxTimeout: IDLE_MS };
+    return cached(this.pools, host, () => new PoolClass(`https://${host}`, options));
   }
 }

@@ -88,7 +88,7 @@ class PooledHttp {
   ) {}
 
   buildRequest(
-    method: string,
+    method: 'POST',
     path: string,
     headers: Record<string, string>,
     _host: string,

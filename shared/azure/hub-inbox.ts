@@ -25,7 +25,7 @@ function cloudMessageOf({ rawHeaders, body }: HttpsAnswer): CloudMessage {
   const headers = new Map<string, string>();
   const properties: [string, string][] = [];
   for (let index = 0; index < rawHeaders.length; index += 2) {
-    const [name = '', value = ''] = rawHeaders.slice(index, index + 2);
+    const [name = '', value = ''] = rawHeaders.slice(index, index + 2).map(String);
     headers.set(name.toLowerCase(), value);
     if (name.toLowerCase().startsWith(PROPERTY_PREFIX))
       properties.push([name.slice(PROPERTY_PREFIX.length), value]);
@@ -69,7 +69,7 @@ export class HubInbox {
 
   private async call(
     identity: HubIdentity,
-    method: string,
+    method: 'GET' | 'DELETE',
     tail: string,
     headers: Record<string, string>,
   ): Promise<HttpsAnswer> {

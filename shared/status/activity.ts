@@ -22,8 +22,8 @@ import { Metrics, type MetricsParts } from './metrics';
 import { take } from './take';
 
 const QUIET_PAUSE_MS = 3 * SECOND_MS;
-/** Each row written puts off the next flush, so a busy instance writes at most 40 rows a second. */
-const PAUSE_PER_ROW_MS = 25;
+/** Each row written puts off the next flush, so a busy instance writes at most 20 rows a second. */
+const PAUSE_PER_ROW_MS = 50;
 const OUTAGE_PAUSE_MS = 15 * SECOND_MS;
 const MAX_ROWS_PER_FLUSH = 500;
 const MAX_WAITING_ROWS = 20_000;

@@ -1,0 +1,3 @@
+declare module 'undici/lib/dispatcher/pool' {
+  export { Pool as default } from 'undici';
+}
