@@ -34,9 +34,12 @@ export class Logs {
 
   async during<T>(sink: Sink, work: (log: Log) => Promise<T>): Promise<T> {
     this.running.push(sink);
+    // Work that outlives its invocation may not write to that invocation's context.
+    let ended = false;
     try {
-      return await work(this.through(() => sink));
+      return await work(this.through(() => (ended ? this.ambientSink() : sink)));
     } finally {
+      ended = true;
       this.running.splice(this.running.lastIndexOf(sink), 1);
     }
   }

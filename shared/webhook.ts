@@ -15,7 +15,7 @@ export const SECRET_HEADER = 'X-Webhook-Secret';
 export const LEGACY_ROUTES = ['Uplink', 'Queued', 'Sent', 'Ack', 'Nack', 'Failed'];
 
 /** TTS hangs up after 5 s. Work that is still going on then carries on behind. */
-const ANSWER_MS = 4500;
+const ANSWER_MS = 4200;
 
 export interface WebhookRequest {
   body: Buffer;

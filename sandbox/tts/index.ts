@@ -210,10 +210,6 @@ export class SimulatedTts extends EventEmitter<model.Events> {
   get mqttConnections(): number {
     return this.mqtt?.connections() ?? 0;
   }
-
-  dropMqttConnections(): void {
-    this.mqtt?.dropConnections();
-  }
 }
 
 export async function startTts(settings: TtsSettings): Promise<SimulatedTts> {

@@ -19,7 +19,6 @@ const MAX_UNSENT_BYTES = 256 * 1024;
 export interface MqttServer {
   url: string;
   connections(): number;
-  dropConnections(): void;
   stop(): Promise<void>;
 }
 
@@ -118,9 +117,6 @@ export async function startMqtt(
   return {
     url: `mqtts://127.0.0.1:${listening.port}`,
     connections: () => logins.size,
-    dropConnections() {
-      for (const client of logins.keys()) client.conn.destroy();
-    },
     async stop() {
       await listening.stop();
       await new Promise<void>((resolve) => broker.close(resolve));

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import type { Commands } from '../commands/commands';
 import type { Poller } from '../commands/poller';
+import { requireApplication } from '../config/load';
 import type { Config } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import type { Claim, Identities } from '../devices/identities';
@@ -147,6 +148,9 @@ export class HubEvents {
     const claims = (await identities.ownersOf(azureId)).filter(({ scope }) => mayBeHub(scope, hubName));
     const owners = await ownersAmong(claims, azureId, config, (ref) => directory.reload(ref));
     const devices = new Set(owners.map(({ record }) => deviceKey(record)));
+    // The event is lost either way, but an application that is broken is named in the log.
+    const broken = claims.find(({ application }) => config.broken.has(application));
+    if (devices.size === 0 && broken) requireApplication(config, broken.application);
     if (devices.size <= 1) return owners[0];
     throw new ConnectorError(
       'ambiguous_event',

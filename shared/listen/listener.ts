@@ -12,6 +12,7 @@ import type { Note } from './share';
 
 const QUIET_POLL_MS = SECOND_MS;
 const BUSY_POLL_MS = 100;
+const MIN_HEARTBEAT_MS = 2 * SECOND_MS;
 const HEARTBEAT_MS = 30 * SECOND_MS;
 /** With no invocation for this long, the host has moved the timer to another instance. */
 const ABANDONED_MS = MINUTE_MS;
@@ -64,19 +65,14 @@ export class Listener {
     const { stopped, log, index } = this.parts;
     const endMs = systemClock.now() + forMs;
     let pauseMs = BUSY_POLL_MS;
-    let heartbeatAtMs = 0;
+    let said = { atMs: 0, what: '' };
     while (!stopped.aborted && systemClock.now() < endMs) {
       this.invokedAtMs = systemClock.now();
       pauseMs = Math.min(QUIET_POLL_MS, pauseMs * 2);
       try {
         const tenure = this.tenure ?? (await this.acquire());
         if (tenure && (await this.readNotes(tenure))) pauseMs = BUSY_POLL_MS / 2;
-        if (tenure && systemClock.now() >= heartbeatAtMs) {
-          heartbeatAtMs = systemClock.now() + (this.settled() ? HEARTBEAT_MS : 2 * SECOND_MS);
-          const heartbeat = { listener: index, atMs: this.parts.clock.now(), duties: this.states() };
-          this.parts.observer.listenerAlive(heartbeat);
-          await this.parts.heartbeats.write(heartbeat);
-        }
+        if (tenure) said = await this.beat(said);
       } catch (error) {
         log.warn('listener_delayed', { listener: index, ...reasonOf(error) });
       }
@@ -94,8 +90,18 @@ export class Listener {
     await this.parts.lease.release().catch(() => undefined);
   }
 
-  private settled(): boolean {
-    return this.states().every(({ up, total, problem }) => up === total || problem);
+  /** Soon after a change, and now and then regardless. */
+  private async beat(last: { atMs: number; what: string }): Promise<typeof last> {
+    const { index, clock, observer, heartbeats } = this.parts;
+    const atMs = systemClock.now();
+    if (atMs - last.atMs < MIN_HEARTBEAT_MS) return last;
+    const duties = this.states();
+    const what = JSON.stringify(duties);
+    if (what === last.what && atMs - last.atMs < HEARTBEAT_MS) return last;
+    const heartbeat = { listener: index, atMs: clock.now(), duties };
+    observer.listenerAlive(heartbeat);
+    await heartbeats.write(heartbeat);
+    return { atMs, what };
   }
 
   private async acquire(): Promise<Tenure | undefined> {

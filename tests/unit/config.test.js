@@ -185,6 +185,14 @@ test('an app setting that is missing or unresolved is named at the start', () =>
 });
 
 describe('logs', () => {
+  test('work that outlives its invocation writes elsewhere', async () => {
+    const lines = [];
+    const logs = new Logs(new FastClock(), { info: () => lines.push('console') });
+    const log = await logs.during({ info: () => lines.push('invocation') }, async (given) => given);
+    log.info('late');
+    expect(lines).toEqual(['console']);
+  });
+
   test("a credential in someone else's error is blanked", () => {
     expect(messageOf(new Error('bad SharedAccessKey=abc;x\nsr=h&sig=def&se=1 Bearer NNSXS.G.H'))).toBe(
       'bad SharedAccessKey=***;x sr=h&sig=***&se=1 Bearer ***',
