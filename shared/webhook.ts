@@ -14,8 +14,12 @@ export const SECRET_HEADER = 'X-Webhook-Secret';
 /** The routes of the older Functions connector. */
 export const LEGACY_ROUTES = ['Uplink', 'Queued', 'Sent', 'Ack', 'Nack', 'Failed'];
 
-/** TTS hangs up after 5 s. Work that is still going on then carries on behind. */
-const ANSWER_MS = 4200;
+/**
+ * TTS hangs up after 5 s, and a restarting worker may have kept it waiting for one of them. Work that is
+ * still going on when we answer carries on behind.
+ */
+const ANSWER_MS = 3800;
+const MIN_QUEUEING_MS = 500;
 
 export interface WebhookRequest {
   body: Buffer;
@@ -68,7 +72,8 @@ export class Webhook {
       return refusal(reason.code === 'too_large' ? 413 : 400, reason);
     }
     try {
-      return await withDeadline(this.accept(arrival, proof, log), ANSWER_MS, 'the connector');
+      const answerMs = Math.max(ANSWER_MS, this.parts.config.tuning.forwardDeadlineMs + MIN_QUEUEING_MS);
+      return await withDeadline(this.accept(arrival, proof, log), answerMs, 'the connector');
     } catch (error) {
       // The cause may name the set-up, and the caller may be a stranger, so it goes to the log alone.
       const { code } = reasonOf(error);

@@ -22,7 +22,7 @@ async function usageOf({ tts, host, hub, fleet }) {
   for (let sample = 0; sample < SAMPLES; sample++) {
     await sleep(700);
     for (const [name, usage] of Object.entries(await host.usage())) {
-      least[name] ??= usage;
+      least[name] ??= { ...usage, amqpSockets: hub.sockets.amqp };
       for (const key of ['heapUsed', 'rss', 'handles'])
         least[name][key] = Math.min(least[name][key], usage[key]);
     }

@@ -56,9 +56,15 @@ function judgeCommands(records, plan) {
   };
 }
 
+/** When the hub closes a connection over one device, its neighbours move to a bounded number of small ones. */
+const ISOLATION = { sockets: 24, handlesEach: 4 };
+
 function judgeGrowth([before, after]) {
   return Object.entries(before).map(([name, warm]) => {
-    const { pid, heapUsed, rss, handles } = after[name];
+    const { pid, heapUsed, rss, handles, amqpSockets } = after[name];
+    const isolating = name.startsWith('listen')
+      ? Math.min(ISOLATION.sockets, Math.max(0, amqpSockets - warm.amqpSockets))
+      : 0;
     const allowedBytes = TOLERANCE.heapBytes + warm.heapUsed * TOLERANCE.heapShare;
     return {
       process: name,
@@ -68,7 +74,7 @@ function judgeGrowth([before, after]) {
       grew:
         pid !== warm.pid ||
         heapUsed - warm.heapUsed > allowedBytes ||
-        handles - warm.handles > TOLERANCE.handles,
+        handles - warm.handles > TOLERANCE.handles + isolating * ISOLATION.handlesEach,
     };
   });
 }
