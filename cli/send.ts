@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command as Program } from 'commander';
-import type { Command } from '../shared/commands/command';
+import { type Command, isBadEnd } from '../shared/commands/command';
 import type { Application, Config } from '../shared/config/settings';
 import type { Connector } from '../shared/connector';
 import type { DeviceRef } from '../shared/devices/record';
@@ -140,7 +140,7 @@ async function send(device: string, body: string | undefined, options: Options):
     if (!options.follow) return;
     const { id, state, reason } = await follow(connector, ref, receipt, options);
     if (options.json) console.log(JSON.stringify({ ...receipt, commandId: id, status: state, reason }));
-    if (['failed', 'expired', 'withdrawn'].includes(state)) process.exitCode = 1;
+    if (isBadEnd(state)) process.exitCode = 1;
   });
 }
 

@@ -6,7 +6,7 @@ import { type Clock, HOUR_MS, SECOND_MS, sleep, systemClock, withDeadline } from
 import { type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
 import { deriveDeviceKey, sharedAccessSignature, splitHost } from './identity';
 
-export const REGISTRATION_TIMEOUT_MS = 30 * SECOND_MS;
+const REGISTRATION_TIMEOUT_MS = 30 * SECOND_MS;
 const DEFAULT_POLL_MS = 2 * SECOND_MS;
 const MIN_POLL_MS = 50;
 

@@ -11,6 +11,10 @@ import type { Order } from './parse';
 export type State = 'received' | 'pushing' | 'queued' | 'sent' | 'acked' | 'failed' | 'expired' | 'withdrawn';
 export type BadEnd = 'failed' | 'expired' | 'withdrawn';
 
+export function isBadEnd(state: State): state is BadEnd {
+  return state === 'failed' || state === 'expired' || state === 'withdrawn';
+}
+
 /** One delivery of the hub's message. */
 export interface Delivery {
   lockToken: string;

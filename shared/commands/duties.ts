@@ -1,6 +1,6 @@
 import type { Settlement } from '../azure/cloud-message';
 import { SECOND_MS } from '../time';
-import type { Command } from './command';
+import { type Command, isBadEnd } from './command';
 
 // What a row asks to be done. It follows from the row alone, so whoever reads it next can carry on after a crash.
 
@@ -18,7 +18,7 @@ export function settlementOf(command: Command, nowMs: number): Settlement | unde
   const { hold, state, settleOn } = command;
   if (!hold || hold.settled || nowMs >= hold.expiresAtMs) return undefined;
   if (command.endedAtMs !== undefined) {
-    return state === 'failed' || state === 'expired' || state === 'withdrawn' ? 'reject' : 'complete';
+    return isBadEnd(state) ? 'reject' : 'complete';
   }
   if (command.withdrawal) return undefined;
   const reached = (state === 'queued' && settleOn === 'queued') || (state === 'sent' && settleOn !== 'ack');

@@ -3,7 +3,7 @@ import { isObject, type JsonObject } from '../json';
 import { SECOND_MS } from '../time';
 import { applicationPath, devicePath, type TtsApi } from './api';
 
-export const DEVICE_FIELD_MASK = 'attributes,version_ids';
+const DEVICE_FIELD_MASK = 'attributes,version_ids';
 const PAGE_SIZE = 1000;
 
 export interface RegistryDevice {
@@ -12,7 +12,7 @@ export interface RegistryDevice {
   versionIds?: VersionIds;
 }
 
-export function registryDeviceOf(device: JsonObject): RegistryDevice {
+function registryDeviceOf(device: JsonObject): RegistryDevice {
   const devEui = isObject(device.ids) ? device.ids.dev_eui : undefined;
   return {
     devEui: typeof devEui === 'string' ? devEui : undefined,

@@ -1,4 +1,4 @@
-import type { Command } from '../commands/command';
+import { type Command, isBadEnd } from '../commands/command';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import type { Json } from '../json';
 import type { Account } from '../store/account';
@@ -33,7 +33,7 @@ export interface Settings extends DeviceRef {
 const keyOf = (ref: DeviceRef): Key => ['writable', deviceKey(ref)];
 
 function outcomeOf({ state, reason }: Command): Pick<Setting, 'ac' | 'ad'> {
-  if (!['failed', 'expired', 'withdrawn'].includes(state)) return { ac: 200, ad: state };
+  if (!isBadEnd(state)) return { ac: 200, ad: state };
   return { ac: VALUE_AT_FAULT.has(reason?.code ?? '') ? 400 : 500, ad: reason?.message ?? state };
 }
 
