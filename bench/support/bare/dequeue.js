@@ -1,8 +1,12 @@
 // A queue trigger that does nothing, so that Azurite alone sets its pace.
 const { app } = require('@azure/functions');
 
+let taken = 0;
+
 app.storageQueue('dequeue', {
   queueName: 'bare',
   connection: 'AzureWebJobsStorage',
-  handler: () => undefined,
+  handler(_message, context) {
+    if (++taken % 1000 === 0) context.log(`${taken} taken`);
+  },
 });
