@@ -7,7 +7,7 @@ import { lazy } from '../lazy';
  * login of the Azure CLI. Choosing here avoids the default chain's slow probe for a metadata service.
  */
 async function choose(env: Env): Promise<TokenCredential> {
-  const identity = await import('@azure/identity');
+  const identity = await import('./entra');
   const { AZURE_TENANT_ID: tenant, AZURE_CLIENT_ID: clientId, AZURE_CLIENT_SECRET: secret } = env;
   if (tenant && clientId && secret) {
     const authorityHost = env.AZURE_AUTHORITY_HOST;
