@@ -7,6 +7,6 @@ app.storageQueue('dequeue', {
   queueName: 'bare',
   connection: 'AzureWebJobsStorage',
   handler(_message, context) {
-    if (++taken % 1000 === 0) context.log(`${taken} taken`);
+    context.log(`${++taken} taken`);
   },
 });
