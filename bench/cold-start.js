@@ -35,7 +35,7 @@ async function firstUplinkMs(sandbox, appDir, env = {}) {
 async function loadedBy(sandbox, appDir, folder, wanted) {
   const trace = join(sandbox.dir, `${folder.replace(/\W/g, '')}.jsonl`);
   await firstUplinkMs(sandbox, appDir, {
-    NODE_OPTIONS: `--require ${JSON.stringify(require.resolve('./support/trace-loads'))}`,
+    NODE_OPTIONS: `--require ${JSON.stringify(require.resolve('../tests/support/trace-loads'))}`,
     TRACE_LOADS_TO: trace,
   });
   const files = readFileSync(trace, 'utf8')
@@ -53,7 +53,7 @@ async function requireMs(files, { env }) {
   return Number(stdout.trim().split('\n').at(-1));
 }
 
-async function run({ rounds = 7 } = {}) {
+async function run({ rounds = 15 } = {}) {
   const sandbox = await startSandbox();
   try {
     sandbox.addApplication('farm');

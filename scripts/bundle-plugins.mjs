@@ -3,12 +3,12 @@ import { resolve } from 'node:path';
 
 const require = createRequire(import.meta.url);
 
-/** An esbuild plugin that gives `contents` where a file that matches `importers` imports `specifier`. */
-const substitute = (name, specifier, importers, contents) => ({
+/** An esbuild plugin that gives `contents` where the file or folder `from` imports `specifier`. */
+export const substitute = (name, specifier, from, contents) => ({
   name,
   setup(build) {
     build.onResolve({ filter: new RegExp(`^${specifier}$`) }, ({ importer }) =>
-      importers.test(importer.replaceAll('\\', '/')) ? { path: name, namespace: name } : undefined,
+      `${importer.replaceAll('\\', '/')}/`.includes(`${from}/`) ? { path: name, namespace: name } : undefined,
     );
     build.onLoad({ filter: /^/, namespace: name }, () => ({ contents, resolveDir: resolve('.') }));
   },
@@ -19,7 +19,7 @@ export const withoutFileUpload = () =>
   substitute(
     'no-file-upload',
     '@azure/storage-blob',
-    /\/node_modules\/azure-iot-device\/dist\//,
+    '/node_modules/azure-iot-device/dist',
     'throw new Error("File upload is not part of this bundle.");',
   );
 
@@ -29,6 +29,19 @@ const VALIDATORS = {
   'shared/tts/message': ({ readMessage }) => readMessage({ end_device_ids: { device_id: 'device' } }),
 };
 
+/** `schema` with each distinct object as a definition, and so as a function that V8 compiles only if it is called. */
+function inParts(schema) {
+  const names = new Map();
+  const parts = JSON.parse(JSON.stringify(schema), (key, value) => {
+    if (key === '' || value?.type !== 'object') return value;
+    const text = JSON.stringify(value);
+    if (!names.has(text)) names.set(text, `part${names.size}`);
+    return { $ref: `#/definitions/${names.get(text)}` };
+  });
+  const definitions = Object.fromEntries([...names].map(([text, name]) => [name, JSON.parse(text)]));
+  return { ...parts, definitions };
+}
+
 /** The code of the validator that `use` compiles, with that module's own schema and options. */
 function validatorCodeOf(use) {
   const Ajv = require('ajv');
@@ -36,7 +49,8 @@ function validatorCodeOf(use) {
   let code;
   Ajv.prototype.compile = function (schema) {
     Object.assign(this.opts.code, { source: true, esm: true, optimize: 1 });
-    const validate = compile.call(this, schema);
+    this.opts.inlineRefs = false;
+    const validate = compile.call(this, inParts(schema));
     code = require('ajv/dist/standalone')(this, validate);
     return validate;
   };
@@ -54,7 +68,7 @@ export const withCompiledSchemas = () =>
     substitute(
       module,
       'ajv',
-      new RegExp(`/${module}\\.ts$`),
+      `/${module}.ts`,
       `${validatorCodeOf(() => use(require(`../dist/${module}.js`))).replace(/export default \w+;/, '')}
       export default class { compile() { return validate; } }`,
     ),

@@ -2,6 +2,7 @@
 import { build, transform } from 'esbuild';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { deferred } from './bundle-deferred.mjs';
 import { withCompiledSchemas, withoutFileUpload, withRenderedPage } from './bundle-plugins.mjs';
 import { replaceFiles } from './files.mjs';
 import { noticesOf } from './notices.mjs';
@@ -13,16 +14,16 @@ const TARGET = { platform: 'node', target: 'node20' };
 // Each `await import()` starts a chunk, which a cold start neither reads nor parses until it is needed.
 const { outputFiles, metafile } = await build({
   ...TARGET,
-  entryPoints: ['functions/index.ts'],
+  entryPoints: { index: 'functions/index.ts', ...deferred.entryPoints },
   outdir: resolve(APP, 'bundle'),
   bundle: true,
   splitting: true,
   format: 'esm',
   // The Functions worker provides this module.
-  external: ['@azure/functions-core'],
+  external: ['@azure/functions-core', ...deferred.external],
   // Its default entry is UMD, whose requires a bundler cannot follow.
   alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
-  plugins: [withoutFileUpload(), withRenderedPage(), ...withCompiledSchemas()],
+  plugins: [withoutFileUpload(), withRenderedPage(), ...withCompiledSchemas(), ...deferred.plugins],
   minifySyntax: true,
   // The licences go in THIRD-PARTY-NOTICES.txt.
   legalComments: 'none',

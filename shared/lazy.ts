@@ -19,3 +19,9 @@ export function cached<K, V>(
   if (value === undefined) cache.set(key, (value = make()));
   return value;
 }
+
+/** The bound of a large LRUCache. Its `max` would allocate every slot at once, in each cold start. */
+export const upTo = (entries: number): { maxSize: number; sizeCalculation: () => number } => ({
+  maxSize: entries,
+  sizeCalculation: () => 1,
+});

@@ -9,6 +9,7 @@ import { Http } from 'azure-iot-device-http/dist/http';
 import { LRUCache } from 'lru-cache';
 import type { Tuning } from '../config/settings';
 import { ConnectorError, hasCode } from '../errors';
+import { upTo } from '../lazy';
 import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS } from '../time';
 import type { Telemetry } from '../uplink/telemetry';
 import type { HttpsAnswer, HttpsPool } from './https-pool';
@@ -119,7 +120,7 @@ export class HubClients {
     tuning: Pick<Tuning, 'cachedDevices' | 'cacheIdleSeconds'>,
   ) {
     this.clients = new LRUCache({
-      max: tuning.cachedDevices,
+      ...upTo(tuning.cachedDevices),
       ttl: tuning.cacheIdleSeconds * SECOND_MS,
       ttlResolution: 0,
       updateAgeOnGet: true,

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { upTo } from '../lazy';
 import { backoffMs, type Clock, MINUTE_MS, type Random, SECOND_MS } from '../time';
 
 /** Anything further off, or overdue for longer, is left to the sweep. */
@@ -14,7 +15,7 @@ interface Parts {
 /** Alarms only make things prompt. If one is lost with its instance, the sweep does the same later. */
 export class Alarms {
   private readonly byKey = new LRUCache<string, { atMs: number; cancel: () => void }>({
-    max: 10_000,
+    ...upTo(10_000),
     dispose: (alarm) => alarm.cancel(),
   });
 

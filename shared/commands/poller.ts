@@ -10,7 +10,7 @@ import { policyOf } from '../devices/policy';
 import type { Provisioner } from '../devices/provisioner';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { ConnectorError, hasCode } from '../errors';
-import { cached } from '../lazy';
+import { cached, upTo } from '../lazy';
 import { type Clock, SECOND_MS, sleep, systemClock } from '../time';
 import { cloudRequest, type Hold, type Request } from './command';
 import type { Commands } from './commands';
@@ -38,7 +38,7 @@ export class Poller {
   private readonly polledAtMs: LRUCache<string, number>;
 
   constructor(private readonly parts: Parts) {
-    this.polledAtMs = new LRUCache({ max: parts.config.tuning.cachedDevices });
+    this.polledAtMs = new LRUCache(upTo(parts.config.tuning.cachedDevices));
   }
 
   /** Whether a device that has just spoken is to be polled by `trigger`. A yes starts its gap. */

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { DeviceLink } from '../azure/amqp/links';
 import { deviceKey } from '../devices/record';
+import { upTo } from '../lazy';
 import { listenerOf, type Notes } from '../listen/share';
 import type { Settler } from './commands';
 import type { Poller } from './poller';
@@ -15,7 +16,7 @@ interface Parts {
 /** An HTTPS lock can be settled from anywhere. An AMQP lock only on its link, so its listener is told. */
 export function createSettler({ poller, held, notes, config }: Parts): Settler {
   // One note for each delivery is enough: if it is lost, the message comes again within a minute.
-  const told = new LRUCache<string, true>({ max: 10_000 });
+  const told = new LRUCache<string, true>(upTo(10_000));
   return async (command, hold, settlement) => {
     if (hold.via === 'https') return poller.settle(command, hold, settlement);
     if (hold.lockedAtMs === undefined) return 'elsewhere';

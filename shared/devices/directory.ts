@@ -3,6 +3,7 @@ import pLimit from 'p-limit';
 import { SharedRuns } from '../concurrency';
 import type { Tuning } from '../config/settings';
 import { reasonOf } from '../errors';
+import { upTo } from '../lazy';
 import type { Log } from '../log';
 import type { Stored } from '../store/table';
 import { type Clock, repeat, SECOND_MS } from '../time';
@@ -22,7 +23,7 @@ export class Directory {
   constructor(private readonly parts: { store: DeviceStore; tuning: Tuning; clock: Clock; log: Log }) {
     // The age is not renewed by use, so even a change that never reached the log is seen in the end.
     this.records = new LRUCache({
-      max: parts.tuning.cachedDevices,
+      ...upTo(parts.tuning.cachedDevices),
       ttl: parts.tuning.cacheIdleSeconds * SECOND_MS,
       ttlResolution: 0,
       perf: parts.clock,

@@ -10,7 +10,7 @@ import { policyOf } from '../devices/policy';
 import type { Provisioner } from '../devices/provisioner';
 import { deviceKey } from '../devices/record';
 import { ConnectorError, hasCode, memberOf, reasonOf, toConnectorError } from '../errors';
-import { cached } from '../lazy';
+import { cached, upTo } from '../lazy';
 import type { Log } from '../log';
 import { newJob } from '../retry/jobs';
 import type { Account } from '../store/account';
@@ -55,7 +55,7 @@ export class HubEvents {
     this.readsFeedback = settings.some(({ feedback }) => feedback);
     this.desired = new DesiredDownlinks(parts);
     this.claims = new LRUCache({
-      max: config.tuning.cachedDevices,
+      ...upTo(config.tuning.cachedDevices),
       ttl: 5 * MINUTE_MS,
       ttlResolution: 0,
       perf: clock,

@@ -16,6 +16,7 @@ import { isDisowned, type Provisioner } from '../devices/provisioner';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../devices/record';
 import type { DeviceStore } from '../devices/store';
 import { type ConnectorError, type Reason, reasonOf } from '../errors';
+import { upTo } from '../lazy';
 import type { Log } from '../log';
 import type { Account } from '../store/account';
 import { backoffMs, type Clock, HOUR_MS, type Random, SECOND_MS, sleep, systemClock } from '../time';
@@ -126,7 +127,7 @@ export class DeviceLinks implements Duty {
   ) {
     setMaxListeners(0, this.ended);
     const { config, account, held, commands, clock, random, log } = parts;
-    const waiting = new LRUCache<string, Facts>({ max: config.tuning.cachedDevices });
+    const waiting = new LRUCache<string, Facts>(upTo(config.tuning.cachedDevices));
     const pace = new Pace(clock, REPORTS_PER_MINUTE / config.listeners);
     this.twins = { held, waiting, pace, writable: new WritableStore(account), commands, clock, random, log };
     const stopWatching = parts.directory.watch(

@@ -8,6 +8,7 @@ import { azureIdOf, policyOf } from '../devices/policy';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../devices/record';
 import type { DeviceStore } from '../devices/store';
 import { ConnectorError } from '../errors';
+import { upTo } from '../lazy';
 import { settingsOf } from './login';
 import { endpointOf } from './socket';
 import { brokerTopicsOf } from './templates';
@@ -57,8 +58,8 @@ export class TopicOwners {
   private readonly claims = new SharedRuns<undefined>();
 
   constructor(private readonly parts: TopicOwnersParts) {
-    this.claimed = new LRUCache({ max: parts.tuning.cachedDevices });
-    this.devicesByName = new LRUCache({ max: parts.tuning.cachedDevices });
+    this.claimed = new LRUCache(upTo(parts.tuning.cachedDevices));
+    this.devicesByName = new LRUCache(upTo(parts.tuning.cachedDevices));
   }
 
   /** Makes the device's topics its own, or throws `identity_collision`. Makes no call the second time. */

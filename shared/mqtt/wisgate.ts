@@ -3,6 +3,7 @@ import type { Network, Operation, PushResult } from '../commands/network';
 import type { Application, Tuning } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { ConnectorError } from '../errors';
+import { upTo } from '../lazy';
 import type { Account } from '../store/account';
 import { TABLES } from '../store/names';
 import { type Key, Table } from '../store/table';
@@ -35,7 +36,7 @@ export function wisgateSubscriptions(parts: WisgateParts, application: Applicati
   const configured = application.wisgate?.encoding;
   const encodings = encodingsIn(parts.account);
   // Only the lease holder writes, and this ends with its lease, so it cannot go stale.
-  const written = new LRUCache<string, Encoding>({ max: parts.tuning.cachedDevices });
+  const written = new LRUCache<string, Encoding>(upTo(parts.tuning.cachedDevices));
   const handle: MqttSubscription['handle'] = async ({ topic, payload }) => {
     const devEui = readTopic(rx, topic)?.devEui;
     if (devEui === undefined) return;

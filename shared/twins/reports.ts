@@ -4,6 +4,7 @@ import type { Command } from '../commands/command';
 import type { Config } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { reasonOf, toConnectorError } from '../errors';
+import { upTo } from '../lazy';
 import { listenerOf, type Note, type Notes } from '../listen/share';
 import type { Log } from '../log';
 import type { Account } from '../store/account';
@@ -34,7 +35,7 @@ export class TwinReports {
   private readonly writable: WritableStore;
 
   constructor(private readonly parts: Parts) {
-    this.waiting = new LRUCache({ max: parts.config.tuning.cachedDevices });
+    this.waiting = new LRUCache(upTo(parts.config.tuning.cachedDevices));
     this.sending = new Chore(
       parts,
       () => this.sendWaiting(),

@@ -8,9 +8,13 @@ const {
   rmSync,
   writeFileSync,
 } = require('node:fs');
+const { createServer } = require('node:http');
+const { connect } = require('node:net');
 const { tmpdir } = require('node:os');
 const { join } = require('node:path');
+const { pipeline } = require('node:stream');
 const { complete } = require('../../dist/cli/init/answers');
+const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
 const { APP_DIR } = require('../../dist/sandbox/sandbox');
 const { loadConfig } = require('../../dist/shared/config/load');
 const { configSchema } = require('../../dist/shared/config/schema');
@@ -144,6 +148,58 @@ describe('the bundle', () => {
       400,
       expect.stringContaining('device_id must be string'),
     ]);
+  });
+
+  /** Delivers a first uplink through a new worker, and gives the names of the chunks that it loaded. */
+  async function coldUplink(world, env = {}) {
+    world.addApplication('farm');
+    world.config.tuning = { forwardDeadlineMs: 4000 };
+    await world.provision(await world.instance(), 'farm', 'meter');
+    const trace = join(world.dir, 'loads.jsonl');
+    const host = await world.startHost({
+      appDir: join(BUNDLE, '..'),
+      timers: false,
+      env: {
+        ...env,
+        NODE_OPTIONS: `--require ${JSON.stringify(require.resolve('../support/trace-loads'))}`,
+        TRACE_LOADS_TO: trace,
+      },
+    });
+    await world.tts.uplink('farm', 'meter');
+    await until(() => world.readings('meter').length >= 2);
+    await host.stop();
+    return [...read(trace).matchAll(/"request":"\.\/([a-z\d-]+?)(-[A-Z\d]{8})?\.js"/g)].map(
+      ([, name]) => name,
+    );
+  }
+
+  test('a first uplink loads nothing of the other functions, and none of the deferred modules', async () => {
+    const loaded = await coldUplink(await newWorld());
+    expect(loaded).toContain('hub-clients');
+    const unused = /^(deferred-|amqp|device-links|adapters|sync|status|hub-events|azure-monitor)/;
+    expect(chunks.filter((name) => unused.test(name)).length).toBeGreaterThan(10);
+    expect(loaded.filter((name) => unused.test(name))).toEqual([]);
+  });
+
+  test('a deferred module works once it is needed: the SDKs go through HTTPS_PROXY', async () => {
+    const world = await newWorld();
+    const tunnelled = [];
+    const proxy = createServer().on('connect', ({ url }, client) => {
+      tunnelled.push(url);
+      const server = connect(Number(url.split(':')[1]), '127.0.0.1');
+      client.write('HTTP/1.1 200 OK\r\n\r\n');
+      pipeline(client, server, client, () => undefined);
+    });
+    const { port } = world.own(await listenOnLoopback(proxy));
+    // By name, Storage is exempt; the simulators are not.
+    const storage = world.env.AzureWebJobsStorage.replaceAll('127.0.0.1', 'localhost');
+    const env = {
+      HTTPS_PROXY: `http://127.0.0.1:${port}`,
+      NO_PROXY: 'localhost',
+      AzureWebJobsStorage: storage,
+    };
+    expect(await coldUplink(world, env)).toContain('deferred-https-proxy');
+    expect(tunnelled).toContain(new URL(world.env.KEY_VAULT_URL).host);
   });
 
   test('from a folder with no node_modules, loads every chunk, and carries an uplink and a command', async () => {
