@@ -126,7 +126,7 @@ export class Connector {
     this.account = new Account(env, this.credential);
     this.inbox = new HubInbox(this.pool, clock);
 
-    this.accesses = new Accesses(this.secrets);
+    this.accesses = new Accesses(this);
     this.store = new DeviceStore(this.account, clock);
     this.identities = new Identities(this.account);
     this.directory = new Directory(this);

@@ -1,22 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import { DpsService } from '../../shared/azure/dps-service';
 import { deriveDeviceKey, sharedAccessSignature } from '../../shared/azure/identity';
-import { parseConnectionString } from '../../shared/config/credentials';
 import type { Application, DpsSettings } from '../../shared/config/settings';
 import type { Connector } from '../../shared/connector';
 import { ConnectorError, messageOf } from '../../shared/errors';
 import { HOUR_MS } from '../../shared/time';
 import { failed, ok, type Verdict } from './findings';
 
-type Parts = Pick<Connector, 'secrets' | 'pool' | 'clock'>;
+type Parts = Pick<Connector, 'accesses' | 'secrets' | 'pool' | 'clock'>;
 
 const UNREGISTERED_ID = 'ttn-azure-check';
-
-export async function dpsServiceOf(parts: Parts, dps: DpsSettings): Promise<DpsService | undefined> {
-  if (!dps.serviceConnectionString) return undefined;
-  const text = await parts.secrets.get(dps.serviceConnectionString);
-  return new DpsService(parseConnectionString(text, 'dps.serviceConnectionString'), parts.pool, parts.clock);
-}
 
 /** Asks, as a member of the group, after an operation that does not exist. That is free and registers nothing. */
 async function statusOfLookUp(
@@ -39,7 +31,7 @@ async function statusOfLookUp(
 
 export async function checkDps(parts: Parts, application: Application, dps: DpsSettings): Promise<Verdict> {
   const groupKey = await parts.secrets.get(dps.groupKey);
-  const service = await dpsServiceOf(parts, dps);
+  const service = await parts.accesses.dpsService(application);
   if (service) {
     const id = dps.enrollmentGroupId ?? application.id;
     const keys = await service.groupKeys(id);

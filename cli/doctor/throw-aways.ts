@@ -11,7 +11,6 @@ import type { Connector } from '../../shared/connector';
 import type { Access } from '../../shared/devices/access';
 import { ConnectorError, messageOf } from '../../shared/errors';
 import { SECOND_MS } from '../../shared/time';
-import { dpsServiceOf } from './dps';
 import { failed, ok, orOk, type Verdict } from './findings';
 
 const LINK_UP_SECONDS = 60;
@@ -124,7 +123,7 @@ export class ThrowAways {
   async cleanUp(): Promise<Verdict[]> {
     const { connector, application } = this.parts;
     await Promise.all([this.links.close(), this.service.close()]);
-    const dps = application.dps && (await dpsServiceOf(connector, application.dps));
+    const dps = await connector.accesses.dpsService(application);
     const verdicts = [...this.strays].map(([id, hub]) =>
       failed(`${id} is left in ${hub}`, 'delete it in the portal'),
     );

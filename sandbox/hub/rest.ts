@@ -48,7 +48,7 @@ export interface RestOptions {
 export const ok = (body: unknown): Answer => ({ status: 200, body });
 export const NO_CONTENT: Answer = { status: 204 };
 
-export const unquote = (etag: string): string => etag.replace(/^(W\/)?"|"$/g, '');
+const unquote = (etag: string): string => etag.replace(/^(W\/)?"|"$/g, '');
 
 export function checkEtag(ifMatch: string | undefined, etag: string): void {
   if (ifMatch !== undefined && !['*', etag].includes(unquote(ifMatch))) {

@@ -29,7 +29,7 @@ function expand(template: string, device: Device): string {
 }
 
 /** The path is a reference below the base, so all but an empty one and `/` lose the base's query. */
-export function resolveWebhookUrl(baseUrl: string, path: string): URL {
+function resolveWebhookUrl(baseUrl: string, path: string): URL {
   const base = new URL(baseUrl);
   if (/^[^?]/.test(path) && !base.pathname.endsWith('/')) base.pathname += '/';
   return new URL(path.replace(/^\/+/, ''), base);

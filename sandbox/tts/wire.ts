@@ -10,7 +10,7 @@ export function withoutZeros<T extends object>(members: T): T {
 export const unlessEmpty = <T extends object>(map: T | undefined): T | undefined =>
   map && Object.keys(map).length > 0 ? map : undefined;
 
-export const snakeCase = (name: string): string => name.replace(/[A-Z]/g, (sign) => `_${sign.toLowerCase()}`);
+const snakeCase = (name: string): string => name.replace(/[A-Z]/g, (sign) => `_${sign.toLowerCase()}`);
 
 /** The members of a request's object, which may be spelt in camelCase. Null counts as absent. */
 export function membersOf(value: unknown, field: string): Json {

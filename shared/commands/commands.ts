@@ -68,6 +68,8 @@ export class Commands {
     if (!row) return false;
     const nowMs = this.parts.clock.now();
     if ((dueAtMsOf(row.value, nowMs) ?? Infinity) <= nowMs) await this.tend(ref);
+    // A push over MQTT has no answer, so the device's next command has been waiting for this news.
+    else if (event.type === 'queued' && row.value.push?.published) void this.tend(ref);
     return true;
   }
 

@@ -1,8 +1,11 @@
+import type { DpsService } from '../azure/dps-service';
+import type { HttpsPool } from '../azure/https-pool';
 import { deriveDeviceKey, type HubIdentity } from '../azure/identity';
 import { parseConnectionString, type PolicyConnection, requireKey } from '../config/credentials';
 import type { Secrets } from '../config/secrets';
-import type { Application, DpsSettings } from '../config/settings';
+import type { Application, DpsSettings, SecretRef } from '../config/settings';
 import { ConnectorError } from '../errors';
+import type { Clock } from '../time';
 import { azureIdOf, policyOf } from './policy';
 import type { Assignment, DeviceRecord } from './record';
 
@@ -11,17 +14,23 @@ export type Access = { scope: string; amqpPort: number; secret: string } & (
   { kind: 'dps'; dps: DpsSettings } | { kind: 'hub'; policy: PolicyConnection }
 );
 
+interface Parts {
+  secrets: Secrets;
+  pool: HttpsPool;
+  clock: Clock;
+}
+
 export class Accesses {
   private readonly parsed = new Map<string, Access>();
 
-  constructor(private readonly secrets: Secrets) {}
+  constructor(private readonly parts: Parts) {}
 
   /** `refresh` is for when Azure has just refused the secret. */
   async of({ id, dps, hub }: Application, how: 'get' | 'refresh' = 'get'): Promise<Access> {
     const reference = dps?.groupKey ?? hub?.connectionString;
     if (reference === undefined)
       throw new ConnectorError('no_hub', `applications.${id} has neither dps nor hub`);
-    const secret = await this.secrets[how](reference);
+    const secret = await this.parts.secrets[how](reference);
     let access = this.parsed.get(id);
     if (access?.secret === secret) return access;
     if (dps) {
@@ -36,12 +45,28 @@ export class Accesses {
   }
 
   /** The policy for the hub's service side, where the application has one. */
-  async servicePolicy({ id, dps, hub }: Application): Promise<PolicyConnection | undefined> {
-    const reference = hub?.connectionString ?? dps?.hubConnectionString;
-    const setting = `applications.${id}.${hub ? 'hub.connectionString' : 'dps.hubConnectionString'}`;
+  servicePolicy({ id, dps, hub }: Application): Promise<PolicyConnection | undefined> {
+    const key = hub ? 'hub.connectionString' : 'dps.hubConnectionString';
+    return this.policyAt(hub?.connectionString ?? dps?.hubConnectionString, `applications.${id}.${key}`);
+  }
+
+  /** The service side of DPS, where the application has a policy for it. */
+  async dpsService({ id, dps }: Application): Promise<DpsService | undefined> {
+    const { pool, clock } = this.parts;
+    const policy = await this.policyAt(
+      dps?.serviceConnectionString,
+      `applications.${id}.dps.serviceConnectionString`,
+    );
+    return policy && new (await import('../azure/dps-service')).DpsService(policy, pool, clock);
+  }
+
+  private async policyAt(
+    reference: SecretRef | undefined,
+    setting: string,
+  ): Promise<PolicyConnection | undefined> {
     return reference === undefined
       ? undefined
-      : parseConnectionString(await this.secrets.get(reference), setting);
+      : parseConnectionString(await this.parts.secrets.get(reference), setting);
   }
 }
 

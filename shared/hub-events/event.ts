@@ -15,7 +15,7 @@ export type Notification = Subject & { atMs: number } & (
 /** An event that asks something of us, whichever way it came. */
 export type HubEvent = Notification | (Subject & { kind: 'telemetry' });
 
-export function textIn(value: unknown, name: string): string | undefined {
+function textIn(value: unknown, name: string): string | undefined {
   const member = memberOf(value, name);
   return typeof member === 'string' && member !== '' ? member : undefined;
 }

@@ -15,10 +15,10 @@ import { Publisher } from './publisher';
 import { Subscriber } from './subscriber';
 import { TopicOwners, type TopicOwnersParts } from './topic-owners';
 import { TtsMqttNetwork } from './tts-network';
-import { type TtsSourceParts, ttsSubscriptions } from './tts-source';
+import { ttsSubscriptions } from './tts-source';
 import { WisgateNetwork, type WisgateParts, wisgateSubscriptions } from './wisgate';
 
-interface Parts extends TtsSourceParts, WisgateParts, BrokerCommandsParts, TopicOwnersParts {
+interface Parts extends WisgateParts, BrokerCommandsParts, TopicOwnersParts {
   secrets: Secrets;
   random: Random;
   stopped: AbortSignal;

@@ -1,14 +1,9 @@
-import type { Commands } from '../commands/commands';
 import type { Application } from '../config/settings';
 import { DOWNLINK_EVENTS, parseMessage } from '../tts/message';
 import type { MqttSubscription } from './client';
 import { accept, type IntakeParts, readOrKeep } from './intake';
 import { ttsUserOf } from './login';
 import { readTopic, topicFilter, withId } from './topic';
-
-export interface TtsSourceParts extends IntakeParts {
-  commands: Commands;
-}
 
 const DEVICE_NEWS = ['up', 'join', 'location/solved'];
 
@@ -17,7 +12,7 @@ export function ttsTemplateOf(application: Application, suffix: string): string 
 }
 
 /** What a webhook would bring. */
-export function ttsSubscriptions(parts: TtsSourceParts, application: Application): MqttSubscription[] {
+export function ttsSubscriptions(parts: IntakeParts, application: Application): MqttSubscription[] {
   const events = application.commands.mode === 'off' ? [] : DOWNLINK_EVENTS.map((name) => `down/${name}`);
   return [...DEVICE_NEWS, ...events].map((suffix) => {
     const template = ttsTemplateOf(application, suffix);
@@ -26,10 +21,7 @@ export function ttsSubscriptions(parts: TtsSourceParts, application: Application
       async handle({ topic, payload }) {
         const ref = { application: application.id, device: readTopic(template, topic)?.device ?? '' };
         const message = await readOrKeep(parts, ref, payload, parseMessage);
-        if (!message) return;
-        const { result } = await accept(parts, application.id, message);
-        // The device's next command has been waiting for the news that this one arrived.
-        if (result === 'recorded' && message.downlink_queued) void parts.commands.tend(ref);
+        if (message) await accept(parts, application.id, message);
       },
     };
   });

@@ -51,7 +51,7 @@ async function carryOut(pass: Pass, records: Records, seen: DeviceRecord): Promi
   if (action === 'disable') await disable(pass, records, record, retirement);
   if (action === 'delete') await (await registryOf(pass, retirement)).delete(retirement.deviceId);
   if (ours && (record.removed === true || action === 'delete'))
-    await (await pass.dpsService())?.clearRegistration(retirement.deviceId);
+    await (await pass.parts.accesses.dpsService(pass.application))?.clearRegistration(retirement.deviceId);
   await records.update(record, (current) =>
     action === 'delete' || !ours
       ? { ...current, assignment: undefined, servedAs: undefined, retirement: undefined }

@@ -1,10 +1,7 @@
 import pLimit from 'p-limit';
 import type { HttpsPool } from '../../azure/https-pool';
 import type { HubInbox } from '../../azure/hub-inbox';
-import { parseConnectionString } from '../../config/credentials';
-import type { Secrets } from '../../config/secrets';
 import type { Application, Config } from '../../config/settings';
-import type { DpsService } from '../../azure/dps-service';
 import type { HubRegistry } from '../../azure/hub-registry';
 import { type ConnectorError, hasCode, type Reason, reasonOf } from '../../errors';
 import type { Log } from '../../log';
@@ -29,7 +26,6 @@ const MAX_FAILURES_IN_A_ROW = 5;
 export interface Parts {
   config: Config;
   account: Account;
-  secrets: Secrets;
   accesses: Accesses;
   store: DeviceStore;
   directory: Directory;
@@ -186,15 +182,5 @@ export class Pass {
     const { accesses, pool, clock } = this.parts;
     const policy = await accesses.servicePolicy(this.application);
     return policy && new (await import('../../azure/hub-registry')).HubRegistry(policy, pool, clock);
-  }
-
-  /** Absent without service access to DPS. */
-  async dpsService(): Promise<DpsService | undefined> {
-    const { secrets, pool, clock } = this.parts;
-    const { id, dps } = this.application;
-    if (!dps?.serviceConnectionString) return undefined;
-    const setting = `applications.${id}.dps.serviceConnectionString`;
-    const policy = parseConnectionString(await secrets.get(dps.serviceConnectionString), setting);
-    return new (await import('../../azure/dps-service')).DpsService(policy, pool, clock);
   }
 }

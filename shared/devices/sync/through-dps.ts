@@ -11,7 +11,7 @@ const WIDTH = 100;
 /** True when the group is there with the configured key. Throws when it has other keys. */
 async function ensureGroup(pass: Pass): Promise<boolean> {
   const { id, dps } = pass.application;
-  const service = await pass.dpsService();
+  const service = await pass.parts.accesses.dpsService(pass.application);
   if (!service) return false;
   const groupId = dps?.enrollmentGroupId ?? id;
   const { secret } = await pass.parts.accesses.of(pass.application);
