@@ -63,6 +63,9 @@ param instanceMemoryMB 512 | 2048 | 4096 = 2048
 @maxValue(1000)
 param maximumInstanceCount int = 40
 
+@description('Replace instances in batches when the app is published, so that fewer webhooks go unanswered. Azure calls it a preview.')
+param rollingUpdates bool = false
+
 @description('The retry queue and the ledger live here. Choose Standard_ZRS where the region has zones.')
 param storageSku 'Standard_LRS' | 'Standard_ZRS' = 'Standard_LRS'
 
@@ -167,6 +170,7 @@ module app 'modules/function-app.bicep' = {
     alwaysReadyInstances: alwaysReadyInstances
     instanceMemoryMB: instanceMemoryMB
     maximumInstanceCount: maximumInstanceCount
+    rollingUpdates: rollingUpdates
     settings: {
       AZURE_CLIENT_ID: identity.properties.clientId
       KEY_VAULT_URL: vault.outputs.url

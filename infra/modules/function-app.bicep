@@ -6,6 +6,7 @@ param packageContainerUrl string
 param alwaysReadyInstances int
 param instanceMemoryMB int
 param maximumInstanceCount int
+param rollingUpdates bool
 param settings object
 
 resource plan 'Microsoft.Web/serverfarms@2025-03-01' = {
@@ -45,6 +46,8 @@ resource site 'Microsoft.Web/sites@2025-03-01' = {
         // A webhook mostly waits. At four times the default, a burst stays on warm instances.
         triggers: { http: { perInstanceConcurrency: instanceMemoryMB / 32 } }
       }
+      // Azure takes it from API version 2023-12-01 on, though the compiler's types lack it.
+      ...any(rollingUpdates ? { siteUpdateStrategy: { type: 'RollingUpdate' } } : {})
     }
   }
 }

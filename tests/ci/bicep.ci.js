@@ -182,6 +182,14 @@ describe('a new hub and DPS', () => {
   });
 });
 
+test.each([
+  [{}, undefined],
+  [{ rollingUpdates: true }, { type: 'RollingUpdate' }],
+])('with %j, the site update strategy is %j', (parameters, strategy) => {
+  const { functionAppConfig } = deploy({ hub: 'none', ...parameters }).all('sites')[0].properties;
+  expect([functionAppConfig.runtime.name, functionAppConfig.siteUpdateStrategy]).toEqual(['node', strategy]);
+});
+
 test('an existing hub gets a consumer group, and is otherwise left alone', () => {
   const existing = { hub: 'existing', hubName: 'mine', hubResourceGroup: 'other' };
   const made = deploy({ ...existing, dps: 'existing', dpsName: 'my-dps' });
