@@ -74,7 +74,8 @@ function absent(command: Command, nowMs: number, push: Push, blind: boolean): Co
   if (push.published) {
     const message =
       'TTS did not report it as queued. Over MQTT it drops a downlink silently when the device is unknown, ' +
-      'the formatter fails, or the API key lacks RIGHT_APPLICATION_TRAFFIC_DOWN_WRITE';
+      'the formatter fails, or the API key lacks RIGHT_APPLICATION_TRAFFIC_DOWN_WRITE. ' +
+      'If the subscription was down meanwhile, it may have been sent all the same';
     return ended(command, nowMs, 'failed', { code: 'dropped', message });
   }
   if (!blind) return noted({ ...command, state: 'received', inDoubt: true }, nowMs, 'push lost');

@@ -23,6 +23,8 @@ export interface MqttSubscription {
    * with back-off and the message stays unacknowledged: resolve for a message that can never be used.
    */
   handle: (message: MqttMessage) => Promise<void>;
+  /** The message found no room, and the broker will not send it again. */
+  onDropped?: (message: MqttMessage, error: ConnectorError) => void;
 }
 
 export interface Delivery {
@@ -68,7 +70,9 @@ export class Inbox {
     if (this.waiting.size >= this.options.maxWaiting || this.waitingBytes >= MAX_WAITING_BYTES) {
       const fate = delivery.stored ? 'is left with the broker for later' : 'was dropped';
       const text = `${this.waiting.size} MQTT messages are waiting, so one on ${quoteTopic(message.topic)} ${fate}.`;
-      this.options.onError(mqttError('mqtt_overflow', text));
+      const error = mqttError('mqtt_overflow', text);
+      this.options.onError(error);
+      if (!delivery.stored) this.subscriptionOf(message)?.onDropped?.(message, error);
       return false;
     }
     const handled = this.earlierWork(delivery)?.handled ?? this.enqueue(delivery);
@@ -90,6 +94,10 @@ export class Inbox {
   /** Resolves when the messages that wait now are dealt with. */
   async drained(): Promise<void> {
     await Promise.all(this.waiting);
+  }
+
+  private subscriptionOf({ topic }: MqttMessage): MqttSubscription | undefined {
+    return this.options.subscriptions.find(({ filter }) => matchesFilter(filter, topic));
   }
 
   /** After a reconnect the broker repeats what we could not acknowledge. That is not handled twice. */
@@ -122,8 +130,8 @@ export class Inbox {
 
   /** While stopping, a message that the broker has stored is left to it, and any other gets one try. */
   private async handle({ message, stored }: Delivery): Promise<boolean> {
-    const { subscriptions, clock, random, stopping, onError } = this.options;
-    const subscription = subscriptions.find(({ filter }) => matchesFilter(filter, message.topic));
+    const { clock, random, stopping, onError } = this.options;
+    const subscription = this.subscriptionOf(message);
     const tryOnce = async (): Promise<boolean> => {
       if (stopping.aborted && stored) return false;
       await subscription?.handle(message);

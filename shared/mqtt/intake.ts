@@ -20,6 +20,22 @@ export interface IntakeParts {
   log: Log;
 }
 
+/** The id comes from a topic, which may be longer than a table's key. */
+const shortened = ({ application, device }: DeviceRef): DeviceRef => ({
+  application,
+  device: device.slice(0, 128),
+});
+
+export function countLost({ observer, clock }: IntakeParts, ref: DeviceRef, error: ConnectorError): void {
+  observer.uplink({
+    ...shortened(ref),
+    arrivedAtMs: clock.now(),
+    reason: reasonOf(error),
+    result: 'lost',
+    firstSight: true,
+  });
+}
+
 /** What `read` makes of a payload. No sender hears of a refusal, so an unusable one is kept as a dead letter. */
 export async function readOrKeep<T>(
   { deadLetters, observer, clock, log }: IntakeParts,
@@ -33,7 +49,7 @@ export async function readOrKeep<T>(
     return read(decodeText(payload));
   } catch (error) {
     const reason = reasonOf(error);
-    const short = { application: ref.application, device: ref.device.slice(0, 128) };
+    const short = shortened(ref);
     const arrivedAtMs = clock.now();
     const job = newJob('message', short, arrivedAtMs, payload.toString('utf8', 0, MAX_KEPT_BYTES));
     await deadLetters.add(job, reason);

@@ -16,8 +16,8 @@ export class Subscriber implements Duty {
     log: Log,
   ) {
     try {
-      const subscriptions = subscriptionsOf().map(({ filter, handle }): MqttSubscription => ({
-        filter,
+      const subscriptions = subscriptionsOf().map(({ handle, ...rest }): MqttSubscription => ({
+        ...rest,
         handle: async (message) => {
           if (!message.retained) return handle(message);
           log.warn('retained_ignored', { ...label, topic: message.topic.slice(0, 200) });

@@ -1,7 +1,8 @@
 import type { Application } from '../config/settings';
+import type { DeviceRef } from '../devices/record';
 import { DOWNLINK_EVENTS, parseMessage } from '../tts/message';
 import type { MqttSubscription } from './client';
-import { accept, type IntakeParts, readOrKeep } from './intake';
+import { accept, countLost, type IntakeParts, readOrKeep } from './intake';
 import { ttsUserOf } from './login';
 import { readTopic, topicFilter, withId } from './topic';
 
@@ -16,12 +17,18 @@ export function ttsSubscriptions(parts: IntakeParts, application: Application): 
   const events = application.commands.mode === 'off' ? [] : DOWNLINK_EVENTS.map((name) => `down/${name}`);
   return [...DEVICE_NEWS, ...events].map((suffix) => {
     const template = ttsTemplateOf(application, suffix);
+    const refOf = (topic: string): DeviceRef => ({
+      application: application.id,
+      device: readTopic(template, topic)?.device ?? '',
+    });
     return {
       filter: topicFilter(template),
       async handle({ topic, payload }) {
-        const ref = { application: application.id, device: readTopic(template, topic)?.device ?? '' };
-        const message = await readOrKeep(parts, ref, payload, parseMessage);
+        const message = await readOrKeep(parts, refOf(topic), payload, parseMessage);
         if (message) await accept(parts, application.id, message);
+      },
+      onDropped({ topic }, error) {
+        if (suffix === 'up') countLost(parts, refOf(topic), error);
       },
     };
   });

@@ -9,7 +9,7 @@ import { TABLES } from '../store/names';
 import { type Key, Table } from '../store/table';
 import type { TtsDownlink } from '../tts/message';
 import type { MqttSubscription } from './client';
-import { accept, type IntakeParts, readOrKeep } from './intake';
+import { accept, countLost, type IntakeParts, readOrKeep } from './intake';
 import type { Publisher } from './publisher';
 import { wisgateTopicsOf } from './templates';
 import { fillTopic, readTopic, topicFilter } from './topic';
@@ -52,7 +52,11 @@ export function wisgateSubscriptions(parts: WisgateParts, application: Applicati
     }
     await accept(parts, application.id, message);
   };
-  return [{ filter: topicFilter(rx), handle }];
+  const onDropped: MqttSubscription['onDropped'] = ({ topic }, error) => {
+    const device = readTopic(rx, topic)?.devEui?.toLowerCase();
+    if (device !== undefined) countLost(parts, { application: application.id, device }, error);
+  };
+  return [{ filter: topicFilter(rx), handle, onDropped }];
 }
 
 const unsupported = (message: string): ConnectorError => new ConnectorError('unsupported', message);

@@ -115,6 +115,33 @@ describe('TTS over MQTT', () => {
     expect(await deadLetters(holder)).toMatchObject([{ text: 'not JSON', reason: { code: 'not_json' } }]);
     expect(broker.subscriptions).toEqual([]);
   });
+
+  test('each uplink that finds no room in memory is counted as lost, and the others arrive', async () => {
+    const { world, add, sent } = await brokerWorld();
+    const cluster = world.own(await startBroker());
+    world.config.tts.mqttUrl = cluster.url;
+    add('farm', { source: 'mqtt', commands: { mode: 'off' } });
+    const holder = await subscribed(await world.listener());
+    const overflowed = () => world.logs.some(({ event }) => event === 'mqtt_overflow');
+    const large = {
+      end_device_ids: { device_id: 'meter' },
+      uplink_message: { f_port: 1 },
+      padding: 'x'.repeat(1e6),
+    };
+    world.storage.faults.outage = 'reset';
+    for (let n = 0; n < 40; n++) await cluster.publish('v3/farm/devices/meter/up', JSON.stringify(large));
+    await until(overflowed);
+    world.storage.faults.outage = false;
+    const counted = async (result) => {
+      await holder.observer.flush();
+      const hours = await holder.observer.store.hoursSince(0);
+      return hours.reduce((sum, { counts }) => sum + counts[result], 0);
+    };
+    await world.drainUntil(holder, async () => (await counted('received')) === 40);
+    const lost = await counted('lost');
+    await world.drainUntil(holder, () => sent('/up').length + lost >= 40);
+    expect([lost > 0, sent('/up').length + lost]).toEqual([true, 40]);
+  });
 });
 
 describe('a broker as the destination', () => {
