@@ -1,6 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { type CloudMessage, LOCK_MS } from '../../shared/azure/cloud-message';
+import { HttpsPool } from '../../shared/azure/https-pool';
 import { HubClients } from '../../shared/azure/hub-clients';
+import { HubInbox } from '../../shared/azure/hub-inbox';
 import { deviceToken, type HubIdentity } from '../../shared/azure/identity';
 import { ConnectorError, hasCode } from '../../shared/errors';
 import { HOUR_MS, SECOND_MS } from '../../shared/time';
@@ -102,17 +105,49 @@ async function links(devices: ThrowAways, device: HubIdentity): Promise<Observat
     if (!message) throw inconclusive('a cloud-to-device message did not arrive over AMQP');
     return message;
   };
-  const twinArrays = await acceptance(link.report({ probe: [1, 2] }));
   const { lockToken } = await arrival('crossed');
   const crossed = await devices.parts.connector.inbox.settle(device, lockToken, 'complete');
   await arrival('orphaned');
   await link.close();
   const requeued = await receive(devices, device, 'orphaned', REACTION_SECONDS);
   return {
-    twinArrays,
     amqpLockTokenOverHttps: crossed ? 'works' : 'refused',
     requeueOnLinkLoss: requeued ? 'at once' : 'after the lock',
   };
+}
+
+async function twins(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+  const { link } = await devices.open(device);
+  await link.report({ stale: 1 });
+  await link.report({ stale: null });
+  const twinArrays = await acceptance(link.report({ list: [1, 2] }));
+  if (twinArrays === 'accepted') await link.report({ list: [3] });
+  await link.close();
+  const { link: reader, reported } = await devices.open(device);
+  await reader.close();
+  return {
+    twinNull: 'stale' in reported ? 'is kept' : 'removes the key',
+    twinArrays,
+    ...(twinArrays === 'accepted' && {
+      twinArrayPatch: isDeepStrictEqual(reported.list, [3]) ? 'replaces' : 'merges',
+    }),
+  };
+}
+
+/** To the hub, another process is another connection. */
+async function settlingElsewhere(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+  const { lockToken } = await sendAndLock(devices, device, 'elsewhere');
+  const pool = new HttpsPool();
+  try {
+    const settled = await new HubInbox(pool, devices.parts.connector.clock).settle(
+      device,
+      lockToken,
+      'complete',
+    );
+    return { httpsLockElsewhere: settled ? 'works' : 'refused' };
+  } finally {
+    pool.close();
+  }
 }
 
 async function sendBesideLink(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
@@ -150,6 +185,8 @@ async function refusals(devices: ThrowAways, device: HubIdentity): Promise<Obser
 export const EXPERIMENTS: Experiment[] = [
   { name: 'refusals', needsCommands: false, run: refusals },
   { name: 'links', needsCommands: true, run: links },
+  { name: 'twins', needsCommands: true, run: twins },
+  { name: 'settling elsewhere', needsCommands: true, run: settlingElsewhere },
   { name: 'HTTPS beside AMQP', needsCommands: true, run: sendBesideLink },
   { name: 'shared connections', needsCommands: true, run: failureOnSharedConnection },
   { name: 'locks', needsCommands: true, run: locks },

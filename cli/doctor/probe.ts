@@ -10,6 +10,18 @@ const ADVICE = new Map([
     'deviceFailure: closes the connection',
     'one failing device interrupts its neighbours: lower tuning.devicesPerConnection',
   ],
+  [
+    'httpsLockElsewhere: refused',
+    'a polled command may be settled only on a later delivery: set commands.mode to listen',
+  ],
+  [
+    'twinNull: is kept',
+    'a twin would keep the keys of earlier uplinks as null: ignore those, or leave twin.enabled off',
+  ],
+  [
+    'twinArrayPatch: merges',
+    'an array in a twin would keep items of earlier uplinks: read arrays from telemetry',
+  ],
 ]);
 
 function verdictsOf(observations: Observations): Verdict[] {

@@ -10,6 +10,7 @@ import type { Application } from '../../shared/config/settings';
 import type { Connector } from '../../shared/connector';
 import type { Access } from '../../shared/devices/access';
 import { ConnectorError, messageOf } from '../../shared/errors';
+import type { JsonObject } from '../../shared/json';
 import { SECOND_MS } from '../../shared/time';
 import { failed, ok, orOk, type Verdict } from './findings';
 
@@ -28,6 +29,8 @@ export interface Watched {
   link: DeviceLink;
   messages: CloudMessage[];
   losses: ConnectorError[];
+  /** The reported properties, as they were when the link came up. */
+  reported: JsonObject;
 }
 
 /** The probe's devices and links, which `cleanUp` removes whatever has become of the probe. */
@@ -96,16 +99,17 @@ export class ThrowAways {
   async open(identity: HubIdentity): Promise<Watched> {
     const messages: CloudMessage[] = [];
     const losses: ConnectorError[] = [];
+    let reported: JsonObject | undefined;
     const link = this.links.open({
       identity: () => Promise.resolve(identity),
       onMessage: (message) => Promise.resolve(void messages.push(message)),
       onMethod: () => Promise.resolve({ status: 404, body: {} }),
-      twin: { onTwin: () => undefined, onDesired: () => undefined },
+      twin: { onTwin: (twin) => (reported = twin.reported), onDesired: () => undefined },
       onUp: () => undefined,
       onDown: (error) => losses.push(error),
     });
-    await this.within(LINK_UP_SECONDS, () => link.up || losses.length > 0);
-    if (link.up) return { link, messages, losses };
+    await this.within(LINK_UP_SECONDS, () => (link.up && reported !== undefined) || losses.length > 0);
+    if (link.up && reported) return { link, messages, losses, reported };
     await link.close();
     throw losses[0] ?? new ConnectorError('hub_unreachable', 'the AMQP link did not come up');
   }

@@ -72,9 +72,16 @@ export function deviceRoutes(hub: Hub): Routes {
   const authorise = ({ headers, params: [deviceId = ''] }: Call): Device =>
     hub.access.asDevice(hub.access.read(headers.authorization), deviceId);
 
+  const tokensOn = new WeakMap<Call['socket'], string[]>();
+
   function settle(call: Call, settlement: Settlement): Answer {
     hub.requests.settle++;
-    authorise(call).queue.settle(call.params[1] ?? '', settlement, 'https');
+    const { queue } = authorise(call);
+    const token = call.params[1] ?? '';
+    if (!hub.unverified.httpsLockWorksElsewhere && !tokensOn.get(call.socket)?.includes(token)) {
+      throw new Refusal('DeviceMessageLockLost', 'The lock was not taken on this connection');
+    }
+    queue.settle(token, settlement, 'https');
     return NO_CONTENT;
   }
 
@@ -97,6 +104,8 @@ export function deviceRoutes(hub: Hub): Routes {
       hub.meter.requireStandardTier();
       await hub.meter.admit('receivesPerMinute');
       const lock = queue.take('https');
+      if (lock && !hub.unverified.httpsLockWorksElsewhere)
+        tokensOn.set(call.socket, [...(tokensOn.get(call.socket) ?? []), lock.token]);
       return lock ? deliver(lock) : NO_CONTENT;
     },
     'DELETE /devices/*/messages/devicebound/*': (call) =>

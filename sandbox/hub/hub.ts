@@ -140,7 +140,7 @@ export class Hub extends EventEmitter<HubEvents> {
   changeTwin(device: Device, patch: TwinPatch, replace = false): void {
     const { twin, id } = device;
     this.meter.requireStandardTier();
-    twin.apply(patch, { replace, allowArrays: this.unverified.twinArrays });
+    twin.apply(patch, replace, this.unverified);
     const $metadata = { $lastUpdated: isoTime(this.clock.now()) };
     const desired = patch.desired && { ...patch.desired, $version: twin.versions.desired };
     const reported = patch.reported && { ...patch.reported, $metadata, $version: twin.versions.reported };

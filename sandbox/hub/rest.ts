@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import { createServer } from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { leftUnanswered, readBody, type Outage } from '../loopback-server';
@@ -22,6 +23,7 @@ export interface Call {
   /** Names and values in turn, in the sender's letter case. */
   rawHeaders: string[];
   body: Buffer;
+  socket: Socket;
 }
 
 export interface Answer {
@@ -61,13 +63,14 @@ function router(routes: Routes): (request: IncomingMessage, body: Buffer) => Ret
     pattern: new RegExp(`^${route.replaceAll('*', '([^/]+)')}/?$`, 'i'),
     handle,
   }));
-  return ({ method = '', url = '', headers, rawHeaders }, body) => {
+  return ({ method = '', url = '', headers, rawHeaders, socket }, body) => {
     const [path = '', search] = url.split('?');
     const query = new URLSearchParams(search);
     if (!query.get('api-version')) throw new Refusal('ArgumentInvalid', 'api-version is missing');
     for (const { pattern, handle } of table) {
       const match = pattern.exec(`${method} ${path}`);
-      if (match) return handle({ params: match.slice(1).map(decode), query, headers, rawHeaders, body });
+      if (match)
+        return handle({ params: match.slice(1).map(decode), query, headers, rawHeaders, body, socket });
     }
     throw new Refusal('NotFound', 'No such route');
   };

@@ -49,6 +49,11 @@ export interface Unverified {
   amqpLockTokenWorksOverHttps: boolean;
   expiresWhileLocked: boolean;
   twinArrays: boolean;
+  /** Whether an array in a patch replaces the old one whole, or only as many items as it has. */
+  twinArraysReplaced: boolean;
+  twinNullRemoves: boolean;
+  /** Whether an HTTPS lock can be settled on another connection than the one that took it. */
+  httpsLockWorksElsewhere: boolean;
 }
 
 export const DEFAULT_UNVERIFIED: Readonly<Unverified> = {
@@ -64,6 +69,9 @@ export const DEFAULT_UNVERIFIED: Readonly<Unverified> = {
   amqpLockTokenWorksOverHttps: false,
   expiresWhileLocked: true,
   twinArrays: true,
+  twinArraysReplaced: true,
+  twinNullRemoves: true,
+  httpsLockWorksElsewhere: true,
 };
 
 const SIZE_1: Limits = {

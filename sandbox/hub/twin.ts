@@ -1,5 +1,6 @@
 import { isObject, objectOf, type JsonObject } from './json';
 import { Refusal } from './refusal';
+import type { Unverified } from './settings';
 
 const MAX_DEPTH = 10;
 const MAX_BYTES = { tags: 8 * 1024, desired: 32 * 1024, reported: 32 * 1024 };
@@ -34,11 +35,14 @@ function sizeOf(value: unknown): number {
   return Object.values(value).reduce<number>((sum, member) => sum + sizeOf(member), keyBytes);
 }
 
-function merge(base: JsonObject, patch: JsonObject): JsonObject {
+function merge(base: JsonObject, patch: JsonObject, rules: Unverified): JsonObject {
   const members = new Map(Object.entries(base));
   for (const [key, value] of Object.entries(patch)) {
-    if (value === null) members.delete(key);
-    else members.set(key, isObject(value) ? merge(objectOf(members.get(key)), value) : value);
+    const old = members.get(key);
+    if (value === null && rules.twinNullRemoves) members.delete(key);
+    else if (Array.isArray(value) && Array.isArray(old) && !rules.twinArraysReplaced)
+      members.set(key, Object.assign([], old, value));
+    else members.set(key, isObject(value) ? merge(objectOf(old), value, rules) : value);
   }
   return Object.fromEntries(members);
 }
@@ -60,12 +64,12 @@ export class Twin {
   }
 
   /** Changes all the sections given, or none. */
-  apply(patch: TwinPatch, { replace, allowArrays }: { replace: boolean; allowArrays: boolean }): void {
+  apply(patch: TwinPatch, replace: boolean, rules: Unverified): void {
     const changed = SECTIONS.flatMap((section) => {
       const change = patch[section];
       if (!change) return [];
-      check(change, 0, allowArrays);
-      const value = merge(replace ? {} : this.values[section], change);
+      check(change, 0, rules.twinArrays);
+      const value = merge(replace ? {} : this.values[section], change, rules);
       if (sizeOf(value) > MAX_BYTES[section]) throw invalid(`${section} would be too large`);
       return [{ section, value }];
     });

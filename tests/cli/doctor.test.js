@@ -299,9 +299,12 @@ describe('the probe', () => {
     ['propertyCharacters', 'accepted', { strictPropertyCharacters: true }, 'refused'],
     ['unknownDevice', '401', { unknownDevice: 404 }, '404'],
     ['disabledDevice', '403', { disabledDevice: 401 }, '401'],
-    ['twinArrays', 'accepted', { twinArrays: false }, 'refused'],
     ['amqpLockTokenOverHttps', 'refused', { amqpLockTokenWorksOverHttps: true }, 'works'],
     ['requeueOnLinkLoss', 'at once', { requeueOnLinkLoss: 'afterLock' }, 'after the lock'],
+    ['twinNull', 'removes the key', { twinNullRemoves: false }, 'is kept'],
+    ['twinArrays', 'accepted', {}, 'accepted'],
+    ['twinArrayPatch', 'replaces', { twinArraysReplaced: false }, 'merges'],
+    ['httpsLockElsewhere', 'works', {}, 'works'],
     ['httpsSendBesideAmqp', 'harmless', { httpsSendDisturbsAmqp: true }, 'drops the link'],
     ['deviceFailure', 'that device alone', { deviceFailure: 'close' }, 'closes the connection'],
     ['lockTokenOnRedelivery', 'new', { lockTokenOnRedelivery: 'same' }, 'same'],
@@ -319,7 +322,19 @@ describe('the probe', () => {
     const unverified = Object.assign({}, ...BEHAVIOURS.map(([, , setting]) => setting));
     const findings = await probing({ ...hub, hub: { unverified } });
     expect(observed(findings)).toEqual(BEHAVIOURS.map(([name, , , value]) => `${name}: ${value}`));
-    expect(having('warning', findings)).toHaveLength(2);
+    expect(having('warning', findings)).toHaveLength(4);
+  });
+
+  test('reports the refusals that would hide another behaviour', async () => {
+    const findings = await probing({
+      ...hub,
+      hub: { unverified: { twinArrays: false, httpsLockWorksElsewhere: false } },
+    });
+    expect(observed(findings).filter((line) => /^(twinArray|httpsLock)/.test(line))).toEqual([
+      'twinArrays: refused',
+      'httpsLockElsewhere: refused',
+    ]);
+    expect(having('warning', findings)).toEqual([expect.stringContaining('httpsLockElsewhere')]);
   });
 
   test('cleans up after a failure', async () => {
