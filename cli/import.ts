@@ -1,5 +1,7 @@
+import { basename, dirname, relative, resolve } from 'node:path';
 import { type Command, Option } from 'commander';
 import type { Conversion, ConvertOptions } from './import/convert';
+import { PUBLISH } from './init/folder';
 import { jsonOption, printable } from './options';
 
 interface Options extends ConvertOptions {
@@ -13,8 +15,21 @@ type Report = Omit<Conversion, 'config' | 'secrets'> & { configFile: string; sec
 const section = (title: string, lines: string[]): string[] =>
   lines.length > 0 ? ['', title, ...lines.map((line) => `  ${line}`)] : [];
 
+function nextSteps(configFile: string, secretsFile: string | undefined): string[] {
+  const dir = dirname(configFile);
+  const secrets = secretsFile ? ` --secrets ${relative(dir, secretsFile)}` : '';
+  return [
+    ...(basename(configFile) === 'connector.json'
+      ? []
+      : [`rename ${basename(configFile)} to connector.json`]),
+    'ttn-azure init . --update',
+    PUBLISH,
+    `ttn-azure setup --url https://APP.azurewebsites.net${secrets}`,
+    'ttn-azure doctor',
+  ];
+}
+
 function linesOf({ from, configFile, secretsFile, notCarriedOver, notes, problems }: Report): string[] {
-  const secrets = secretsFile ? ` --secrets ${secretsFile}` : '';
   return [
     `Wrote ${configFile} from the ${from === 'webjob' ? 'WebJob' : 'Functions'} connector's settings.`,
     ...(secretsFile
@@ -29,7 +44,7 @@ function linesOf({ from, configFile, secretsFile, notCarriedOver, notes, problem
       `To add or mend in ${configFile}:`,
       problems.map(({ path, message }) => `${path}: ${message}`),
     ),
-    ...section('Next:', [`ttn-azure setup --config ${configFile} --url https://APP${secrets}`]),
+    ...section(`Next, in ${resolve(dirname(configFile))}:`, nextSteps(configFile, secretsFile)),
   ];
 }
 

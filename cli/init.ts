@@ -2,7 +2,7 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { type Command, Option } from 'commander';
 import { type Answers, askNobody, askTerminal, complete, DESTINATIONS } from './init/answers';
-import { installApp } from './init/folder';
+import { installApp, PUBLISH } from './init/folder';
 import { jsonOption, wholeNumber } from './options';
 
 interface Options extends Partial<Answers> {
@@ -10,8 +10,6 @@ interface Options extends Partial<Answers> {
   yes?: boolean;
   json?: boolean;
 }
-
-const PUBLISH = 'func azure functionapp publish APP --javascript';
 
 async function newDocument(file: string, options: Options): Promise<string> {
   if (existsSync(file)) throw new Error(`${file} exists. Add --update to keep it and refresh the rest.`);

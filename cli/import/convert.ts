@@ -46,6 +46,10 @@ export function convert(settings: Setting[], options: ConvertOptions = {}): Conv
   const body =
     from === 'webjob' ? fromWebJobConnector(draft, options.source ?? 'mqtt') : fromFunctionsConnector(draft);
   const keyVault = draft.vaultUrl === undefined ? undefined : { url: draft.vaultUrl };
+  if (!keyVault)
+    draft.notes.add(
+      'No vault is named: set KEY_VAULT_URL where you run setup and doctor, or add keyVault.url.',
+    );
   // The round trip drops the members that have no value.
   const config = JSON.parse(JSON.stringify({ keyVault, ...body })) as JsonObject;
   for (const setting of old.untaken()) {

@@ -1,6 +1,8 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 
+export const PUBLISH = 'func azure functionapp publish APP --javascript';
+
 /** The function app as `npm run build` leaves it: everything but connector.json. */
 const BUILT_APP = resolve(__dirname, '..', '..', '..', 'out', 'app');
 const BUNDLE = 'bundle';
@@ -18,6 +20,14 @@ function refuseForeign(dir: string): void {
     throw new Error(`${join(dir, taken)} belongs to another project; choose a new folder.`);
 }
 
+/** Gives the file's new name. A copy that an earlier update set aside may be the only one with the user's edits. */
+function putAside(dir: string, name: string): string {
+  let aside = `${name}.previous`;
+  for (let count = 2; existsSync(join(dir, aside)); count++) aside = `${name}.${count}.previous`;
+  renameSync(join(dir, name), join(dir, aside));
+  return aside;
+}
+
 /** Puts this version's function app into `dir`. Gives the files that it set aside. */
 export function installApp(dir: string): string[] {
   if (!existsSync(BUILT_APP)) throw new Error('the deployment package is not built; run `npm run build`.');
@@ -25,12 +35,11 @@ export function installApp(dir: string): string[] {
   mkdirSync(dir, { recursive: true });
   const setAside = EDITABLE.filter(
     (name) => existsSync(join(dir, name)) && read(dir, name) !== read(BUILT_APP, name),
-  );
-  for (const name of setAside) renameSync(join(dir, name), join(dir, `${name}.previous`));
+  ).map((name) => putAside(dir, name));
   rmSync(join(dir, BUNDLE), { recursive: true, force: true });
   // package.json goes first: it marks the folder as ours, should the rest be interrupted.
   for (const name of new Set(['package.json', ...readdirSync(BUILT_APP)])) {
     cpSync(join(BUILT_APP, name), join(dir, name), { recursive: true });
   }
-  return setAside.map((name) => `${name}.previous`);
+  return setAside;
 }

@@ -252,6 +252,14 @@ test("an older connector's webhook passes with its function key, and no webhook 
   ]);
 });
 
+test('--application names an id that is not there, but does not hide a file that cannot be read', async () => {
+  const { world } = await farm();
+  const { stderr } = await world.cli(['doctor', '--application', 'barn']);
+  expect(stderr).toContain('the configuration has no application barn');
+  const { stdout } = await world.cli(['doctor', '--application', 'farm', '--config', 'missing.json']);
+  expect(stdout).toMatch(/FAILED +configuration: .*missing.json: does not exist/);
+});
+
 test('a failed link skips only what depends on it', async () => {
   const { world, doctor } = await farm();
   world.tts.faults.outage = 'error';

@@ -173,6 +173,9 @@ test('the command keeps secrets to a private file, and overwrites nothing', asyn
   );
   const { code, stdout, stderr } = await run();
   expect(code).toBe(0);
+  expect(stdout).toMatch(
+    /KEY_VAULT_URL.*init \. --update\n +func .*setup .* --secrets connector\.secrets\.env\n/s,
+  );
   expect(statSync(secretsFile).mode & 0o777).toBe(0o600);
   const secrets = readFileWith(secretsFile, parseSecretsFile);
   expect(secrets).toEqual(convert(settingsIn('functions.jsonc')).secrets);

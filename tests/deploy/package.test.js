@@ -91,6 +91,10 @@ describe('init', () => {
     writeFileSync(join(dir, 'host.json'), 'edited');
     expect(JSON.parse((await init(dir, '--update --json')).stdout).setAside).toEqual(['host.json.previous']);
     expect(readdirSync(join(dir, 'bundle'))).toEqual(readdirSync(BUNDLE));
+    writeFileSync(join(dir, 'host.json'), "an earlier version's");
+    expect(JSON.parse((await init(dir, '--update --json')).stdout).setAside).toEqual([
+      'host.json.2.previous',
+    ]);
     expect([read(dir, 'connector.json'), read(dir, 'host.json.previous')]).toEqual(['// mine', 'edited']);
   });
 

@@ -1,4 +1,5 @@
 const fc = require('fast-check');
+const { DEFAULT_UNVERIFIED } = require('../../dist/sandbox/hub/settings');
 const { Twin } = require('../../dist/sandbox/hub/twin');
 const { factsOf } = require('../../dist/shared/twins/facts');
 const { withoutArrays } = require('../../dist/shared/twins/fit');
@@ -117,7 +118,7 @@ describe('reports', () => {
           expect(Buffer.byteLength(JSON.stringify(facts))).toBeLessThan(24 * 1024);
           const value = allowArrays ? facts.decodedPayload.value : withoutArrays(facts.decodedPayload.value);
           const reported = patchOf(twin.values.reported, [[['decodedPayload'], value]]);
-          twin.apply({ reported }, { replace: false, allowArrays });
+          twin.apply({ reported }, false, { ...DEFAULT_UNVERIFIED, twinArrays: allowArrays });
           expect(twin.values.reported.decodedPayload).toEqual(value);
         }
       },
