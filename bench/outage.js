@@ -5,8 +5,9 @@ const { percentile, row, secondsUntil, withSystem } = require('./support/system'
 const UPLINKS = 10_000;
 const ROUNDS = 10;
 const CONNECTIONS = 8;
-/** Azurite slows with every message that it holds: at 10,000 a drain had not ended after eight minutes. */
+/** Azurite slows with every message that it holds. At 10,000 it sets the pace, and each drain takes a quarter of an hour. */
 const BACKLOG = Number(process.env.BACKLOG ?? 1000);
+const DRAIN_LIMIT_SECONDS = 1800;
 /** One unit of S1. */
 const SENDS_PER_SECOND = 100;
 
@@ -56,13 +57,17 @@ async function drain({ ask, host, post, webhook, bare }) {
   await ask('faults', { faults: { outage: false } });
   const before = (await ask('counts')).telemetry;
   const retry = await host('dist/functions/retry.js');
-  const seconds = await secondsUntil(async () => (await ask('counts')).telemetry - before >= BACKLOG);
+  const seconds = await secondsUntil(
+    async () => (await ask('counts')).telemetry - before >= BACKLOG,
+    DRAIN_LIMIT_SECONDS,
+  );
   await retry.stop();
 
   await post(bare, BACKLOG);
   const { logs } = await host('bench/support/bare/dequeue.js');
   const azurite =
-    BACKLOG / (await secondsUntil(() => logs.some(({ message }) => parseInt(message) >= BACKLOG)));
+    BACKLOG /
+    (await secondsUntil(() => logs.some(({ message }) => parseInt(message) >= BACKLOG), DRAIN_LIMIT_SECONDS));
   const detail = `throttle: ${SENDS_PER_SECOND} a second; Azurite alone: ${Math.round(azurite)}`;
   return row(
     `Draining a backlog of ${BACKLOG}, a second`,

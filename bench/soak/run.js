@@ -27,9 +27,9 @@ function print({ uplinks, commands, webhook, growth, tolerance, played, broken, 
   console.log(
     `\nAfter the second round and the third (tolerance: ${heap} of heap, ${tolerance.handles} handles)`,
   );
-  for (const { process: name, heapMb, handles, grew } of growth)
+  for (const { process: name, heapMb, handles, modules, grew } of growth)
     console.log(
-      `  ${name.padEnd(10)} heap ${heapMb.join(' to ')} MB, handles ${handles.join(' to ')}${grew ? '  GREW' : ''}`,
+      `  ${name.padEnd(10)} heap ${heapMb.join(' to ')} MB, handles ${handles.join(' to ')}, modules ${modules.join(' to ')}${grew ? '  GREW' : ''}`,
     );
   for (const example of examples) console.log(`\n${JSON.stringify(example)}`);
   console.log(

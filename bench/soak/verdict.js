@@ -61,7 +61,7 @@ const ISOLATION = { sockets: 24, handlesEach: 4 };
 
 function judgeGrowth([before, after]) {
   return Object.entries(before).map(([name, warm]) => {
-    const { pid, heapUsed, rss, handles, amqpSockets } = after[name];
+    const { pid, heapUsed, rss, handles, modules, amqpSockets } = after[name];
     const isolating = name.startsWith('listen')
       ? Math.min(ISOLATION.sockets, Math.max(0, amqpSockets - warm.amqpSockets))
       : 0;
@@ -71,6 +71,7 @@ function judgeGrowth([before, after]) {
       heapMb: [warm.heapUsed, heapUsed].map(megabytes),
       rssMb: [warm.rss, rss].map(megabytes),
       handles: [warm.handles, handles],
+      modules: [warm.modules, modules],
       grew:
         pid !== warm.pid ||
         heapUsed - warm.heapUsed > allowedBytes ||

@@ -1,10 +1,11 @@
 const { fork } = require('node:child_process');
 
 const TIMEOUT_MS = 5 * 60_000;
+const LIFE_MS = 70 * 60_000;
 
 /** Starts a script that calls `answer`. `ask` sends it one request at a time, and gives the reply. */
 function startChild(script) {
-  const child = fork(script, { execArgv: ['--expose-gc'], timeout: 2 * TIMEOUT_MS });
+  const child = fork(script, { execArgv: ['--expose-gc'], timeout: LIFE_MS });
   const exited = new Promise((resolve) => child.once('exit', resolve));
   return {
     ask: (request) =>

@@ -19,6 +19,8 @@ export interface Usage {
   heapUsed: number;
   /** Sockets, timers and the like that keep the process alive. */
   handles: number;
+  /** How many have been loaded. An SDK that loads on first use makes a step in the heap. */
+  modules: number;
   /** Processor time so far. */
   cpuMicros: number;
 }

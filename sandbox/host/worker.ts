@@ -79,7 +79,8 @@ const calls: WorkerCalls = {
     const { rss, heapUsed } = process.memoryUsage();
     const { user, system } = process.cpuUsage();
     const handles = process.getActiveResourcesInfo().length;
-    return { pid: process.pid, rss, heapUsed, handles, cpuMicros: user + system };
+    const modules = Object.keys(require.cache).length;
+    return { pid: process.pid, rss, heapUsed, handles, modules, cpuMicros: user + system };
   },
 
   async stop() {
