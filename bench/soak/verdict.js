@@ -59,13 +59,17 @@ function judgeCommands(records, plan) {
 /** When the hub closes a connection over one device, its neighbours move to a bounded number of small ones. */
 const ISOLATION = { sockets: 24, handlesEach: 4 };
 
+/** An SDK loads once, on first use: the hub's service SDK is 283 modules and 4.8 MB. */
+const BYTES_PER_MODULE = 20 * 1024;
+
 function judgeGrowth([before, after]) {
   return Object.entries(before).map(([name, warm]) => {
     const { pid, heapUsed, rss, handles, modules, amqpSockets } = after[name];
     const isolating = name.startsWith('listen')
       ? Math.min(ISOLATION.sockets, Math.max(0, amqpSockets - warm.amqpSockets))
       : 0;
-    const allowedBytes = TOLERANCE.heapBytes + warm.heapUsed * TOLERANCE.heapShare;
+    const loadedBytes = (modules - warm.modules) * BYTES_PER_MODULE;
+    const allowedBytes = TOLERANCE.heapBytes + warm.heapUsed * TOLERANCE.heapShare + loadedBytes;
     return {
       process: name,
       heapMb: [warm.heapUsed, heapUsed].map(megabytes),

@@ -1,0 +1,38 @@
+// What users' scripts and files rely on. Add to surface.txt with each new name, and never take one out.
+const { readdirSync, readFileSync } = require('node:fs');
+const { join } = require('node:path');
+const { Command } = require('commander');
+const { configSchema } = require('../../dist/shared/config/schema');
+
+const ROOT = join(__dirname, '../..');
+
+function keysOf({ properties = {}, additionalProperties }, path) {
+  const members = { ...properties, ...(additionalProperties && { '*': additionalProperties }) };
+  return Object.entries(members).flatMap(([key, member]) => [
+    `${path}${key}`,
+    ...(member.enum ?? []).map((value) => `${path}${key}=${value}`),
+    ...keysOf(member, `${path}${key}.`),
+  ]);
+}
+
+function flagsOf(command, path) {
+  return command.commands.flatMap((each) => {
+    const name = `${path} ${each.name()}`;
+    return [name, ...each.options.map(({ long }) => `${name} ${long}`), ...flagsOf(each, name)];
+  });
+}
+
+function surface() {
+  const program = new Command();
+  const files = readdirSync(join(ROOT, 'dist/cli')).filter(
+    (name) => name.endsWith('.js') && name !== 'main.js',
+  );
+  for (const name of files) require(`../../dist/cli/${name}`).register?.(program);
+  const template = readFileSync(join(ROOT, 'infra/main.bicep'), 'utf8').match(/^(param|output) \w+/gm);
+  return [...flagsOf(program, 'ttn-azure'), ...keysOf(configSchema, 'key '), ...template];
+}
+
+test('the commands, flags, configuration keys and template parameters are those that users were given', () => {
+  const given = readFileSync(join(__dirname, 'surface.txt'), 'utf8').trim().split(/\r?\n/);
+  expect(surface().sort()).toEqual(given.sort());
+});
