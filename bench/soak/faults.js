@@ -146,7 +146,7 @@ const ALL = {
   'half-open sockets': ({ system }) => system.hub.freezeConnections(),
 };
 
-/** With the defaults and `HTTPS sends disturb AMQP`, these give each value of what Azure leaves open. */
+/** With the defaults and `HTTPS sends disturb AMQP`, these give each value of what Azure leaves open but `httpsLockWorksElsewhere`. */
 const READINGS = [
   {},
   {
@@ -165,6 +165,8 @@ const READINGS = [
     lateSettle: 'honoured',
     amqpLockTokenWorksOverHttps: true,
     expiresWhileLocked: false,
+    twinArraysReplaced: false,
+    twinNullRemoves: false,
   },
 ];
 

@@ -416,3 +416,17 @@ describe('listening', () => {
     expect([message.outcome, world.tts.pushes.length]).toEqual(['Success', 1]);
   });
 });
+
+test('a hub that ties an HTTPS lock to its connection gets the redelivery settled, with one push', async () => {
+  const { world, send, pushed, speak, outcomes, liveUntil } = await farm('poll');
+  world.hub.unverified.httpsLockWorksElsewhere = false;
+  const message = send({ Confirmed: 'true' });
+  await pushed(1);
+  await world.instance();
+  await speak();
+  await speak({ ack: true });
+  expect(await outcomes(1)).toMatchObject([{ status: 'acked' }]);
+  expect(message.outcome).toBeUndefined();
+  await liveUntil(() => message.outcome);
+  expect([message.outcome, message.deliveries > 1, world.tts.pushes.length]).toEqual(['Success', true, 1]);
+});
