@@ -1,10 +1,10 @@
 // What a cold webhook loads for its first uplink: the bundle, beside the same SDKs from node_modules.
 const { execFile } = require('node:child_process');
-const { readFileSync } = require('node:fs');
 const { createRequire } = require('node:module');
 const { join } = require('node:path');
 const { promisify } = require('node:util');
 const { APP_DIR, startSandbox } = require('../dist/sandbox/sandbox');
+const { traceLoads } = require('../tests/support/loads');
 const { until } = require('../tests/support/wait');
 
 const BUNDLED_APP = join(APP_DIR, 'out/app');
@@ -33,15 +33,10 @@ async function firstUplinkMs(sandbox, appDir, env = {}) {
 
 /** The files that code under `folder` requires on the way to a first uplink. */
 async function loadedBy(sandbox, appDir, folder, wanted) {
-  const trace = join(sandbox.dir, `${folder.replace(/\W/g, '')}.jsonl`);
-  await firstUplinkMs(sandbox, appDir, {
-    NODE_OPTIONS: `--require ${JSON.stringify(require.resolve('../tests/support/trace-loads'))}`,
-    TRACE_LOADS_TO: trace,
-  });
-  const files = readFileSync(trace, 'utf8')
-    .trim()
-    .split('\n')
-    .map((line) => JSON.parse(line))
+  const trace = traceLoads(join(sandbox.dir, `${folder.replace(/\W/g, '')}.jsonl`));
+  await firstUplinkMs(sandbox, appDir, trace.env);
+  const files = trace
+    .read()
     .filter(({ from, request }) => from.startsWith(join(appDir, folder)) && wanted(request))
     .map(({ from, request }) => createRequire(from).resolve(request));
   return [...new Set(files)];

@@ -37,10 +37,16 @@ export function wisgateSubscriptions(parts: WisgateParts, application: Applicati
   const encodings = encodingsIn(parts.account);
   // Only the lease holder writes, and this ends with its lease, so it cannot go stale.
   const written = new LRUCache<string, Encoding>(upTo(parts.tuning.cachedDevices));
-  const handle: MqttSubscription['handle'] = async ({ topic, payload }) => {
+  const senderOf = (topic: string): { ref: DeviceRef; devEui: string } | undefined => {
     const devEui = readTopic(rx, topic)?.devEui;
-    if (devEui === undefined) return;
-    const ref = { application: application.id, device: devEui.toLowerCase() };
+    return devEui === undefined
+      ? undefined
+      : { ref: { application: application.id, device: devEui.toLowerCase() }, devEui };
+  };
+  const handle: MqttSubscription['handle'] = async ({ topic, payload }) => {
+    const sender = senderOf(topic);
+    if (!sender) return;
+    const { ref, devEui } = sender;
     const uplink = await readOrKeep(parts, ref, payload, (text) =>
       readWisgateUplink(text, devEui, configured),
     );
@@ -53,8 +59,8 @@ export function wisgateSubscriptions(parts: WisgateParts, application: Applicati
     await accept(parts, application.id, message);
   };
   const onDropped: MqttSubscription['onDropped'] = ({ topic }, error) => {
-    const device = readTopic(rx, topic)?.devEui?.toLowerCase();
-    if (device !== undefined) countLost(parts, { application: application.id, device }, error);
+    const sender = senderOf(topic);
+    if (sender) countLost(parts, sender.ref, error);
   };
   return [{ filter: topicFilter(rx), handle, onDropped }];
 }

@@ -19,6 +19,7 @@ const { APP_DIR } = require('../../dist/sandbox/sandbox');
 const { loadConfig } = require('../../dist/shared/config/load');
 const { configSchema } = require('../../dist/shared/config/schema');
 const { PAGE } = require('../../dist/shared/status/page');
+const { traceLoads } = require('../support/loads');
 const { until } = require('../support/wait');
 const { cli, useWorlds } = require('../support/world');
 
@@ -159,22 +160,18 @@ describe('the bundle', () => {
     world.addApplication('farm');
     world.config.tuning = { forwardDeadlineMs: 4000 };
     await world.provision(await world.instance(), 'farm', 'meter');
-    const trace = join(world.dir, 'loads.jsonl');
+    const trace = traceLoads(join(world.dir, 'loads.jsonl'));
     const host = await world.startHost({
       appDir: join(BUNDLE, '..'),
       timers: false,
-      env: {
-        ...env,
-        NODE_OPTIONS: `--require ${JSON.stringify(require.resolve('../support/trace-loads'))}`,
-        TRACE_LOADS_TO: trace,
-      },
+      env: { ...env, ...trace.env },
     });
     await world.tts.uplink('farm', 'meter');
     await until(() => world.readings('meter').length >= 2);
     await host.stop();
-    return [...read(trace).matchAll(/"request":"\.\/([a-z\d-]+?)(-[A-Z\d]{8})?\.js"/g)].map(
-      ([, name]) => name,
-    );
+    return trace
+      .read()
+      .flatMap(({ request }) => /^\.\/([a-z\d-]+?)(-[A-Z\d]{8})?\.js$/.exec(request)?.[1] ?? []);
   }
 
   test('a first uplink loads nothing of the other functions, and none of the deferred modules', async () => {
