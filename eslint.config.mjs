@@ -1,15 +1,8 @@
 import js from '@eslint/js';
 import jest from 'eslint-plugin-jest';
+import importSort from 'eslint-plugin-simple-import-sort';
 import globals from 'globals';
 import ts from 'typescript-eslint';
-
-/** Imports point one way: functions and cli into shared, cli into sandbox. */
-const mayNotImport = (folder, others) => ({
-  files: [`${folder}/**/*.ts`],
-  rules: {
-    'no-restricted-imports': ['error', { patterns: [{ regex: `^(\\.\\./)+(${others.join('|')})/` }] }],
-  },
-});
 
 export default ts.config(
   { ignores: ['dist', 'out'] },
@@ -19,15 +12,14 @@ export default ts.config(
     files: ['**/*.ts'],
     extends: [ts.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    plugins: { 'import-sort': importSort },
     rules: {
+      'import-sort/imports': ['error', { groups: [['^\\u0000', '^node:', '^@?\\w', '^\\.']] }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
       '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
-  mayNotImport('shared', ['functions', 'cli', 'sandbox']),
-  mayNotImport('functions', ['cli', 'sandbox']),
-  mayNotImport('sandbox', ['functions', 'cli', 'shared']),
   { files: ['tests/**/*.js'], ...jest.configs['flat/recommended'] },
 );

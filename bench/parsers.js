@@ -1,11 +1,11 @@
 // The parsers' time and memory for each byte, at their size limit against an eighth of it.
 const { setFlagsFromString } = require('node:v8');
 const { runInNewContext } = require('node:vm');
-const { parseCloudMessage } = require('../dist/shared/commands/parse');
-const { defaultSettings, readConfig } = require('../dist/shared/config/load');
-const { parseJsonc } = require('../dist/shared/jsonc');
-const { parseMessage } = require('../dist/shared/tts/message');
-const { toTelemetry } = require('../dist/shared/uplink/telemetry');
+const { parseCloudMessage } = require('../dist/shared/features/commands/parse');
+const { defaultSettings, readConfig } = require('../dist/shared/features/config/load');
+const { parseJsonc } = require('../dist/shared/helpers/jsonc');
+const { parseMessage } = require('../dist/shared/systems/tts/message');
+const { toTelemetry } = require('../dist/shared/features/uplink/telemetry');
 const { percentile, row } = require('./support/system');
 
 setFlagsFromString('--expose-gc');

@@ -1,10 +1,10 @@
-import { InvalidArgumentError, Option, type Command } from 'commander';
 import { X509Certificate } from 'node:crypto';
 import { join } from 'node:path';
-import { DEFAULT_DAYS, DEFAULT_KEY_TYPE } from '../sandbox/certs/defaults';
-import type { FolderOptions, Issued } from '../sandbox/certs/folder';
-import { KEY_TYPES, type KeyType } from '../sandbox/certs/keys';
-import { DAY_MS, HOUR_MS } from '../shared/time';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { DAY_MS, HOUR_MS } from '../shared/helpers/time';
+import { DEFAULT_DAYS, DEFAULT_KEY_TYPE } from './certs/defaults';
+import type { FolderOptions, Issued } from './certs/folder';
+import { KEY_TYPES, type KeyType } from './certs/keys';
 
 interface Flags {
   dir: string;
@@ -32,7 +32,7 @@ export function register(program: Command): void {
       .description(`Write the ${role} CA as ${role}.pem and ${role}.key`)
       .argument('[name]', 'common name (CN)')
       .action(async (name: string | undefined, flags: Flags) => {
-        const { createAuthority } = await import('../sandbox/certs/folder');
+        const { createAuthority } = await import('./certs/folder');
         report(await createAuthority(role, name, folderOptions(flags)), role, flags);
       });
   }
@@ -43,7 +43,7 @@ export function register(program: Command): void {
     .option('--pfx', `also write NAME.pfx, with the password in ${PASSWORD_VARIABLE}`)
     .option('--pfx-password <password>', 'also write NAME.pfx, with this password')
     .action(async (names: string[], flags: Flags) => {
-      const { createDevices } = await import('../sandbox/certs/folder');
+      const { createDevices } = await import('./certs/folder');
       report(await createDevices(names, folderOptions(flags), pfxPasswordOf(flags)), 'device', flags);
     });
 }

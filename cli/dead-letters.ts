@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { DeadLetter, DeadLetters } from '../shared/retry/dead-letters';
+import type { DeadLetter, DeadLetters } from '../shared/features/retry/dead-letters';
 import { type ConfigOption, configOption, jsonOption, printable, withConnector } from './options';
 
 interface Options extends ConfigOption {
@@ -14,7 +14,7 @@ async function withDeadLetters(
   options: Options,
   work: (deadLetters: DeadLetters) => Promise<void>,
 ): Promise<void> {
-  const { loadConfig } = await import('../shared/config/load');
+  const { loadConfig } = await import('../shared/features/config/load');
   await withConnector(loadConfig(process.env, options.config), ({ deadLetters }) => work(deadLetters));
 }
 
@@ -65,7 +65,7 @@ function show(id: string, options: Options): Promise<void> {
   return withDeadLetters(options, async (deadLetters) => {
     const letter = await deadLetters.get(id);
     if (!letter) throw new Error(`there is no dead letter ${id}`);
-    const { withoutSessionKey } = await import('../shared/status/letters');
+    const { withoutSessionKey } = await import('../shared/features/status/letters');
     const message = letter.text && withoutSessionKey(letter.text);
     console.log(JSON.stringify({ ...summaryOf(letter), message }, null, 2));
   });

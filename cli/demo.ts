@@ -18,7 +18,7 @@ const say = (text: string): void => console.log(text.split('\n').map(printable).
 
 async function readFolder(folder: string): Promise<SavedMessage[]> {
   const { readSaved } = await import('./saved-messages');
-  const { readMessage } = await import('../shared/tts/message');
+  const { readMessage } = await import('../shared/systems/tts/message');
   const names = (await readdir(folder)).filter((name) => /\.(json|jsonl|ndjson)$/i.test(name)).sort();
   if (names.length === 0) throw new Error(`${folder} holds no .json or .jsonl file`);
   const messages: SavedMessage[] = [];
@@ -53,8 +53,8 @@ async function play(sandbox: Sandbox, options: Options, saved: SavedMessage[] | 
   const { narrate } = await import('../sandbox/demo/narrate');
   const { addApplicationsOf, replay } = await import('../sandbox/demo/replay');
   const { addFleet, curlCommand, firstRound, sensorsSpeak } = await import('../sandbox/demo/rounds');
-  const { loadConfig } = await import('../shared/config/load');
-  const { Connector } = await import('../shared/connector');
+  const { loadConfig } = await import('../shared/features/config/load');
+  const { createConnector } = await import('../shared/connector');
   if (saved) addApplicationsOf(sandbox, saved);
   else addFleet(sandbox);
   Object.assign(sandbox.config, {
@@ -62,7 +62,7 @@ async function play(sandbox: Sandbox, options: Options, saved: SavedMessage[] | 
     sync: { schedule: '0 * * * * *' },
   });
   const host = await sandbox.startHost({ port: options.port });
-  const reader = sandbox.own(new Connector({ config: loadConfig(sandbox.env), env: sandbox.env }));
+  const reader = sandbox.own(createConnector({ config: loadConfig(sandbox.env), env: sandbox.env }));
   say(`Status page: ${host.url}/api/status?code=${host.functionKey}`);
   narrate(sandbox, say);
 

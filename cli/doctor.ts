@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { type Clock, sleep } from '../shared/time';
+import { type Clock, sleep } from '../shared/helpers/time';
 import type { ExamineOptions } from './doctor/examine';
 import type { Finding, Status } from './doctor/findings';
 import {
@@ -45,7 +45,7 @@ function interruptibleProbe(clock: Clock): ExamineOptions['probe'] {
 }
 
 async function run({ config, url, application, probe, json }: Options): Promise<void> {
-  const { loadConfig } = await import('../shared/config/load');
+  const { loadConfig } = await import('../shared/features/config/load');
   const { examine } = await import('./doctor/examine');
   const { appUrlOf } = await import('./setup/app');
   const appUrl = url === undefined ? undefined : appUrlOf(url);
@@ -69,7 +69,7 @@ export function register(program: Command): void {
     .description('check the set-up link by link, and give the fix for each failure')
     .option('--url <url>', "the function app's address (default: the one in the webhook)")
     .option('--application <id>', 'check only this application')
-    .option('--probe', "also try the hub's undocumented behaviour, with throw-away devices")
+    .option('--probe', "also try the hub's undocumented behaviour, with temporary devices")
     .addOption(configOption())
     .addOption(jsonOption())
     .addHelpText('after', '\nWithout --probe it changes nothing. The exit code is 1 if any check fails.')

@@ -1,15 +1,15 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
-import type { Config } from '../shared/config/settings';
-import type { Json } from '../shared/json';
+import type { Config } from '../shared/features/config/settings';
+import type { Json } from '../shared/helpers/json';
 import { type ConfigOption, printable, usableConfig } from './options';
 
 async function createMapper(config: Config | undefined): Promise<(value: Json) => object> {
-  const { defaultSettings } = await import('../shared/config/load');
-  const { azureIdOf } = await import('../shared/devices/policy');
-  const { hasCode, messageOf } = await import('../shared/errors');
-  const { MAX_MESSAGE_BYTES, readMessage } = await import('../shared/tts/message');
-  const { parseTime, toTelemetry, whySkipped } = await import('../shared/uplink/telemetry');
+  const { defaultSettings } = await import('../shared/features/config/load');
+  const { azureIdOf } = await import('../shared/features/devices/policy');
+  const { hasCode, messageOf } = await import('../shared/helpers/errors');
+  const { MAX_MESSAGE_BYTES, readMessage } = await import('../shared/systems/tts/message');
+  const { parseTime, toTelemetry, whySkipped } = await import('../shared/features/uplink/telemetry');
   const defaults = defaultSettings();
   return (value) => {
     try {

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
-import type { Config } from '../shared/config/settings';
 import type { Connector } from '../shared/connector';
+import type { Config } from '../shared/features/config/settings';
 
 export interface ConfigOption {
   config?: string;
@@ -28,7 +28,7 @@ export function printable(text: string): string {
 
 /** Prints the configuration's problems, and throws if they leave no application to work with. */
 export async function usableConfig({ config: file }: ConfigOption): Promise<Config> {
-  const { describeProblems, loadConfig } = await import('../shared/config/load');
+  const { describeProblems, loadConfig } = await import('../shared/features/config/load');
   const config = loadConfig(process.env, file);
   if (config.applications.size === 0) {
     throw new Error(`the configuration cannot be used:\n${describeProblems(config.problems)}`);
@@ -44,9 +44,9 @@ export async function withConnector<T>(
   config: Config,
   work: (connector: Connector) => Promise<T>,
 ): Promise<T> {
-  const { Connector } = await import('../shared/connector');
+  const { createConnector } = await import('../shared/connector');
   const sink = { info: () => undefined, warn: console.error, error: console.error };
-  const connector = new Connector({ config, env: process.env, sink });
+  const connector = createConnector({ config, env: process.env, sink });
   try {
     return await work(connector);
   } finally {

@@ -1,8 +1,8 @@
 import { createReadStream } from 'node:fs';
-import { ConnectorError, memberOf, messageOf } from '../shared/errors';
-import { type Json, tryParseJson } from '../shared/json';
-import { parseJsonc } from '../shared/jsonc';
-import { decodeText } from '../shared/text';
+import { ConnectorError, memberOf, messageOf } from '../shared/helpers/errors';
+import { type Json, tryParseJson } from '../shared/helpers/json';
+import { parseJsonc } from '../shared/helpers/jsonc';
+import { decodeText } from '../shared/helpers/text';
 
 const MAX_FILE_BYTES = 256 * 1024 * 1024;
 

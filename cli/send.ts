@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command as Program } from 'commander';
-import { type Command, isBadEnd } from '../shared/commands/command';
-import type { Application, Config } from '../shared/config/settings';
 import type { Connector } from '../shared/connector';
-import type { DeviceRef } from '../shared/devices/record';
+import { type Command, isBadEnd } from '../shared/features/commands/command';
+import type { Application, Config } from '../shared/features/config/settings';
+import type { DeviceRef } from '../shared/features/devices/record';
 import {
   type ConfigOption,
   configOption,
@@ -65,10 +65,10 @@ async function transmit(
   text: string,
   options: Options,
 ): Promise<Receipt> {
-  const { HubService } = await import('../shared/azure/hub-service');
-  const { parseCloudMessage } = await import('../shared/commands/parse');
-  const { azureIdOf } = await import('../shared/devices/policy');
-  const { isObject, tryParseJson } = await import('../shared/json');
+  const { HubService } = await import('../shared/systems/azure/hub-service');
+  const { parseCloudMessage } = await import('../shared/features/commands/parse');
+  const { azureIdOf } = await import('../shared/features/devices/policy');
+  const { isObject, tryParseJson } = await import('../shared/helpers/json');
   const application = applicationOf(connector.config, ref.application);
   const properties = propertiesOf(options);
   const body = Buffer.from(text);

@@ -9,7 +9,7 @@ interface Options extends ConfigOption {
 }
 
 async function serve(options: Options): Promise<void> {
-  const { configPath } = await import('../shared/config/load');
+  const { configPath } = await import('../shared/features/config/load');
   const { startAzurite } = await import('../sandbox/azurite');
   const { APP_DIR } = await import('../sandbox/sandbox');
   const { startHost } = await import('../sandbox/host');

@@ -22,7 +22,7 @@ interface Options extends ConfigOption {
 
 async function run(options: Options): Promise<void> {
   const { url, secrets, webhookId, dryRun = false, rotate, json } = options;
-  const { SECOND_MS, sleep } = await import('../shared/time');
+  const { SECOND_MS, sleep } = await import('../shared/helpers/time');
   const { readFileWith } = await import('./import/files');
   const { appUrlOf } = await import('./setup/app');
   const { askHidden } = await import('./setup/prompt');

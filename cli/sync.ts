@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Connector } from '../shared/connector';
-import type { Change, SyncOptions } from '../shared/devices/sync';
-import type { SyncReport } from '../shared/devices/sync-report';
+import type { Change, SyncOptions } from '../shared/features/devices/sync';
+import type { SyncReport } from '../shared/features/devices/sync-report';
 import {
   type ConfigOption,
   configOption,

@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import type { ReceivedEventData } from '@azure/event-hubs';
 import type { Command } from 'commander';
-import { memberOf, messageOf } from '../shared/errors';
-import { entityPathOf, noEventsConnection } from '../shared/hub-events/connection';
-import { type Json, nestsTooDeep, tryParseJson } from '../shared/json';
-import { SECOND_MS } from '../shared/time';
+import { entityPathOf, noEventsConnection } from '../shared/features/hub-events/connection';
+import { memberOf, messageOf } from '../shared/helpers/errors';
+import { type Json, nestsTooDeep, tryParseJson } from '../shared/helpers/json';
+import { SECOND_MS } from '../shared/helpers/time';
 import {
   type ConfigOption,
   configOption,
@@ -46,7 +46,7 @@ function lineOf(event: ReceivedEventData, { device, json }: Options): string | u
 
 async function tail(options: Options): Promise<void> {
   const enqueuedOn = Date.now() - options.since * SECOND_MS;
-  const { loadConfig, describeProblems } = await import('../shared/config/load');
+  const { loadConfig, describeProblems } = await import('../shared/features/config/load');
   const config = loadConfig(process.env, options.config);
   if (options.config && config.applications.size === 0) {
     throw new Error(`the configuration cannot be used:\n${describeProblems(config.problems)}`);

@@ -1,5 +1,5 @@
 import { app } from '@azure/functions';
-import { entityPathOf, noEventsConnection } from '../shared/hub-events/connection';
+import { entityPathOf, noEventsConnection } from '../shared/features/hub-events/connection';
 import { config, connector } from './instance';
 
 const settings = config.hubEvents;

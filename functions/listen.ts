@@ -1,6 +1,6 @@
 import { app } from '@azure/functions';
-import { needsListeners } from '../shared/listen/share';
-import { MINUTE_MS } from '../shared/time';
+import { needsListeners } from '../shared/features/listen/share';
+import { MINUTE_MS } from '../shared/helpers/time';
 import { config, connector } from './instance';
 
 /** Under the shortest function timeout of any plan. The next invocation is overdue by then, and follows at once. */

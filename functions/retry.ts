@@ -1,5 +1,5 @@
 import { app } from '@azure/functions';
-import { QUEUES, STORAGE_CONNECTION } from '../shared/store/names';
+import { QUEUES, STORAGE_CONNECTION } from '../shared/systems/storage/names';
 import { connector } from './instance';
 
 app.storageQueue('retry', {

@@ -1,8 +1,7 @@
 import { app } from '@azure/functions';
-import { runUpkeep } from '../shared/upkeep';
 import { config, connector } from './instance';
 
 app.timer('sync', {
   schedule: config.sync.schedule,
-  handler: (_timer, context) => connector.logs.during(context, (log) => runUpkeep(connector, log)),
+  handler: (_timer, context) => connector.logs.during(context, (log) => connector.maintain(log)),
 });

@@ -1,7 +1,7 @@
-import Aedes, { type Client } from 'aedes';
 import { once } from 'node:events';
-import { createServer as createTcpServer, type AddressInfo, type Server, type Socket } from 'node:net';
+import { type AddressInfo, createServer as createTcpServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, TLSSocket } from 'node:tls';
+import Aedes, { type Client } from 'aedes';
 
 export interface BrokerOptions {
   /** Without it the broker speaks plain MQTT. `ca` is the CA of client certificates. */
@@ -39,7 +39,7 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
   return broker;
 }
 
-export class Broker {
+class Broker {
   /** The latest of what clients have sent, oldest first. Refused publishes and filters are left out. */
   readonly published: Published[] = [];
   readonly logins: Login[] = [];

@@ -1,6 +1,6 @@
 import { Agent, createServer, request as httpRequest } from 'node:http';
 import { pipeline } from 'node:stream';
-import { leftUnanswered, listenOnLoopback, type Listening } from './loopback-server';
+import { leftUnanswered, type Listening, listenOnLoopback } from './loopback-server';
 
 export interface StorageProxy {
   connectionString: string;

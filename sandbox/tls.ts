@@ -18,7 +18,10 @@ let temporaryDir: string | undefined;
 export async function loopbackTls(dir = defaultDir()): Promise<LoopbackTls> {
   mkdirSync(dir, { recursive: true, mode: 0o700 });
   const pemsFile = join(dir, 'loopback.json');
-  if (!existsSync(pemsFile)) writeOnce(pemsFile, JSON.stringify(await issuePems()));
+  if (!existsSync(pemsFile)) {
+    const { issueLoopbackCertificate } = await import('./loopback-certificate');
+    writeOnce(pemsFile, JSON.stringify(await issueLoopbackCertificate()));
+  }
   const pems = JSON.parse(readFileSync(pemsFile, 'utf8')) as Pems;
   const caFile = resolve(dir, 'ca.pem');
   if (!existsSync(caFile)) writeOnce(caFile, pems.ca);
@@ -32,17 +35,6 @@ function defaultDir(): string {
   process.once('exit', () => rmSync(dir, { recursive: true, force: true }));
   temporaryDir = dir;
   return dir;
-}
-
-/** The CA's key is not kept, so trusting the CA trusts this one server certificate and no other. */
-async function issuePems(): Promise<Pems> {
-  const { issueRoot, issueServer } = await import('./certs/issue');
-  const root = await issueRoot({ subject: { commonName: 'ttn-azure sandbox CA' } });
-  const server = await issueServer(root, {
-    subject: { commonName: 'localhost' },
-    hosts: ['localhost', '127.0.0.1'],
-  });
-  return { ca: root.cert, ...server };
 }
 
 /** The file appears whole, and of several writers at once the first wins. */

@@ -1,4 +1,4 @@
-// Compiles each source file to its twin under dist/. Types are checked by `npm run typecheck`.
+// Compiles each source file to the same path under dist/. Types are checked by `npm run typecheck`.
 import { build } from 'esbuild';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';

@@ -25,8 +25,8 @@ export const withoutFileUpload = () =>
 
 /** The modules that compile a schema, each with a call that makes it do so. */
 const VALIDATORS = {
-  'shared/config/validate': ({ schemaProblems }) => schemaProblems({}),
-  'shared/tts/message': ({ readMessage }) => readMessage({ end_device_ids: { device_id: 'device' } }),
+  'shared/features/config/validate': ({ schemaProblems }) => schemaProblems({}),
+  'shared/systems/tts/message': ({ readMessage }) => readMessage({ end_device_ids: { device_id: 'device' } }),
 };
 
 /** `schema` with each distinct object as a definition, and so as a function that V8 compiles only if it is called. */
@@ -78,8 +78,8 @@ export const withCompiledSchemas = () =>
 export const withRenderedPage = () => ({
   name: 'rendered-page',
   setup(build) {
-    build.onLoad({ filter: /[\\/]shared[\\/]status[\\/]page\.ts$/ }, () => ({
-      contents: Object.entries(require('../dist/shared/status/page.js'))
+    build.onLoad({ filter: /[\\/]features[\\/]status[\\/]page\.ts$/ }, () => ({
+      contents: Object.entries(require('../dist/shared/features/status/page.js'))
         .map(([name, text]) => `export const ${name} = ${JSON.stringify(text)};`)
         .join('\n'),
     }));

@@ -4,7 +4,9 @@ import { createRequire } from 'node:module';
 import { format, resolveConfig } from 'prettier';
 
 const MANUAL = 'docs/configuration.md';
-const { configSchema, applicationSchema } = createRequire(import.meta.url)('../dist/shared/config/schema.js');
+const { configSchema, applicationSchema } = createRequire(import.meta.url)(
+  '../dist/shared/features/config/schema.js',
+);
 
 async function write(filepath, text) {
   writeFileSync(filepath, await format(text, { ...(await resolveConfig(filepath)), filepath }));

@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-/** Runs Node trusting a throw-away sandbox CA. Node reads NODE_EXTRA_CA_CERTS only at start. */
+/** Runs Node trusting a temporary sandbox CA. Node reads NODE_EXTRA_CA_CERTS only at start. */
 export async function runTrusting(args) {
   const { loopbackTls } = createRequire(import.meta.url)('../dist/sandbox/tls.js');
   const dir = mkdtempSync(join(tmpdir(), 'ttn-azure-tls-'));

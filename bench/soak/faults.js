@@ -1,7 +1,7 @@
 const { once } = require('node:events');
 const { setTimeout: sleep } = require('node:timers/promises');
-const { deviceKey } = require('../../dist/shared/devices/record');
-const { listenerOf } = require('../../dist/shared/listen/share');
+const { deviceKey } = require('../../dist/shared/features/devices/record');
+const { listenerOf } = require('../../dist/shared/features/listen/share');
 const { APPLICATIONS } = require('./plans');
 const { PROCESSES } = require('./system');
 
@@ -113,7 +113,7 @@ async function losePushAnswersAndEvents(stage) {
 }
 
 /** Faults that leave every process, device and key as it was. */
-const PASSING = {
+const TEMPORARY = {
   'hub answers 503': spell('hub', { outage: 'error' }),
   'hub resets connections': spell('hub', { outage: 'reset' }),
   'hub throttles': spell('hub', { throttled: true }),
@@ -129,7 +129,7 @@ const PASSING = {
 };
 
 const ALL = {
-  ...PASSING,
+  ...TEMPORARY,
   ...Object.fromEntries(PROCESSES.map((name) => [`kill -9 ${name}`, (stage) => kill(stage, name)])),
   'kill -9 during a push': killWhilePushing,
   'hub hangs': spell('hub', { outage: 'hang' }),
@@ -170,4 +170,6 @@ const READINGS = [
   },
 ];
 
-module.exports = { FAULTS: { all: ALL, passing: PASSING, none: {} }, READINGS, disableAndDetach, during };
+const FAULTS = { all: ALL, temporary: TEMPORARY, none: {} };
+
+module.exports = { FAULTS, READINGS, disableAndDetach, during };

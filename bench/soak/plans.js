@@ -21,8 +21,8 @@ const PLANS = {
     rounds: [
       // Last, so that no other fault clears them away before a link's idle timeout finds them.
       { seconds: 220, faults: 'all', last: 'half-open sockets' },
-      { seconds: 120, faults: 'passing' },
-      { seconds: 120, faults: 'passing' },
+      { seconds: 120, faults: 'temporary' },
+      { seconds: 120, faults: 'temporary' },
     ],
     spellSeconds: 4,
     expireAfterSeconds: 100,

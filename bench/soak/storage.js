@@ -1,7 +1,7 @@
 const { TableClient } = require('@azure/data-tables');
 const { BlobServiceClient } = require('@azure/storage-blob');
 const { QueueClient } = require('@azure/storage-queue');
-const { CONTAINERS, QUEUES, TABLES } = require('../../dist/shared/store/names');
+const { CONTAINERS, QUEUES, TABLES } = require('../../dist/shared/systems/storage/names');
 
 /** The connector creates each table and queue on first use. */
 const unlessMissing = (work, otherwise) =>

@@ -3,9 +3,9 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { Client, getUserAgentString } = require('azure-iot-device');
 const { Amqp } = require('azure-iot-device-amqp');
 const pLimit = require('p-limit');
-const { createHubLinks } = require('../../dist/shared/azure/amqp');
-const { splitHost } = require('../../dist/shared/azure/identity');
-const { systemClock } = require('../../dist/shared/time');
+const { createHubLinks } = require('../../dist/shared/systems/azure/amqp');
+const { splitHost } = require('../../dist/shared/systems/azure/identity');
+const { systemClock } = require('../../dist/shared/helpers/time');
 const { answer } = require('./child');
 
 const CONNECTIONS_PER_SECOND = 500;

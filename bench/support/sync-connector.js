@@ -1,8 +1,8 @@
 // The connector of the sync benchmark.
-const { readConfig } = require('../../dist/shared/config/load');
-const { Connector } = require('../../dist/shared/connector');
-const { TABLES } = require('../../dist/shared/store/names');
-const { Table } = require('../../dist/shared/store/table');
+const { readConfig } = require('../../dist/shared/features/config/load');
+const { createConnector } = require('../../dist/shared/connector');
+const { TABLES } = require('../../dist/shared/systems/storage/names');
+const { Table } = require('../../dist/shared/systems/storage/table');
 const { answer } = require('./child');
 
 let connector;
@@ -10,7 +10,7 @@ let connector;
 const requests = {
   start({ config, env, dir }) {
     const sink = { info() {}, warn: console.error, error: console.error };
-    connector = new Connector({ config: readConfig(config, env, dir), env, sink });
+    connector = createConnector({ config: readConfig(config, env, dir), env, sink });
     return {};
   },
 

@@ -1,10 +1,10 @@
 const { setTimeout: sleep } = require('node:timers/promises');
 const { startHost } = require('../../dist/sandbox/host');
 const { APP_DIR } = require('../../dist/sandbox/sandbox');
-const { newRecord } = require('../../dist/shared/devices/record');
-const { Account } = require('../../dist/shared/store/account');
-const { TABLES } = require('../../dist/shared/store/names');
-const { Table } = require('../../dist/shared/store/table');
+const { newRecord } = require('../../dist/shared/features/devices/record');
+const { Account } = require('../../dist/shared/systems/storage/account');
+const { TABLES } = require('../../dist/shared/systems/storage/names');
+const { Table } = require('../../dist/shared/systems/storage/table');
 const { startChild } = require('./child');
 
 const idsOf = (count) => Array.from({ length: count }, (_, index) => `meter-${index}`);

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { deriveDeviceKey, sharedAccessSignature } from '../../shared/azure/identity';
-import type { Application, DpsSettings } from '../../shared/config/settings';
 import type { Connector } from '../../shared/connector';
-import { ConnectorError, messageOf } from '../../shared/errors';
-import { HOUR_MS } from '../../shared/time';
+import type { Application, DpsSettings } from '../../shared/features/config/settings';
+import { ConnectorError, messageOf } from '../../shared/helpers/errors';
+import { HOUR_MS } from '../../shared/helpers/time';
+import { deriveDeviceKey, sharedAccessSignature } from '../../shared/systems/azure/identity';
 import { failed, ok, type Verdict } from './findings';
 
 type Parts = Pick<Connector, 'accesses' | 'secrets' | 'pool' | 'clock'>;

@@ -1,6 +1,6 @@
-import type { Application, Config } from '../../shared/config/settings';
 import type { Connector } from '../../shared/connector';
-import { listWebhooks } from '../../shared/tts/webhooks';
+import type { Application, Config } from '../../shared/features/config/settings';
+import { listWebhooks } from '../../shared/systems/tts/webhooks';
 import { linesOf } from '../setup/own-webhooks';
 import { checkDps } from './dps';
 import { failed, type Finding, Links, ok, orOk, unchecked, type Verdict } from './findings';
@@ -8,14 +8,14 @@ import { HubChecks } from './hub';
 import { describeRights } from './rights';
 import { checkSecrets, lacksOptionalSecret, secretsIn } from './secrets';
 import { checkStorage } from './storage';
-import type { ProbeParts } from './throw-aways';
+import type { ProbeParts } from './test-devices';
 import { TtsChecks } from './tts';
 import { appUrlIn, candidatesOf, checkApp, type Expected, webhookVerdicts } from './webhook';
 
 export interface ExamineOptions {
   appUrl?: string;
   application?: string;
-  /** With this, a throw-away device tries the hub's behaviour. */
+  /** With this, a temporary device tries the hub's behaviour. */
   probe?: Pick<ProbeParts, 'wait' | 'interrupted'>;
   onFinding?: (finding: Finding) => void;
 }
@@ -80,7 +80,9 @@ async function examineMqtt(links: Links, connector: Connector, application: Appl
     if (!peers[peer]) continue;
     const needs = [...secretsIn(application, peer), ...(peer === 'tts' ? ['TTS login'] : [])];
     const check = async (): Promise<Verdict> => {
-      await (await import('../../shared/mqtt/check')).checkMqtt(application, peer, connector);
+      await (
+        await import('../../shared/features/mqtt-connections/check')
+      ).checkMqtt(application, peer, connector);
       return ok('the login is accepted');
     };
     const settings =
@@ -140,7 +142,7 @@ export async function examine(connector: Connector, options: ExamineOptions = {}
     if (application.id !== (only ?? application.id)) continue;
     const links = new Links(report, application.id);
     const api = connector.apiOf(application);
-    const tts = api && new TtsChecks(api, clock);
+    const tts = api && new TtsChecks(application, api, clock);
     await checkSecrets(links, connector, application);
     if (tts) await examineTts(links, tts);
     await examineWebhook(links, connector, application, tts, appUrl);

@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { type CloudMessage, LOCK_MS } from '../../shared/azure/cloud-message';
-import { HttpsPool } from '../../shared/azure/https-pool';
-import { HubClients } from '../../shared/azure/hub-clients';
-import { HubInbox } from '../../shared/azure/hub-inbox';
-import { deviceToken, type HubIdentity } from '../../shared/azure/identity';
-import { ConnectorError, hasCode } from '../../shared/errors';
-import { HOUR_MS, SECOND_MS } from '../../shared/time';
-import type { ThrowAways } from './throw-aways';
+import { ConnectorError, hasCode } from '../../shared/helpers/errors';
+import { HOUR_MS, SECOND_MS } from '../../shared/helpers/time';
+import { type CloudMessage, LOCK_MS } from '../../shared/systems/azure/cloud-message';
+import { HttpsPool } from '../../shared/systems/azure/https-pool';
+import { HubClients } from '../../shared/systems/azure/hub-clients';
+import { HubInbox } from '../../shared/systems/azure/hub-inbox';
+import { deviceToken, type HubIdentity } from '../../shared/systems/azure/identity';
+import type { TestDevices } from './test-devices';
 
 /** What the hub did, by the behaviour's name in docs/assumptions.md. */
 export type Observations = Record<string, string>;
@@ -16,7 +16,7 @@ export interface Experiment {
   name: string;
   /** Basic tiers lack what it tries. */
   needsCommands: boolean;
-  run(devices: ThrowAways, device: HubIdentity): Promise<Observations>;
+  run(devices: TestDevices, device: HubIdentity): Promise<Observations>;
 }
 
 const ARRIVAL_SECONDS = 30;
@@ -28,13 +28,13 @@ const MARGIN_MS = 5 * SECOND_MS;
 const inconclusive = (what: string): ConnectorError => new ConnectorError('probe_inconclusive', what);
 
 /** The status of a device's call that changes nothing. */
-async function statusAs({ parts: { connector } }: ThrowAways, identity: HubIdentity): Promise<number> {
+async function statusAs({ parts: { connector } }: TestDevices, identity: HubIdentity): Promise<number> {
   const path = `/devices/${identity.deviceId}/messages/devicebound/${randomUUID()}?api-version=2021-04-12`;
   const authorization = deviceToken(identity, connector.clock.now() + HOUR_MS);
   return (await connector.pool.request(identity.hub, 'DELETE', path, { authorization })).status;
 }
 
-function sendTelemetry({ parts: { connector } }: ThrowAways, device: HubIdentity, more = {}): Promise<void> {
+function sendTelemetry({ parts: { connector } }: TestDevices, device: HubIdentity, more = {}): Promise<void> {
   const telemetry = { messageId: randomUUID(), properties: { messageType: 'probe', ...more }, body: {} };
   return new HubClients(connector.pool, connector.clock, connector.tuning).sendAsIs(device, telemetry);
 }
@@ -50,7 +50,7 @@ function acceptance(attempt: Promise<void>): Promise<string> {
 }
 
 async function receive(
-  devices: ThrowAways,
+  devices: TestDevices,
   device: HubIdentity,
   messageId: string,
   seconds: number,
@@ -63,7 +63,7 @@ async function receive(
 }
 
 async function sendAndLock(
-  devices: ThrowAways,
+  devices: TestDevices,
   device: HubIdentity,
   messageId: string,
   expiresAtMs?: number,
@@ -74,7 +74,7 @@ async function sendAndLock(
   return message;
 }
 
-async function locks(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+async function locks(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const { connector, wait } = devices.parts;
   const { inbox, clock } = connector;
   const first = await sendAndLock(devices, device, 'redelivered');
@@ -95,7 +95,7 @@ async function locks(devices: ThrowAways, device: HubIdentity): Promise<Observat
   };
 }
 
-async function links(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+async function links(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const { link, messages } = await devices.open(device);
   const arrival = async (messageId: string): Promise<CloudMessage> => {
     await devices.send(device, messageId);
@@ -116,7 +116,7 @@ async function links(devices: ThrowAways, device: HubIdentity): Promise<Observat
   };
 }
 
-async function twins(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+async function twins(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const { link } = await devices.open(device);
   await link.report({ stale: 1 });
   await link.report({ stale: null });
@@ -135,7 +135,7 @@ async function twins(devices: ThrowAways, device: HubIdentity): Promise<Observat
 }
 
 /** To the hub, another process is another connection. */
-async function settlingElsewhere(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+async function settlingElsewhere(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const { lockToken } = await sendAndLock(devices, device, 'elsewhere');
   const pool = new HttpsPool();
   try {
@@ -150,7 +150,7 @@ async function settlingElsewhere(devices: ThrowAways, device: HubIdentity): Prom
   }
 }
 
-async function sendBesideLink(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+async function sendBesideLink(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const { link, losses } = await devices.open(device);
   await sendTelemetry(devices, device);
   const dropped = await devices.within(REACTION_SECONDS, () => losses.length > 0);
@@ -158,7 +158,7 @@ async function sendBesideLink(devices: ThrowAways, device: HubIdentity): Promise
   return { httpsSendBesideAmqp: dropped ? 'drops the link' : 'harmless' };
 }
 
-async function failureOnSharedConnection(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+async function failureOnSharedConnection(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const victim = await devices.open(device);
   const neighbour = await devices.open(await devices.create());
   await devices.registry.setEnabled(device.deviceId, false);
@@ -169,7 +169,7 @@ async function failureOnSharedConnection(devices: ThrowAways, device: HubIdentit
   return { deviceFailure: shared ? 'closes the connection' : 'that device alone' };
 }
 
-async function refusals(devices: ThrowAways, device: HubIdentity): Promise<Observations> {
+async function refusals(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const properties = await acceptance(sendTelemetry(devices, device, { probe: 'a b:c/d=e' }));
   const usual = await statusAs(devices, device);
   await devices.registry.setEnabled(device.deviceId, false);

@@ -1,4 +1,4 @@
-import { reasonOf } from '../../shared/errors';
+import { reasonOf } from '../../shared/helpers/errors';
 
 /** `unchecked`: a right or a setting that is optional was lacking. `skipped`: a link before it failed. */
 export type Status = 'ok' | 'warning' | 'failed' | 'unchecked' | 'skipped';

@@ -1,7 +1,8 @@
 import { EventHubConsumerClient, latestEventPosition } from '@azure/event-hubs';
-import type { Env, HubEventsSettings } from '../../shared/config/settings';
-import { memberOf, messageOf } from '../../shared/errors';
-import { SECOND_MS, withDeadline } from '../../shared/time';
+import type { HubEventsSettings } from '../../shared/features/config/settings';
+import type { Env } from '../../shared/helpers/env';
+import { memberOf, messageOf } from '../../shared/helpers/errors';
+import { SECOND_MS, withDeadline } from '../../shared/helpers/time';
 import { failed, ok, unchecked, type Verdict } from './findings';
 
 const TIMEOUT_MS = 20 * SECOND_MS;

@@ -1,11 +1,11 @@
-import { type HubIdentity, sharedAccessSignature, splitHost } from '../../shared/azure/identity';
-import type { PolicyConnection } from '../../shared/config/credentials';
-import type { Application } from '../../shared/config/settings';
 import type { Connector } from '../../shared/connector';
-import { azureIdOf } from '../../shared/devices/policy';
-import { ConnectorError, hasCode, memberOf, messageOf } from '../../shared/errors';
-import { type Json, tryParseJson } from '../../shared/json';
-import { HOUR_MS } from '../../shared/time';
+import type { Application } from '../../shared/features/config/settings';
+import { azureIdOf } from '../../shared/features/devices/policy';
+import { ConnectorError, hasCode, memberOf, messageOf } from '../../shared/helpers/errors';
+import { type Json, tryParseJson } from '../../shared/helpers/json';
+import { HOUR_MS } from '../../shared/helpers/time';
+import type { PolicyConnection } from '../../shared/systems/azure/connection-string';
+import { type HubIdentity, sharedAccessSignature, splitHost } from '../../shared/systems/azure/identity';
 import { failed, ok, orOk, unchecked, type Verdict, warning } from './findings';
 import type { SampledDevice } from './tts';
 

@@ -1,7 +1,7 @@
-import { hasCode } from '../../shared/errors';
+import { hasCode } from '../../shared/helpers/errors';
 import { EXPERIMENTS, type Observations } from './experiments';
 import { type Check, type Links, ok, unchecked, type Verdict, warning } from './findings';
-import { type ProbeParts, ThrowAways } from './throw-aways';
+import { type ProbeParts, TestDevices } from './test-devices';
 
 /** The connector copes with every behaviour, but these have a price that the operator can avoid. */
 const ADVICE = new Map([
@@ -35,11 +35,11 @@ function verdictsOf(observations: Observations): Verdict[] {
 /** Tries on the user's own hub what Azure's documentation leaves open. */
 export async function probeHub(links: Links, needs: string[], parts: ProbeParts): Promise<void> {
   const { connector, application } = parts;
-  let ready: ThrowAways | undefined;
+  let ready: TestDevices | undefined;
   await links.check('probe', needs, async () => {
     const policy = await connector.accesses.servicePolicy(application);
     if (!policy) return unchecked('it takes dps.hubConnectionString, to send to its devices and delete them');
-    const devices = new ThrowAways(parts, await connector.accesses.of(application), policy);
+    const devices = new TestDevices(parts, await connector.accesses.of(application), policy);
     try {
       await devices.registry.delete(devices.newIdentity().deviceId);
     } catch (error) {
@@ -47,7 +47,7 @@ export async function probeHub(links: Links, needs: string[], parts: ProbeParts)
       return unchecked('it takes a policy with RegistryWrite, to delete its devices');
     }
     ready = devices;
-    return ok(`trying ${policy.host} with throw-away devices, for about two minutes`);
+    return ok(`trying ${policy.host} with temporary devices, for about two minutes`);
   });
   const devices = ready;
   if (!devices) return;

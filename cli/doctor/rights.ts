@@ -1,6 +1,6 @@
-import type { Application } from '../../shared/config/settings';
-import { ConnectorError } from '../../shared/errors';
-import { applicationPath, type TtsApi } from '../../shared/tts/api';
+import type { Application } from '../../shared/features/config/settings';
+import { ConnectorError } from '../../shared/helpers/errors';
+import { applicationPath, type TtsApi } from '../../shared/systems/tts/api';
 
 const PREFIX = 'RIGHT_APPLICATION_';
 

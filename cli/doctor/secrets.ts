@@ -1,8 +1,8 @@
-import { referenceOf } from '../../shared/config/reference';
-import { checkSecretValue, secretsOf } from '../../shared/config/rules';
-import type { Secrets } from '../../shared/config/secrets';
-import type { Application } from '../../shared/config/settings';
 import type { Connector } from '../../shared/connector';
+import { referenceOf } from '../../shared/features/config/reference';
+import { checkSecretValue, secretsOf } from '../../shared/features/config/rules';
+import type { Secrets } from '../../shared/features/config/secrets';
+import type { Application } from '../../shared/features/config/settings';
 import { failureOf, type Links, ok, type Verdict, warning } from './findings';
 
 type Parts = Pick<Connector, 'config' | 'vault' | 'secrets'>;

@@ -1,6 +1,6 @@
 import type { Connector } from '../../shared/connector';
-import { statusOf } from '../../shared/store/account';
-import { CONTAINERS, QUEUES, STORAGE_CONNECTION, TABLES } from '../../shared/store/names';
+import { statusOf } from '../../shared/systems/storage/account';
+import { CONTAINERS, QUEUES, STORAGE_CONNECTION, TABLES } from '../../shared/systems/storage/names';
 import { ok, unchecked, type Verdict } from './findings';
 
 export async function checkStorage({ account, env }: Pick<Connector, 'account' | 'env'>): Promise<Verdict> {

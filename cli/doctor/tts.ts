@@ -1,8 +1,8 @@
-import type { Application } from '../../shared/config/settings';
-import { hasCode, memberOf } from '../../shared/errors';
-import { isObject, type Json, type JsonObject } from '../../shared/json';
-import { type Clock, DAY_MS, isoTime, MINUTE_MS } from '../../shared/time';
-import { applicationPath, devicePath, type TtsApi } from '../../shared/tts/api';
+import type { Application } from '../../shared/features/config/settings';
+import { hasCode, memberOf } from '../../shared/helpers/errors';
+import { isObject, type Json, type JsonObject } from '../../shared/helpers/json';
+import { type Clock, DAY_MS, isoTime, MINUTE_MS } from '../../shared/helpers/time';
+import { applicationPath, devicePath, type TtsApi } from '../../shared/systems/tts/api';
 import { failed, ok, orOk, unchecked, type Verdict, warning } from './findings';
 import { describeRights, neededRights, readRights, type Right } from './rights';
 
@@ -28,14 +28,12 @@ export class TtsChecks {
   /** The application's first few devices. */
   devices: SampledDevice[] = [];
   private readonly formatters = new Map<string, Json | undefined>();
-  private readonly application: Application;
 
   constructor(
+    private readonly application: Application,
     readonly api: TtsApi,
     private readonly clock: Clock,
-  ) {
-    this.application = api.application;
-  }
+  ) {}
 
   /** A refusal of the key still shows that the registry is there. */
   async registry(): Promise<Verdict> {

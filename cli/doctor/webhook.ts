@@ -1,4 +1,5 @@
-import type { Application } from '../../shared/config/settings';
+import type { Application } from '../../shared/features/config/settings';
+import { SECRET_HEADER } from '../../shared/features/sources/webhook';
 import {
   headerOf,
   maskedOut,
@@ -6,8 +7,7 @@ import {
   type MessageType,
   targetOf,
   type TtsWebhook,
-} from '../../shared/tts/webhooks';
-import { SECRET_HEADER } from '../../shared/webhook';
+} from '../../shared/systems/tts/webhooks';
 import { askApp, requireAccepted, WEBHOOK_PATH } from '../setup/app';
 import {
   addressOf,

@@ -1,6 +1,6 @@
-import type { Problem } from '../../shared/config/settings';
-import { ConnectorError } from '../../shared/errors';
-import type { JsonObject } from '../../shared/json';
+import type { Problem } from '../../shared/features/config/settings';
+import { ConnectorError } from '../../shared/helpers/errors';
+import type { JsonObject } from '../../shared/helpers/json';
 import { problemsOnceDeployed } from '../init/document';
 import { Draft, type Omission } from './draft';
 import { fromFunctionsConnector } from './functions-connector';

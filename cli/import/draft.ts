@@ -1,7 +1,7 @@
-import { readPriority } from '../../shared/commands/downlink';
-import { UNRESOLVED_REFERENCE } from '../../shared/config/reference';
-import { isObject, type JsonObject, tryParseJson } from '../../shared/json';
-import { readBoolean } from '../../shared/text';
+import { UNRESOLVED_REFERENCE } from '../../shared/features/config/reference';
+import { isObject, type JsonObject, tryParseJson } from '../../shared/helpers/json';
+import { readBoolean } from '../../shared/helpers/text';
+import { readPriority } from '../../shared/systems/tts/priority';
 import type { OldSettings } from './old-settings';
 
 export interface Omission {

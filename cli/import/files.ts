@@ -1,7 +1,7 @@
 import { lstatSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { ConnectorError, memberOf, messageOf } from '../../shared/errors';
-import { decodeText } from '../../shared/text';
+import { ConnectorError, memberOf, messageOf } from '../../shared/helpers/errors';
+import { decodeText } from '../../shared/helpers/text';
 
 const MAX_BYTES = 1024 * 1024;
 

@@ -1,6 +1,6 @@
-import { ConnectorError } from '../../shared/errors';
-import { isObject, type Json, tryParseJson } from '../../shared/json';
-import { parseJsonc } from '../../shared/jsonc';
+import { ConnectorError } from '../../shared/helpers/errors';
+import { isObject, type Json, tryParseJson } from '../../shared/helpers/json';
+import { parseJsonc } from '../../shared/helpers/jsonc';
 
 /** One value, under the levels of its name. */
 export type Setting = [path: string[], value: string];

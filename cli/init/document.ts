@@ -1,7 +1,7 @@
-import { describeProblems, readConfig } from '../../shared/config/load';
-import type { Problem } from '../../shared/config/settings';
-import type { Json } from '../../shared/json';
-import { parseJsonc } from '../../shared/jsonc';
+import { describeProblems, readConfig } from '../../shared/features/config/load';
+import type { Problem } from '../../shared/features/config/settings';
+import type { Json } from '../../shared/helpers/json';
+import { parseJsonc } from '../../shared/helpers/jsonc';
 import type { Answers } from './answers';
 
 /** What the Bicep template stores in the vault. */

@@ -1,7 +1,7 @@
-import { ConnectorError, memberOf, messageOf } from '../../shared/errors';
-import { isObject, type JsonObject, tryParseJson } from '../../shared/json';
-import { SECOND_MS } from '../../shared/time';
-import { SECRET_HEADER } from '../../shared/webhook';
+import { SECRET_HEADER } from '../../shared/features/sources/webhook';
+import { ConnectorError, memberOf, messageOf } from '../../shared/helpers/errors';
+import { isObject, type JsonObject, tryParseJson } from '../../shared/helpers/json';
+import { SECOND_MS } from '../../shared/helpers/time';
 
 export const WEBHOOK_PATH = '/api/tts';
 

@@ -1,4 +1,5 @@
-import type { Application } from '../../shared/config/settings';
+import type { Application } from '../../shared/features/config/settings';
+import { LEGACY_ROUTES, SECRET_HEADER } from '../../shared/features/sources/webhook';
 import {
   DOWNLINK_TYPES,
   headerOf,
@@ -6,8 +7,7 @@ import {
   type MessageType,
   targetOf,
   type TtsWebhook,
-} from '../../shared/tts/webhooks';
-import { LEGACY_ROUTES, SECRET_HEADER } from '../../shared/webhook';
+} from '../../shared/systems/tts/webhooks';
 import { WEBHOOK_PATH } from './app';
 
 export const DEFAULT_WEBHOOK_ID = 'ttn-azure';

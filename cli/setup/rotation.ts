@@ -1,14 +1,14 @@
-import type { SecretRef } from '../../shared/config/settings';
-import { ConnectorError } from '../../shared/errors';
-import { inVault } from './keeper';
+import type { SecretRef } from '../../shared/features/config/settings';
+import { ConnectorError } from '../../shared/helpers/errors';
 import { linesOf } from './own-webhooks';
 import type { Run } from './run';
+import { inVault } from './secret-store';
 import { newWebhookSecret } from './secrets';
 
 // The vault holds the whole state of a rotation: two lines mean that one is under way. The secret that TTS
 // sends is one of the lines at every moment, so a run may stop anywhere, and the next one carries on.
 
-export async function beginRotation({ keeper, tell }: Run, reference: SecretRef): Promise<void> {
+export async function beginRotation({ secretStore, tell }: Run, reference: SecretRef): Promise<void> {
   if (!inVault(reference)) {
     throw new ConnectorError(
       'not_in_vault',
@@ -16,17 +16,17 @@ export async function beginRotation({ keeper, tell }: Run, reference: SecretRef)
         "put it in the webhook's header, then remove the old line and deploy",
     );
   }
-  const lines = linesOf(await keeper.get(reference));
+  const lines = linesOf(await secretStore.get(reference));
   if (lines.length > 1) {
     tell(reference, 'note', 'a rotation is under way; carrying on with it');
     return;
   }
-  await keeper.store(reference, [newWebhookSecret(), ...lines].join('\n'));
+  await secretStore.store(reference, [newWebhookSecret(), ...lines].join('\n'));
   tell(reference, 'changed', 'add a new secret beside the old one');
 }
 
-export async function endRotation({ keeper, tell }: Run, reference: SecretRef): Promise<void> {
-  const [newest = ''] = linesOf(await keeper.get(reference));
-  await keeper.store(reference, newest);
+export async function endRotation({ secretStore, tell }: Run, reference: SecretRef): Promise<void> {
+  const [newest = ''] = linesOf(await secretStore.get(reference));
+  await secretStore.store(reference, newest);
   tell(reference, 'changed', 'remove the old secret');
 }

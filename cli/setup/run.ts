@@ -1,5 +1,5 @@
 import type { Connector } from '../../shared/connector';
-import type { Keeper } from './keeper';
+import type { SecretStore } from './secret-store';
 
 export interface Step {
   /** An application, or a secret that several may share. */
@@ -25,6 +25,6 @@ export interface SetupOptions {
 /** What the steps of one run share. */
 export interface Run extends SetupOptions {
   connector: Connector;
-  keeper: Keeper;
+  secretStore: SecretStore;
   tell: (subject: string, status: Step['status'], message: string) => void;
 }

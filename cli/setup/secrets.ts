@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto';
-import { parseConnectionString } from '../../shared/config/credentials';
-import { referenceOf } from '../../shared/config/reference';
-import { checkSecretValue, secretsOf } from '../../shared/config/rules';
-import type { Application, DpsSettings, SecretRef } from '../../shared/config/settings';
-import { ConnectorError, hasCode, messageOf } from '../../shared/errors';
-import { TtsApi } from '../../shared/tts/api';
+import { referenceOf } from '../../shared/features/config/reference';
+import { checkSecretValue, secretsOf } from '../../shared/features/config/rules';
+import type { Application, DpsSettings, SecretRef } from '../../shared/features/config/settings';
+import { ConnectorError, hasCode, messageOf } from '../../shared/helpers/errors';
+import { parseConnectionString } from '../../shared/systems/azure/connection-string';
+import { TtsApi } from '../../shared/systems/tts/api';
 import { readRights } from '../doctor/rights';
 import { parseSettings } from '../import/old-settings';
-import { inVault } from './keeper';
 import type { Run } from './run';
+import { inVault } from './secret-store';
 
 export const newWebhookSecret = (): string => randomBytes(32).toString('hex');
 
@@ -56,7 +56,7 @@ async function store(
   } catch (error) {
     throw new ConnectorError('secret_malformed', `${reference} is not stored: ${messageOf(error)}`);
   }
-  await run.keeper.store(reference, value);
+  await run.secretStore.store(reference, value);
   run.tell(application.id, 'changed', `store ${reference}`);
 }
 
@@ -67,7 +67,7 @@ async function ensureSecret(
   reference: SecretRef,
 ): Promise<void> {
   if (path.endsWith('.pfx') && !inVault(reference)) return;
-  const current = await run.keeper.find(reference);
+  const current = await run.secretStore.find(reference);
   if (!inVault(reference)) return;
   const isWebhookSecret = path === 'webhookSecret';
   // Replacing a webhook secret in one go would lose uplinks, so that is left to --rotate.
@@ -85,12 +85,12 @@ async function ensureGroup(
   dps: DpsSettings,
   service: SecretRef,
 ): Promise<void> {
-  const { connector, keeper, dryRun, tell } = run;
-  const { DpsService } = await import('../../shared/azure/dps-service');
-  const policy = parseConnectionString(await keeper.get(service), 'dps.serviceConnectionString');
+  const { connector, secretStore, dryRun, tell } = run;
+  const { DpsService } = await import('../../shared/systems/azure/dps-service');
+  const policy = parseConnectionString(await secretStore.get(service), 'dps.serviceConnectionString');
   const groups = new DpsService(policy, connector.pool, connector.clock);
   const id = dps.enrollmentGroupId ?? application.id;
-  const current = await keeper.find(dps.groupKey);
+  const current = await secretStore.find(dps.groupKey);
   const preferred = (inVault(dps.groupKey) ? offered(run, dps.groupKey) : undefined) ?? current;
   if (preferred !== undefined) checkSecretValue('groupKey', preferred);
   let keys: string[] | undefined = await groups.groupKeys(id);

@@ -1,11 +1,11 @@
-import { referenceOf } from '../../shared/config/reference';
-import { secretsOf } from '../../shared/config/rules';
-import type { Application, SecretRef } from '../../shared/config/settings';
 import type { Connector } from '../../shared/connector';
-import { ConnectorError, messageOf } from '../../shared/errors';
-import { inVault, Keeper } from './keeper';
+import { referenceOf } from '../../shared/features/config/reference';
+import { secretsOf } from '../../shared/features/config/rules';
+import type { Application, SecretRef } from '../../shared/features/config/settings';
+import { ConnectorError, messageOf } from '../../shared/helpers/errors';
 import { beginRotation, endRotation } from './rotation';
 import type { Run, SetupOptions, Step } from './run';
+import { inVault, SecretStore } from './secret-store';
 import { ensureSecrets } from './secrets';
 import { ensureWebhook, type Hooked, SECRET_SPREAD_MS } from './webhook';
 
@@ -79,7 +79,7 @@ export async function setUp(connector: Connector, options: SetupOptions): Promis
     steps.push({ subject, status, message });
     onStep?.({ subject, status, message });
   };
-  const run: Run = { ...options, connector, keeper: new Keeper(connector, dryRun), tell };
+  const run: Run = { ...options, connector, secretStore: new SecretStore(connector, dryRun), tell };
   for (const id of connector.config.broken.keys()) tell(id, 'failed', 'its configuration has problems');
   noteUnused(run, applications);
   const ready = await each(run, applications, idOf, (application) => ensureSecrets(run, application));

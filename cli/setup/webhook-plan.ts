@@ -1,4 +1,5 @@
-import { ConnectorError } from '../../shared/errors';
+import { SECRET_HEADER } from '../../shared/features/sources/webhook';
+import { ConnectorError } from '../../shared/helpers/errors';
 import {
   headerOf,
   maskedOut,
@@ -7,8 +8,7 @@ import {
   type TtsWebhook,
   USED_TYPES,
   type WebhookMembers,
-} from '../../shared/tts/webhooks';
-import { SECRET_HEADER } from '../../shared/webhook';
+} from '../../shared/systems/tts/webhooks';
 import { WEBHOOK_PATH } from './app';
 import { DEFAULT_WEBHOOK_ID, FUNCTION_KEY_HEADER, idOf, isLegacy, isOwn } from './own-webhooks';
 

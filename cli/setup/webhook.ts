@@ -1,9 +1,9 @@
-import { MIN_REFRESH_GAP_MS } from '../../shared/config/secrets';
-import type { Application, SecretRef } from '../../shared/config/settings';
-import { ConnectorError, messageOf } from '../../shared/errors';
-import { SECOND_MS } from '../../shared/time';
-import { TtsApi } from '../../shared/tts/api';
-import { listWebhooks, writeWebhook } from '../../shared/tts/webhooks';
+import { MIN_REFRESH_GAP_MS } from '../../shared/features/config/secrets';
+import type { Application, SecretRef } from '../../shared/features/config/settings';
+import { ConnectorError, messageOf } from '../../shared/helpers/errors';
+import { SECOND_MS } from '../../shared/helpers/time';
+import { TtsApi } from '../../shared/systems/tts/api';
+import { listWebhooks, writeWebhook } from '../../shared/systems/tts/webhooks';
 import { requireAccepted } from './app';
 import { linesOf, neededTypes } from './own-webhooks';
 import type { Run } from './run';
@@ -50,7 +50,7 @@ async function requireReady(
 }
 
 export async function ensureWebhook(run: Run, application: Hooked, appUrl: string): Promise<void> {
-  const { connector, keeper, dryRun, rotate, webhookId, tell } = run;
+  const { connector, secretStore, dryRun, rotate, webhookId, tell } = run;
   if (!application.apiKey) {
     const message =
       'there is no apiKey, so make the webhook in the Console; docs/setup.md lists its settings';
@@ -58,8 +58,8 @@ export async function ensureWebhook(run: Run, application: Hooked, appUrl: strin
     tell(application.id, 'note', message);
     return;
   }
-  const api = new TtsApi(application, keeper);
-  const secrets = linesOf(await keeper.get(application.webhookSecret));
+  const api = new TtsApi(application, secretStore);
+  const secrets = linesOf(await secretStore.get(application.webhookSecret));
   const imported = connector.config.legacyRoutes;
   const wanted = { appUrl, secrets, rotate, webhookId, imported, neededTypes: neededTypes(application) };
   const plan = planWebhook(await listWebhooks(api), wanted);

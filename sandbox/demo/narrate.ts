@@ -20,7 +20,7 @@ export function line(from: string, device: string, what: string): string {
   return `${new Date().toTimeString().slice(0, 8)}  ${from.padEnd(14)} ${device.padEnd(13)} ${what}`;
 }
 
-export const bodyOf = ({ body }: Telemetry): Record<string, unknown> =>
+const bodyOf = ({ body }: Telemetry): Record<string, unknown> =>
   JSON.parse(body.toString()) as Record<string, unknown>;
 
 function describe(telemetry: Telemetry): string {

@@ -3,7 +3,7 @@ import { pushBounded } from '../hub/event-log';
 import { isoTime, objectOf, parseObject, textOf } from '../hub/json';
 import { checkSize } from '../hub/messages';
 import { Refusal } from '../hub/refusal';
-import { ok, type Answer, type Call, type Routes } from '../hub/rest';
+import { type Answer, type Call, ok, type Routes } from '../hub/rest';
 import { keyBytes, readToken, unauthorized } from '../hub/sas';
 import { Throttle } from '../hub/throttle';
 import { deriveKey, type Dps, type Group, type RegistrationState } from './dps';

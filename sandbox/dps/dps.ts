@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { realClock, type Clock } from '../clock';
+import { type Clock, realClock } from '../clock';
 import { Refusal } from '../hub/refusal';
 import { keyBytes, newKey, sign } from '../hub/sas';
 import { Throttle } from '../hub/throttle';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { objectOf, parseObject, textOf, type JsonObject } from '../hub/json';
+import { type JsonObject, objectOf, parseObject, textOf } from '../hub/json';
 import { Refusal } from '../hub/refusal';
-import { checkEtag, NO_CONTENT, ok, type Answer, type Call, type Routes } from '../hub/rest';
+import { type Answer, type Call, checkEtag, NO_CONTENT, ok, type Routes } from '../hub/rest';
 import { covers, keyBytes, newKey, readToken, unauthorized } from '../hub/sas';
 import type { Dps, Group } from './dps';
 

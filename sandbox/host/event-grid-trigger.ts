@@ -1,6 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Answer } from './http-trigger';
-import type { InvocationResult } from './protocol';
+import type { Answer, InvocationResult } from './protocol';
 
 export const EVENT_GRID_PATH = '/runtime/webhooks/eventgrid';
 

@@ -3,17 +3,12 @@ import type { Socket } from 'node:net';
 import { readBody } from '../loopback-server';
 import type { AppFunction } from './core-api';
 import { answerEventGrid, EVENT_GRID_PATH } from './event-grid-trigger';
+import type { Answer } from './protocol';
 import { compileRoute, type Route } from './routes';
 import type { Runtime } from './runtime';
 
 /** Longer than clients keep an idle socket, so that none is closed under a request. */
 const KEEP_ALIVE_MS = 130_000;
-
-export interface Answer {
-  status: number;
-  headers?: Record<string, string>;
-  body?: Uint8Array | string;
-}
 
 /** Serves the HTTP functions, and Event Grid's deliveries, on the connections that the host hands over. */
 export class HttpTrigger {

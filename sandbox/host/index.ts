@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { createServer, type AddressInfo, type Socket } from 'node:net';
+import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { resolve } from 'node:path';
-import { readAppFile, readHostJson, type HostJson } from './host-json';
-import { messageOf } from './protocol';
+import { type HostJson, readAppFile, readHostJson } from './host-json';
 import type { FunctionSummary, InvocationResult, LogEntry, Usage, WorkerSettings } from './protocol';
+import { messageOf } from './protocol';
 import { WorkerProcess } from './worker-process';
 
 export type { LogEntry, Usage };

@@ -69,3 +69,10 @@ export const CONNECTION = 'connection';
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 export const stackOf = (error: unknown): string =>
   (error instanceof Error && error.stack) || messageOf(error);
+
+/** To an HTTP request. */
+export interface Answer {
+  status: number;
+  headers?: Record<string, string>;
+  body?: Uint8Array | string;
+}

@@ -1,5 +1,5 @@
-import { QueueClient, type DequeuedMessageItem } from '@azure/storage-queue';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { type DequeuedMessageItem, QueueClient } from '@azure/storage-queue';
 import type { AppFunction } from './core-api';
 import { appSetting, expandSettings, timeSpanMs } from './host-json';
 import { messageOf } from './protocol';

@@ -3,9 +3,9 @@ import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Channel } from './channel';
 import type { App, AppFunction, Duration, FunctionMetadata, TypedData } from './core-api';
-import { timeSpanMs, type HostJson } from './host-json';
-import { messageOf, stackOf } from './protocol';
+import { type HostJson, timeSpanMs } from './host-json';
 import type { HostCalls, InvocationResult, LogLevel, WorkerSettings } from './protocol';
+import { messageOf, stackOf } from './protocol';
 
 const LEVELS = ['trace', 'debug', 'information', 'warning', 'error', 'critical', 'none'];
 const MAX_TIMER_MS = 2 ** 31 - 1;

@@ -1,11 +1,11 @@
-import { fork, type ChildProcess } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Channel } from './channel';
-import { CONNECTION, messageOf } from './protocol';
 import type { FunctionSummary, HostCalls, LogLevel, WorkerCalls, WorkerSettings } from './protocol';
+import { CONNECTION, messageOf } from './protocol';
 
 const START_DEADLINE_MS = 60_000;
 const STOP_DEADLINE_MS = 5000;

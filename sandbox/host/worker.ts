@@ -1,9 +1,9 @@
 // A worker process: it loads the app, and runs the triggers that the host gives it.
 import type { Socket } from 'node:net';
 import { Channel } from './channel';
-import { loadApp, type AppFunction } from './core-api';
+import { type AppFunction, loadApp } from './core-api';
 import { HttpTrigger } from './http-trigger';
-import { CONNECTION, messageOf, type HostCalls, type WorkerCalls } from './protocol';
+import { CONNECTION, type HostCalls, messageOf, type WorkerCalls } from './protocol';
 import { Runtime } from './runtime';
 import type { TimerTrigger } from './timer-trigger';
 

@@ -1,7 +1,7 @@
 import type { Clock } from '../clock';
 import { Refusal } from './refusal';
 import type { Device, Registry } from './registry';
-import { covers, keyBytes, newKey, readToken, unauthorized, type SasToken } from './sas';
+import { covers, keyBytes, newKey, readToken, type SasToken, unauthorized } from './sas';
 import type { Unverified } from './settings';
 
 export type Right = 'RegistryRead' | 'RegistryWrite' | 'ServiceConnect' | 'DeviceConnect';

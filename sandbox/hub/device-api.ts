@@ -4,7 +4,7 @@ import type { Lock, Settlement } from './lock-queue';
 import type { CloudMessage, Telemetry } from './messages';
 import { Refusal } from './refusal';
 import type { Device } from './registry';
-import { NO_CONTENT, type Answer, type Call, type Routes } from './rest';
+import { type Answer, type Call, NO_CONTENT, type Routes } from './rest';
 
 const PROPERTY_PREFIX = 'iothub-app-';
 const BATCH_TYPE = 'application/vnd.microsoft.iothub.json';

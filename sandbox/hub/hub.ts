@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { realClock, type Clock } from '../clock';
+import { type Clock, realClock } from '../clock';
 import { Access } from './access';
 import { EventLog, pushBounded } from './event-log';
 import { Feedback } from './feedback';
@@ -8,9 +8,9 @@ import { LockQueue } from './lock-queue';
 import * as messages from './messages';
 import { Meter } from './meter';
 import { Refusal } from './refusal';
-import { Registry, twinDocument, type Device } from './registry';
-import { DEFAULT_UNVERIFIED, TIER_LIMITS } from './settings';
+import { type Device, Registry, twinDocument } from './registry';
 import type { Faults, Limits, Tier, Unverified } from './settings';
+import { DEFAULT_UNVERIFIED, TIER_LIMITS } from './settings';
 import type { TwinPatch } from './twin';
 
 export interface HubSettings {

@@ -8,9 +8,9 @@ import { Hub, type HubSettings } from './hub';
 import type { JsonObject } from './json';
 import type { Listener } from './listener';
 import type { Refusal } from './refusal';
-import { twinDocument, type TwinDocument } from './registry';
+import { type TwinDocument, twinDocument } from './registry';
 import { registryRoutes } from './registry-api';
-import { serveRest, type Answer, type ServerTls } from './rest';
+import { type Answer, serveRest, type ServerTls } from './rest';
 import { newKey } from './sas';
 import { serviceRoutes } from './service-api';
 

@@ -1,5 +1,5 @@
 import type { Server, Socket } from 'node:net';
-import { listenOnLoopback, type Listening } from '../loopback-server';
+import { type Listening, listenOnLoopback } from '../loopback-server';
 
 export interface Listener extends Listening {
   openSockets: () => number;

@@ -1,8 +1,8 @@
 import type { Hub } from './hub';
-import { objectOf, parseJson, parseObject, textOf, type JsonObject } from './json';
+import { type JsonObject, objectOf, parseJson, parseObject, textOf } from './json';
 import { Refusal } from './refusal';
-import { etagOf, type Device } from './registry';
-import { checkEtag, NO_CONTENT, ok, type Answer, type Call, type Routes } from './rest';
+import { type Device, etagOf } from './registry';
+import { type Answer, type Call, checkEtag, NO_CONTENT, ok, type Routes } from './rest';
 
 const MAX_BULK = 100;
 const MAX_LISTED = 1000;

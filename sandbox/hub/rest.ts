@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
 import { createServer } from 'node:https';
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { leftUnanswered, readBody, type Outage } from '../loopback-server';
-import { listenWithFaults, type Listener } from './listener';
+import { leftUnanswered, type Outage, readBody } from '../loopback-server';
+import { type Listener, listenWithFaults } from './listener';
 import { Refusal } from './refusal';
 import { decode } from './sas';
 

@@ -1,11 +1,11 @@
 import type { Gateway } from './amqp/gateway';
 import { FEEDBACK_CONTENT_TYPE } from './feedback';
 import type { Hub } from './hub';
-import { isObject, isoTime, objectOf, parseObject, textOf, type JsonObject } from './json';
+import { isObject, isoTime, type JsonObject, objectOf, parseObject, textOf } from './json';
 import type { Settlement } from './lock-queue';
 import { Refusal } from './refusal';
 import { twinDocument } from './registry';
-import { checkEtag, NO_CONTENT, ok, type Answer, type Call, type Routes } from './rest';
+import { type Answer, type Call, checkEtag, NO_CONTENT, ok, type Routes } from './rest';
 
 /** A twin that was read can be written back, so the hub's own members are ignored. */
 function section(value: unknown): JsonObject | undefined {

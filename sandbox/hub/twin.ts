@@ -1,4 +1,4 @@
-import { isObject, objectOf, type JsonObject } from './json';
+import { isObject, type JsonObject, objectOf } from './json';
 import { Refusal } from './refusal';
 import type { Unverified } from './settings';
 

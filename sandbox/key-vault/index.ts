@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { createServer } from 'node:https';
-import { leftUnanswered, listenOnLoopback, readBody, sendJson, type Outage } from '../loopback-server';
+import { leftUnanswered, listenOnLoopback, type Outage, readBody, sendJson } from '../loopback-server';
 import { startEntra, VAULT_RESOURCE } from './entra';
 
 const SECRET_NAME = /^[0-9a-z-]{1,127}$/i;

@@ -2,11 +2,11 @@ const { Client } = require('azure-iot-device');
 const { Amqp } = require('azure-iot-device-amqp');
 const fc = require('fast-check');
 const rhea = require('rhea');
-const { fromCondition, fromStatus } = require('../../dist/shared/azure/amqp/failures');
-const { Pacer } = require('../../dist/shared/azure/amqp/pacer');
-const { Recovery } = require('../../dist/shared/azure/amqp/recovery');
-const { lockTokenOf, toCloudMessage } = require('../../dist/shared/azure/amqp/to-cloud-message');
-const { ConnectorError } = require('../../dist/shared/errors');
+const { fromCondition, fromStatus } = require('../../dist/shared/systems/azure/amqp/failures');
+const { Pacer } = require('../../dist/shared/systems/azure/amqp/pacer');
+const { Recovery } = require('../../dist/shared/systems/azure/amqp/recovery');
+const { lockTokenOf, toCloudMessage } = require('../../dist/shared/systems/azure/amqp/to-cloud-message');
+const { ConnectorError } = require('../../dist/shared/helpers/errors');
 const { sleep, until } = require('../support/wait');
 const { ManualClock, seededRandom, startRig, stopRigs } = require('./rig');
 
@@ -382,7 +382,7 @@ describe('tokens', () => {
     expect(allCodes(devices)).toEqual([]);
   });
 
-  test('a passing failure of the identity does not cost the link', async () => {
+  test('a temporary failure of the identity does not cost the link', async () => {
     const rig = await startRig();
     let asked = 0;
     const device = rig.listen('valve', {
@@ -638,7 +638,7 @@ describe('pace and back-off', () => {
     expect(slowed.at(-1)).toBeLessThanOrEqual(11);
   });
 
-  test('a disowned device backs off to minutes, and an outage to seconds', () => {
+  test('a refused device backs off to minutes, and an outage to seconds', () => {
     const pauses = (code) => {
       const [recovery, random] = [new Recovery(), seededRandom()];
       return Array.from({ length: 12 }, () => recovery.pauseAfter(new ConnectorError(code, ''), 0, random));

@@ -1,7 +1,7 @@
 const { FastClock } = require('../../dist/sandbox/clock');
 const { startHub, UNTHROTTLED } = require('../../dist/sandbox/hub');
 const { loopbackTls } = require('../../dist/sandbox/tls');
-const { createHubLinks } = require('../../dist/shared/azure/amqp');
+const { createHubLinks } = require('../../dist/shared/systems/azure/amqp');
 const { until } = require('../support/wait');
 const { startTap } = require('./tap');
 

@@ -5,15 +5,15 @@ const { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } = requir
 const { tmpdir } = require('node:os');
 const { join, relative, resolve } = require('node:path');
 const { documentOf } = require('../../dist/cli/init/document');
-const { readConfig } = require('../../dist/shared/config/load');
-const { METRICS } = require('../../dist/shared/status/metric-names');
+const { readConfig } = require('../../dist/shared/features/config/load');
+const { METRICS } = require('../../dist/shared/features/status/metric-names');
 const {
   CONTAINERS,
   listenerQueue,
   QUEUES,
   STORAGE_CONNECTION,
   TABLES,
-} = require('../../dist/shared/store/names');
+} = require('../../dist/shared/systems/storage/names');
 const { cli } = require('../support/world');
 
 const ROOT = resolve(__dirname, '../..');

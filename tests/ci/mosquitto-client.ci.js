@@ -1,4 +1,4 @@
-const { toPfx } = require('../../dist/sandbox/certs/pfx');
+const { toPfx } = require('../../dist/cli/certs/pfx');
 const { startMosquitto } = require('../support/mosquitto');
 const { collector, gate, mqttClients, privateCa, withoutChain } = require('../support/mqtt');
 const { until } = require('../support/wait');

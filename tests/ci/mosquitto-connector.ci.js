@@ -76,7 +76,7 @@ test('a command without a message id is not pushed again when its acknowledgemen
   muted = true;
   await user.publish(DOWN, command);
   await until(() => ports().length === 1);
-  await first.commands.tend({ application: 'farm', device: 'valve' });
+  await first.commands.process({ application: 'farm', device: 'valve' });
   await first.stop();
   muted = false;
   await subscribed(await world.listener());

@@ -4,8 +4,8 @@ const fs = require('node:fs');
 const { tmpdir } = require('node:os');
 const { join } = require('node:path');
 const { createSecureContext } = require('node:tls');
-const { createAuthority, createDevices } = require('../../dist/sandbox/certs/folder');
-const { issueRoot } = require('../../dist/sandbox/certs/issue');
+const { createAuthority, createDevices } = require('../../dist/cli/certs/folder');
+const { issueRoot } = require('../../dist/cli/certs/issue');
 const { loopbackTls } = require('../../dist/sandbox/tls');
 
 const MAIN = require.resolve('../../dist/cli/main');

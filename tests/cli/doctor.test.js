@@ -2,9 +2,9 @@ const { createServer } = require('node:http');
 const { TableServiceClient } = require('@azure/data-tables');
 const { examine } = require('../../dist/cli/doctor/examine');
 const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
-const { readConfig } = require('../../dist/shared/config/load');
-const { Connector } = require('../../dist/shared/connector');
-const { MESSAGE_TYPES } = require('../../dist/shared/tts/webhooks');
+const { readConfig } = require('../../dist/shared/features/config/load');
+const { createConnector } = require('../../dist/shared/connector');
+const { MESSAGE_TYPES } = require('../../dist/shared/systems/tts/webhooks');
 const { sleep } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 
@@ -36,7 +36,7 @@ async function farm({ destination, ...options } = {}) {
         after: (...alarm) => world.clock.after(...alarm),
       };
       const config = readConfig(world.config, world.env, world.dir);
-      return examine(world.own(new Connector({ config, env: world.env, clock })), more);
+      return examine(world.own(createConnector({ config, env: world.env, clock })), more);
     },
   };
   return set;

@@ -2,7 +2,7 @@ const { readFileSync, writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { appUrlOf } = require('../../dist/cli/setup/app');
 const { setUp } = require('../../dist/cli/setup/set-up');
-const { USED_TYPES } = require('../../dist/shared/tts/webhooks');
+const { USED_TYPES } = require('../../dist/shared/systems/tts/webhooks');
 const { until } = require('../support/wait');
 const { cli, useWorlds } = require('../support/world');
 

@@ -2,7 +2,7 @@
 const { readdirSync, readFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { Command } = require('commander');
-const { configSchema } = require('../../dist/shared/config/schema');
+const { configSchema } = require('../../dist/shared/features/config/schema');
 
 const ROOT = join(__dirname, '../..');
 

@@ -1,7 +1,7 @@
-const { HubService } = require('../../dist/shared/azure/hub-service');
-const { feedbackRecordsOf } = require('../../dist/shared/azure/hub-feedback');
-const { parseConnectionString } = require('../../dist/shared/config/credentials');
-const { mayBeHub } = require('../../dist/shared/hub-events/owners');
+const { HubService } = require('../../dist/shared/systems/azure/hub-service');
+const { feedbackRecordsOf } = require('../../dist/shared/systems/azure/hub-feedback');
+const { parseConnectionString } = require('../../dist/shared/systems/azure/connection-string');
+const { mayBeHub } = require('../../dist/shared/features/hub-events/owners');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 
@@ -274,7 +274,7 @@ test('a disabled device loses its assignment and links, and comes back when it i
   const disabling = await setEnabled(false);
   expect(await record()).toMatchObject({ problem: { code: 'device_disabled' } });
   expect((await record()).assignment).toBeUndefined();
-  expect(listener.held.size).toBe(0);
+  expect(listener.openLinks.size).toBe(0);
 
   await setEnabled(true);
   await until(() => hub.isListening('valve'));

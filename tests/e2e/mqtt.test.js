@@ -1,7 +1,7 @@
 const { createServer } = require('node:net');
 const { startBroker } = require('../../dist/sandbox/broker');
 const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
-const { checkMqtt } = require('../../dist/shared/mqtt/check');
+const { checkMqtt } = require('../../dist/shared/features/mqtt-connections/check');
 const { subscribed, wisgateUplink } = require('../support/mqtt');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
@@ -195,7 +195,7 @@ describe('a broker as the destination', () => {
     await command({ port: 2, payload: 'AQ==' });
     await command({ port: 2, payload: 'AQ==' });
     await until(() => world.tts.pushes.length === 3);
-    await first.commands.tend({ application: 'farm', device: 'valve' });
+    await first.commands.process({ application: 'farm', device: 'valve' });
     await first.stop();
     await command({ port: 1, payload: 'AQ==', messageId: 'm-1' });
     await command({ Port: 3, encoding: 'hex', payload: '0aff' });

@@ -5,8 +5,8 @@ const { json } = require('node:stream/consumers');
 const { runInNewContext } = require('node:vm');
 const { buildSync } = require('esbuild');
 const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
-const { Activity } = require('../../dist/shared/status/activity');
-const { METRICS } = require('../../dist/shared/status/metric-names');
+const { Activity } = require('../../dist/shared/features/status/activity');
+const { METRICS } = require('../../dist/shared/features/status/metric-names');
 const { useWorlds } = require('../support/world');
 
 const newWorld = useWorlds();
@@ -46,7 +46,7 @@ test('figures add up over instances and outlast an outage, which blanks only wha
   expect(uplinks.total).toMatchObject({ received: 2, delivered: 2, queued: 1 });
 
   world.clock.advance(26 * 3_600_000);
-  await first.upkeep();
+  await first.maintain();
   expect(await first.store.hoursSince(0)).toEqual([]);
 });
 
@@ -123,7 +123,7 @@ test('a browser gets the page under a policy that names its script', async () =>
 test.each([{ minifySyntax: true }, { minify: true }])(
   "the page's script survives bundling with %j",
   (how) => {
-    const entryPoints = [join(__dirname, '../../shared/status/page.ts')];
+    const entryPoints = [join(__dirname, '../../shared/features/status/page.ts')];
     const options = { entryPoints, bundle: true, platform: 'node', keepNames: true, write: false, ...how };
     const module = {};
     runInNewContext(buildSync(options).outputFiles[0].text, { module, require });
@@ -159,7 +159,7 @@ test('metrics reach the ingestion endpoint under the identity of the app', async
   await connector.jobs.queue.send({});
   for (const result of ['delivered', 'delivered', 'deadLettered']) activity.uplink(uplink('a', { result }));
   activity.listenerAlive({ listener: 0, duties: [{ up: 7, total: 8 }] });
-  await activity.upkeep();
+  await activity.maintain();
   activity.commandEnded({ application: 'farm', state: 'acked' });
   await activity.stop();
   expect([...tokens]).toEqual(['Bearer ours']);

@@ -1,7 +1,6 @@
 const { TableServiceClient } = require('@azure/data-tables');
 const { BlobServiceClient } = require('@azure/storage-blob');
-const { SyncReports } = require('../../dist/shared/devices/sync-report');
-const { runUpkeep } = require('../../dist/shared/upkeep');
+const { SyncReports } = require('../../dist/shared/features/devices/sync-report');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 
@@ -81,7 +80,7 @@ describe('who is served', () => {
       { plain: {}, known: { versionIds }, off: OFF },
     );
     const connector = await world.restart();
-    await runUpkeep(connector, connector.log);
+    await connector.maintain(connector.log);
 
     expect(models(world)).toEqual({
       'own-model': 'dtmi:own;1',

@@ -1,9 +1,9 @@
 const fc = require('fast-check');
 const { DEFAULT_UNVERIFIED } = require('../../dist/sandbox/hub/settings');
 const { Twin } = require('../../dist/sandbox/hub/twin');
-const { factsOf } = require('../../dist/shared/twins/facts');
-const { withoutArrays } = require('../../dist/shared/twins/fit');
-const { patchOf } = require('../../dist/shared/twins/patch');
+const { factsOf } = require('../../dist/shared/features/twins/facts');
+const { withoutArrays } = require('../../dist/shared/features/twins/fit');
+const { patchOf } = require('../../dist/shared/features/twins/patch');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 
@@ -72,7 +72,7 @@ describe('reports', () => {
   test('are merged within the gap, outlast a lost link, and never go back in time', async () => {
     const { world, connector, listener, reported, speak } = await farm({ minReportSeconds: 600 });
     const { $version } = reported();
-    const { waiting } = listener.listener(0).tenure.duties[0].twins;
+    const { waiting } = listener.listener(0).term.tasks[0].twins;
     const oldMs = world.clock.now();
     for (const level of [1, 2, 3]) await speak({ decoded: { level } });
     connector.twinReports.heard(VALVE, { uplink_message: { decoded_payload: { level: 0 } } }, oldMs);

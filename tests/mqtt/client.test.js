@@ -1,9 +1,15 @@
 const fc = require('fast-check');
 const { createPrivateKey, X509Certificate } = require('node:crypto');
 const { startBroker } = require('../../dist/sandbox/broker');
-const { toPfx } = require('../../dist/sandbox/certs/pfx');
+const { toPfx } = require('../../dist/cli/certs/pfx');
 const { FastClock } = require('../../dist/sandbox/clock');
-const { fillTopic, matchesFilter, readTopic, topicFilter, withId } = require('../../dist/shared/mqtt/topic');
+const {
+  fillTopic,
+  matchesFilter,
+  readTopic,
+  topicFilter,
+  withId,
+} = require('../../dist/shared/systems/mqtt/topic');
 const { collector, gate, mqttClients, privateCa, withoutChain } = require('../support/mqtt');
 const { sleep, until } = require('../support/wait');
 

@@ -1,9 +1,9 @@
 const fc = require('fast-check');
-const { parseBrokerCommand } = require('../../dist/shared/mqtt/command-message');
-const { brokerTopicsOf } = require('../../dist/shared/mqtt/templates');
-const { fillTopic, readTopic } = require('../../dist/shared/mqtt/topic');
-const { readWisgateUplink } = require('../../dist/shared/mqtt/wisgate-message');
-const { toTelemetry } = require('../../dist/shared/uplink/telemetry');
+const { parseBrokerCommand } = require('../../dist/shared/features/destinations/broker/command-message');
+const { brokerTopicsOf } = require('../../dist/shared/features/mqtt-connections/templates');
+const { fillTopic, readTopic } = require('../../dist/shared/systems/mqtt/topic');
+const { readWisgateUplink } = require('../../dist/shared/features/sources/wisgate/message');
+const { toTelemetry } = require('../../dist/shared/features/uplink/telemetry');
 const { wisgateUplink } = require('../support/mqtt');
 
 describe('a WisGate uplink', () => {

@@ -1,5 +1,5 @@
-const { issueDevice, issueIntermediate, issueRoot, issueServer } = require('../../dist/sandbox/certs/issue');
-const { startMqttClient } = require('../../dist/shared/mqtt/client');
+const { issueDevice, issueIntermediate, issueRoot, issueServer } = require('../../dist/cli/certs/issue');
+const { startMqttClient } = require('../../dist/shared/systems/mqtt/client');
 const { until } = require('./wait');
 
 /** A private CA with an intermediate. `device` and `server` issue under the intermediate. */

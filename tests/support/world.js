@@ -10,8 +10,8 @@ const { FastClock } = require('../../dist/sandbox/clock');
 const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
 const { APP_DIR, startSandbox } = require('../../dist/sandbox/sandbox');
 const { startStorageProxy } = require('../../dist/sandbox/storage-proxy');
-const { describeProblems, readConfig } = require('../../dist/shared/config/load');
-const { Connector } = require('../../dist/shared/connector');
+const { describeProblems, readConfig } = require('../../dist/shared/features/config/load');
+const { createConnector } = require('../../dist/shared/connector');
 const { sleep, until } = require('./wait');
 
 const CLI = join(APP_DIR, 'dist/cli/main.js');
@@ -44,7 +44,7 @@ const helpers = {
     if (!allowProblems && config.problems.length > 0) throw new Error(describeProblems(config.problems));
     const write = (line) => this.logs.push(JSON.parse(line));
     const sink = { info: write, warn: write, error: write };
-    const connector = this.own(new Connector({ config, env: this.env, clock: this.clock, sink }));
+    const connector = this.own(createConnector({ config, env: this.env, clock: this.clock, sink }));
     const server = createServer(async (request, response) => {
       const proof = { secret: request.headers['x-webhook-secret'] ?? null };
       const answer = await connector.webhook.handle(

@@ -1,7 +1,7 @@
 const fc = require('fast-check');
-const { toTtsDownlink, whyUnencodable } = require('../../dist/shared/commands/downlink');
-const { parseCloudMessage, parseMethod } = require('../../dist/shared/commands/parse');
-const { defaultSettings } = require('../../dist/shared/config/load');
+const { toTtsDownlink, whyUnencodable } = require('../../dist/shared/features/commands/downlink');
+const { parseCloudMessage, parseMethod } = require('../../dist/shared/features/commands/parse');
+const { defaultSettings } = require('../../dist/shared/features/config/load');
 
 const methods = {
   setLevel: { port: 8, confirmed: true, priority: 'High', queue: 'replace', maxAttempts: 2 },

@@ -2,10 +2,15 @@ const { mkdtempSync, rmSync, writeFileSync } = require('node:fs');
 const { tmpdir } = require('node:os');
 const { join } = require('node:path');
 const fc = require('fast-check');
-const { describeProblems, loadConfig, readConfig, unsetSecrets } = require('../../dist/shared/config/load');
-const { Connector } = require('../../dist/shared/connector');
-const { messageOf } = require('../../dist/shared/errors');
-const { Logs } = require('../../dist/shared/log');
+const {
+  describeProblems,
+  loadConfig,
+  readConfig,
+  unsetSecrets,
+} = require('../../dist/shared/features/config/load');
+const { createConnector } = require('../../dist/shared/connector');
+const { messageOf } = require('../../dist/shared/helpers/errors');
+const { Logs } = require('../../dist/shared/helpers/log');
 const { FastClock } = require('../../dist/sandbox/clock');
 
 const dir = mkdtempSync(join(tmpdir(), 'config-'));
@@ -163,7 +168,7 @@ test('any document gives applications or problems', () => {
 
 test('secrets come from the environment, a file beside the configuration, or the value', async () => {
   writeFileSync(join(dir, 'key.txt'), Buffer.from('\uFEFFfrom-file\r\n', 'utf16le'));
-  const { secrets } = new Connector({ config: read(), env: { KEY: ' from-env\n', EMPTY: '' } });
+  const { secrets } = createConnector({ config: read(), env: { KEY: ' from-env\n', EMPTY: '' } });
   expect(await Promise.all(['env:KEY', 'file:key.txt', 'plain'].map((each) => secrets.get(each)))).toEqual([
     'from-env',
     'from-file',

@@ -1,10 +1,10 @@
 const fc = require('fast-check');
-const { Alarms } = require('../../dist/shared/commands/alarms');
-const { cloudRequest, newCommand } = require('../../dist/shared/commands/command');
-const { dueAtMsOf, queueDutyOf, settlementOf } = require('../../dist/shared/commands/duties');
-const { transition } = require('../../dist/shared/commands/life-cycle');
-const { parseCloudMessage } = require('../../dist/shared/commands/parse');
-const { defaultSettings } = require('../../dist/shared/config/load');
+const { Alarms } = require('../../dist/shared/features/commands/alarms');
+const { cloudRequest, newCommand } = require('../../dist/shared/features/commands/command');
+const { dueAtMsOf, queueActionOf, settlementOf } = require('../../dist/shared/features/commands/due');
+const { transition } = require('../../dist/shared/features/commands/life-cycle');
+const { parseCloudMessage } = require('../../dist/shared/features/commands/parse');
+const { defaultSettings } = require('../../dist/shared/features/config/load');
 
 const SECOND_MS = 1000;
 const HOUR_MS = 3600 * SECOND_MS;
@@ -57,17 +57,17 @@ class Story {
 
   work(fault) {
     this.apply({ type: 'tick' });
-    const { duty, atMs } = queueDutyOf(this.command) ?? {};
-    if (!duty || atMs > this.nowMs) return;
+    const { action, atMs } = queueActionOf(this.command) ?? {};
+    if (!action || atMs > this.nowMs) return;
     const count = this.command.push?.count ?? 0;
-    if (duty === 'check')
+    if (action === 'check')
       this.apply(this.inQueue > 0 ? { type: 'queued', empty: false } : { type: 'absent', count });
-    if (duty === 'remove') {
+    if (action === 'remove') {
       const type = this.inQueue > 0 ? 'removed' : 'notInQueue';
       this.inQueue = 0;
       if (fault !== 'diesAfter') this.apply({ type });
     }
-    if (duty === 'push') this.push(count + 1, fault);
+    if (action === 'push') this.push(count + 1, fault);
   }
 
   push(count, fault) {
@@ -252,8 +252,11 @@ describe('settlement', () => {
     for (const type of ['tick', 'notInQueue']) command = transition(command, { type }, late);
     expect(command.reason.message).toMatch(/it was transmitted, and no acknowledgement was heard/);
     command = transition(command, { type: 'notInQueue' }, late);
-    expect([command.state, queueDutyOf(command)]).toEqual(['expired', undefined]);
-    expect(queueDutyOf(transition(command, { type: 'nack' }, late))).toEqual({ duty: 'remove', atMs: late });
+    expect([command.state, queueActionOf(command)]).toEqual(['expired', undefined]);
+    expect(queueActionOf(transition(command, { type: 'nack' }, late))).toEqual({
+      action: 'remove',
+      atMs: late,
+    });
   });
 });
 
@@ -265,13 +268,13 @@ describe('taking a command back', () => {
 
   test('a replaced downlink that a nack brings back is taken out of the queue', () => {
     const command = after(queued({ confirmed: true }), 2, { type: 'replaced', by: 'next' });
-    expect([command.state, queueDutyOf(command)]).toEqual(['withdrawn', undefined]);
-    expect(queueDutyOf(after(command, 3, { type: 'nack' }))).toEqual({ duty: 'remove', atMs: 3 });
+    expect([command.state, queueActionOf(command)]).toEqual(['withdrawn', undefined]);
+    expect(queueActionOf(after(command, 3, { type: 'nack' }))).toEqual({ action: 'remove', atMs: 3 });
   });
 
   test('an expired downlink is looked for twice, since a queue can look empty', () => {
     const command = after(queued(), LATE_MS, { type: 'tick' }, { type: 'notInQueue' });
-    expect([command.state, queueDutyOf(command).duty]).toEqual(['expired', 'remove']);
+    expect([command.state, queueActionOf(command).action]).toEqual(['expired', 'remove']);
     expect(command.reason.message).toMatch(/may have been sent, or may yet be/);
   });
 
@@ -281,7 +284,7 @@ describe('taking a command back', () => {
   ])('a command that is %s expires even if its queue is never read again', (_state, row) => {
     const waiting = after(row, LATE_MS, { type: 'tick' });
     const command = after(waiting, LATE_MS + HOUR_MS, { type: 'tick' });
-    expect([waiting.endedAtMs, command.state, queueDutyOf(command).duty]).toEqual([
+    expect([waiting.endedAtMs, command.state, queueActionOf(command).action]).toEqual([
       undefined,
       'expired',
       'remove',
@@ -290,7 +293,7 @@ describe('taking a command back', () => {
   });
 });
 
-test('an overdue duty in back-off does not delay one that is still to come', () => {
+test('an overdue action in back-off does not delay one that is still to come', () => {
   const delays = [];
   const clock = { now: () => 1000, after: (delayMs) => delays.push(delayMs) && (() => undefined) };
   const alarms = new Alarms({ clock, random: () => 0, stopped: new AbortController().signal });

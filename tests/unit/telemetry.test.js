@@ -1,8 +1,8 @@
 const fc = require('fast-check');
-const { defaultSettings } = require('../../dist/shared/config/load');
-const { azureIdOf, policyOf } = require('../../dist/shared/devices/policy');
-const { parseMessage } = require('../../dist/shared/tts/message');
-const { toTelemetry, whySkipped } = require('../../dist/shared/uplink/telemetry');
+const { defaultSettings } = require('../../dist/shared/features/config/load');
+const { azureIdOf, policyOf } = require('../../dist/shared/features/devices/policy');
+const { parseMessage } = require('../../dist/shared/systems/tts/message');
+const { toTelemetry, whySkipped } = require('../../dist/shared/features/uplink/telemetry');
 
 const ARRIVED_MS = Date.parse('2026-03-01T12:00:00Z');
 const ids = { device_id: 'soil-1', application_ids: { application_id: 'farm' }, dev_eui: '70B3D57ED0000001' };

@@ -1,7 +1,7 @@
 // The least that a bridge can do: parse the uplink and post its decoded values to the hub.
 const { Agent, request } = require('node:https');
 const { app } = require('@azure/functions');
-const { deriveDeviceKey, deviceToken, splitHost } = require('../../../dist/shared/azure/identity');
+const { deriveDeviceKey, deviceToken, splitHost } = require('../../../dist/shared/systems/azure/identity');
 
 const { HUB: hub, GROUP_KEY: groupKey } = process.env;
 const { hostname: host, port } = splitHost(hub);

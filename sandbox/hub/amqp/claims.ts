@@ -3,7 +3,7 @@ import type { Right } from '../access';
 import type { Hub } from '../hub';
 import { objectOf, textOf } from '../json';
 import { Refusal } from '../refusal';
-import { covers, resourceOf, unauthorized, type SasToken } from '../sas';
+import { covers, resourceOf, type SasToken, unauthorized } from '../sas';
 import { bodyOf } from './encoding';
 
 export interface PutToken {

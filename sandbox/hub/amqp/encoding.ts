@@ -1,6 +1,6 @@
 import rhea, { type AmqpError, type Message } from 'rhea';
 import { objectOf, textOf } from '../json';
-import { toBytes, type Content } from '../messages';
+import { type Content, toBytes } from '../messages';
 import type { Refusal, RefusalName } from '../refusal';
 
 const CONDITIONS: Partial<Record<RefusalName, string>> = {

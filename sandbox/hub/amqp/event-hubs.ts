@@ -3,10 +3,10 @@ import type { Partition, RoutedEvent } from '../event-log';
 import type { Hub } from '../hub';
 import { objectOf, textOf } from '../json';
 import { Refusal } from '../refusal';
-import { covers, keyBytes, unauthorized, type SasToken } from '../sas';
+import { covers, keyBytes, type SasToken, unauthorized } from '../sas';
 import { readPutToken } from './claims';
 import { amqpError, messageOf } from './encoding';
-import { Outlet, type Link } from './links';
+import { type Link, Outlet } from './links';
 import type { Endpoint } from './server';
 
 /** Node refuses an IP address as a TLS server name, and the Event Hubs client always sends one. */

@@ -1,5 +1,5 @@
 import type { AmqpError, Delivery, EventContext, Message, Receiver, Sender } from 'rhea';
-import { objectOf, textOf, type JsonObject } from '../json';
+import { type JsonObject, objectOf, textOf } from '../json';
 import type { Settlement } from '../lock-queue';
 import { Refusal } from '../refusal';
 import { amqpError } from './encoding';

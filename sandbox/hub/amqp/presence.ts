@@ -2,7 +2,7 @@ import type { AmqpError } from 'rhea';
 import type { Hub } from '../hub';
 import { Refusal } from '../refusal';
 import { amqpError } from './encoding';
-import { Outlet, type Link } from './links';
+import { type Link, Outlet } from './links';
 import type { Peer } from './server';
 
 export const CHANNEL = 'com.microsoft:channel-correlation-id';

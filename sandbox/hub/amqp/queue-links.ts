@@ -2,7 +2,7 @@ import rhea, { type Message } from 'rhea';
 import { FEEDBACK_CONTENT_TYPE } from '../feedback';
 import type { Hub } from '../hub';
 import type { Lock, LockQueue, Queued, Settlement } from '../lock-queue';
-import { ACKS, sizeOf, type CloudMessage } from '../messages';
+import { ACKS, type CloudMessage, sizeOf } from '../messages';
 import { Refusal } from '../refusal';
 import type { Device } from '../registry';
 import { decode } from '../sas';

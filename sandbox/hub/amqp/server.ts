@@ -1,11 +1,11 @@
 import { createServer } from 'node:tls';
 import rhea, { type AmqpError, type Connection, type EventContext, type Message } from 'rhea';
-import { listenWithFaults, type Listener } from '../listener';
+import { type Listener, listenWithFaults } from '../listener';
 import { Refusal } from '../refusal';
 import type { ServerTls } from '../rest';
 import type { Faults } from '../settings';
 import { amqpError } from './encoding';
-import { Inlet, Outlet, type Link } from './links';
+import { Inlet, type Link, Outlet } from './links';
 import { Wire } from './wire';
 
 /** rhea closes a silent connection after twice the time that it announces. */

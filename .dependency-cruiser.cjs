@@ -1,0 +1,65 @@
+// The floors of docs/architecture.md. Imports of types count too.
+const mayNotImport = (name, from, to) => ({
+  name,
+  severity: 'error',
+  from: { path: `^(${from})` },
+  to: { path: `^(${to})` },
+});
+
+const WIRING = 'shared/(wiring/|connector\\.ts)';
+
+/** Lowest first. Each may import only from those before it. */
+const FEATURES = [
+  'config',
+  'devices',
+  'retry',
+  'listen',
+  'uplink',
+  'commands',
+  'twins',
+  'hub-events',
+  'pipeline',
+  'mqtt-connections',
+  'sources',
+  'destinations',
+  'status',
+];
+
+module.exports = {
+  forbidden: [
+    { name: 'no-circles', severity: 'error', from: {}, to: { circular: true } },
+    mayNotImport('helpers-import-only-helpers', 'shared/helpers/', 'shared/(?!helpers/)'),
+    mayNotImport('systems-know-no-feature', 'shared/systems/', `shared/features/|${WIRING}`),
+    {
+      name: 'systems-know-no-other-system',
+      severity: 'error',
+      from: { path: '^shared/systems/([^/]+)/' },
+      to: { path: '^shared/systems/', pathNot: '^shared/systems/$1/' },
+    },
+    mayNotImport('features-know-no-wiring', 'shared/features/', WIRING),
+    ...FEATURES.map((feature, index) =>
+      mayNotImport(
+        `${feature}-imports-only-lower-features`,
+        `shared/features/${feature}/`,
+        `shared/features/(?!(${FEATURES.slice(0, index + 1).join('|')})/)`,
+      ),
+    ),
+    {
+      name: 'every-file-is-on-a-floor',
+      severity: 'error',
+      from: {},
+      to: {
+        path: '^shared/',
+        pathNot: `^(shared/(helpers|systems/[^/]+|features/(${FEATURES.join('|')}))/|${WIRING})`,
+      },
+    },
+    mayNotImport('shared-knows-no-caller', 'shared/', '(functions|cli|sandbox)/'),
+    mayNotImport('functions-ship-no-tools', 'functions/', '(cli|sandbox)/'),
+    mayNotImport('simulators-stand-alone', 'sandbox/', '(functions|cli|shared)/'),
+  ],
+  options: {
+    doNotFollow: { path: 'node_modules' },
+    tsPreCompilationDeps: true,
+    tsConfig: { fileName: 'tsconfig.json' },
+  },
+};

@@ -1,0 +1,120 @@
+import { Pace, Turns } from '../../helpers/concurrency';
+import { ConnectorError, hasCode } from '../../helpers/errors';
+import { cached } from '../../helpers/lazy';
+import { type Clock, SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import { LOCK_MS, type Settlement } from '../../systems/azure/cloud-message';
+import type { HubInbox } from '../../systems/azure/hub-inbox';
+import type { HubIdentity } from '../../systems/azure/identity';
+import { requireApplication } from '../config/load';
+import type { Application, Config } from '../config/settings';
+import type { Directory } from '../devices/directory';
+import { policyOf } from '../devices/policy';
+import type { Provisioner } from '../devices/provisioner';
+import { deviceKey, type DeviceRef } from '../devices/record';
+import { cloudRequest, type HubMessage, type Request } from './command';
+import type { Ledger } from './ledger';
+import { parseCloudMessage } from './parse';
+
+/** A device's queue in the hub holds no more. */
+const MAX_MESSAGES = 50;
+const MAX_PACE_WAIT_MS = SECOND_MS;
+const BURST_SECONDS = 3;
+
+interface Parts {
+  config: Config;
+  ledger: Ledger;
+  directory: Directory;
+  provisioner: Provisioner;
+  inbox: HubInbox;
+  clock: Clock;
+  stopped: AbortSignal;
+}
+
+/** Fetches commands into the ledger over HTTPS, which any instance can do and any other can settle. */
+export class Fetcher {
+  private readonly turns = new Turns();
+  private readonly paces = new Map<string, Pace>();
+
+  constructor(private readonly parts: Parts) {}
+
+  /** A lock that has run out is taken anew by a poll, and the message settled on the next round. */
+  async settle(
+    ref: DeviceRef,
+    hold: HubMessage,
+    settlement: Settlement,
+  ): Promise<'settled' | 'lockLost' | 'elsewhere'> {
+    const { inbox, clock } = this.parts;
+    if (hold.lockedAtMs === undefined || clock.now() - hold.lockedAtMs >= LOCK_MS) {
+      await this.fetch(ref);
+      return 'elsewhere';
+    }
+    const identity = await this.identityOf(ref);
+    if (!identity) return 'elsewhere';
+    return (await inbox.settle(identity, hold.lockToken, settlement)) ? 'settled' : 'lockLost';
+  }
+
+  /** Everything is recorded before anything is pushed, so that the ledger can put it in the hub's order. */
+  fetch(ref: DeviceRef, fetched = { count: 0 }): Promise<void> {
+    const { config, inbox, clock } = this.parts;
+    return this.turns.take(deviceKey(ref), async () => {
+      const application = requireApplication(config, ref.application);
+      const identity = await this.identityOf(ref);
+      while (identity && fetched.count < MAX_MESSAGES) {
+        const pace = await this.paced(identity);
+        const message = await inbox.receive(identity).catch((error: unknown) => {
+          if (hasCode(error, 'hub_throttled')) pace.holdOff(2 * MAX_PACE_WAIT_MS);
+          throw error;
+        });
+        if (!message) return;
+        const order = parseCloudMessage(message.properties, message.body, application.commands);
+        const request = cloudRequest(message, 'https', order, application.commands, clock.now());
+        await this.record(application, ref.device, request);
+        fetched.count += 1;
+      }
+    });
+  }
+
+  /** Outwaits Storage for as long as the lock lasts. The next poll would get the message behind this one. */
+  private async record(application: Application, device: string, request: Request): Promise<void> {
+    const { ledger, stopped } = this.parts;
+    const endMs = systemClock.now() + LOCK_MS;
+    for (;;) {
+      try {
+        await ledger.record(application, device, request);
+        return;
+      } catch (error) {
+        if (!hasCode(error, 'storage_unavailable') || systemClock.now() >= endMs || stopped.aborted)
+          throw error;
+        await sleep(systemClock, SECOND_MS, stopped);
+      }
+    }
+  }
+
+  /** `undefined` for a device that is not served. */
+  private async identityOf(ref: DeviceRef): Promise<HubIdentity | undefined> {
+    const { config, directory, provisioner } = this.parts;
+    const application = requireApplication(config, ref.application);
+    const record = await directory.get(ref);
+    return record && !policyOf(application, record).whyNot
+      ? provisioner.identity(application, record)
+      : undefined;
+  }
+
+  private async paced({ hub }: HubIdentity): Promise<Pace> {
+    const { clock, config } = this.parts;
+    const perMinute = config.tuning.receivesPerMinute;
+    const pace = cached(
+      this.paces,
+      hub,
+      () => new Pace(clock, perMinute, Math.ceil((perMinute / 60) * BURST_SECONDS)),
+    );
+    const waitMs = pace.book(MAX_PACE_WAIT_MS);
+    if (waitMs === undefined) {
+      throw new ConnectorError('poll_throttled', `polls of ${hub} are at tuning.receivesPerMinute`, {
+        retryable: true,
+      });
+    }
+    if (waitMs > 0) await sleep(clock, waitMs);
+    return pace;
+  }
+}

@@ -1,0 +1,91 @@
+import { randomUUID } from 'node:crypto';
+import { type Reason, reasonOf } from '../../helpers/errors';
+import { type Clock, SECOND_MS, sleep, systemClock, withDeadline } from '../../helpers/time';
+import type { MethodResult } from '../../systems/azure/amqp/links';
+import type { Application } from '../config/settings';
+import type { Command } from './command';
+import type { Commands } from './commands';
+import type { Ledger } from './ledger';
+import { parseMethod } from './parse';
+
+/** Callers wait 30 s by default. */
+const ANSWER_MS = 20 * SECOND_MS;
+const PUSH_BY_MS = 10 * SECOND_MS;
+const LOOK_EVERY_MS = 100;
+
+interface Parts {
+  commands: Commands;
+  ledger: Ledger;
+  clock: Clock;
+}
+
+function failure(status: number, { code, message }: Reason, commandId?: string): MethodResult {
+  return { status, body: { ...(commandId && { commandId }), code, message } };
+}
+
+const NOT_THE_CALLERS_FAULT = new Set(['not_pushed', 'downlink_queue_capacity']);
+
+function resultOf({ id, state, reason, unverifiedUntilMs, inDoubt }: Command): MethodResult | undefined {
+  if (state === 'received' || state === 'pushing' || unverifiedUntilMs !== undefined) return undefined;
+  if (state !== 'failed' || !reason) return { status: 200, body: { commandId: id, status: state } };
+  if (inDoubt === true || reason.code === 'push_unknown') return failure(504, reason, id);
+  return failure(NOT_THE_CALLERS_FAULT.has(reason.code) ? 503 : 400, reason, id);
+}
+
+function unknown(why: string, commandId: string): MethodResult {
+  const message = `${why}, so the downlink may be queued; its commandStatus message will tell`;
+  return failure(504, { code: 'push_unknown', message }, commandId);
+}
+
+/** Waits for the push, and for a word on the payload where the formatter may have lost it. */
+async function follow({ commands, ledger }: Parts, command: Command): Promise<Command> {
+  const endMs = systemClock.now() + ANSWER_MS;
+  await withDeadline(commands.process(command), ANSWER_MS, 'TTS').catch(() => undefined);
+  for (let looks = 1; ; looks++) {
+    const current = (await ledger.get(command, command.id))?.value ?? command;
+    const pushFailed = current.reason !== undefined;
+    const heldUp = current.state === 'received' && looks > 10;
+    if (resultOf(current) ?? (pushFailed || heldUp || systemClock.now() >= endMs)) return current;
+    await sleep(systemClock, Math.min(SECOND_MS, (looks * LOOK_EVERY_MS) / 2));
+  }
+}
+
+async function answerFor(parts: Parts, recorded: Command): Promise<MethodResult> {
+  let command = await follow(parts, recorded);
+  if (command.state === 'received') {
+    const why = command.reason?.message ?? 'TTS cannot be reached, or earlier commands are still waiting';
+    const reason = { code: 'not_pushed', message: `it was not pushed, and will not be sent: ${why}` };
+    command = (await parts.ledger.apply(command, command.id, { type: 'cancel', reason }))?.value ?? command;
+    void parts.commands.process(command);
+  }
+  return resultOf({ ...command, unverifiedUntilMs: undefined }) ?? unknown('TTS did not answer', command.id);
+}
+
+/**
+ * A direct method. Its caller will try again after a 503, so that answer means it will never be pushed.
+ * Wherever it may have been, the answer is 504 with the command's id.
+ */
+export async function answerMethod(
+  parts: Parts,
+  application: Application,
+  device: string,
+  call: { name: string; body: Buffer },
+): Promise<MethodResult> {
+  const order = parseMethod(call.name, call.body, application.commands);
+  if ('refusal' in order) return failure(order.refusal.code === 'unknown_method' ? 404 : 400, order.refusal);
+  const pushByMs = parts.clock.now() + PUSH_BY_MS;
+  let command: Command;
+  try {
+    command = await parts.commands.record(application, device, {
+      origin: 'method',
+      key: randomUUID(),
+      order,
+      pushByMs,
+    });
+  } catch (error) {
+    return failure(500, reasonOf(error));
+  }
+  return answerFor(parts, command).catch((error: unknown) =>
+    unknown(`the ledger could not be read (${reasonOf(error).code})`, command.id),
+  );
+}

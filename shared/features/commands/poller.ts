@@ -1,0 +1,42 @@
+import { LRUCache } from 'lru-cache';
+import { upTo } from '../../helpers/lazy';
+import { type Clock, SECOND_MS } from '../../helpers/time';
+import type { Application, Tuning } from '../config/settings';
+import { deviceKey, type DeviceRef } from '../devices/record';
+import type { Commands } from './commands';
+import type { Fetcher } from './fetcher';
+
+interface Parts {
+  tuning: Tuning;
+  fetcher: Fetcher;
+  commands: Commands;
+  clock: Clock;
+}
+
+/** Poll mode: after a device has spoken, its commands are fetched and pushed. */
+export class Poller {
+  private readonly polledAtMs: LRUCache<string, number>;
+
+  constructor(private readonly parts: Parts) {
+    this.polledAtMs = new LRUCache(upTo(parts.tuning.cachedDevices));
+  }
+
+  /** Whether a device that has just spoken is to be polled by `trigger`. A yes starts its gap. */
+  takeTurn({ id, commands }: Application, device: string, trigger: 'webhook' | 'hubEvents'): boolean {
+    if (commands.mode !== 'poll' || commands.pollOn !== trigger) return false;
+    const key = deviceKey({ application: id, device });
+    const nowMs = this.parts.clock.now();
+    if (nowMs - (this.polledAtMs.get(key) ?? -Infinity) < commands.minPollSeconds * SECOND_MS) return false;
+    this.polledAtMs.set(key, nowMs);
+    return true;
+  }
+
+  async poll(ref: DeviceRef): Promise<void> {
+    const fetched = { count: 0 };
+    try {
+      await this.parts.fetcher.fetch(ref, fetched);
+    } finally {
+      if (fetched.count > 0) await this.parts.commands.process(ref);
+    }
+  }
+}

@@ -1,0 +1,34 @@
+import { LRUCache } from 'lru-cache';
+import { upTo } from '../../helpers/lazy';
+import type { DeviceLink } from '../../systems/azure/amqp/links';
+import { deviceKey } from '../devices/record';
+import { listenerOf, type Notes } from '../listen/share';
+import type { Settler } from './commands';
+import type { Fetcher } from './fetcher';
+
+interface Parts {
+  fetcher: Fetcher;
+  openLinks: Map<string, DeviceLink>;
+  notes: Notes;
+  config: { listeners: number };
+}
+
+/** An HTTPS lock can be settled from anywhere. An AMQP lock only on its link, so its listener is told. */
+export function createSettler({ fetcher, openLinks, notes, config }: Parts): Settler {
+  // One note for each delivery is enough: if it is lost, the message comes again within a minute.
+  const told = new LRUCache<string, true>(upTo(10_000));
+  return async (command, hold, settlement) => {
+    if (hold.via === 'https') return fetcher.settle(command, hold, settlement);
+    if (hold.lockedAtMs === undefined) return 'elsewhere';
+    const key = deviceKey(command);
+    const link = openLinks.get(key);
+    if (link) return (await link.settle(hold.lockToken, settlement)) ? 'settled' : 'lockLost';
+    const delivery = `${command.id}/${hold.count}`;
+    if (!told.has(delivery)) {
+      const { application, device } = command;
+      await notes.queueOf(listenerOf(key, config.listeners)).send({ kind: 'settle', application, device });
+      told.set(delivery, true);
+    }
+    return 'elsewhere';
+  };
+}

@@ -1,0 +1,143 @@
+import { readFileSync, statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type { Env } from '../../helpers/env';
+import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
+import { isObject, type Json, type JsonObject } from '../../helpers/json';
+import { parseJsonc } from '../../helpers/jsonc';
+import { decodeText } from '../../helpers/text';
+import { referenceOf, UNRESOLVED_REFERENCE } from './reference';
+import { ruleProblems, secretsOf } from './rules';
+import { applicationSchema, configSchema } from './schema';
+import type { Application, Config, Inherited, Problem, TtsSettings } from './settings';
+import { withDerivedHosts } from './tts-hosts';
+import { pathOf, type SchemaProblem, schemaProblems, withDefaults } from './validate';
+
+const MAX_CONFIG_BYTES = 1024 * 1024;
+
+const objectOr = (value: Json | undefined): JsonObject => (isObject(value) ? value : {});
+
+/** The document without the members that the schema refused, so that the other rules can still look at it. */
+function withoutInvalid(document: JsonObject, problems: SchemaProblem[]): JsonObject {
+  const rest = structuredClone(document);
+  for (const { keys } of problems) {
+    const parent = keys.slice(0, -1).reduce((value, key) => objectOr(value[key]), rest);
+    Reflect.deleteProperty(parent, keys.at(-1) ?? '');
+  }
+  return rest;
+}
+
+/** An application's groups are laid over the top level's key by key; so are its methods, name by name. */
+function inherit(top: JsonObject, own: JsonObject, depth: number): JsonObject {
+  const merged = { ...top, ...own };
+  for (const [key, value] of Object.entries(own)) {
+    const above = top[key];
+    if (depth > 0 && isObject(value) && isObject(above)) merged[key] = inherit(above, value, depth - 1);
+  }
+  return merged;
+}
+
+function applicationOf(id: string, own: JsonObject, top: JsonObject): Application {
+  const known = objectOr(applicationSchema.properties);
+  const inheritable = Object.fromEntries(Object.entries(top).filter(([key]) => key in known));
+  // Hosts that go with another cluster must not leak into an application that names its own.
+  if (objectOr(own.tts).url !== undefined) delete inheritable.tts;
+  const filled = withDefaults(applicationSchema, inherit(inheritable, own, 2));
+  filled.source ??= filled.wisgate ? 'wisgate' : 'webhook';
+  objectOr(filled.commands).pollOn ??= top.hubEvents ? 'hubEvents' : 'webhook';
+  const tts = objectOr(filled.tts) as Partial<TtsSettings>;
+  return {
+    ...(filled as unknown as Application),
+    id,
+    tts: tts.url && URL.canParse(tts.url) ? withDerivedHosts({ ...tts, url: tts.url }) : undefined,
+  };
+}
+
+/** What an application gets when it sets nothing of its own. */
+export function defaultSettings(): Inherited {
+  return applicationOf('', {}, {});
+}
+
+/** Never throws. A problem inside an application breaks that one; any other breaks them all. */
+export function readConfig(document: Json, env: Env, directory: string): Config {
+  const invalid = schemaProblems(document);
+  const valid = withoutInvalid(objectOr(document), invalid);
+  const top = withDefaults(configSchema, valid) as unknown as Config;
+  const config: Config = {
+    directory,
+    keyVault: { ...top.keyVault, url: top.keyVault.url ?? env.KEY_VAULT_URL },
+    listeners: top.listeners,
+    legacyRoutes: top.legacyRoutes,
+    hubEvents: top.hubEvents,
+    sync: top.sync,
+    tuning: top.tuning,
+    applications: new Map(),
+    broken: new Map(),
+    problems: invalid.map(({ path, message }) => ({ path, message })),
+  };
+  const invalidById = new Map<string | undefined, Problem[]>();
+  for (const { keys, path, message } of invalid) {
+    const id = keys[0] === 'applications' ? keys[1] : undefined;
+    const problems = invalidById.get(id) ?? [];
+    problems.push({ path, message });
+    invalidById.set(id, problems);
+  }
+  const general = invalidById.get(undefined)?.slice(0, 10) ?? [];
+  const reported = new Set(invalid.map(({ path }) => path));
+  for (const [id, own] of Object.entries(objectOr(valid.applications))) {
+    const application = applicationOf(id, objectOr(own), valid);
+    const broken = ruleProblems(application, config)
+      .filter(({ path }) => !reported.has(path))
+      .map(({ path, message }) => ({ path: pathOf(['applications', id, path].filter(Boolean)), message }))
+      .filter(({ path }) => !reported.has(path));
+    config.problems.push(...broken);
+    const problems = [...general, ...(invalidById.get(id) ?? []), ...broken];
+    if (problems.length === 0) config.applications.set(id, application);
+    else config.broken.set(id, { problems, webhookSecret: application.webhookSecret });
+  }
+  return config;
+}
+
+export function configPath(env: Env, given?: string): string {
+  return resolve(given ?? env.CONNECTOR_CONFIG ?? 'connector.json');
+}
+
+/** Never throws: an unreadable file gives a configuration with one problem and no application. */
+export function loadConfig(env: Env, given?: string): Config {
+  const path = configPath(env, given);
+  try {
+    if (statSync(path).size > MAX_CONFIG_BYTES) throw new ConnectorError('too_large', 'is larger than 1 MB');
+    return readConfig(parseJsonc(decodeText(readFileSync(path))), env, dirname(path));
+  } catch (error) {
+    const missing = memberOf(error, 'code') === 'ENOENT';
+    const message = missing ? 'does not exist; `ttn-azure init` writes one' : messageOf(error);
+    return { ...readConfig({}, env, dirname(path)), problems: [{ path, message }] };
+  }
+}
+
+/** Not part of loading, since a command on a laptop needs only some of the app's settings. */
+export function unsetSecrets({ applications }: Config, env: Env): Problem[] {
+  return [...applications.values()].flatMap((application) =>
+    secretsOf(application).flatMap(([path, text]) => {
+      const { kind, name } = referenceOf(text);
+      const value = env[name] ?? '';
+      if (kind !== 'env' || (value.trim() !== '' && !UNRESOLVED_REFERENCE.test(value))) return [];
+      const message = `the app setting ${name} is ${value.trim() ? 'a Key Vault reference that Azure has not resolved' : 'not set'}`;
+      return { path: pathOf(['applications', application.id, path]), message };
+    }),
+  );
+}
+
+export function describeProblems(problems: Problem[], separator = '\n'): string {
+  return problems.map(({ path, message }) => `${path}: ${message}`).join(separator);
+}
+
+/** Retryable, so that what waits for a broken application is delivered once it is mended. */
+export function requireApplication(config: Config, id: string): Application {
+  const application = config.applications.get(id);
+  if (application) return application;
+  const problems = config.broken.get(id)?.problems;
+  const message = problems
+    ? describeProblems(problems.slice(0, 5), '; ')
+    : `${pathOf(['applications', id])} is not in the configuration`;
+  throw new ConnectorError('config_invalid', message, { retryable: true });
+}

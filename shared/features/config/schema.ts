@@ -1,0 +1,308 @@
+import type { JsonObject } from '../../helpers/json';
+
+// The one source of each key's type, default and meaning. `npm run schema` publishes it.
+
+const text = (description: string, more: JsonObject = {}): JsonObject => ({
+  type: 'string',
+  minLength: 1,
+  maxLength: 20_000,
+  description,
+  ...more,
+});
+
+/** `patternErrorMessage` is what editors show for a failed pattern, and so do we. */
+const matching = (pattern: string, patternErrorMessage: string): JsonObject => ({
+  pattern,
+  patternErrorMessage,
+});
+
+const withDefault = (value: string | number | undefined): JsonObject =>
+  value === undefined ? {} : { default: value };
+
+const secret = (description: string): JsonObject =>
+  text(`${description} Give keyvault:NAME, env:NAME, file:PATH or the value.`);
+
+const flag = (description: string, value: boolean): JsonObject => ({
+  type: 'boolean',
+  description,
+  default: value,
+});
+
+const whole = (description: string, minimum: number, maximum: number, value?: number): JsonObject => ({
+  type: 'integer',
+  description,
+  minimum,
+  maximum,
+  ...withDefault(value),
+});
+
+const choice = (description: string, values: (string | number)[], value?: string): JsonObject => ({
+  enum: values,
+  description,
+  ...withDefault(value),
+});
+
+const group = (description: string, properties: JsonObject, required: string[] = []): JsonObject => ({
+  type: 'object',
+  description,
+  properties,
+  required,
+  additionalProperties: false,
+});
+
+const topic = (description: string, value: string): JsonObject =>
+  text(description, { default: value, ...matching('^[^+#$][^+#]*$', 'must be a topic without wildcards') });
+
+const HTTP_URL = matching('^https?://[^\\s/?#@]+(/[^\\s?#]*)?$', 'must be a URL that starts with https://');
+const MQTT_URL = matching('^mqtts?://[^\\s/?#@]+/?$', 'must be like mqtts://host:8883');
+
+const amqpPort = whole("The hub's AMQP port.", 1, 65_535, 5671);
+const settleOn = choice(
+  'When the hub message is completed. Default: ack for a confirmed downlink, else queued.',
+  ['queued', 'sent', 'ack'],
+);
+const maxAttempts = whole(
+  'Transmissions of a confirmed downlink. The Things Stack makes 8 by default.',
+  1,
+  32,
+);
+
+const methods = (description: string): JsonObject => ({
+  type: 'object',
+  description,
+  maxProperties: 500,
+  additionalProperties: group(
+    'How it becomes a downlink.',
+    {
+      port: whole('The LoRaWAN port.', 1, 223),
+      confirmed: flag('Ask the device to acknowledge it.', false),
+      priority: {
+        type: ['string', 'integer'],
+        description: 'Lowest to Highest, or 0 to 6.',
+        default: 'Normal',
+      },
+      queue: choice('Add to the downlink queue, or replace it.', ['push', 'replace'], 'push'),
+      payload: {
+        type: ['object', 'string'],
+        description: 'Sent when the command has no parameter: an object for the formatter, or base64 bytes.',
+      },
+      settleOn,
+      maxAttempts,
+    },
+    ['port'],
+  ),
+});
+
+const mqtt = {
+  url: text("The broker's address.", MQTT_URL),
+  protocolVersion: choice('4 is MQTT 3.1.1. Default: 5, or 4 if the broker refuses 5.', [4, 5]),
+  clientIdPrefix: text('The start of each client id.'),
+  username: text("The login; for Event Grid, the client's authentication name."),
+  password: secret('The password.'),
+  ca: secret("The CA of the broker's certificate, as PEM."),
+  cert: secret('The client certificate and its chain, as PEM.'),
+  key: secret("The client certificate's key, as PEM."),
+  pfx: secret('The client certificate and key as PFX: a file, or base64.'),
+  passphrase: secret('The password of the key or PFX.'),
+  fingerprint256: text(
+    "The SHA-256 fingerprint that the broker's certificate must have.",
+    matching('^([0-9A-Fa-f]{2}[: ]?){32}$', 'must be 64 hex digits'),
+  ),
+};
+
+const inherited = {
+  tts: group('The Things Stack.', {
+    url: text('The cluster, such as https://eu1.cloud.thethings.network.', HTTP_URL),
+    registryUrl: text(
+      "The registry's host. Default: eu1 for the hosted services, else the cluster.",
+      HTTP_URL,
+    ),
+    tenant: text('The tenant in the MQTT login. Derived for the hosted services.'),
+    mqttUrl: text("The MQTT server. Default: the cluster's port 8883.", MQTT_URL),
+    ca: secret("The CA of the MQTT server's certificate, as PEM."),
+  }),
+  enabledByDefault: flag('Serve a device that no attribute switches on or off.', true),
+  modelId: text(
+    'The DTDL model of a device that no attribute gives one.',
+    matching('^dtmi:[A-Za-z0-9_:]+;[0-9.]+$', 'must be a DTMI, such as dtmi:example:sensor;1'),
+  ),
+  modelIdFromVersionIds: flag("Derive the model id from the device's brand, model and versions.", false),
+  deviceId: text('The Azure device id, from {device}, {application} and {devEui}.', { default: '{device}' }),
+  onRemoved: choice(
+    'What becomes of the Azure identity of a device that is removed or switched off in The Things Stack.',
+    ['keep', 'disable', 'delete'],
+    'keep',
+  ),
+  telemetry: group('The shape of telemetry.', {
+    format: choice(
+      'flat: the envelope and the decoded values. tts: the whole message.',
+      ['flat', 'tts'],
+      'flat',
+    ),
+    legacyTime: flag('Write ReceivedAtUtc without a fraction or Z.', false),
+    radio: flag('Add FrameCounter and Radio.', false),
+    position: flag('Add Position, as an IoT Central geopoint, when the decoded values hold one.', false),
+  }),
+  commands: group('Commands from Azure to devices.', {
+    mode: choice('listen: at once. poll: after an uplink.', ['listen', 'poll', 'off'], 'listen'),
+    pollOn: choice('Who polls. Default: hubEvents where that is configured.', ['webhook', 'hubEvents']),
+    minPollSeconds: whole('The least gap between polls of a device.', 0, 86_400, 60),
+    settleOn,
+    whenHoldEnds: choice(
+      'What to do before the hub would dead-letter a waiting command.',
+      ['handOver', 'withdraw'],
+      'handOver',
+    ),
+    maxAttempts,
+    maxDeliveryCount: whole("The hub's own cloud-to-device delivery count.", 1, 100, 10),
+    expireAfterSeconds: whole('When a command with no outcome is given up.', 1, 30 * 86_400, 2 * 86_400),
+    retentionDays: whole('How long an ended command stays in the ledger.', 3, 365, 7),
+    feedback: flag("Read the hub's feedback queue, and withdraw what the hub has given up.", false),
+    methods: methods('IoT Central commands and direct methods, by name.'),
+  }),
+  twin: group('Device twins, in listen mode.', {
+    enabled: flag('Report to the twin, and follow writable properties.', false),
+    minReportSeconds: whole('The least gap between reports of a device.', 0, 86_400, 60),
+    properties: methods('Writable properties that become downlinks, by name.'),
+  }),
+};
+
+const application = group('One application, under its id in The Things Stack.', {
+  ...inherited,
+  source: choice('Where uplinks come from. Default: wisgate if that is set, else webhook.', [
+    'webhook',
+    'mqtt',
+    'wisgate',
+  ]),
+  apiKey: secret("The application's API key."),
+  webhookSecret: secret('What the webhook sends in X-Webhook-Secret. Several lines are several secrets.'),
+  wisgate: group(
+    "The broker that a WisGate's built-in network server publishes to.",
+    {
+      ...mqtt,
+      topics: group("The gateway's topic templates.", {
+        rx: topic('Uplinks.', 'application/{application}/device/{devEui}/rx'),
+        tx: topic('Downlinks.', 'application/{application}/device/{devEui}/tx'),
+      }),
+      encoding: choice("The encoding of downlinks. Default: that of the device's uplinks.", [
+        'hexstring',
+        'base64',
+      ]),
+    },
+    ['url'],
+  ),
+  dps: group(
+    'Provision through a DPS enrolment group, or IoT Central.',
+    {
+      idScope: text('The ID scope.', matching('^[0-9A-Za-z]+$', 'must be like 0ne00000000')),
+      groupKey: secret("The enrolment group's key."),
+      host: text('The device endpoint.', {
+        default: 'global.azure-devices-provisioning.net',
+        ...matching('^[\\w.-]+(:\\d+)?$', 'must be a host name, without https://'),
+      }),
+      amqpPort,
+      registrationsPerMinute: whole('The pace of a sync.', 1, 1_000_000, 200),
+      serviceConnectionString: secret('Lets the connector create the group and clear registrations.'),
+      enrollmentGroupId: text("The enrolment group's id. Default: the application's id."),
+      hubConnectionString: secret('Service access to the assigned hub, for feedback, onRemoved and the CLI.'),
+    },
+    ['idScope', 'groupKey'],
+  ),
+  hub: group(
+    'Send straight to one IoT Hub.',
+    { connectionString: secret('A hub policy with the DeviceConnect right.'), amqpPort },
+    ['connectionString'],
+  ),
+  broker: group(
+    'Publish to an MQTT broker, such as Event Grid.',
+    {
+      ...mqtt,
+      topics: group('Topic templates.', {
+        up: topic('Telemetry.', 'lorawan/{application}/{device}/up'),
+        down: topic('Commands.', 'lorawan/{application}/{device}/down'),
+        status: topic('Outcomes of commands.', 'lorawan/{application}/{device}/status'),
+      }),
+    },
+    ['url'],
+  ),
+});
+
+const tuning = group('Bounds and intervals that few need to change.', {
+  forwardDeadlineMs: whole('How long a webhook tries the hub before it queues the uplink.', 1, 4000, 2000),
+  retryForSeconds: whole('When a queued message becomes a dead letter.', 1, 7 * 86_400, 86_400),
+  maxRetryDelaySeconds: whole('The longest pause between retries.', 1, 3600, 300),
+  cachedDevices: whole('Devices kept warm in each instance.', 1, 1_000_000, 20_000),
+  cacheIdleSeconds: whole(
+    'When a silent device leaves the cache, and any other is read from Storage again.',
+    1,
+    7 * 86_400,
+    6 * 3600,
+  ),
+  refreshSeconds: whole('How often an instance looks for changed devices.', 1, 3600, 10),
+  reprovisionSeconds: whole('The least gap between registrations of a device.', 1, 3600, 60),
+  unreachableSeconds: whole('How long a hub is down before DPS is asked for another.', 1, 86_400, 900),
+  pushGraceSeconds: whole('How long to wait for news of a push whose answer was lost.', 1, 3600, 30),
+  receivesPerMinute: whole('Polls of one hub by each instance.', 1, 1_000_000, 1000),
+  connectionsPerSecond: whole(
+    "The hub's connection throttle, shared among the listeners.",
+    1,
+    1_000_000,
+    100,
+  ),
+  devicesPerConnection: whole('Devices on one AMQP connection.', 1, 995, 100),
+  leaseSeconds: whole("A listener's lease.", 15, 60, 30),
+});
+
+export const applicationSchema = application;
+
+export const configSchema: JsonObject = {
+  $schema: 'http://json-schema.org/draft-07/schema#',
+  title: 'ttn-azure-connector',
+  ...group(
+    'The configuration of ttn-azure-connector.',
+    {
+      $schema: text('Where editors find this schema.'),
+      applications: {
+        type: 'object',
+        description: 'The applications to serve.',
+        minProperties: 1,
+        maxProperties: 1000,
+        additionalProperties: application,
+      },
+      ...inherited,
+      keyVault: group('Where keyvault: references are read.', {
+        url: text('The vault. Default: the app setting KEY_VAULT_URL.', HTTP_URL),
+        refreshSeconds: whole('How often a secret is read again.', 1, 86_400, 300),
+        verifyChallengeResource: flag("Switch off for a vault behind a name that is not Azure's.", true),
+      }),
+      listeners: whole('How many listeners share the devices.', 1, 100, 1),
+      legacyRoutes: flag(
+        'Serve /api/Uplink, Queued, Sent, Ack, Nack and Failed behind the function key.',
+        false,
+      ),
+      hubEvents: group("Read the hub's events.", {
+        trigger: choice('How they arrive.', ['eventHubs', 'eventGrid'], 'eventHubs'),
+        connection: text('The app setting with the Event Hubs connection string.', {
+          default: 'IOT_HUB_EVENTS',
+          ...matching('^\\w+$', 'must be the name of an app setting, not the connection string'),
+        }),
+        consumerGroup: text('The consumer group.', { default: 'ttn-azure' }),
+      }),
+      sync: group('The registry sync and the sweep of the ledger.', {
+        schedule: text('When it runs, as NCRONTAB.', {
+          default: '0 */5 * * * *',
+          ...matching('^([\\w*,/-]+ ){5}[\\w*,/-]+$', 'must have six fields, such as 0 */5 * * * *'),
+        }),
+        maxPassSeconds: whole('When a pass leaves the rest to the next.', 1, 1500, 240),
+        maxRemovedPercent: whole(
+          'A pass that would remove more than this share removes nothing.',
+          0,
+          100,
+          20,
+        ),
+      }),
+      tuning,
+    },
+    ['applications'],
+  ),
+};

@@ -1,0 +1,112 @@
+import { readFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { SharedRuns } from '../../helpers/concurrency';
+import type { Env } from '../../helpers/env';
+import { ConnectorError, memberOf, messageOf, reasonOf } from '../../helpers/errors';
+import type { Log } from '../../helpers/log';
+import { decodeText } from '../../helpers/text';
+import { type Clock, SECOND_MS } from '../../helpers/time';
+import type { Vault } from '../../systems/azure/key-vault';
+import { type Reference, referenceOf, UNRESOLVED_REFERENCE } from './reference';
+import type { Config, SecretRef } from './settings';
+
+/** A wrong secret makes us read the vault again, so strangers must not be able to do that often. */
+export const MIN_REFRESH_GAP_MS = 5 * SECOND_MS;
+
+interface Entry {
+  value?: string;
+  error?: ConnectorError;
+  readAtMs: number;
+}
+
+interface Parts {
+  config: Pick<Config, 'directory' | 'keyVault'>;
+  env: Env;
+  vault: Vault;
+  clock: Clock;
+  log: Log;
+}
+
+const unavailable = (message: string): ConnectorError =>
+  new ConnectorError('secret_unavailable', message, { retryable: true });
+
+/** Resolves secret references. The cache is bounded by the references that the configuration holds. */
+export class Secrets {
+  private readonly entries = new Map<SecretRef, Entry>();
+  private readonly reads = new SharedRuns<Entry>();
+
+  constructor(private readonly parts: Parts) {}
+
+  /** Waits only for the first read. Later ones run behind, and a failure keeps the last value. */
+  async get(reference: SecretRef): Promise<string> {
+    const { clock, config } = this.parts;
+    const entry = this.entries.get(reference);
+    if (entry?.value === undefined) return this.refresh(reference);
+    if (clock.now() - entry.readAtMs >= config.keyVault.refreshSeconds * SECOND_MS) void this.read(reference);
+    return entry.value;
+  }
+
+  /** For when the cached value has just been refused: it may have been rotated. */
+  async refresh(reference: SecretRef): Promise<string> {
+    let entry = this.entries.get(reference);
+    const gapMs = entry?.value === undefined ? SECOND_MS : MIN_REFRESH_GAP_MS;
+    if (!entry || this.parts.clock.now() - entry.readAtMs >= gapMs) entry = await this.read(reference);
+    if (entry.value === undefined) throw entry.error ?? unavailable('the secret could not be read');
+    return entry.value;
+  }
+
+  /** A PFX: a file as it is, anything else as base64. */
+  async getBytes(reference: SecretRef): Promise<Buffer> {
+    const { kind, name } = referenceOf(reference);
+    return kind === 'file' ? this.readFile(name) : Buffer.from(await this.get(reference), 'base64');
+  }
+
+  private read(text: SecretRef): Promise<Entry> {
+    return this.reads.run(text, async () => {
+      const entry: Entry = { value: this.entries.get(text)?.value, readAtMs: this.parts.clock.now() };
+      try {
+        entry.value = await this.resolve(referenceOf(text));
+      } catch (error) {
+        entry.error = error instanceof ConnectorError ? error : unavailable(messageOf(error));
+        if (entry.value !== undefined) this.parts.log.warn('secret_not_refreshed', { ...reasonOf(error) });
+      }
+      this.entries.set(text, entry);
+      return entry;
+    });
+  }
+
+  private async resolve(reference: Reference): Promise<string> {
+    const label = reference.kind === 'value' ? 'a secret' : `${reference.kind}:${reference.name}`;
+    const value = (await this.fetch(reference))?.trim();
+    if (value === undefined) throw unavailable(`${label} does not exist`);
+    if (value === '') throw unavailable(`${label} is empty`);
+    if (UNRESOLVED_REFERENCE.test(value)) {
+      throw unavailable(
+        `${label} holds a Key Vault reference that Azure has not resolved: check the secret's name, ` +
+          "and that the app's identity has the role Key Vault Secrets User",
+      );
+    }
+    return value;
+  }
+
+  private async fetch({ kind, name }: Reference): Promise<string | undefined> {
+    if (kind === 'keyvault') return this.parts.vault.get(name);
+    if (kind === 'file') return this.readText(name);
+    return kind === 'env' ? this.parts.env[name] : name;
+  }
+
+  private async readText(name: string): Promise<string> {
+    const bytes = await this.readFile(name);
+    try {
+      return decodeText(bytes);
+    } catch (error) {
+      throw unavailable(`file:${name}: ${messageOf(error)}`);
+    }
+  }
+
+  private readFile(name: string): Promise<Buffer> {
+    return readFile(resolve(this.parts.config.directory, name)).catch((error: unknown) => {
+      throw unavailable(`file:${name} cannot be read (${messageOf(memberOf(error, 'code'))})`);
+    });
+  }
+}

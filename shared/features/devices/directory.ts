@@ -1,0 +1,106 @@
+import { LRUCache } from 'lru-cache';
+import pLimit from 'p-limit';
+import { SharedRuns } from '../../helpers/concurrency';
+import { reasonOf } from '../../helpers/errors';
+import { upTo } from '../../helpers/lazy';
+import type { Log } from '../../helpers/log';
+import { type Clock, repeat, SECOND_MS } from '../../helpers/time';
+import type { Stored } from '../../systems/storage/table';
+import type { Tuning } from '../config/settings';
+import { deviceKey, type DeviceRecord, type DeviceRef } from './record';
+import type { DeviceStore } from './store';
+
+type Watcher = (record: DeviceRecord) => void;
+
+/** The device records that this instance has met, kept fresh from the change log by a timer of its own. */
+export class Directory {
+  private readonly records: LRUCache<string, DeviceRecord>;
+  private readonly reads = new SharedRuns<DeviceRecord | undefined>();
+  private readonly watchers = new Map<Watcher, (ref: DeviceRef, revision: number) => boolean>();
+  private followedToMs = 0;
+  private stopFollowing?: () => void;
+
+  constructor(private readonly parts: { store: DeviceStore; tuning: Tuning; clock: Clock; log: Log }) {
+    // The age is not renewed by use, so even a change that never reached the log is seen in the end.
+    this.records = new LRUCache({
+      ...upTo(parts.tuning.cachedDevices),
+      ttl: parts.tuning.cacheIdleSeconds * SECOND_MS,
+      ttlResolution: 0,
+      perf: parts.clock,
+    });
+  }
+
+  warm(ref: DeviceRef): DeviceRecord | undefined {
+    return this.records.get(deviceKey(ref));
+  }
+
+  async get(ref: DeviceRef): Promise<DeviceRecord | undefined> {
+    return this.warm(ref) ?? this.reload(ref);
+  }
+
+  reload(ref: DeviceRef): Promise<DeviceRecord | undefined> {
+    this.follow();
+    return this.reads.run(deviceKey(ref), async () => {
+      const record = await this.parts.store.get(ref);
+      return record && this.remember(record);
+    });
+  }
+
+  async update(
+    ref: DeviceRef,
+    change: (record: DeviceRecord) => DeviceRecord,
+    known?: Stored<DeviceRecord>,
+  ): Promise<DeviceRecord> {
+    this.follow();
+    const record = await this.parts.store.update(ref, change, known);
+    this.remember(record);
+    return record;
+  }
+
+  /** Tells `watcher` of each change that `wants` asks for. The result ends it. */
+  watch(wants: (ref: DeviceRef, revision: number) => boolean, watcher: Watcher): () => void {
+    this.follow();
+    this.watchers.set(watcher, wants);
+    return () => this.watchers.delete(watcher);
+  }
+
+  /** Keeps a record that was read elsewhere, unless a newer one is here. */
+  remember(record: DeviceRecord): DeviceRecord {
+    const known = this.records.peek(deviceKey(record));
+    if (known && known.revision > record.revision) return known;
+    this.records.set(deviceKey(record), record);
+    for (const [watcher, wants] of this.watchers) if (wants(record, record.revision)) watcher(record);
+    return record;
+  }
+
+  stop(): void {
+    this.stopFollowing?.();
+  }
+
+  private follow(): void {
+    if (this.stopFollowing) return;
+    const { clock, tuning, log } = this.parts;
+    this.followedToMs = clock.now();
+    this.stopFollowing = repeat(
+      clock,
+      tuning.refreshSeconds * SECOND_MS,
+      () => this.catchUp(),
+      (error) => log.warn('devices_not_refreshed', { ...reasonOf(error) }),
+    );
+  }
+
+  private async catchUp(): Promise<void> {
+    const startedAtMs = this.parts.clock.now();
+    this.records.purgeStale();
+    if (this.records.size > 0 || this.watchers.size > 0) {
+      const stale = (await this.parts.store.changesSince(this.followedToMs)).filter(
+        (change) =>
+          (this.records.peek(deviceKey(change))?.revision ?? Infinity) < change.revision ||
+          [...this.watchers.values()].some((wants) => wants(change, change.revision)),
+      );
+      const limited = pLimit(16);
+      await Promise.all(stale.map((change) => limited(() => this.reload(change))));
+    }
+    this.followedToMs = startedAtMs;
+  }
+}

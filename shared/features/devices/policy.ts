@@ -1,0 +1,97 @@
+import { ConnectorError } from '../../helpers/errors';
+import { quote } from '../../helpers/json';
+import { readBoolean } from '../../helpers/text';
+import type { Attributes, VersionIds } from '../../systems/tts/attributes';
+import type { Inherited } from '../config/settings';
+import type { DeviceRecord } from './record';
+
+type Facts = Pick<DeviceRecord, 'attributes' | 'applicationAttributes' | 'versionIds' | 'removed'>;
+
+export interface Policy {
+  /** Why the device is not served, and what to do. Absent when it is served. */
+  whyNot?: string;
+  modelId?: string;
+  /** Attributes that could not be read, and were passed over. */
+  warnings: string[];
+}
+
+/** The model id that The Things Industries' own IoT Central integration derives. */
+function modelIdOf(ids: VersionIds | undefined): string | undefined {
+  if (!ids?.brand_id || !ids.model_id || !ids.firmware_version || !ids.band_id) return undefined;
+  const part = (text = ''): string => text.replace(/[^A-Za-z0-9]/g, '_');
+  return (
+    `dtmi:ttnlwstack:brand:${part(ids.brand_id)}:model:${part(ids.model_id)}` +
+    `:hwversion:hw${part(ids.hardware_version)}:fwversion:fw${part(ids.firmware_version)}` +
+    `:band:${part(ids.band_id)};1`
+  );
+}
+
+const readModelId = (text: string): string | undefined =>
+  /^dtmi:[A-Za-z0-9_:]+;[0-9.]+$/.exec(text.trim())?.[0];
+
+/** Whether the device's own attribute says if it is served, so that its application's does not matter. */
+export function decidesForItself({ azureintegration = '' }: Attributes): boolean {
+  return readBoolean(azureintegration) !== undefined;
+}
+
+/** The device's attributes decide, then the application's, then the configuration. */
+export function policyOf(settings: Inherited, facts: Facts): Policy {
+  const warnings: string[] = [];
+  function read<T>(
+    label: string,
+    text: string | undefined,
+    parse: (text: string) => T,
+    kind: string,
+  ): T | undefined {
+    if (text === undefined || text.trim() === '') return undefined;
+    const value = parse(text);
+    if (value === undefined) warnings.push(`the ${label} is ${quote(text)}, which is not ${kind}`);
+    return value;
+  }
+  const { attributes: own, applicationAttributes: shared } = facts;
+  const ownLabel = 'device attribute azureintegration';
+  const sharedLabel = 'application attribute deviceintegrationdefault';
+  const switches: [string, boolean | undefined][] = [
+    [`the ${ownLabel}`, read(ownLabel, own.azureintegration, readBoolean, 'true or false')],
+    [`the ${sharedLabel}`, read(sharedLabel, shared.deviceintegrationdefault, readBoolean, 'true or false')],
+    ['enabledByDefault', settings.enabledByDefault],
+  ];
+  const modelId =
+    read('device attribute dtdlmodelid', own.dtdlmodelid, readModelId, 'a DTMI') ??
+    read('application attribute dtdlmodelid', shared.dtdlmodelid, readModelId, 'a DTMI') ??
+    (settings.modelIdFromVersionIds ? modelIdOf(facts.versionIds) : undefined) ??
+    settings.modelId;
+  if (facts.removed)
+    return { whyNot: 'the device has been removed from The Things Stack', modelId, warnings };
+  const [decider = '', enabled] = switches.find(([, value]) => value !== undefined) ?? [];
+  if (enabled) return { modelId, warnings };
+  const whyNot = `the device is switched off by ${decider}; to serve it, set its attribute azureintegration to true`;
+  return { whyNot, modelId, warnings };
+}
+
+export interface Ids {
+  application: string | undefined;
+  device: string;
+  devEui?: string | null;
+}
+
+/** Fills the `deviceId` template. The EUI is in lower case, since DPS signs the id as it is spelt. */
+export function azureIdOf(template: string, { application, device, devEui }: Ids): string {
+  const values = { application, device, devEui: devEui?.toLowerCase() };
+  const id = template.replace(
+    /\{(application|device|devEui)\}/g,
+    (placeholder, name: keyof typeof values) => {
+      const value = values[name];
+      if (value) return value;
+      throw new ConnectorError(
+        'bad_device_id',
+        `deviceId uses ${placeholder}, which ${quote(device)} does not have`,
+      );
+    },
+  );
+  if (/^[\w.:-]{0,127}[A-Za-z0-9-]$/.test(id)) return id;
+  throw new ConnectorError(
+    'bad_device_id',
+    `${quote(id)} cannot be an Azure device id: use up to 128 letters, digits and - . _ :`,
+  );
+}

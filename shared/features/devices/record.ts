@@ -1,0 +1,67 @@
+import type { Reason } from '../../helpers/errors';
+import type { Attributes, VersionIds } from '../../systems/tts/attributes';
+
+/** A device, in TTS's ids. */
+export interface DeviceRef {
+  application: string;
+  device: string;
+}
+
+export interface Assignment {
+  /** What was asked for: the destination (an ID scope or a hub) and the id. If either changes, this is void. */
+  scope: string;
+  requestedId: string;
+  modelId?: string;
+  hub: string;
+  deviceId: string;
+  atMs: number;
+}
+
+/** An identity in a hub. */
+export type Place = Pick<Assignment, 'hub' | 'deviceId'>;
+
+/** The clean-up in Azure after a device has left. It is written first, so that a later pass can finish it. */
+export interface Retirement extends Place {
+  action: 'keep' | 'disable' | 'delete';
+  done: boolean;
+  /** It was we who disabled the identity, so we may enable it again. */
+  disabled?: boolean;
+}
+
+export interface DeviceProblem extends Reason {
+  retryable: boolean;
+  atMs: number;
+  /** When this run of failures began. */
+  sinceMs?: number;
+  /** What was asked of Azure. A failure says nothing about another request. */
+  request?: string;
+}
+
+/** Facts only. Whether the device is served follows from them and from the configuration of the day. */
+export interface DeviceRecord extends DeviceRef {
+  /** Rises with each change that other instances must learn of. */
+  revision: number;
+  devEui?: string;
+  attributes: Attributes;
+  applicationAttributes: Attributes;
+  /** What the device's messages last said. They may lag behind the registry, so only a change counts. */
+  attributesInMessages?: Attributes;
+  versionIds?: VersionIds;
+  /** It has left the TTS registry. */
+  removed?: boolean;
+  /** It has been served, so some of its uplinks may have been answered 202. */
+  everEnabled?: boolean;
+  assignment?: Assignment;
+  /** Outlives an assignment that the hub has voided, until the identity is deleted or changes hands. */
+  servedAs?: Place;
+  retirement?: Retirement;
+  /** Spaces out registrations across instances. */
+  registration?: { notBeforeMs: number; streak: number; running?: boolean };
+  problem?: DeviceProblem;
+}
+
+export const deviceKey = ({ application, device }: DeviceRef): string => `${application}/${device}`;
+
+export function newRecord({ application, device }: DeviceRef): DeviceRecord {
+  return { application, device, revision: 0, attributes: {}, applicationAttributes: {} };
+}

@@ -1,0 +1,51 @@
+import type { Reason } from '../../helpers/errors';
+import type { Account } from '../../systems/storage/account';
+import { TABLES } from '../../systems/storage/names';
+import { Table } from '../../systems/storage/table';
+
+const PARTITION = 'sync';
+
+/** What one pass did for one application. */
+export interface SyncReport {
+  application: string;
+  startedAtMs: number;
+  endedAtMs: number;
+  /** Devices in the TTS registry, and those of them that are served. */
+  listed: number;
+  enabled: number;
+  provisioned: number;
+  removed: number;
+  failed: number;
+  /** Left for the next pass. */
+  pending: number;
+  /** Devices met for the first time, or back after a removal. */
+  added?: number;
+  /** Clean-ups in Azure that were finished, and identities that were enabled again. */
+  cleanedUp?: number;
+  restored?: number;
+  /** Removals that the guard held back. */
+  held?: number;
+  /** The first few attributes that could not be read, and were passed over. */
+  warnings?: (Reason & { device?: string })[];
+  /** The first few. One without a device concerns the whole application. */
+  problems: (Reason & { device?: string })[];
+}
+
+/** The last pass of each application. */
+export class SyncReports {
+  private readonly table: Table<SyncReport>;
+
+  constructor(account: Account) {
+    this.table = new Table(account.table(TABLES.state), {
+      keyOf: ({ application }) => [PARTITION, application],
+    });
+  }
+
+  write(report: SyncReport): Promise<void> {
+    return this.table.put(report);
+  }
+
+  async all(): Promise<SyncReport[]> {
+    return (await this.table.all({ partition: PARTITION })).map(({ value }) => value);
+  }
+}

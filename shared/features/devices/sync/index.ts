@@ -1,0 +1,110 @@
+import { setMaxListeners } from 'node:events';
+import { ConnectorError, reasonOf } from '../../../helpers/errors';
+import { cached } from '../../../helpers/lazy';
+import { repeat, SECOND_MS, sleep, systemClock } from '../../../helpers/time';
+import { Lease } from '../../../systems/storage/lease';
+import { CONTAINERS } from '../../../systems/storage/names';
+import { sameName } from '../ownership';
+import { policyOf } from '../policy';
+import { type SyncReport, SyncReports } from '../sync-report';
+import { Budget, Rate } from './budget';
+import { cleanUp, restore } from './clean-up';
+import { list } from './listing';
+import { type Parts, Pass, type SyncOptions } from './pass';
+import { provision } from './provisioning';
+import { Records } from './records';
+import { markLeavers } from './removal';
+
+export type { Change, SyncOptions } from './pass';
+
+const LEASE_POLL_MS = 500;
+
+async function syncApplication(pass: Pass, rateOf: (idScope: string) => Rate): Promise<void> {
+  const { application, parts, report } = pass;
+  // Records first: a device that is met after this is then never taken for one that has left.
+  const records = await Records.read(pass);
+  const api = parts.apiOf(application);
+  const listing = api && (await list(pass, api));
+  if (listing) {
+    await records.follow(listing);
+    await markLeavers(pass, api, records, listing);
+  }
+  await restore(pass, records);
+
+  const present = records.all().filter(({ device }) => !listing?.complete || listing.devices.has(device));
+  const served = present.filter((record) => !policyOf(application, record).whyNot);
+  report.listed = listing?.complete ? listing.devices.size : present.filter(({ removed }) => !removed).length;
+  report.enabled = served.length;
+  if (application.broker) return;
+  await Promise.all([cleanUp(pass, records), pass.step(() => provision(pass, served, rateOf))]);
+}
+
+/** Makes the device records, and Azure, follow the TTS registry. */
+export class Sync {
+  constructor(private readonly parts: Parts & { stopped: AbortSignal }) {}
+
+  /** One pass. It keeps no cursor: what is left to do shows in the records, so the next pass goes on from there. */
+  async run(options: SyncOptions): Promise<Required<SyncReport>[]> {
+    const { account, config, clock, stopped } = this.parts;
+    const leaseLost = new AbortController();
+    const ended = AbortSignal.any([stopped, leaseLost.signal, ...(options.signal ? [options.signal] : [])]);
+    setMaxListeners(0, ended);
+    const budget = new Budget(clock, options.untilMs, ended);
+    if (options.dryRun) return this.syncAll(options, budget);
+
+    // Two passes at once would double the rate, and the older listing could undo the newer.
+    const lease = new Lease(account.container(CONTAINERS.leases), 'sync', config.tuning.leaseSeconds);
+    while (!(await lease.acquire())) {
+      if (budget.leftMs === 0)
+        throw new ConnectorError('sync_busy', 'another pass of the sync is still running', {
+          retryable: true,
+        });
+      await sleep(systemClock, LEASE_POLL_MS, ended);
+    }
+    const warn = (error: unknown): void => options.log.warn('sync_lease_failed', { ...reasonOf(error) });
+    const renew = async (): Promise<void> => {
+      if (!(await lease.renew())) leaseLost.abort();
+    };
+    const stopRenewing = repeat(systemClock, (lease.seconds * SECOND_MS) / 3, renew, warn);
+    try {
+      return await this.syncAll(options, budget);
+    } finally {
+      stopRenewing();
+      await lease.release().catch(warn);
+    }
+  }
+
+  /** Side by side, so that a large or failing application holds up no other. */
+  private syncAll(options: SyncOptions, budget: Budget): Promise<Required<SyncReport>[]> {
+    const { account, config, clock } = this.parts;
+    const applications = [...config.applications.values()];
+    const rates = new Map<string, Rate>();
+    const rateOf = (idScope: string): Rate =>
+      cached(rates, idScope.toLowerCase(), () => {
+        const limits = applications.map(({ dps }) =>
+          dps && sameName(idScope, dps.idScope) ? dps.registrationsPerMinute : Infinity,
+        );
+        return new Rate(budget, Math.min(...limits));
+      });
+    const steps = { done: 0, total: 0 };
+    const progress = (done: number, found: number): void => {
+      steps.done += done;
+      steps.total += found;
+      options.onProgress?.({ ...steps });
+    };
+
+    return Promise.all(
+      applications.map(async (application) => {
+        const pass = new Pass(this.parts, application, options, budget, progress);
+        const { report } = pass;
+        await pass.step(() => syncApplication(pass, rateOf));
+        report.endedAtMs = clock.now();
+        if (options.dryRun) return report;
+        await pass.step(() => new SyncReports(account).write(report));
+        const { problems, warnings, ...counts } = report;
+        options.log.info('sync_ended', counts);
+        return report;
+      }),
+    );
+  }
+}

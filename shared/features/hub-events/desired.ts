@@ -1,0 +1,88 @@
+import { isDeepStrictEqual } from 'node:util';
+import { memberOf } from '../../helpers/errors';
+import { isObject, type JsonObject } from '../../helpers/json';
+import { HOUR_MS } from '../../helpers/time';
+import type { Account } from '../../systems/storage/account';
+import { TABLES } from '../../systems/storage/names';
+import { type Key, Table } from '../../systems/storage/table';
+import type { Commands } from '../commands/commands';
+import { policyOf } from '../devices/policy';
+import { deviceKey, type DeviceRef } from '../devices/record';
+import { patched } from '../twins/patch';
+import { desiredOrder, DOWNLINK_PROPERTIES, setsAnything } from './desired-order';
+import { type Notification, timeIn } from './event';
+import type { Owner } from './owners';
+
+/** As long as a cloud-to-device message lives by default. A hub keeps its events for days. */
+const PUSH_WITHIN_MS = HOUR_MS;
+
+/** Our copy of the two properties: an event holds only what was patched. */
+interface Copy extends DeviceRef {
+  desired: JsonObject;
+  version: number;
+  atMs: number;
+}
+
+const keyOf = (ref: DeviceRef): Key => ['desired', deviceKey(ref)];
+
+/** The time comes first, because `$version` starts again when a device is deleted and made anew. */
+const isAfter = (copy: Copy | undefined, atMs: number, version: number): boolean =>
+  !copy || atMs > copy.atMs || (atMs === copy.atMs && version > copy.version);
+
+/** Turns the desired properties `decodedPayload` and `rawDownlink` into commands. */
+export class DesiredDownlinks {
+  private readonly copies: Table<Copy>;
+
+  constructor(private readonly parts: { account: Account; commands: Commands }) {
+    this.copies = new Table<Copy>(parts.account.table(TABLES.state), { keyOf });
+  }
+
+  async follow({ application, record }: Owner, event: Notification & { kind: 'twin' }): Promise<void> {
+    const section = memberOf(event.twin.properties, 'desired');
+    if (!isObject(section) || typeof section.$version !== 'number') return;
+    // One that is mapped in twin.properties is the listener's to send.
+    const mapped = application.twin.enabled ? application.twin.properties : {};
+    const patch = Object.fromEntries(
+      Object.entries(section).filter(([name]) => DOWNLINK_PROPERTIES.includes(name) && !(name in mapped)),
+    );
+    if (!event.whole && Object.keys(patch).length === 0) return;
+    const version = section.$version;
+    const atMs = timeIn(section.$metadata, '$lastUpdated') ?? event.atMs;
+    const ref = { application: application.id, device: record.device };
+    const stored = await this.copies.get(keyOf(ref));
+    const before = stored?.value;
+    if (!isAfter(before, atMs, version)) return;
+
+    const sameTwin = before && version > before.version;
+    const desired = patched(sameTwin && !event.whole ? before.desired : {}, patch);
+    const untouched = event.whole && isDeepStrictEqual(desired, before?.desired);
+    const served = application.commands.mode !== 'off' && !policyOf(application, record).whyNot;
+    const asks = served && !untouched && setsAnything(patch);
+    // The ledger comes first. After a crash between the two, the replay finds its row by the key.
+    if (asks) {
+      await this.parts.commands.record(application, ref.device, {
+        origin: 'twin',
+        key: `${version}@${atMs}`,
+        messageId: `desired-${version}`,
+        order: desiredOrder(desired, patch, application.commands),
+        enqueuedAtMs: atMs,
+        sequenceNumber: version,
+        pushByMs: atMs + PUSH_WITHIN_MS,
+      });
+    }
+    const copy = { ...ref, desired, version, atMs };
+    await this.copies.update(
+      keyOf(ref),
+      (current) => (isAfter(current, atMs, version) ? copy : current),
+      stored,
+    );
+    if (asks) await this.parts.commands.process(ref);
+  }
+
+  /** The twin was deleted. The time stays, so that its events are still known as old. */
+  async forget(ref: DeviceRef, atMs: number): Promise<void> {
+    await this.copies.update(keyOf(ref), (copy) =>
+      copy && copy.atMs < atMs ? { ...copy, desired: {}, version: 0, atMs } : copy,
+    );
+  }
+}

@@ -1,0 +1,82 @@
+import { SharedRuns } from '../../helpers/concurrency';
+import { reasonOf } from '../../helpers/errors';
+import type { Log } from '../../helpers/log';
+import type { Clock } from '../../helpers/time';
+import type { HttpsPool } from '../../systems/azure/https-pool';
+import type { FeedbackRecord } from '../../systems/azure/hub-feedback';
+import { HubService } from '../../systems/azure/hub-service';
+import type { Withdrawal } from '../commands/command';
+import type { Commands } from '../commands/commands';
+import type { Ledger } from '../commands/ledger';
+import type { Config } from '../config/settings';
+import type { Accesses } from '../devices/access';
+import type { Identities } from '../devices/identities';
+import { givenUp } from './given-up';
+
+const MAX_ROWS = 5000;
+
+/** A rejection is our own doing, and its command has ended already. */
+const WITHDRAWALS: Partial<Record<FeedbackRecord['status'], Withdrawal>> = {
+  Expired: { as: 'expired', reason: { code: 'hub_expired', message: 'the message expired in the hub' } },
+  Purged: { as: 'withdrawn', reason: { code: 'hub_purged', message: 'the message was purged from the hub' } },
+  DeliveryCountExceeded: {
+    as: 'withdrawn',
+    reason: {
+      code: 'hub_dead_lettered',
+      message: "the hub dead-lettered the message; check that commands.maxDeliveryCount is the hub's own",
+    },
+  },
+};
+
+interface Parts {
+  config: Config;
+  accesses: Accesses;
+  identities: Identities;
+  ledger: Ledger;
+  commands: Commands;
+  pool: HttpsPool;
+  clock: Clock;
+}
+
+/** Withdraws the downlinks of messages that a hub has given up. */
+export class Feedback {
+  private readonly reads = new SharedRuns<void>();
+
+  constructor(private readonly parts: Parts) {}
+
+  /** Reads each hub once. Never throws: what is not dealt with stays in the hub for the next time. */
+  async read(log: Log): Promise<void> {
+    const { config, accesses, pool, clock } = this.parts;
+    const reading = [...config.applications.values()].filter(({ commands }) => commands.feedback);
+    await Promise.all(
+      reading.map(async (application) => {
+        try {
+          const policy = await accesses.servicePolicy(application);
+          const amqpPort = (application.hub ?? application.dps)?.amqpPort;
+          if (!policy || !amqpPort) return;
+          await this.reads.run(policy.host, () =>
+            new HubService(policy, amqpPort, pool, clock).readFeedback(async (records) => {
+              for (const record of records) await this.withdraw(policy.host, record);
+            }),
+          );
+        } catch (error) {
+          log.warn('feedback_not_read', { application: application.id, ...reasonOf(error) });
+        }
+      }),
+    );
+  }
+
+  private async withdraw(hub: string, record: FeedbackRecord): Promise<void> {
+    const { config, identities, ledger, commands } = this.parts;
+    const withdrawal = WITHDRAWALS[record.status];
+    if (!withdrawal) return;
+    const owner = (await identities.ownersOf(record.deviceId)).find(
+      ({ scope, azureId }) => scope.toLowerCase() === hub.toLowerCase() && azureId === record.deviceId,
+    );
+    if (!owner || !config.applications.get(owner.application)?.commands.feedback) return;
+    const known = (await ledger.ofDevice(owner, MAX_ROWS)).map(({ value }) => value);
+    for (const { id } of givenUp(known, record)) {
+      await commands.notify(owner, id, { type: 'withdraw', ...withdrawal });
+    }
+  }
+}

@@ -1,0 +1,37 @@
+import { splitHost } from '../../systems/azure/identity';
+import type { Application, Config } from '../config/settings';
+import type { Directory } from '../devices/directory';
+import type { Claim } from '../devices/identities';
+import type { DeviceRecord } from '../devices/record';
+
+/** A TTS device, and the hub in which it has the id that was asked for. */
+export interface Owner {
+  application: Application;
+  record: DeviceRecord;
+  hub: string;
+}
+
+/** Only Azure's own host names tell a hub's name, so a host of another form may be any hub. */
+export function mayBeHub(host: string, hubName: string | undefined): boolean {
+  const name = /^([^.]+)\.(?:\w+\.)?azure-devices\.\w+$/i.exec(splitHost(host).hostname)?.[1];
+  return !name || !hubName || name.toLowerCase() === hubName.toLowerCase();
+}
+
+/** Claims outlive a move to another hub or id, and ignore letter case, which a hub does not. */
+export async function ownersAmong(
+  claims: Claim[],
+  azureId: string,
+  config: Config,
+  read: Directory['get'],
+): Promise<Owner[]> {
+  const owners: Owner[] = [];
+  for (const claim of claims) {
+    const application = config.applications.get(claim.application);
+    if (!application || application.broker) continue;
+    if (claim.azureId !== azureId || claim.scope === application.dps?.idScope) continue;
+    const record = await read(claim);
+    const { hub = claim.scope, deviceId = azureId } = record?.assignment ?? {};
+    if (record && hub === claim.scope && deviceId === azureId) owners.push({ application, record, hub });
+  }
+  return owners;
+}

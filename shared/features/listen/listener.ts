@@ -1,0 +1,167 @@
+import pLimit from 'p-limit';
+import { memberOf, reasonOf } from '../../helpers/errors';
+import { tryParseJson } from '../../helpers/json';
+import type { Log } from '../../helpers/log';
+import { type Clock, MINUTE_MS, repeat, SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import { FORMAT_VERSION } from '../../systems/storage/format';
+import type { Lease } from '../../systems/storage/lease';
+import type { Queue } from '../../systems/storage/queue';
+import type { Heartbeat, Heartbeats, TaskState } from './heartbeats';
+import type { Note } from './share';
+
+const QUIET_POLL_MS = SECOND_MS;
+const BUSY_POLL_MS = 100;
+const MIN_HEARTBEAT_MS = 2 * SECOND_MS;
+const HEARTBEAT_MS = 30 * SECOND_MS;
+/** With no invocation for this long, the host has moved the timer to another instance. */
+const ABANDONED_MS = MINUTE_MS;
+
+/** Something that only the holder of the lease may do. It starts when it is made. */
+export interface ListenerTask {
+  /** Must not wait: other devices' notes are behind this one. */
+  onNote?(note: Note): void;
+  state(): TaskState;
+  /** Lets go of its connections at once. */
+  stop(): Promise<void>;
+}
+
+interface Parts {
+  index: number;
+  lease: Lease;
+  notes: Queue<Note>;
+  heartbeats: Heartbeats;
+  observer: { listenerAlive(heartbeat: Heartbeat): void };
+  startTasks(): Promise<ListenerTask[]>;
+  clock: Clock;
+  log: Log;
+  stopped: AbortSignal;
+}
+
+/** One spell of holding the lease. */
+interface LeaseTerm {
+  tasks: ListenerTask[];
+  ended: AbortController;
+  lapse?: NodeJS.Timeout;
+}
+
+/** Holds a share of the connections under a blob lease. They stay up from one invocation to the next. */
+export class Listener {
+  private term?: LeaseTerm;
+  private invokedAtMs = 0;
+
+  constructor(private readonly parts: Parts) {}
+
+  /** One invocation. The lease is Storage's, so its times are real ones. */
+  async run(forMs: number): Promise<void> {
+    const { stopped, log, index } = this.parts;
+    const endMs = systemClock.now() + forMs;
+    let pauseMs = BUSY_POLL_MS;
+    let said = { atMs: 0, what: '' };
+    while (!stopped.aborted && systemClock.now() < endMs) {
+      this.invokedAtMs = systemClock.now();
+      pauseMs = Math.min(QUIET_POLL_MS, pauseMs * 2);
+      try {
+        const term = this.term ?? (await this.acquire());
+        if (term && (await this.readNotes(term))) pauseMs = BUSY_POLL_MS / 2;
+        if (term) said = await this.beat(said);
+      } catch (error) {
+        log.warn('listener_delayed', { listener: index, ...reasonOf(error) });
+      }
+      await sleep(systemClock, pauseMs, stopped);
+    }
+  }
+
+  states(): TaskState[] {
+    return this.term?.tasks.map((task) => task.state()) ?? [];
+  }
+
+  async stop(): Promise<void> {
+    if (!this.term) return;
+    await this.letGo(this.term);
+    await this.parts.lease.release().catch(() => undefined);
+  }
+
+  /** Soon after a change, and now and then regardless. */
+  private async beat(last: { atMs: number; what: string }): Promise<typeof last> {
+    const { index, clock, observer, heartbeats } = this.parts;
+    const atMs = systemClock.now();
+    if (atMs - last.atMs < MIN_HEARTBEAT_MS) return last;
+    const tasks = this.states();
+    const what = JSON.stringify(tasks);
+    if (what === last.what && atMs - last.atMs < HEARTBEAT_MS) return last;
+    const heartbeat = { listener: index, atMs: clock.now(), duties: tasks };
+    observer.listenerAlive(heartbeat);
+    await heartbeats.write(heartbeat);
+    return { atMs, what };
+  }
+
+  private async acquire(): Promise<LeaseTerm | undefined> {
+    const { lease, log, index, stopped } = this.parts;
+    const askedAtMs = systemClock.now();
+    if (!(await lease.acquire())) return undefined;
+    const term: LeaseTerm = { tasks: [], ended: new AbortController() };
+    this.term = term;
+    this.heldFrom(term, askedAtMs);
+    const stopRenewing = repeat(
+      systemClock,
+      (lease.seconds * SECOND_MS) / 10,
+      () => this.renew(term),
+      (error) => log.warn('lease_not_renewed', { listener: index, ...reasonOf(error) }),
+    );
+    term.ended.signal.addEventListener('abort', stopRenewing);
+    try {
+      term.tasks = await this.parts.startTasks();
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+    if (term.ended.signal.aborted || stopped.aborted) await this.letGo(term);
+    log.info('lease_acquired', { listener: index });
+    return this.term;
+  }
+
+  private async renew(term: LeaseTerm): Promise<void> {
+    const askedAtMs = systemClock.now();
+    if (askedAtMs - this.invokedAtMs > ABANDONED_MS) return this.stop();
+    if (await this.parts.lease.renew()) this.heldFrom(term, askedAtMs);
+    else await this.lose(term, 'another instance has the lease');
+  }
+
+  /** If Storage stops answering, the links must be gone before another instance can get the lease. */
+  private heldFrom(term: LeaseTerm, askedAtMs: number): void {
+    if (term.ended.signal.aborted) return;
+    const leftMs = askedAtMs + this.parts.lease.seconds * SECOND_MS * 0.9 - systemClock.now();
+    clearTimeout(term.lapse);
+    term.lapse = setTimeout(
+      () => void this.lose(term, 'the lease could not be renewed in time'),
+      leftMs,
+    ).unref();
+  }
+
+  private lose(term: LeaseTerm, message: string): Promise<void> {
+    if (!term.ended.signal.aborted)
+      this.parts.log.warn('lease_lost', { listener: this.parts.index, message });
+    return this.letGo(term);
+  }
+
+  private async letGo(term: LeaseTerm): Promise<void> {
+    if (this.term === term) this.term = undefined;
+    clearTimeout(term.lapse);
+    term.ended.abort();
+    await Promise.allSettled(term.tasks.splice(0).map((task) => task.stop()));
+  }
+
+  /** Whether there were any. */
+  private async readNotes({ tasks }: LeaseTerm): Promise<boolean> {
+    const taken = await this.parts.notes.take(60);
+    const limited = pLimit(16);
+    const read = async ({ text, remove }: (typeof taken)[number]): Promise<void> => {
+      const note: unknown = tryParseJson(text);
+      if (memberOf(note, 'formatVersion') !== FORMAT_VERSION) return;
+      for (const task of tasks) task.onNote?.(note as Note);
+      await remove();
+    };
+    await Promise.all(taken.map((message) => limited(read, message)));
+    return taken.length > 0;
+  }
+}

@@ -1,0 +1,48 @@
+import { type Reason, reasonOf } from '../../helpers/errors';
+import type { Log } from '../../helpers/log';
+import {
+  type MqttClient,
+  type MqttClientOptions,
+  type MqttSubscription,
+  startMqttClient,
+} from '../../systems/mqtt/client';
+import type { TaskState } from '../listen/heartbeats';
+import type { ListenerTask } from '../listen/listener';
+
+/** One application's subscriptions on one server, for as long as this instance holds the lease. */
+export class Subscriber implements ListenerTask {
+  private readonly client?: MqttClient;
+  private readonly setUpProblem?: Reason;
+
+  /** A mistake in one application's topics shows in its state, and stops no other task. */
+  constructor(
+    private readonly label: { name: string; application: string },
+    options: MqttClientOptions,
+    subscriptionsOf: () => MqttSubscription[],
+    log: Log,
+  ) {
+    try {
+      const subscriptions = subscriptionsOf().map(({ handle, ...rest }): MqttSubscription => ({
+        ...rest,
+        handle: async (message) => {
+          if (!message.retained) return handle(message);
+          log.warn('retained_ignored', { ...label, topic: message.topic.slice(0, 200) });
+        },
+      }));
+      this.client = startMqttClient({ ...options, subscriptions });
+    } catch (error) {
+      this.setUpProblem = reasonOf(error);
+      log.error('mqtt_not_subscribed', { ...label, ...this.setUpProblem });
+    }
+  }
+
+  state(): TaskState {
+    const state = this.client?.state;
+    const problem = state && 'error' in state ? state.error : this.setUpProblem;
+    return { ...this.label, up: state?.status === 'connected' ? 1 : 0, total: 1, problem };
+  }
+
+  async stop(): Promise<void> {
+    await this.client?.stop();
+  }
+}

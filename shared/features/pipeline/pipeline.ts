@@ -1,0 +1,165 @@
+import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
+import type { Log } from '../../helpers/log';
+import { type Clock, withDeadline } from '../../helpers/time';
+import { type Telemetry } from '../../systems/azure/telemetry';
+import { correlationIdOf, parseMessage, type TtsMessage } from '../../systems/tts/message';
+import type { Commands } from '../commands/commands';
+import { commandEventOf } from '../commands/events';
+import type { Poller } from '../commands/poller';
+import { requireApplication } from '../config/load';
+import type { Config } from '../config/settings';
+import type { Admission } from '../devices/admission';
+import { policyOf } from '../devices/policy';
+import type { DeviceRef } from '../devices/record';
+import { type Job, newJob } from '../retry/jobs';
+import type { TwinReports } from '../twins/reports';
+import type { Attempt } from '../uplink/destination';
+import type { Forwarder } from '../uplink/forwarder';
+import type { Observer, UplinkEvent } from '../uplink/observer';
+import { toTelemetry, whySkipped } from '../uplink/telemetry';
+
+const POLL_WAIT_MS = 3000;
+
+/** A TTS message of a known application, from any source. */
+export interface Arrival {
+  application: string;
+  message: TtsMessage;
+  /** As it came. This is what is queued. */
+  text: string;
+  arrivedAtMs: number;
+  /** Its source offers it again after a failure, so a failure is no loss. */
+  comesAgain?: boolean;
+}
+
+export type Outcome = { result: 'delivered' | 'recorded' } | { result: 'skipped' | 'queued'; reason: Reason };
+
+interface Parts {
+  config: Config;
+  admission: Admission;
+  forwarder: Forwarder;
+  commands: Commands;
+  poller: Poller;
+  observer: Observer;
+  twinReports: Pick<TwinReports, 'heard'>;
+  clock: Clock;
+}
+
+type Handled = Outcome & { telemetry?: Telemetry };
+
+const skipped = (code: string, message: string): Outcome => ({
+  result: 'skipped',
+  reason: { code, message },
+});
+
+/** The one way that every message takes, whether from a webhook, from MQTT or out of the retry queue. */
+export class Pipeline {
+  constructor(private readonly parts: Parts) {}
+
+  /** Handles it within the forward deadline, or else queues it. Throws only when neither worked. */
+  async accept(arrival: Arrival, log: Log): Promise<Outcome> {
+    const { forwarder } = this.parts;
+    const { application, message, text, arrivedAtMs } = arrival;
+    const ref = { application, device: message.end_device_ids.device_id };
+    let outcome: Handled;
+    try {
+      outcome = await forwarder.nowOrLater<Handled>(
+        arrivedAtMs,
+        (attempt) => this.handle(arrival, attempt, false),
+        () => newJob('message', ref, arrivedAtMs, text),
+      );
+    } catch (error) {
+      if (arrival.comesAgain) throw error;
+      const reason = reasonOf(error);
+      log.error('message_lost', { ...ref, correlationId: correlationIdOf(message), ...reason });
+      this.observe(arrival, { result: 'lost', reason }, true);
+      throw error;
+    }
+    this.observe(arrival, outcome, true);
+    if (outcome.result === 'queued') {
+      log.warn('message_queued', { ...ref, correlationId: correlationIdOf(message), ...outcome.reason });
+    } else if (message.uplink_message && this.polls(ref)) {
+      await this.poll(ref, arrivedAtMs).catch((error: unknown) =>
+        log.warn('poll_failed', { ...ref, ...reasonOf(error) }),
+      );
+    }
+    return outcome;
+  }
+
+  /** One try at a job from the retry queue. */
+  async perform(job: Job, text: string): Promise<void> {
+    const { forwarder, poller } = this.parts;
+    const attempt = { abandoned: false, sinceMs: job.replayedAtMs ?? job.arrivedAtMs };
+    if (job.kind === 'poll') return poller.poll(job);
+    if (job.kind === 'telemetry') return forwarder.sendFor(job, JSON.parse(text) as Telemetry, attempt);
+    const arrival = {
+      application: job.application,
+      message: parseMessage(text),
+      text,
+      arrivedAtMs: job.arrivedAtMs,
+    };
+    const outcome = await this.handle(arrival, attempt, true);
+    this.observe(arrival, outcome, false);
+    if (outcome.result === 'delivered' && this.polls(job)) {
+      await forwarder.later(newJob('poll', job, this.parts.clock.now())).catch(() => undefined);
+    }
+  }
+
+  /** The uplink is already safe, so its answer waits only so long for the poll, or for the queueing of it. */
+  private async poll(ref: DeviceRef, arrivedAtMs: number): Promise<void> {
+    const { forwarder, poller, clock } = this.parts;
+    const polled = forwarder.nowOrLater(
+      arrivedAtMs,
+      () => poller.poll(ref),
+      () => newJob('poll', ref, arrivedAtMs),
+    );
+    await withDeadline(polled, Math.max(0, arrivedAtMs + POLL_WAIT_MS - clock.now()), 'the poll');
+  }
+
+  private polls({ application: id, device }: DeviceRef): boolean {
+    const application = this.parts.config.applications.get(id);
+    return application !== undefined && this.parts.poller.takeTurn(application, device, 'webhook');
+  }
+
+  private async handle(arrival: Arrival, attempt: Attempt, wasQueued: boolean): Promise<Handled> {
+    const { config, admission, forwarder, commands, twinReports } = this.parts;
+    const { message } = arrival;
+    const news = commandEventOf(message);
+    if (news) {
+      const ref = { application: arrival.application, device: message.end_device_ids.device_id };
+      const known = await commands.notify(ref, news.id, news.event);
+      return known
+        ? { result: 'recorded' }
+        : skipped('unknown_command', 'the ledger has no such command of this device');
+    }
+    const why = whySkipped(message);
+    const twinned = config.applications.get(arrival.application)?.twin.enabled;
+    const tellsOfDevice =
+      twinned && (message.uplink_message ?? message.join_accept ?? message.location_solved);
+    if (why && !tellsOfDevice) return skipped('not_telemetry', why);
+
+    const application = requireApplication(config, arrival.application);
+    const device = await admission.admit(application, message);
+    const { whyNot } = policyOf(application, device);
+    // It may have been answered 202 while the device was served, and then it must not just vanish.
+    if (whyNot && wasQueued && !why && device.everEnabled) throw new ConnectorError('not_served', whyNot);
+    if (whyNot) return skipped('not_served', whyNot);
+    if (twinned) twinReports.heard(device, message, arrival.arrivedAtMs);
+    if (why) return skipped('not_telemetry', why);
+    const telemetry = toTelemetry(message, application.telemetry, arrival.arrivedAtMs);
+    await forwarder.send(application, device, telemetry, attempt);
+    return { result: 'delivered', telemetry };
+  }
+
+  private observe(
+    arrival: Arrival,
+    outcome: Handled | { result: 'lost'; reason: Reason },
+    firstSight: boolean,
+  ): void {
+    const { application, message, arrivedAtMs } = arrival;
+    const { result } = outcome;
+    if (!message.uplink_message || result === 'recorded') return;
+    const device = message.end_device_ids.device_id;
+    const { reason, telemetry } = outcome as Pick<UplinkEvent, 'reason' | 'telemetry'>;
+    this.parts.observer.uplink({ application, device, result, firstSight, arrivedAtMs, telemetry, reason });
+  }
+}

@@ -1,0 +1,129 @@
+import { ConnectorError, hasCode, memberOf, reasonOf, toConnectorError } from '../../helpers/errors';
+import { tryParseJson } from '../../helpers/json';
+import type { Log } from '../../helpers/log';
+import {
+  backoffMs,
+  type Clock,
+  MINUTE_MS,
+  type Random,
+  SECOND_MS,
+  sleep,
+  systemClock,
+} from '../../helpers/time';
+import type { Account } from '../../systems/storage/account';
+import { requireKnownFormat } from '../../systems/storage/format';
+import { QUEUES } from '../../systems/storage/names';
+import { Queue } from '../../systems/storage/queue';
+import type { Tuning } from '../config/settings';
+import type { DeadLetters } from '../retry/dead-letters';
+import { type Job, type Jobs, newJob } from '../retry/jobs';
+import type { Observer } from '../uplink/observer';
+
+/** A throttled job waits in place, which holds back the host's next batch and so paces a backlog. */
+const THROTTLED_TRIES = 12;
+/** The next uplink polls again, so failed polls must not pile up. */
+const POLL_FOR_MS = 5 * MINUTE_MS;
+const MAX_POISON_BATCHES = 100;
+
+interface Parts {
+  account: Account;
+  jobs: Jobs;
+  deadLetters: DeadLetters;
+  pipeline: { perform(job: Job, text: string): Promise<void> };
+  observer: Observer;
+  tuning: Tuning;
+  clock: Clock;
+  random: Random;
+}
+
+/** The trigger hands over parsed JSON where it can. */
+function readJob(queued: unknown): Job {
+  const value = typeof queued === 'string' ? tryParseJson(queued) : queued;
+  requireKnownFormat(memberOf(value, 'formatVersion'), 'a message in the retry queue');
+  return value as Job;
+}
+
+/** Takes each queued job to its end: done, queued again for later, or a dead letter. */
+export class Retrier {
+  private readonly poison: Queue<Job>;
+
+  constructor(private readonly parts: Parts) {
+    this.poison = new Queue(parts.account.queue(QUEUES.poison));
+  }
+
+  /** Throws only when the job could not be put anywhere; the host then offers it again. */
+  async run(queued: unknown, log: Log): Promise<void> {
+    const { jobs } = this.parts;
+    const job = readJob(queued);
+    try {
+      const text = await jobs.textOf(job);
+      if (text !== undefined) await this.perform(job, text);
+    } catch (error) {
+      return this.failed(job, toConnectorError(error), log);
+    }
+    await jobs.forget(job).catch((error: unknown) => log.warn('blob_left_behind', { ...reasonOf(error) }));
+  }
+
+  /** The host moves a job there after a long Storage outage or repeated crashes, and there it would expire. */
+  async rescuePoison(log: Log): Promise<void> {
+    const { deadLetters, clock } = this.parts;
+    const cause = new ConnectorError('poisoned', 'the retry function kept failing on it', {
+      retryable: true,
+    });
+    for (let batch = 0; batch < MAX_POISON_BATCHES; batch++) {
+      const taken = await this.poison.take(60);
+      if (taken.length === 0) return;
+      for (const message of taken) {
+        try {
+          await this.failed(readJob(message.text), cause, log);
+        } catch (error) {
+          if (!hasCode(error, 'unknown_format')) throw error;
+          const unreadable = newJob('message', { application: '', device: '' }, clock.now(), message.text);
+          await deadLetters.add(unreadable, reasonOf(error));
+        }
+        await message.remove();
+      }
+    }
+  }
+
+  private async perform(job: Job, text: string): Promise<void> {
+    for (let tries = 1; ; tries++) {
+      try {
+        await this.parts.pipeline.perform(job, text);
+        return;
+      } catch (error) {
+        if (!hasCode(error, 'hub_throttled') || tries === THROTTLED_TRIES) throw error;
+        await sleep(systemClock, backoffMs(tries, 100, 500, this.parts.random));
+      }
+    }
+  }
+
+  private async failed(job: Job, error: ConnectorError, log: Log): Promise<void> {
+    const { jobs, deadLetters, observer, tuning, clock, random } = this.parts;
+    const { application, device, arrivedAtMs } = job;
+    const reason = reasonOf(error);
+    const next = { ...job, attempts: job.attempts + 1, reason };
+    const ageMs = clock.now() - (job.replayedAtMs ?? arrivedAtMs);
+    const pollForMs = error.code === 'hub_tier' ? 0 : POLL_FOR_MS;
+    if (error.retryable && ageMs < (job.kind === 'poll' ? pollForMs : tuning.retryForSeconds * SECOND_MS)) {
+      const maxMs = tuning.maxRetryDelaySeconds * SECOND_MS;
+      const delayMs = Math.max(backoffMs(next.attempts, SECOND_MS, maxMs, random), error.retryAfterMs ?? 0);
+      await jobs.enqueue(next, Math.min(maxMs, delayMs));
+      log.warn('retry_failed', { application, device, ...reason });
+    } else if (job.kind === 'poll') {
+      // The commands are still in the hub, so nothing is lost.
+      log.warn('poll_given_up', { application, device, ...reason });
+    } else {
+      await deadLetters.add(next, reason);
+      log.error('dead_lettered', { application, device, deadLetterId: job.id, ...reason });
+      observer.uplink({
+        application,
+        device,
+        arrivedAtMs,
+        reason,
+        result: 'deadLettered',
+        firstSight: false,
+      });
+    }
+  }
+}

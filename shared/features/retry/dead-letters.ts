@@ -1,0 +1,62 @@
+import type { Reason } from '../../helpers/errors';
+import type { Clock } from '../../helpers/time';
+import type { Account } from '../../systems/storage/account';
+import { TABLES } from '../../systems/storage/names';
+import { type Key, Table } from '../../systems/storage/table';
+import type { Job, Jobs } from './jobs';
+
+const PARTITION = 'dead-letters';
+
+export interface DeadLetter extends Job {
+  reason: Reason;
+  deadAtMs: number;
+}
+
+const keyOf = (id: string): Key => [PARTITION, id];
+
+/** Jobs that were given up. They stay until someone replays or discards them. */
+export class DeadLetters {
+  private readonly table: Table<DeadLetter>;
+
+  constructor(
+    account: Account,
+    private readonly jobs: Jobs,
+    private readonly clock: Clock,
+  ) {
+    this.table = new Table(account.table(TABLES.deadLetters), { keyOf: ({ id }) => keyOf(id) });
+  }
+
+  add(job: Job, reason: Reason): Promise<void> {
+    return this.table.put({ ...job, reason, deadAtMs: this.clock.now() });
+  }
+
+  /** Newest first, from the id `from` on. */
+  async *list(from?: string, pageSize?: number): AsyncGenerator<DeadLetter> {
+    for await (const { value } of this.table.list({ partition: PARTITION, from, pageSize })) yield value;
+  }
+
+  /** With its whole text. */
+  async get(id: string): Promise<DeadLetter | undefined> {
+    const stored = await this.table.get(keyOf(id));
+    return stored && { ...stored.value, text: await this.jobs.textOf(stored.value) };
+  }
+
+  /** Puts it back in the retry queue. False when there is no such dead letter. */
+  async replay(id: string): Promise<boolean> {
+    const stored = await this.table.get(keyOf(id));
+    if (!stored) return false;
+    const { deadAtMs, ...job } = stored.value;
+    await this.jobs.enqueue({ ...job, attempts: 0, replayedAtMs: this.clock.now() });
+    // Under the ETag, because the job may already have failed again and be back in this row.
+    await this.table.delete(keyOf(id), stored.etag);
+    return true;
+  }
+
+  async discard(id: string): Promise<boolean> {
+    const stored = await this.table.get(keyOf(id));
+    if (!stored) return false;
+    await this.table.delete(keyOf(id));
+    await this.jobs.forget(stored.value);
+    return true;
+  }
+}

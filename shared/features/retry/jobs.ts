@@ -1,0 +1,66 @@
+import { randomBytes } from 'node:crypto';
+import type { Reason } from '../../helpers/errors';
+import type { Account } from '../../systems/storage/account';
+import { Blobs } from '../../systems/storage/blobs';
+import { CONTAINERS, QUEUES } from '../../systems/storage/names';
+import { MAX_QUEUE_BYTES, Queue } from '../../systems/storage/queue';
+import type { DeviceRef } from '../devices/record';
+
+/** Room in a queue message for everything but the text. */
+const ENVELOPE_BYTES = 8 * 1024;
+const LAST_TIME_MS = 36 ** 9 - 1;
+
+/** Work that could not be done at once. */
+export interface Job extends DeviceRef {
+  /** Newer jobs sort first. */
+  id: string;
+  /** A TTS message as it came; telemetry of our own making; a poll of the device's commands. */
+  kind: 'message' | 'telemetry' | 'poll';
+  arrivedAtMs: number;
+  /** When a dead letter was replayed: its time in the queue starts again. */
+  replayedAtMs?: number;
+  attempts: number;
+  reason?: Reason;
+  text?: string;
+  /** Holds the text, where that is too large for the queue. */
+  blob?: string;
+}
+
+export function newJob(
+  kind: Job['kind'],
+  { application, device }: DeviceRef,
+  arrivedAtMs: number,
+  text = '',
+): Job {
+  const id = `${(LAST_TIME_MS - Math.round(arrivedAtMs)).toString(36)}-${randomBytes(5).toString('hex')}`;
+  return { id, kind, application, device, arrivedAtMs, attempts: 0, text };
+}
+
+/** The retry queue. */
+export class Jobs {
+  readonly queue: Queue<Job>;
+  private readonly blobs: Blobs;
+
+  constructor(account: Account) {
+    this.queue = new Queue(account.queue(QUEUES.retry));
+    this.blobs = new Blobs(account.container(CONTAINERS.messages));
+  }
+
+  async enqueue(job: Job, delayMs = 0): Promise<void> {
+    const { text, ...rest } = job;
+    if (text === undefined || Buffer.byteLength(JSON.stringify(text)) <= MAX_QUEUE_BYTES - ENVELOPE_BYTES) {
+      return this.queue.send(job, delayMs);
+    }
+    await this.blobs.put(job.id, text);
+    await this.queue.send({ ...rest, blob: job.id }, delayMs);
+  }
+
+  /** `undefined` when the blob is gone, which means that a double of the job has finished it. */
+  async textOf({ text, blob }: Job): Promise<string | undefined> {
+    return blob === undefined ? (text ?? '') : this.blobs.get(blob);
+  }
+
+  async forget({ blob }: Job): Promise<void> {
+    if (blob !== undefined) await this.blobs.delete(blob);
+  }
+}

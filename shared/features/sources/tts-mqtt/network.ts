@@ -1,0 +1,64 @@
+import { reasonOf } from '../../../helpers/errors';
+import type { Log } from '../../../helpers/log';
+import { type Clock, MINUTE_MS } from '../../../helpers/time';
+import { fillTopic } from '../../../systems/mqtt/topic';
+import { TtsApi } from '../../../systems/tts/api';
+import { TtsDownlinks } from '../../../systems/tts/downlinks';
+import type { TtsDownlink } from '../../../systems/tts/message';
+import type { Formatter, Network, Operation, PushResult } from '../../../systems/tts/network';
+import type { Secrets } from '../../config/secrets';
+import type { Application } from '../../config/settings';
+import type { Publisher } from '../../mqtt-connections/publisher';
+import { ttsTemplateOf } from './subscriptions';
+
+interface Parts {
+  secrets: Secrets;
+  clock: Clock;
+  log: Log;
+}
+
+/** Pushes over MQTT. MQTT cannot show a queue or a formatter, so REST does, where it can be reached. */
+export class TtsMqttNetwork implements Network {
+  private readonly rest: TtsDownlinks;
+  private restPausedUntilMs = 0;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly application: Application,
+    private readonly publisher: Publisher,
+  ) {
+    this.rest = new TtsDownlinks(new TtsApi(application, parts.secrets));
+  }
+
+  async push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult> {
+    const topic = fillTopic(ttsTemplateOf(this.application, `down/${operation}`), { device });
+    await this.publisher.push(topic, { downlinks: [downlink] });
+    return 'published';
+  }
+
+  list(device: string): Promise<TtsDownlink[] | undefined> {
+    return this.ifReachable(() => this.rest.list(device));
+  }
+
+  /** It follows a list, so REST is there; and only REST says whether it worked. */
+  keepOnly(device: string, listed: TtsDownlink[]): Promise<void> {
+    return this.rest.keepOnly(device, listed);
+  }
+
+  formatter(device: string): Promise<Formatter | undefined> {
+    return this.ifReachable(() => this.rest.formatter(device));
+  }
+
+  /** After a failure REST is left alone for a while, or each command would wait for its timeout. */
+  private async ifReachable<T>(read: () => Promise<T>): Promise<T | undefined> {
+    const { clock, log } = this.parts;
+    if (clock.now() < this.restPausedUntilMs) return undefined;
+    try {
+      return await read();
+    } catch (error) {
+      this.restPausedUntilMs = clock.now() + MINUTE_MS;
+      log.warn('queue_not_read', { application: this.application.id, ...reasonOf(error) });
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,134 @@
+import { hash, timingSafeEqual } from 'node:crypto';
+import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
+import type { JsonObject } from '../../helpers/json';
+import type { Log } from '../../helpers/log';
+import { decodeText } from '../../helpers/text';
+import { type Clock, withDeadline } from '../../helpers/time';
+import { MAX_MESSAGE_BYTES, missingIds, parseMessage } from '../../systems/tts/message';
+import type { Secrets } from '../config/secrets';
+import type { Config, SecretRef } from '../config/settings';
+import type { Arrival, Pipeline } from '../pipeline/pipeline';
+
+export const SECRET_HEADER = 'X-Webhook-Secret';
+
+/** The routes of the older Functions connector. */
+export const LEGACY_ROUTES = ['Uplink', 'Queued', 'Sent', 'Ack', 'Nack', 'Failed'];
+
+/**
+ * TTS hangs up after 5 s, and a restarting worker may have kept it waiting for one of them. Work that is
+ * still going on when we answer carries on behind.
+ */
+const ANSWER_MS = 3800;
+const MIN_QUEUEING_MS = 500;
+
+export interface WebhookRequest {
+  body: Buffer;
+  /** `functionKey`: the Functions host has already checked the caller. */
+  proof: { secret: string | null } | 'functionKey';
+}
+
+export interface Answer {
+  status: number;
+  body: JsonObject;
+}
+
+interface Parts {
+  config: Config;
+  secrets: Secrets;
+  pipeline: Pipeline;
+  clock: Clock;
+}
+
+const refusal = (status: number, { code, message }: Reason): Answer => ({
+  status,
+  body: { error: code, message },
+});
+
+const UNAUTHORIZED = {
+  code: 'unauthorized',
+  message: `the application is not in the configuration, or ${SECRET_HEADER} is not its webhookSecret`,
+};
+
+const digestOf = (text: string): Buffer => hash('sha256', text, 'buffer');
+
+/** Digests are of one length, so the time taken says nothing of the secret. A rotation has two lines. */
+function matches(given: string, secrets: string): boolean {
+  const digest = digestOf(given);
+  const lines = secrets.split('\n').map((line) => line.trim());
+  return lines.filter((line) => timingSafeEqual(digest, digestOf(line)) && line !== '').length > 0;
+}
+
+/** Every TTS message type, on one route. No URL in a request is ever called. */
+export class Webhook {
+  constructor(private readonly parts: Parts) {}
+
+  async handle({ body, proof }: WebhookRequest, log: Log): Promise<Answer> {
+    let arrival: Arrival;
+    try {
+      arrival = this.read(body);
+    } catch (error) {
+      const reason = reasonOf(error);
+      log.warn('message_refused', { ...reason });
+      return refusal(reason.code === 'too_large' ? 413 : 400, reason);
+    }
+    try {
+      const answerMs = Math.max(ANSWER_MS, this.parts.config.tuning.forwardDeadlineMs + MIN_QUEUEING_MS);
+      return await withDeadline(this.accept(arrival, proof, log), answerMs, 'the connector');
+    } catch (error) {
+      // The cause may name the set-up, and the caller may be a stranger, so it goes to the log alone.
+      const { code } = reasonOf(error);
+      return refusal(503, {
+        code,
+        message: "the message could be neither delivered nor queued; see the connector's log",
+      });
+    }
+  }
+
+  private read(body: Buffer): Arrival {
+    const arrivedAtMs = this.parts.clock.now();
+    if (body.length > MAX_MESSAGE_BYTES)
+      throw new ConnectorError('too_large', 'the message is larger than 1 MB');
+    const text = decodeText(body);
+    const message = parseMessage(text);
+    const application = message.end_device_ids.application_ids?.application_id;
+    if (application === undefined) throw missingIds('application_ids');
+    return { application, message, text, arrivedAtMs };
+  }
+
+  private async accept(arrival: Arrival, proof: WebhookRequest['proof'], log: Log): Promise<Answer> {
+    const { config, pipeline } = this.parts;
+    const { application } = arrival;
+    const entry = config.applications.get(application) ?? config.broken.get(application);
+    let allowed = entry !== undefined;
+    try {
+      if (config.applications.size + config.broken.size === 0) {
+        throw new ConnectorError('config_invalid', 'the configuration cannot be read', { retryable: true });
+      }
+      if (proof !== 'functionKey')
+        allowed = await this.authenticate(proof.secret ?? '', entry?.webhookSecret);
+    } catch (error) {
+      log.error('message_lost', { application: entry && application, ...reasonOf(error) });
+      throw error;
+    }
+    if (!allowed) {
+      // A stranger's ids must not each make a line of their own.
+      log.warn('message_refused', {
+        application: entry && application,
+        claimed: application,
+        ...UNAUTHORIZED,
+      });
+      return refusal(401, UNAUTHORIZED);
+    }
+    const outcome = await pipeline.accept(arrival, log);
+    const { result } = outcome;
+    const body: JsonObject = 'reason' in outcome ? { result, reason: outcome.reason.message } : { result };
+    return { status: result === 'queued' ? 202 : 200, body };
+  }
+
+  private async authenticate(given: string, reference: SecretRef | undefined): Promise<boolean> {
+    const { secrets } = this.parts;
+    // An unknown application costs the same comparison.
+    if (reference === undefined) return matches(given, '');
+    return matches(given, await secrets.get(reference)) || matches(given, await secrets.refresh(reference));
+  }
+}

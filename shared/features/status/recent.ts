@@ -1,0 +1,46 @@
+import { LRUCache } from 'lru-cache';
+import { SharedRuns } from '../../helpers/concurrency';
+import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
+
+const MIN_FRESH_MS = 2 * SECOND_MS;
+/** An answer is kept this many times as long as it took to get, so a slow query is run seldom. */
+const FRESH_PER_LOAD = 20;
+/** Past its freshness it still serves, for this many times as long, while a new one is read. */
+const USABLE_PER_FRESH = 2;
+const WAIT_MS = 8 * SECOND_MS;
+
+interface Entry<T> {
+  value: T;
+  atMs: number;
+  freshMs: number;
+}
+
+/** Short-lived answers of Storage, shared by everyone who has the page open. */
+export class Recent<T> {
+  private readonly entries = new LRUCache<string, Entry<T>>({ max: 500 });
+  private readonly loads = new SharedRuns<T>();
+
+  constructor(private readonly clock: Clock) {}
+
+  async get(key: string, load: () => Promise<T>): Promise<T> {
+    const { clock } = this;
+    const startMs = clock.now();
+    const entry = this.entries.get(key);
+    if (entry && startMs - entry.atMs < entry.freshMs) return entry.value;
+    const loaded = this.loads.run(key, async () => {
+      const value = await load();
+      const freshMs = Math.max(MIN_FRESH_MS, Math.min(MINUTE_MS, FRESH_PER_LOAD * (clock.now() - startMs)));
+      this.entries.set(key, { value, atMs: clock.now(), freshMs });
+      return value;
+    });
+    if (!entry || startMs - entry.atMs >= USABLE_PER_FRESH * entry.freshMs)
+      return withDeadline(loaded, WAIT_MS, 'Azure Storage');
+    // The next caller then meets the failure itself.
+    loaded.catch(() => this.entries.delete(key));
+    return entry.value;
+  }
+
+  clear(): void {
+    this.entries.clear();
+  }
+}

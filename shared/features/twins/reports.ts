@@ -1,0 +1,96 @@
+import { LRUCache } from 'lru-cache';
+import pLimit from 'p-limit';
+import { BackgroundTask } from '../../helpers/background-task';
+import { reasonOf, toConnectorError } from '../../helpers/errors';
+import { upTo } from '../../helpers/lazy';
+import type { Log } from '../../helpers/log';
+import type { Clock, Random } from '../../helpers/time';
+import type { Account } from '../../systems/storage/account';
+import type { TtsMessage } from '../../systems/tts/message';
+import type { Command } from '../commands/command';
+import type { Config } from '../config/settings';
+import { deviceKey, type DeviceRef } from '../devices/record';
+import { listenerOf, type Note, type Notes } from '../listen/share';
+import { factsOf, mergeFacts } from './facts';
+import { WritableStore } from './writable-store';
+
+/** Short, since an instance can end at any time. It is the listener that keeps twin.minReportSeconds. */
+const GATHER_MS = 500;
+
+type Report = Note & { kind: 'report' };
+
+interface Parts {
+  config: Config;
+  account: Account;
+  notes: Notes;
+  clock: Clock;
+  random: Random;
+  log: Log;
+}
+
+/** Passes what belongs in a twin to the listener that holds the device's links. */
+export class TwinReports {
+  private readonly waiting: LRUCache<string, Report>;
+  private readonly sending: BackgroundTask;
+  private readonly writable: WritableStore;
+
+  constructor(private readonly parts: Parts) {
+    this.waiting = new LRUCache(upTo(parts.config.tuning.cachedDevices));
+    this.sending = new BackgroundTask(
+      parts,
+      () => this.sendWaiting(),
+      (error) => this.delayed(error),
+      () => GATHER_MS,
+    );
+    this.writable = new WritableStore(parts.account);
+  }
+
+  /** Neither waits nor throws: a twin must not hold up an uplink. */
+  heard({ application, device }: DeviceRef, message: TtsMessage, arrivedAtMs: number): void {
+    const facts = factsOf(message, arrivedAtMs);
+    if (Object.keys(facts).length === 0) return;
+    this.keep({ kind: 'report', application, device, facts });
+    this.sending.ask();
+  }
+
+  /** Stores a writable property's outcome, for the listener to acknowledge now or when it is back. */
+  async ended(command: Command): Promise<void> {
+    if (command.origin !== 'twin' || !command.context) return;
+    const { application, device } = command;
+    await this.writable.conclude(command);
+    await this.send({ kind: 'acknowledge', application, device });
+  }
+
+  async stop(): Promise<void> {
+    await this.sending.stop();
+    await this.sendWaiting().catch((error: unknown) => this.delayed(error));
+  }
+
+  private delayed(error: unknown): void {
+    this.parts.log.warn('twin_report_delayed', { ...reasonOf(error) });
+  }
+
+  private keep(report: Report): void {
+    const key = deviceKey(report);
+    this.waiting.set(key, { ...report, facts: mergeFacts(this.waiting.get(key)?.facts, report.facts) });
+  }
+
+  private async sendWaiting(): Promise<void> {
+    const reports = [...this.waiting.values()];
+    this.waiting.clear();
+    const limited = pLimit(16);
+    let failure: unknown;
+    const sendOrKeep = async (report: Report): Promise<void> => {
+      // After one failure the rest would only wait for the same.
+      if (!failure) await this.send(report).catch((error: unknown) => (failure = error));
+      if (failure) this.keep(report);
+    };
+    await Promise.all(reports.map((report) => limited(sendOrKeep, report)));
+    if (failure) throw toConnectorError(failure);
+  }
+
+  private send(note: Note): Promise<void> {
+    const { notes, config } = this.parts;
+    return notes.queueOf(listenerOf(deviceKey(note), config.listeners)).send(note);
+  }
+}

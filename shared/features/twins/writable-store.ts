@@ -1,0 +1,69 @@
+import type { Json } from '../../helpers/json';
+import type { Account } from '../../systems/storage/account';
+import { TABLES } from '../../systems/storage/names';
+import { type Key, Table } from '../../systems/storage/table';
+import { type Command, isBadEnd } from '../commands/command';
+import { deviceKey, type DeviceRef } from '../devices/record';
+
+export const PENDING = 202;
+const VALUE_AT_FAULT = new Set(['bad_command', 'unknown_method', 'empty_frame', 'output_errors']);
+
+/** The newest value of one writable property, and what became of it. */
+export interface Setting {
+  /** The property's name, after its component's if it has one. */
+  path: string[];
+  value: Json;
+  /** The key of its command. */
+  key: string;
+  atMs: number;
+  /** IoT Central's names: the desired `$version`, a status code and a description. */
+  av: number;
+  ac: number;
+  ad: string;
+}
+
+/** A twin tells a device neither which property changed nor when, so we keep what we have acted on. */
+export interface Settings extends DeviceRef {
+  version: number;
+  /** The twin has taken an acknowledgement, so one that was never reported to is another twin. */
+  acknowledged?: boolean;
+  settings: Setting[];
+}
+
+const keyOf = (ref: DeviceRef): Key => ['writable', deviceKey(ref)];
+
+function outcomeOf({ state, reason }: Command): Pick<Setting, 'ac' | 'ad'> {
+  if (!isBadEnd(state)) return { ac: 200, ad: state };
+  return { ac: VALUE_AT_FAULT.has(reason?.code ?? '') ? 400 : 500, ad: reason?.message ?? state };
+}
+
+export class WritableStore {
+  private readonly table: Table<Settings>;
+
+  constructor(account: Account) {
+    this.table = new Table<Settings>(account.table(TABLES.state), { keyOf });
+  }
+
+  async get(ref: DeviceRef): Promise<Settings | undefined> {
+    return (await this.table.get(keyOf(ref)))?.value;
+  }
+
+  async update(
+    ref: DeviceRef,
+    change: (stored: Settings | undefined) => Settings | undefined,
+  ): Promise<Settings | undefined> {
+    return (await this.table.update(keyOf(ref), change)).after;
+  }
+
+  /** The outcome of a value that has been overtaken changes nothing. */
+  async conclude(command: Command): Promise<void> {
+    await this.update(command, (stored) => {
+      const open = stored?.settings.find(({ key, ac }) => key === command.context?.key && ac === PENDING);
+      if (!stored || !open) return stored;
+      const settings = stored.settings.map((each) =>
+        each === open ? { ...open, ...outcomeOf(command) } : each,
+      );
+      return { ...stored, settings };
+    });
+  }
+}

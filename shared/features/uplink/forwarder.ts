@@ -1,0 +1,76 @@
+import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
+import { type Clock, withDeadline } from '../../helpers/time';
+import type { Telemetry } from '../../systems/azure/telemetry';
+import { requireApplication } from '../config/load';
+import type { Application, Config } from '../config/settings';
+import type { Directory } from '../devices/directory';
+import { policyOf } from '../devices/policy';
+import { type DeviceRecord, type DeviceRef, newRecord } from '../devices/record';
+import { type Job, type Jobs, newJob } from '../retry/jobs';
+import type { Attempt, Destination } from './destination';
+
+interface Parts {
+  config: Config;
+  directory: Directory;
+  destinationOf(application: Application): Promise<Destination>;
+  jobs: Jobs;
+  clock: Clock;
+}
+
+/** Gets things to their destination: at once if that is quick, else through the retry queue. */
+export class Forwarder {
+  constructor(private readonly parts: Parts) {}
+
+  /** Throws only when the work failed and could not be queued either. */
+  async nowOrLater<T>(
+    startedAtMs: number,
+    work: (attempt: Attempt) => Promise<T>,
+    jobOf: () => Job,
+  ): Promise<T | { result: 'queued'; reason: Reason }> {
+    const { config, clock } = this.parts;
+    const { forwardDeadlineMs } = config.tuning;
+    const leftMs = forwardDeadlineMs - Math.min(forwardDeadlineMs, clock.now() - startedAtMs);
+    const attempt: Attempt = { abandoned: false, sinceMs: startedAtMs };
+    try {
+      return await withDeadline(work(attempt), leftMs, 'the first try');
+    } catch (error) {
+      attempt.abandoned = true;
+      attempt.onAbandoned?.();
+      const reason = reasonOf(error);
+      await this.later({ ...jobOf(), reason });
+      return { result: 'queued', reason };
+    }
+  }
+
+  later(job: Job): Promise<void> {
+    return this.parts.jobs.enqueue(job);
+  }
+
+  async send(
+    application: Application,
+    device: DeviceRecord,
+    telemetry: Telemetry,
+    attempt: Attempt,
+  ): Promise<void> {
+    return (await this.parts.destinationOf(application)).send(application, device, telemetry, attempt);
+  }
+
+  /** Telemetry of our own making, such as a command's outcome. It is as safe as an uplink. */
+  async sendOrQueue(ref: DeviceRef, telemetry: Telemetry): Promise<void> {
+    const nowMs = this.parts.clock.now();
+    await this.nowOrLater(
+      nowMs,
+      (attempt) => this.sendFor(ref, telemetry, attempt),
+      () => newJob('telemetry', ref, nowMs, JSON.stringify(telemetry)),
+    );
+  }
+
+  async sendFor(ref: DeviceRef, telemetry: Telemetry, attempt: Attempt): Promise<void> {
+    const application = requireApplication(this.parts.config, ref.application);
+    const device = (await this.parts.directory.get(ref)) ?? newRecord(ref);
+    const { whyNot } = policyOf(application, device);
+    // Sending could provision a device that its owner has just removed. A broker has no identities to make.
+    if (whyNot && !application.broker) throw new ConnectorError('not_served', whyNot);
+    await this.send(application, device, telemetry, attempt);
+  }
+}

@@ -1,0 +1,18 @@
+import type { Reason } from '../../helpers/errors';
+import type { Telemetry } from '../../systems/azure/telemetry';
+import type { DeviceRef } from '../devices/record';
+
+/** What became of an uplink. A queued one is seen again when it is delivered or given up. */
+export interface UplinkEvent extends DeviceRef {
+  result: 'delivered' | 'queued' | 'skipped' | 'deadLettered' | 'lost';
+  /** False when it comes out of the retry queue. */
+  firstSight: boolean;
+  arrivedAtMs: number;
+  telemetry?: Telemetry;
+  reason?: Reason;
+}
+
+/** Counts uplinks. It is called on the hot path, so it only notes things in memory. */
+export interface Observer {
+  uplink(event: UplinkEvent): void;
+}

@@ -1,0 +1,102 @@
+import { hash } from 'node:crypto';
+import { isObject, type Json, type JsonObject } from '../../helpers/json';
+import { isoTime } from '../../helpers/time';
+import type { Telemetry } from '../../systems/azure/telemetry';
+import { type TtsMessage, type TtsUplink, typeOf } from '../../systems/tts/message';
+import type { TelemetrySettings } from '../config/settings';
+import { positionOf, withGpsAliases } from './position';
+import { radioOf } from './radio';
+
+/** Why a message makes no telemetry, or `undefined` if it does. */
+export function whySkipped(message: TtsMessage): string | undefined {
+  const uplink = message.uplink_message;
+  if (!uplink) {
+    const type = typeOf(message)?.slice(0, 64);
+    return type ? `${type} is not an uplink` : 'the message has no type; a field mask may have removed it';
+  }
+  const carries = uplink.f_port || uplink.frm_payload || Object.keys(uplink.decoded_payload ?? {}).length > 0;
+  return carries ? undefined : 'the frame has neither a port nor a payload';
+}
+
+/** `NaN` for anything but a time that starts with its year. Without a zone it is UTC. */
+export function parseTime(text: string): number {
+  if (text[10] === 'T' && text[4] === '-' && text.endsWith('Z')) return Date.parse(text);
+  const iso = text.trim().replace(/^(\d{4})[-/.](\d\d)[-/.](\d\d)[T ]/i, '$1-$2-$3T');
+  if (!/^\d{4}-\d\d-\d\dT/.test(iso)) return NaN;
+  return Date.parse(/(Z|[+-]\d\d:?\d\d)$/i.test(iso) ? iso : `${iso}Z`);
+}
+
+/** A simulated uplink may carry the year 0001, which is Go's "no time". */
+function timeOf(value: Json | undefined): number | undefined {
+  const timeMs = typeof value === 'string' ? parseTime(value) : NaN;
+  return timeMs > 0 ? timeMs : undefined;
+}
+
+export function receivedAtMsOf(message: TtsMessage, arrivedAtMs: number): number {
+  const inner = message.uplink_message ?? message.join_accept;
+  return timeOf(inner?.received_at) ?? timeOf(message.received_at) ?? arrivedAtMs;
+}
+
+function messageIdOf(message: TtsMessage, uplink: TtsUplink, receivedAtMs: number): string {
+  const { application_ids, device_id } = message.end_device_ids;
+  const frame = [
+    uplink.session_key_id,
+    uplink.f_cnt,
+    uplink.f_port,
+    uplink.frm_payload || uplink.decoded_payload,
+  ];
+  const facts = [application_ids?.application_id, device_id, receivedAtMs, uplink.received_at, ...frame];
+  return hash('sha256', JSON.stringify(facts)).slice(0, 32);
+}
+
+/** Decoded values follow the envelope. One whose key is taken moves to `decoded_<key>`. */
+function withDecoded(envelope: JsonObject, decoded: JsonObject): JsonObject {
+  const body = { ...envelope };
+  for (const key of Object.keys(decoded)) {
+    let name = key;
+    while (Object.hasOwn(envelope, name) || (name !== key && Object.hasOwn(decoded, name)))
+      name = `decoded_${name}`;
+    const given = decoded[key] ?? null;
+    const value = /^gps_/i.test(key) ? withGpsAliases(given) : given;
+    // Assigning to this one name would set the prototype.
+    if (name === '__proto__') Object.defineProperty(body, name, { value, enumerable: true });
+    else body[name] = value;
+  }
+  return body;
+}
+
+export function toTelemetry(
+  message: TtsMessage,
+  settings: TelemetrySettings,
+  arrivedAtMs: number,
+): Telemetry {
+  const uplink = message.uplink_message ?? {};
+  const { device_id: device, dev_eui: devEui, application_ids } = message.end_device_ids;
+  const application = application_ids?.application_id;
+  const port = uplink.f_port ?? 0;
+  const receivedAtMs = receivedAtMsOf(message, arrivedAtMs);
+  const receivedAt = isoTime(receivedAtMs);
+  const messageId = messageIdOf(message, uplink, receivedAtMs);
+  const properties: Record<string, string> = { 'iothub-creation-time-utc': receivedAt };
+  if (application) properties.ApplicationId = application;
+  if (devEui) properties.DeviceEUI = devEui;
+  properties.DeviceId = device;
+  properties.port = String(port);
+  properties.Simulated = message.simulated ? 'True' : 'False';
+  if (settings.format === 'tts') return { messageId, properties, body: message as unknown as JsonObject };
+
+  const decoded = isObject(uplink.decoded_payload) ? uplink.decoded_payload : {};
+  const envelope: JsonObject = {
+    ApplicationID: application ?? null,
+    DeviceEUI: devEui ?? null,
+    DeviceID: device,
+    Port: port,
+    Simulated: message.simulated ?? false,
+    ReceivedAtUtc: settings.legacyTime ? receivedAt.slice(0, 19) : receivedAt,
+    PayloadRaw: uplink.frm_payload ?? null,
+  };
+  if (settings.radio) Object.assign(envelope, { FrameCounter: uplink.f_cnt ?? 0, Radio: radioOf(uplink) });
+  const position = settings.position ? positionOf(decoded) : undefined;
+  if (position) envelope.Position = position;
+  return { messageId, properties, body: withDecoded(envelope, decoded) };
+}

@@ -1,0 +1,2 @@
+/** The app settings, as in `process.env`. */
+export type Env = Record<string, string | undefined>;

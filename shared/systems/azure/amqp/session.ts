@@ -1,0 +1,153 @@
+import type {
+  Connection,
+  Delivery,
+  EventContext,
+  Message,
+  Receiver,
+  ReceiverOptions,
+  Sender,
+  SenderOptions,
+  Session,
+} from 'rhea';
+import { type ConnectorError, memberOf, toConnectorError } from '../../../helpers/errors';
+import { withDeadline } from '../../../helpers/time';
+import { fromCondition, linkDown } from './failures';
+
+export interface SessionOwner {
+  /** It is of no more use. */
+  onClosed(session: AmqpSession, error: ConnectorError): void;
+  /** The hub has let go of it too. */
+  onEnded(session: AmqpSession): void;
+}
+
+const END_TIMEOUT_MS = 2000;
+
+const discard = (): void => undefined;
+
+/** An AMQP session that fails as a whole when any of its links does. It begins with its first link. */
+export class AmqpSession {
+  failure: ConnectorError | undefined;
+  onFailure: ((error: ConnectorError) => void) | undefined;
+  private session: Session | undefined;
+  private readonly steps = new Set<(error: ConnectorError) => void>();
+  private ended = false;
+  private onEnded: (() => void) | undefined;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly owner: SessionOwner,
+    private readonly stepTimeoutMs: number,
+  ) {}
+
+  get busy(): boolean {
+    return this.steps.size > 0;
+  }
+
+  /** Waits for `work` until the deadline, or until the session fails. */
+  async step<T>(what: string, work: () => Promise<T>): Promise<T> {
+    this.assertAlive();
+    let abort: (error: ConnectorError) => void = discard;
+    const outcome = new Promise<T>((resolve, reject) => {
+      abort = reject;
+      work().then(resolve, reject);
+    });
+    this.steps.add(abort);
+    try {
+      const result = await withDeadline(outcome, this.stepTimeoutMs, what);
+      this.assertAlive();
+      return result;
+    } finally {
+      this.steps.delete(abort);
+    }
+  }
+
+  openSender(options: SenderOptions): Promise<Sender> {
+    return this.step('The hub, asked for a link,', () =>
+      attached(this.begun().open_sender(options), 'sender_open', 'target'),
+    );
+  }
+
+  openReceiver(
+    options: ReceiverOptions,
+    onMessage: (message: Message, delivery: Delivery) => void,
+  ): Promise<Receiver> {
+    return this.step('The hub, asked for a link,', () => {
+      const receiver = this.begun().open_receiver(options);
+      receiver.on('message', ({ message, delivery }: EventContext) => {
+        if (this.failure || !message || !delivery) return;
+        try {
+          onMessage(message, delivery);
+        } catch (error) {
+          // rhea would answer a throw by dropping the whole connection.
+          this.fail(toConnectorError(error));
+        }
+      });
+      return attached(receiver, 'receiver_open', 'source');
+    });
+  }
+
+  fail(error: ConnectorError): void {
+    if (this.failure) return;
+    this.failure = error;
+    if (this.session) end(this.session);
+    for (const abort of this.steps) abort(error);
+    this.owner.onClosed(this, error);
+    if (!this.session) this.markEnded();
+    this.onFailure?.(error);
+  }
+
+  /** Waits a moment for the hub's answer, so that the device's next session does not meet this one. */
+  async close(): Promise<void> {
+    this.onFailure = undefined;
+    this.fail(linkDown());
+    if (this.ended) return;
+    const ended = new Promise<void>((resolve) => (this.onEnded = resolve));
+    await withDeadline(ended, END_TIMEOUT_MS, 'The hub').catch(discard);
+  }
+
+  markEnded(): void {
+    this.ended = true;
+    this.owner.onEnded(this);
+    this.onEnded?.();
+  }
+
+  assertAlive(): void {
+    if (this.failure) throw this.failure;
+  }
+
+  private begun(): Session {
+    if (this.session) return this.session;
+    const session = this.connection.create_session();
+    const onDetach = ({ sender, receiver }: EventContext): void =>
+      this.fail(fromCondition((sender ?? receiver)?.error));
+    session.on('sender_close', onDetach);
+    session.on('receiver_close', onDetach);
+    session.on('session_close', () => {
+      this.fail(fromCondition(session.error));
+      this.markEnded();
+    });
+    session.begin();
+    return (this.session = session);
+  }
+}
+
+/** A refusal is an attach without the terminus. The detach that follows it has the reason. */
+function attached<Link extends Sender | Receiver>(
+  link: Link,
+  event: string,
+  terminus: 'source' | 'target',
+): Promise<Link> {
+  return new Promise((resolve) => {
+    link.once(event, () => {
+      if (memberOf(link[terminus], 'address')) resolve(link);
+    });
+  });
+}
+
+/** The links go with the session. Detaching each could cross the hub's own end. */
+function end(session: Session): void {
+  session.close();
+  // rhea writes the end on the next tick, and would still answer frames that cross it. A frame on an ended
+  // channel is a protocol error, which costs every device on the connection.
+  process.nextTick(() => Object.assign(session, { output: discard }));
+}

@@ -1,0 +1,42 @@
+import type { Clock, Random } from '../../../helpers/time';
+
+export interface LinkSettings {
+  clock: Clock;
+  random: Random;
+  /** rhea walks every link of a connection on each pass, so 1,000 would be slow though the hub allows it. */
+  devicesPerConnection: number;
+  /** The throttle on new device connections, for each hub. */
+  connectionsPerSecond: number;
+  /** How many of one device's messages may be inside `onMessage` at a time. */
+  prefetch: number;
+  /** A socket that is silent for this long is dead. In real time, as the hub's heartbeats are. */
+  idleTimeoutMs: number;
+  /** The deadline of each exchange with the hub, in real time. */
+  stepTimeoutMs: number;
+  /** Told what a handler threw. The link goes on. */
+  onHandlerError: (error: unknown) => void;
+}
+
+export type HubLinksOptions = Pick<LinkSettings, 'clock' | 'random'> & Partial<LinkSettings>;
+
+export function withDefaults(options: HubLinksOptions): LinkSettings {
+  return {
+    clock: options.clock,
+    random: options.random,
+    devicesPerConnection: options.devicesPerConnection ?? 100,
+    connectionsPerSecond: options.connectionsPerSecond ?? 100,
+    prefetch: options.prefetch ?? 1,
+    idleTimeoutMs: options.idleTimeoutMs ?? 120_000,
+    stepTimeoutMs: options.stepTimeoutMs ?? 20_000,
+    onHandlerError: options.onHandlerError ?? (() => undefined),
+  };
+}
+
+/** Calls a handler, so that neither a throw nor a rejection reaches rhea or the process. */
+export async function contained(settings: LinkSettings, handler: () => unknown): Promise<void> {
+  try {
+    await handler();
+  } catch (error) {
+    settings.onHandlerError(error);
+  }
+}

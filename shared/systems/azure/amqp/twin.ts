@@ -1,0 +1,71 @@
+import type { Message } from 'rhea';
+import { memberOf } from '../../../helpers/errors';
+import { isObject, type JsonObject, tryParseJson } from '../../../helpers/json';
+import { fromStatus } from './failures';
+import type { LinkHandlers, TwinDocument } from './links';
+import { Requests } from './requests';
+import type { AmqpSession } from './session';
+import { contained, type LinkSettings } from './settings';
+import { bodyOf, dataSection } from './wire';
+
+const objectOf = (value: unknown): JsonObject => (isObject(value) ? value : {});
+const versionOf = ({ $version }: JsonObject): number => (typeof $version === 'number' ? $version : NaN);
+
+/** One device's twin. */
+export class Twin {
+  private readonly requests: Requests;
+  /** What came before `listen`. The hub keeps no patches, so the subscription has to precede the read. */
+  private early: { document?: TwinDocument; patches: JsonObject[] } | undefined = { patches: [] };
+  private version = NaN;
+
+  constructor(
+    session: AmqpSession,
+    private readonly handlers: NonNullable<LinkHandlers['twin']>,
+    private readonly settings: LinkSettings,
+  ) {
+    this.requests = new Requests(session);
+  }
+
+  async attach(address: string, properties: Record<string, string>): Promise<void> {
+    await this.requests.attach(address, { properties, snd_settle_mode: 1, rcv_settle_mode: 0 }, (notice) => {
+      const patch = tryParseJson(bodyOf(notice).toString());
+      if (isObject(patch)) this.onPatch(patch);
+    });
+    await this.ask({ operation: 'PUT', resource: '/notifications/twin/properties/desired' });
+    const { desired, reported } = objectOf(tryParseJson(await this.ask({ operation: 'GET' })));
+    if (this.early) this.early.document = { desired: objectOf(desired), reported: objectOf(reported) };
+  }
+
+  listen(): void {
+    const { document, patches = [] } = this.early ?? {};
+    if (!document) return;
+    this.early = undefined;
+    this.version = versionOf(document.desired);
+    void contained(this.settings, () => this.handlers.onTwin(document));
+    for (const patch of patches) this.onPatch(patch);
+  }
+
+  async report(patch: JsonObject): Promise<void> {
+    await this.ask({ operation: 'PATCH', resource: '/properties/reported' }, JSON.stringify(patch));
+  }
+
+  private onPatch(patch: JsonObject): void {
+    if (this.early) this.early.patches.push(patch);
+    else if (!(versionOf(patch) <= this.version)) {
+      void contained(this.settings, () => this.handlers.onDesired(patch));
+    }
+  }
+
+  /** The hub wants a body even where there is nothing to say. */
+  private async ask(annotations: Message['message_annotations'], body = ' '): Promise<string> {
+    const reply = await this.requests.ask('The hub, asked about a twin,', (id) => ({
+      message_annotations: annotations,
+      correlation_id: id,
+      body: dataSection(body),
+    }));
+    const status = Number(memberOf(reply.message_annotations, 'status') ?? 200);
+    const text = bodyOf(reply).toString();
+    if (status >= 300) throw fromStatus(status, text);
+    return text;
+  }
+}

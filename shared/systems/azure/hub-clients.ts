@@ -1,0 +1,170 @@
+import {
+  type AuthenticationProvider,
+  AuthenticationType,
+  NoRetry,
+  type TransportConfig,
+} from 'azure-iot-common';
+import { Client, getUserAgentString, Message } from 'azure-iot-device';
+import { Http } from 'azure-iot-device-http/dist/http';
+import { LRUCache } from 'lru-cache';
+import { ConnectorError, hasCode } from '../../helpers/errors';
+import { upTo } from '../../helpers/lazy';
+import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import type { HttpsAnswer, HttpsPool } from './https-pool';
+import { hubFailure } from './hub-errors';
+import { deviceToken, type HubIdentity, splitHost } from './identity';
+import type { Telemetry } from './telemetry';
+
+const MAX_TELEMETRY_BYTES = 256 * 1024;
+const RENEW_BEFORE_MS = 15 * MINUTE_MS;
+const NO_RETRY = new NoRetry();
+
+/** Signs on demand. The SDK's own provider keeps a timer for each device. */
+class Tokens implements AuthenticationProvider {
+  readonly type = AuthenticationType.Token;
+  private credentials?: TransportConfig;
+  private expiresAtMs = 0;
+
+  constructor(
+    readonly identity: HubIdentity,
+    private readonly clock: Clock,
+  ) {}
+
+  getDeviceCredentials(callback: (error?: Error, credentials?: TransportConfig) => void): void;
+  getDeviceCredentials(): Promise<TransportConfig>;
+  getDeviceCredentials(callback?: (error?: Error, credentials?: TransportConfig) => void): unknown {
+    const nowMs = this.clock.now();
+    if (!this.credentials || nowMs > this.expiresAtMs - RENEW_BEFORE_MS) {
+      const { hub, deviceId } = this.identity;
+      this.expiresAtMs = nowMs + HOUR_MS;
+      const sharedAccessSignature = deviceToken(this.identity, this.expiresAtMs);
+      this.credentials = { host: splitHost(hub).hostname, deviceId, sharedAccessSignature };
+    }
+    if (!callback) return Promise.resolve(this.credentials);
+    callback(undefined, this.credentials);
+    return undefined;
+  }
+}
+
+/** A property travels as a header, which takes printable ASCII only. */
+const NOT_PRINTABLE = /[^ -~]+/g;
+/** Azure documents this narrower set, yet its own example has a time with colons. */
+const NOT_DOCUMENTED = /[^\w!#$%&'*+.^`|~-]+/g;
+
+function percentEncoded(value: string, unwanted: RegExp): string {
+  if (value.search(unwanted) < 0) return value;
+  return value.replace(unwanted, (run) =>
+    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  );
+}
+
+function messageOf({ messageId, properties, body }: Telemetry, strict: boolean): Message {
+  const bytes = Buffer.from(JSON.stringify(body));
+  if (bytes.length > MAX_TELEMETRY_BYTES) {
+    throw new ConnectorError(
+      'message_too_large',
+      `the telemetry has ${bytes.length} bytes; a hub takes 256 KB`,
+    );
+  }
+  const message = new Message(bytes);
+  message.messageId = messageId;
+  message.contentType = 'application/json';
+  message.contentEncoding = 'utf-8';
+  for (const [name, value] of Object.entries(properties)) {
+    // An encoded time would be no time at all, and the body has it too.
+    if (strict && name === 'iothub-creation-time-utc') continue;
+    message.properties.add(name, percentEncoded(value, strict ? NOT_DOCUMENTED : NOT_PRINTABLE));
+  }
+  return message;
+}
+
+type Done = (error: unknown, body?: string, response?: { statusCode: number }) => void;
+
+/** Stands in for the SDK's own HTTP layer, which has no deadline and sends each body in chunks. */
+class PooledHttp {
+  constructor(
+    private readonly pool: HttpsPool,
+    private readonly hub: string,
+  ) {}
+
+  buildRequest(
+    method: 'POST',
+    path: string,
+    headers: Record<string, string>,
+    _host: string,
+    _x509: unknown,
+    done: Done,
+  ): { write(bytes: Buffer): void; end(): void } {
+    let body: Buffer | undefined;
+    const answered = ({ status, body: said }: HttpsAnswer): void =>
+      done(status < 300 ? undefined : new Error(`status ${status}`), said.toString(), { statusCode: status });
+    return {
+      write: (bytes) => (body = bytes),
+      end: () => void this.pool.request(this.hub, method, path, headers, body).then(answered, done),
+    };
+  }
+}
+
+/** A device client for each warm device. They hold no socket or timer, so dropping one needs no closing. */
+export class HubClients {
+  private readonly clients: LRUCache<string, { client: Client; tokens: Tokens }>;
+  /** Forgotten after a minute, so that one odd message does not cost the others their time. */
+  private readonly strictHubs = new LRUCache<string, true>({ max: 100, ttl: MINUTE_MS });
+  /** The SDK starts a process to learn the platform, once for each client that asks before the first answer. */
+  private readonly userAgent: Promise<unknown> = getUserAgentString();
+
+  constructor(
+    private readonly pool: HttpsPool,
+    private readonly clock: Clock,
+    tuning: { cachedDevices: number; cacheIdleSeconds: number },
+  ) {
+    this.clients = new LRUCache({
+      ...upTo(tuning.cachedDevices),
+      ttl: tuning.cacheIdleSeconds * SECOND_MS,
+      ttlResolution: 0,
+      updateAgeOnGet: true,
+      perf: clock,
+    });
+  }
+
+  /** A hub that refuses the message is tried once more with only the documented characters in its properties. */
+  async send(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
+    const strict = this.strictHubs.has(identity.hub);
+    try {
+      await this.post(identity, messageOf(telemetry, strict));
+    } catch (error) {
+      if (strict || !hasCode(error, 'hub_refused')) throw error;
+      await this.post(identity, messageOf(telemetry, true));
+      this.strictHubs.set(identity.hub, true);
+    }
+  }
+
+  /** With no second try. */
+  sendAsIs(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
+    return this.post(identity, messageOf(telemetry, false));
+  }
+
+  dropIdle(): void {
+    this.clients.purgeStale();
+  }
+
+  private async post(identity: HubIdentity, message: Message): Promise<void> {
+    await this.userAgent;
+    return new Promise((resolve, reject) => {
+      this.clientOf(identity).sendEvent(message, (error) =>
+        error ? reject(hubFailure(identity, error)) : resolve(),
+      );
+    });
+  }
+
+  private clientOf(identity: HubIdentity): Client {
+    const name = `${identity.hub}/${identity.deviceId}`;
+    const warm = this.clients.get(name);
+    if (warm?.tokens.identity.key === identity.key) return warm.client;
+    const tokens = new Tokens(identity, this.clock);
+    const client = new Client(new Http(tokens, new PooledHttp(this.pool, identity.hub)));
+    client.setRetryPolicy(NO_RETRY);
+    this.clients.set(name, { client, tokens });
+    return client;
+  }
+}

@@ -1,0 +1,9 @@
+import type { JsonObject } from '../../helpers/json';
+
+/** A device-to-cloud message. */
+export interface Telemetry {
+  /** The same on every retry, so that a reader can drop doubles. */
+  messageId: string;
+  properties: Record<string, string>;
+  body: JsonObject;
+}

@@ -1,0 +1,161 @@
+import Ajv, { type ValidateFunction } from 'ajv';
+import { ConnectorError } from '../../helpers/errors';
+import {
+  isObject,
+  type Json,
+  type JsonObject,
+  MAX_DEPTH,
+  nestsTooDeep,
+  quote,
+  tryParseJson,
+} from '../../helpers/json';
+
+export const MAX_MESSAGE_BYTES = 1024 * 1024;
+
+/** A downlink in TTS's words. TTS leaves out every member that is zero, false or empty. */
+export interface TtsDownlink {
+  f_port?: number;
+  frm_payload?: string;
+  decoded_payload?: JsonObject;
+  confirmed?: boolean;
+  priority?: string;
+  correlation_ids?: string[];
+  confirmed_retry?: { attempt?: number; max_attempts?: number };
+  class_b_c?: JsonObject;
+}
+
+export interface TtsUplink {
+  f_port?: number | null;
+  f_cnt?: number | null;
+  frm_payload?: string | null;
+  decoded_payload?: JsonObject | null;
+  session_key_id?: Json;
+  received_at?: Json;
+  rx_metadata?: Json;
+  settings?: Json;
+  locations?: Json;
+  attributes?: Json;
+  version_ids?: Json;
+}
+
+export const DOWNLINK_EVENTS = ['queued', 'sent', 'ack', 'nack', 'failed'] as const;
+
+export type TtsMessage = {
+  end_device_ids: {
+    device_id: string;
+    application_ids?: { application_id?: string };
+    dev_eui?: string | null;
+  };
+  correlation_ids?: string[] | null;
+  received_at?: Json;
+  simulated?: boolean | null;
+  uplink_message?: TtsUplink | null;
+  join_accept?: JsonObject | null;
+  location_solved?: JsonObject | null;
+  downlink_failed?: { downlink?: TtsDownlink; error?: JsonObject } | null;
+} & Partial<Record<`downlink_${'queued' | 'sent' | 'ack' | 'nack'}`, TtsDownlink | null>>;
+
+const optional = (type: string, more: JsonObject = {}): JsonObject => ({ type: [type, 'null'], ...more });
+const id = { type: 'string', minLength: 1, maxLength: 128 };
+const correlationIds = optional('array', { items: { type: 'string' } });
+const downlink = optional('object', {
+  properties: { correlation_ids: correlationIds, frm_payload: optional('string') },
+});
+
+/** Only what we rely on is checked, since each TTS release adds members. */
+const schema = {
+  type: 'object',
+  properties: {
+    end_device_ids: {
+      type: 'object',
+      properties: {
+        device_id: id,
+        application_ids: { type: 'object', properties: { application_id: id } },
+        dev_eui: optional('string', { maxLength: 32 }),
+      },
+    },
+    correlation_ids: correlationIds,
+    simulated: optional('boolean'),
+    uplink_message: optional('object', {
+      properties: {
+        f_port: optional('integer', { minimum: 0, maximum: 255 }),
+        f_cnt: optional('integer'),
+        frm_payload: optional('string'),
+        decoded_payload: optional('object'),
+      },
+    }),
+    join_accept: optional('object'),
+    location_solved: optional('object'),
+    downlink_queued: downlink,
+    downlink_sent: downlink,
+    downlink_ack: downlink,
+    downlink_nack: downlink,
+    downlink_failed: optional('object', { properties: { downlink, error: optional('object') } }),
+  },
+};
+
+let validate: ValidateFunction<TtsMessage> | undefined;
+
+export function missingIds(member: string): ConnectorError {
+  return new ConnectorError(
+    'no_device_ids',
+    `the message has no end_device_ids.${member}; if the webhook has a field mask (Filter event data), ` +
+      'add end_device_ids to it, or clear it',
+  );
+}
+
+/** The Storage API wraps a message in `result`; the Console and the Events API in `data`. */
+function unwrap(value: JsonObject): JsonObject {
+  const result = !value.end_device_ids && isObject(value.result) ? value.result : value;
+  if (result.end_device_ids || typeof result.name !== 'string' || !(result.identifiers ?? result.data)) {
+    return result;
+  }
+  if (isObject(result.data) && result.data.end_device_ids) return result.data;
+  throw new ConnectorError('other_event', `the event ${quote(result.name)} holds no application message`);
+}
+
+function explainStranger(value: JsonObject): ConnectorError {
+  if (value.dev_id !== undefined && value.app_id !== undefined) {
+    return new ConnectorError('ttn_v2', 'this is a TTN v2 message; only The Things Stack (v3) is supported');
+  }
+  if (typeof value.code === 'number' && typeof value.message === 'string') {
+    return new ConnectorError('api_error', 'this is an error answer of the TTS API, not a message');
+  }
+  return missingIds('device_id');
+}
+
+export function readMessage(value: Json): TtsMessage {
+  if (!isObject(value)) throw new ConnectorError('bad_message', 'a message must be a JSON object');
+  if (nestsTooDeep(value)) {
+    throw new ConnectorError('too_deep', `the message is nested deeper than ${MAX_DEPTH} levels`);
+  }
+  const message = unwrap(value);
+  if (!isObject(message.end_device_ids) || !message.end_device_ids.device_id) throw explainStranger(message);
+  validate ??= new Ajv({ strict: false, meta: false, validateSchema: false }).compile<TtsMessage>(schema);
+  if (validate(message)) return message;
+  const [error] = validate.errors ?? [];
+  const path = error?.instancePath.slice(1).replaceAll('/', '.') ?? 'the message';
+  throw new ConnectorError(
+    'bad_message',
+    `${path} ${error?.message?.replace(',null', '') ?? 'is not valid'}`,
+  );
+}
+
+export function parseMessage(text: string): TtsMessage {
+  const value = tryParseJson(text);
+  if (value !== undefined) return readMessage(value);
+  const what = text.trim() === '' ? 'empty' : 'not JSON';
+  throw new ConnectorError('not_json', `the body is ${what}; the webhook's format must be JSON`);
+}
+
+const ENVELOPE = new Set(['end_device_ids', 'correlation_ids', 'received_at', 'simulated', '@type']);
+
+/** Only the presence of a member tells a message's type. */
+export function typeOf(message: TtsMessage): string | undefined {
+  return Object.entries(message).find(([key, value]) => !ENVELOPE.has(key) && isObject(value))?.[0];
+}
+
+/** The id under which TTS's own logs and Console show the message. */
+export function correlationIdOf({ correlation_ids: ids }: TtsMessage): string | undefined {
+  return (ids?.find((each) => each.startsWith('gs:uplink:')) ?? ids?.[0])?.slice(0, 100);
+}

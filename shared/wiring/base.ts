@@ -1,0 +1,60 @@
+import { setMaxListeners } from 'node:events';
+import type { TokenCredential } from '@azure/core-auth';
+import { Secrets } from '../features/config/secrets';
+import type { Application, Config, Tuning } from '../features/config/settings';
+import type { Env } from '../helpers/env';
+import { type Log, Logs, type Sink } from '../helpers/log';
+import { type Clock, type Random, systemClock } from '../helpers/time';
+import { credentialFrom } from '../systems/azure/credential';
+import { HttpsPool } from '../systems/azure/https-pool';
+import { HubInbox } from '../systems/azure/hub-inbox';
+import { createVault, type Vault } from '../systems/azure/key-vault';
+import { Account } from '../systems/storage/account';
+import { TtsApi } from '../systems/tts/api';
+
+export interface ConnectorOptions {
+  config: Config;
+  env: Env;
+  credential?: TokenCredential;
+  clock?: Clock;
+  random?: Random;
+  /** For lines written outside any invocation. */
+  sink?: Sink;
+}
+
+/** The settings, time, the log, and the clients of the outside systems. */
+export interface Base {
+  config: Config;
+  tuning: Tuning;
+  env: Env;
+  credential: TokenCredential;
+  clock: Clock;
+  random: Random;
+  logs: Logs;
+  log: Log;
+  stopped: AbortSignal;
+  vault: Vault;
+  secrets: Secrets;
+  account: Account;
+  pool: HttpsPool;
+  inbox: HubInbox;
+  /** Absent for an application that has no way into a TTS registry. */
+  apiOf: (application: Application) => TtsApi | undefined;
+}
+
+export function wireBase(options: ConnectorOptions, stopped: AbortSignal): Base {
+  const { config, env, clock = systemClock, random = Math.random, sink = console } = options;
+  setMaxListeners(0, stopped);
+  const credential = options.credential ?? credentialFrom(env);
+  const logs = new Logs(clock, sink);
+  const log = logs.ambient;
+  const vault = createVault(config.keyVault, credential);
+  const secrets = new Secrets({ config, env, vault, clock, log });
+  const account = new Account(env, credential);
+  const pool = new HttpsPool();
+  const inbox = new HubInbox(pool, clock);
+  const apiOf: Base['apiOf'] = (application) =>
+    application.apiKey && application.source !== 'wisgate' ? new TtsApi(application, secrets) : undefined;
+  const surroundings = { config, tuning: config.tuning, env, credential, clock, random, logs, log, stopped };
+  return { ...surroundings, vault, secrets, account, pool, inbox, apiOf };
+}
