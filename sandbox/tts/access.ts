@@ -30,25 +30,38 @@ export interface ApiKey {
   expiresAtMs?: number;
 }
 
-/** The key's rights on an application, with those that `ALL` implies. */
+/** Who a request without a key is. */
+export const NOBODY: ApiKey = { id: '', application: '', rights: [] };
+
+const IMPLIED = new Map<string, readonly Right[]>([
+  [`${PREFIX}ALL`, RIGHTS],
+  [`${PREFIX}LINK`, ['TRAFFIC_READ', 'TRAFFIC_DOWN_WRITE', 'LINK', 'INFO']],
+]);
+
+/** The key's rights on an application, with those that they imply. */
 export function rightsOn(key: ApiKey, application: string): string[] {
   if (key.application !== application) return [];
-  return key.rights.includes(`${PREFIX}ALL`) ? RIGHTS.map((right) => PREFIX + right) : key.rights;
+  return [
+    ...new Set(key.rights.flatMap((right) => IMPLIED.get(right)?.map((name) => PREFIX + name) ?? right)),
+  ];
 }
 
 export const hasRight = (key: ApiKey, right: Right): boolean =>
-  key.rights.includes(PREFIX + right) || key.rights.includes(`${PREFIX}ALL`);
+  key.rights.some((granted) => granted === PREFIX + right || IMPLIED.get(granted)?.includes(right));
 
 export function requireRights(key: ApiKey, uid: string, rights: Right[]): void {
   if (key.application !== uid) throw new TtsError('no_application_rights', { uid });
   const missing = rights.filter((right) => !hasRight(key, right)).map((right) => PREFIX + right);
   if (missing.length > 0) {
-    throw new TtsError('insufficient_application_rights', { uid, missing: missing.join(', ') });
+    throw new TtsError('insufficient_application_rights', { uid, missing });
   }
 }
 
+const idOf = (token: string): string | undefined => /^NNSXS\.([^.]*)\.[^.]*$/.exec(token)?.[1];
+
 export class ApiKeys {
-  private readonly keys = new Map<string, ApiKey>();
+  /** By the id in the middle of the token. */
+  private readonly keys = new Map<string, ApiKey & { token: string }>();
 
   constructor(private readonly clock: Clock) {}
 
@@ -59,18 +72,25 @@ export class ApiKeys {
     if (unknown !== undefined) throw new Error(`TTS has no application right ${unknown}.`);
     const id = randomBytes(20).toString('hex').toUpperCase().slice(1);
     const token = `NNSXS.${id}.${randomBytes(26).toString('hex').toUpperCase()}`;
-    this.keys.set(token, { id, application, rights: names.map((name) => PREFIX + name), expiresAtMs });
+    this.keys.set(id, { id, token, application, rights: names.map((name) => PREFIX + name), expiresAtMs });
     return token;
   }
 
   remove(token: string): void {
-    this.keys.delete(token);
+    this.keys.delete(idOf(token) ?? '');
   }
 
-  authenticate(token: string | undefined): ApiKey {
-    if (!token) throw new TtsError('unauthenticated');
-    const key = this.keys.get(token);
-    if (!key) throw new TtsError('api_key_not_found');
+  authenticate(token: string): ApiKey {
+    const id = idOf(token);
+    if (id === undefined) throw new TtsError('token');
+    const key = this.keys.get(id);
+    if (!key)
+      throw new TtsError(
+        'api_key_not_found',
+        undefined,
+        new TtsError('api_key_not_stored', { api_key_id: id }),
+      );
+    if (key.token !== token) throw new TtsError('invalid_authorization');
     if ((key.expiresAtMs ?? Infinity) <= this.clock.now()) throw new TtsError('api_key_expired');
     return key;
   }

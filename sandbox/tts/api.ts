@@ -1,9 +1,10 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { leftUnanswered, readBody, sendJson, type Outage } from '../loopback-server';
-import { requireRights, type ApiKey, type ApiKeys, type Right } from './access';
-import { invalid, messageOf, TtsError } from './errors';
-import type { Json, Stack } from './model';
+import { NOBODY, requireRights, type ApiKey, type ApiKeys, type Right } from './access';
+import { embedded, foundIn, invalid, messageOf, TtsError } from './errors';
+import { isHosted, type Json, type Stack } from './model';
 import type { RateLimiter } from './rate-limit';
+import type { Registry } from './registry';
 import { checkId, parseBody, pathsOf } from './wire';
 
 const MAX_BODY_BYTES = 16 * 2 ** 20;
@@ -13,6 +14,7 @@ export interface Call {
   application: string;
   device: string;
   webhook: string;
+  port: string;
   key: ApiKey;
   query: URLSearchParams;
   /** The paths of the query's field mask. */
@@ -27,8 +29,10 @@ export interface Route {
   /** Method and path below /api/v3, such as `GET /applications/{application}`. */
   pattern: string;
   rights?: Right[];
-  /** Routes that name the same resource share a rate limit. */
-  resource?: string;
+  /** The type of its request, as a validation error names it. */
+  request?: string;
+  /** What its rate limit counts; the application's calls of this route unless given. */
+  resource?: (application: string, device: string) => string;
   /** Gives the body, or ends the response itself. */
   handle(call: Call): Json | undefined | Promise<Json>;
 }
@@ -39,15 +43,27 @@ interface Services {
   stack: Stack;
   keys: ApiKeys;
   limiter: RateLimiter;
+  registry: Registry;
   requests: RequestCounts;
 }
 
 const isRegistryPath = (path: string): boolean => !path.startsWith('/api/v3/as/');
 
+type PathIds = Partial<Record<string, string>>;
+
+function checkIds({ application, device, webhook }: PathIds): void {
+  const check = (id: string | undefined, name: string, field: string, type: string): void => {
+    if (id !== undefined) embedded(field, type, () => checkId(id, name));
+  };
+  check(application, 'application_id', 'application_ids', 'ApplicationIdentifiers');
+  check(device, 'device_id', 'end_device_ids', 'EndDeviceIdentifiers');
+  check(webhook, 'webhook_id', 'ids', 'ApplicationWebhookIdentifiers');
+}
+
 /** Serves `routes`, and answers 404 to all else. */
 export function apiListener(
   routes: Route[],
-  { stack, keys, limiter, requests }: Services,
+  { stack, keys, limiter, registry, requests }: Services,
   host: 'cluster' | 'registry',
 ): RequestListener {
   const matchers = routes.map((route) => {
@@ -73,32 +89,49 @@ export function apiListener(
     response.setHeader('Date', new Date(stack.clock.now()).toUTCString());
     const outage = outageOf(pathname);
     if (leftUnanswered(outage, request)) return;
-    if (outage) throw new TtsError('unavailable');
-    if (!matcher) throw new TtsError('not_found');
 
-    const { route, regExp } = matcher;
-    const ids = regExp.exec(line)?.groups ?? {};
-    for (const [name, id] of Object.entries(ids)) checkId(id, `${name}_id`);
-    const { application = '', device = '', webhook = '' } = ids;
-    const key = keys.authenticate(/^bearer (.+)$/i.exec(request.headers.authorization ?? '')?.[1]);
+    const route = matcher?.route;
+    const ids: PathIds = matcher?.regExp.exec(line)?.groups ?? {};
+    try {
+      if (outage) throw new TtsError('unavailable');
+      if (!route) throw new TtsError('no_route');
+      const body = await route.handle(await admit(route, ids, query, request, response));
+      if (body) sendJson(response, 200, body);
+    } catch (thrown) {
+      if (!(thrown instanceof TtsError)) throw thrown;
+      const error = route?.request ? foundIn(route.request, thrown) : thrown;
+      sendJson(response, error.status, error.body(isHosted(stack, registry.find(ids.application ?? ''))));
+    }
+  }
+
+  /** Checks the ids, the key and the rate, and reads the request. */
+  async function admit(
+    route: Route,
+    ids: PathIds,
+    query: URLSearchParams,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<Call> {
+    checkIds(ids);
+    const { application = '', device = '', webhook = '', port = '' } = ids;
+    const token = /^bearer (.+)$/i.exec(request.headers.authorization ?? '')?.[1];
+    const key = token === undefined ? NOBODY : keys.authenticate(token);
     if (route.rights) requireRights(key, application, route.rights);
-    limiter.take(`${route.resource ?? route.name}:app:${key.application}`, (name, value) => {
+    const resource = route.resource?.(application, device) ?? `${route.name}:app:${key.application}`;
+    limiter.take(resource, (name, value) => {
       response.setHeader(name, value);
     });
 
     const bytes = await readBody(request, MAX_BODY_BYTES);
     if (!bytes) throw invalid('body', 'request body too large');
     const mask = [...query.getAll('field_mask'), ...query.getAll('field_mask.paths')].flatMap(pathsOf);
-    const call = { application, device, webhook, key, query, mask, body: parseBody(bytes), response };
-    const body = await route.handle(call);
-    if (body) sendJson(response, 200, body);
+    return { application, device, webhook, port, key, query, mask, body: parseBody(bytes), response };
   }
 
   return (request, response) => {
     serve(request, response).catch((thrown: unknown) => {
-      const error =
-        thrown instanceof TtsError ? thrown : new TtsError('internal', { message: messageOf(thrown) });
-      sendJson(response, error.status, error.body);
+      const error = new TtsError('internal', { message: messageOf(thrown) });
+      sendJson(response, error.status, error.body(isHosted(stack, undefined)));
     });
   };
 }

@@ -1,24 +1,24 @@
 import type { Call, Route } from './api';
 import { parseDownlinks, type Parser } from './downlink-schema';
-import { invalid } from './errors';
+import { invalid, TtsError } from './errors';
 import { describeFormatter } from './formatters';
-import { envelopeOf, idsOf, serverId } from './messages';
-import { MESSAGE_TYPES, type Operation, type Stack } from './model';
+import { envelopeOf, idsOf, rpcId, serverId } from './messages';
+import { MESSAGE_TYPES, timestamp, type Device, type Operation, type Stack } from './model';
 import type { Network } from './network';
 import type { Publisher } from './publisher';
+import { downlinkResource } from './rate-limit';
 import type { Registry } from './registry';
 import { webhookOf } from './webhook-routes';
 import { checkPaths, masked, withoutZeros } from './wire';
 
-/** Pushes and replaces of one application share a rate limit, over HTTP and MQTT. */
-export const DOWNLINK_RESOURCE = 'as:down';
-
 const DEVICE = '/as/applications/{application}/devices/{device}';
 const WEBHOOK_DEVICE = '/as/applications/{application}/webhooks/{webhook}/devices/{device}';
-const DEVICE_PATHS = ['ids', 'formatters', 'version_ids', 'locations', 'skip_payload_crypto_override'];
+const ALWAYS = ['ids', 'created_at', 'updated_at'];
+const DEVICE_PATHS = [...ALWAYS, 'formatters', 'version_ids', 'locations', 'skip_payload_crypto_override'];
+const RPCS = { push: 'AppAs/DownlinkQueuePush', replace: 'AppAs/DownlinkQueueReplace' };
 const LINK_PATHS = ['default_formatters', 'skip_payload_crypto'];
 
-/** The Application Server's routes, apart from those that manage webhooks. */
+/** The Application Server's routes, apart from those that manage webhooks and packages. */
 export function clusterRoutes(
   stack: Stack,
   registry: Registry,
@@ -26,13 +26,21 @@ export function clusterRoutes(
   publisher: Publisher,
 ): Route[] {
   const { faults, options } = stack;
-  const deviceOf = (call: Call): ReturnType<Registry['device']> =>
-    registry.clusterDevice(call.application, call.device);
+  const deviceOf = (call: Call): Device => registry.clusterDevice(call.application, call.device);
+  const resource = (application: string, device: string): string =>
+    downlinkResource(stack, registry.application(application), device);
+
+  /** A call that only reads gives the store's own error for an unknown device. */
+  function storedDevice(call: Call): Device {
+    const device = registry.application(call.application).devices.get(call.device);
+    if (!device || device.onOtherCluster) throw new TtsError('not_found');
+    return device;
+  }
 
   /** Tells whether the answer is still to be given. */
-  function enqueue(call: Call, operation: Operation, parser: Parser): boolean {
+  function enqueue(call: Call, operation: Operation, parser: Parser, callIds?: string[]): boolean {
     const downlinks = parseDownlinks(call.body, parser);
-    network.enqueue(deviceOf(call), operation, downlinks);
+    network.enqueue(deviceOf(call), operation, downlinks, callIds);
     if (faults.loseNextPushAnswers <= 0) return true;
     faults.loseNextPushAnswers--;
     call.response.destroy();
@@ -44,14 +52,15 @@ export function clusterRoutes(
       name: operation,
       pattern: `POST ${DEVICE}/down/${operation}`,
       rights: ['TRAFFIC_DOWN_WRITE'],
-      resource: DOWNLINK_RESOURCE,
-      handle: (call) => (enqueue(call, operation, 'strict') ? {} : undefined),
+      request: 'DownlinkQueueRequest',
+      resource,
+      handle: (call) => (enqueue(call, operation, 'strict', [rpcId(RPCS[operation])]) ? {} : undefined),
     },
     {
       name: operation,
       pattern: `POST ${WEBHOOK_DEVICE}/down/${operation}`,
       rights: ['TRAFFIC_DOWN_WRITE'],
-      resource: DOWNLINK_RESOURCE,
+      resource,
       handle(call) {
         if (webhookOf(registry, call).paused) call.response.writeHead(406).end();
         else if (enqueue(call, operation, 'lenient')) call.response.end();
@@ -68,7 +77,8 @@ export function clusterRoutes(
       pattern: `GET ${DEVICE}/down`,
       rights: ['TRAFFIC_READ'],
       handle(call) {
-        const device = deviceOf(call);
+        const device = storedDevice(call);
+        if (faults.networkServerOutage) throw new TtsError('unavailable');
         network.announce('list', device);
         if (faults.emptyNextLists <= 0) return withoutZeros({ downlinks: device.queue });
         faults.emptyNextLists--;
@@ -93,10 +103,16 @@ export function clusterRoutes(
       pattern: `GET ${DEVICE}`,
       rights: ['DEVICES_READ'],
       handle(call) {
-        const paths = ['ids', ...checkPaths(call.mask, DEVICE_PATHS)];
-        const device = deviceOf(call);
-        const formatters = describeFormatter(device.formatter);
-        return masked({ ids: idsOf(device), formatters, version_ids: device.versionIds }, paths);
+        const paths = [...ALWAYS, ...checkPaths(call.mask, DEVICE_PATHS)];
+        const device = storedDevice(call);
+        const record = {
+          ids: idsOf(device),
+          created_at: timestamp(device.createdAtMs),
+          updated_at: timestamp(device.updatedAtMs),
+          formatters: describeFormatter(device.formatter),
+          version_ids: device.versionIds,
+        };
+        return masked(record, paths);
       },
     },
     {
@@ -104,8 +120,10 @@ export function clusterRoutes(
       pattern: 'GET /as/applications/{application}/link',
       rights: ['SETTINGS_BASIC'],
       handle({ application, mask }) {
-        const link = { default_formatters: describeFormatter(registry.application(application).formatter) };
-        return masked(link, checkPaths(mask, LINK_PATHS));
+        checkPaths(mask, LINK_PATHS);
+        const formatters = describeFormatter(registry.application(application).formatter);
+        if (!formatters) throw new TtsError('not_found');
+        return masked({ default_formatters: formatters }, mask);
       },
     },
     {
@@ -113,6 +131,7 @@ export function clusterRoutes(
       pattern: 'GET /as/configuration',
       handle: () => ({
         configuration: {
+          pubsub: { providers: {} },
           webhooks: withoutZeros({
             unhealthy_attempts_threshold:
               options.unhealthyAttemptsThreshold && String(options.unhealthyAttemptsThreshold),

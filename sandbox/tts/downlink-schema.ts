@@ -1,4 +1,4 @@
-import { invalid } from './errors';
+import { embedded, invalid, TtsError } from './errors';
 import { isJsonObject, type Downlink, type Json } from './model';
 import { flagOf, integerOf, listOf, membersOf, textOf, withoutZeros } from './wire';
 
@@ -8,16 +8,21 @@ const RESERVED_PORT = 224;
 /** The main route refuses a priority name that it does not know; the webhook route and MQTT drop it. */
 export type Parser = 'strict' | 'lenient';
 
+const unreadable = (reason: string): TtsError => new TtsError('unmarshal', { path: 'downlinks', reason });
+
 function priorityOf(value: unknown, parser: Parser): string | undefined {
   const isName = typeof value === 'string' && !/^\d+$/.test(value);
   const level = isName ? PRIORITIES.indexOf(value) : integerOf(value, 'priority', PRIORITIES.length - 1);
-  if (level < 0 && parser === 'strict') throw invalid('priority', 'value must be a defined enum value');
+  if (level < 0 && parser === 'strict') throw unreadable(`unknown value for enum: ${JSON.stringify(value)}`);
   return level > 0 ? PRIORITIES[level] : undefined;
 }
 
 function payloadOf(value: unknown): string {
   const text = textOf(value ?? '', 'frm_payload').replace(/={1,2}$/, '');
-  if (!/^[\w+/-]*$/.test(text) || text.length % 4 === 1) throw invalid('frm_payload', 'illegal base64 data');
+  const illegalAt = /[^\w+/-]/.exec(text)?.index ?? (text.length % 4 === 1 ? text.length - 1 : undefined);
+  if (illegalAt !== undefined) {
+    throw unreadable(`invalid value: illegal base64 data at input byte ${illegalAt}`);
+  }
   const bytes = Buffer.from(text, 'base64');
   if (bytes.length > 255) throw invalid('frm_payload', 'value length must be at most 255 bytes');
   return bytes.toString('base64');
@@ -34,11 +39,12 @@ function retryOf(value: unknown): Downlink['confirmed_retry'] {
 function classBcOf(value: unknown): Downlink['class_b_c'] {
   if (value === undefined) return undefined;
   const members = membersOf(value, 'class_b_c');
-  const time = members.absolute_time;
-  if (time !== undefined && Number.isNaN(Date.parse(textOf(time, 'absolute_time')))) {
+  const time =
+    members.absolute_time === undefined ? undefined : textOf(members.absolute_time, 'absolute_time');
+  if (time !== undefined && Number.isNaN(Date.parse(time))) {
     throw invalid('absolute_time', 'value must be a timestamp');
   }
-  return members;
+  return withoutZeros({ gateways: listOf(members.gateways, 'gateways'), absolute_time: time });
 }
 
 function parseDownlink(item: unknown, parser: Parser): Downlink {
@@ -59,13 +65,15 @@ function parseDownlink(item: unknown, parser: Parser): Downlink {
       confirmed_retry: retryOf(members.confirmed_retry),
       class_b_c: classBcOf(members.class_b_c),
     }),
-    correlation_ids: listOf(members.correlation_ids, 'correlation_ids').map((id) =>
-      textOf(id, 'correlation_ids', 100),
+    correlation_ids: listOf(members.correlation_ids, 'correlation_ids').map((id, index) =>
+      textOf(id, `correlation_ids[${index}]`, 100),
     ),
   };
 }
 
 /** Unknown keys are ignored, so a misspelt `downlinks` is an empty list. */
 export function parseDownlinks(body: Json, parser: Parser): Downlink[] {
-  return listOf(body.downlinks, 'downlinks').map((item) => parseDownlink(item, parser));
+  return listOf(body.downlinks, 'downlinks').map((item, index) =>
+    embedded(`downlinks[${index}]`, 'ApplicationDownlink', () => parseDownlink(item, parser)),
+  );
 }

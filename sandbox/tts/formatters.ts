@@ -1,9 +1,9 @@
-import { messageOf, TtsError } from './errors';
+import { TtsError } from './errors';
 import type { Downlink, Json } from './model';
-import { withoutZeros } from './wire';
+import { unlessEmpty, withoutZeros } from './wire';
 
-/** The `encodeDownlink` of a JavaScript payload formatter. */
-export type Encoder = (input: { data: Json; fPort: number }) => {
+/** The `encodeDownlink` of a JavaScript payload formatter. An empty object reaches it as null. */
+type Encoder = (input: { data: Json | null; fPort: number }) => {
   bytes?: number[] | Uint8Array;
   fPort?: number;
   errors?: string[];
@@ -31,12 +31,13 @@ type Script = (input: Parameters<Encoder>[0]) => ReturnType<Encoder> | undefined
 function runScript(encoder: Script, data: Json, fPort: number): { bytes: Buffer; fPort: number } {
   let output;
   try {
-    output = encoder({ data, fPort });
+    output = encoder({ data: unlessEmpty(data) ?? null, fPort });
   } catch (error) {
-    throw new TtsError('script', { message: messageOf(error) });
+    throw new TtsError('script', { message: `${String(error)} at encodeDownlink (<eval>:1:1(0))` });
   }
-  if (output?.errors?.length) throw new TtsError('output_errors', { errors: output.errors.join(', ') });
-  if (!Array.isArray(output?.bytes) && !ArrayBuffer.isView(output?.bytes)) throw new TtsError('output');
+  if (!output) throw new TtsError('output', undefined, new TtsError('no_script_output'));
+  if (output.errors?.length) throw new TtsError('output_errors', { errors: output.errors.join(', ') });
+  if (!Array.isArray(output.bytes) && !ArrayBuffer.isView(output.bytes)) throw new TtsError('output');
   return { bytes: Buffer.from(output.bytes), fPort: (output.fPort ?? fPort) || 1 };
 }
 
@@ -46,7 +47,9 @@ export function encode(downlink: Downlink, formatter: Formatter): Downlink {
   const data = downlink.decoded_payload;
   if (!data) throw new TtsError('no_payload');
   if (formatter === 'none') return downlink;
-  if (formatter === 'endless') throw new TtsError('script_timeout');
+  if (formatter === 'endless') {
+    throw new TtsError('script_timeout', undefined, new TtsError('context_deadline_exceeded'));
+  }
   const { bytes, fPort } =
     formatter === 'cayenne'
       ? { bytes: encodeCayenne(data), fPort: downlink.f_port }
@@ -58,7 +61,7 @@ export function encode(downlink: Downlink, formatter: Formatter): Downlink {
 export function decode(downlink: Downlink, formatter: Formatter): Downlink {
   const { decoded_payload, ...frame } = downlink;
   const bytes = Buffer.from(frame.frm_payload ?? '', 'base64');
-  if (formatter !== 'cayenne' || bytes.length === 0 || bytes.length % 3 !== 0) return frame;
+  if (formatter !== 'cayenne' || bytes.length % 3 !== 0) return frame;
   const values: Json = {};
   for (let at = 0; at < bytes.length; at += 3) {
     values[`value_${bytes.readUInt8(at)}`] = bytes.readInt16BE(at + 1) / 100;

@@ -5,15 +5,17 @@ import { listenOnLoopback, type Listening } from '../loopback-server';
 import { ApiKeys } from './access';
 import { apiListener, type RequestCounts, type Route } from './api';
 import { clusterRoutes } from './cluster-routes';
-import { serverId, type UplinkSettings } from './messages';
+import { serverId } from './messages';
 import type * as model from './model';
 import { MESSAGE_TYPES } from './model';
 import { startMqtt, type MqttServer } from './mqtt';
 import { Network } from './network';
+import { packageRoutes } from './package-routes';
 import { Publisher, type Outcome } from './publisher';
 import { RateLimiter } from './rate-limit';
 import { Registry } from './registry';
 import { registryRoutes } from './registry-routes';
+import type { UplinkSettings } from './uplink';
 import { webhookRoutes, writeWebhook } from './webhook-routes';
 import { WebhookSender } from './webhook-sender';
 
@@ -45,13 +47,16 @@ export class SimulatedTts extends EventEmitter<model.Events> {
   readonly faults: model.Faults = {
     outage: false,
     registryOutage: false,
+    networkServerOutage: false,
     loseNextPushAnswers: 0,
     emptyNextLists: 0,
     refuseNextTransmissions: 0,
     noSentEvents: false,
   };
   readonly pushes: model.Push[] = [];
+  /** What went on the air, and what of it the devices heard. */
   readonly transmissions: model.DownlinkRecord[] = [];
+  readonly receptions: model.DownlinkRecord[] = [];
   readonly deliveries: model.Delivery[] = [];
   /** HTTP requests: `total`, `registry`, and one count for each route's name. */
   readonly requests: RequestCounts = { total: 0, registry: 0 };
@@ -69,6 +74,8 @@ export class SimulatedTts extends EventEmitter<model.Events> {
     super();
     const { tls, clock = realClock, port, tenant, separateRegistry, ...options } = settings;
     this.options = {
+      version: 'hosted',
+      gatewayHasGps: false,
       attributesInMessages: true,
       queueCapacity: 10_000,
       classCTimeoutMs: 300_000,
@@ -85,6 +92,7 @@ export class SimulatedTts extends EventEmitter<model.Events> {
     this.network = new Network(this.stack, this.publisher);
     this.on('push', (push) => keep(this.pushes, push, MAX_DOWNLINK_RECORDS));
     this.on('transmission', (sent) => keep(this.transmissions, sent, MAX_DOWNLINK_RECORDS));
+    this.on('reception', (heard) => keep(this.receptions, heard, MAX_DOWNLINK_RECORDS));
     this.on('delivery', (delivery) => keep(this.deliveries, delivery, MAX_DELIVERY_RECORDS));
   }
 
@@ -103,6 +111,7 @@ export class SimulatedTts extends EventEmitter<model.Events> {
     const cluster = [
       ...clusterRoutes(stack, registry, network, this.publisher),
       ...webhookRoutes(stack, registry),
+      ...packageRoutes(stack, registry),
     ];
     this.url = await serve(separateRegistry ? cluster : [...cluster, ...identity], 'cluster', port);
     this.registryUrl = separateRegistry ? await serve(identity, 'registry') : this.url;
@@ -112,6 +121,7 @@ export class SimulatedTts extends EventEmitter<model.Events> {
   }
 
   async stop(): Promise<void> {
+    this.network.stop();
     this.publisher.stop();
     this.sender.stop();
     await Promise.all([this.mqtt?.stop(), ...this.servers.map((server) => server.stop())]);
@@ -173,13 +183,18 @@ export class SimulatedTts extends EventEmitter<model.Events> {
     return [...this.registry.application(application).webhooks.values()];
   }
 
-  /** Publishes an uplink, decides the confirmed downlink in flight, and sends the next one. */
+  /** Publishes an uplink, decides the confirmed downlink in flight, and opens a receive window. */
   async uplink(application: string, device: string, settings: UplinkSettings = {}): Promise<Outcome> {
     return this.network.uplink(this.registry.clusterDevice(application, device), settings);
   }
 
   async join(application: string, device: string): Promise<Outcome> {
     return this.network.join(this.registry.clusterDevice(application, device));
+  }
+
+  /** The next downlink is transmitted, and the device does not hear it. A second call before then adds nothing. */
+  loseNextFrame(application: string, device: string): void {
+    this.registry.clusterDevice(application, device).losesNextFrame = true;
   }
 
   /** Any other message, such as `location_solved`. */

@@ -36,10 +36,13 @@ export interface Downlink {
   priority?: string;
   correlation_ids: string[];
   confirmed_retry?: { attempt?: number; max_attempts?: number };
-  class_b_c?: { absolute_time?: string };
+  class_b_c?: { absolute_time?: string; gateways?: unknown[] };
 }
 
 export type Operation = 'push' | 'replace';
+
+/** `3.32` is the open-source stack as it was recorded; `hosted` has the changes up to v3.36. */
+type Version = '3.32' | 'hosted';
 
 export interface DeviceSettings {
   /** Made up unless given; null for an ABP device without one. */
@@ -51,13 +54,46 @@ export interface DeviceSettings {
   formatter?: Formatter;
   versionIds?: Record<string, string>;
   locations?: Json;
-  /** True unless given. */
+  /** True unless given. The device then counts as having spoken, so class C reaches it. */
   joined?: boolean;
   multicast?: boolean;
   /** What the device's present data rate carries; the band's fastest unless given. */
   maxPayloadBytes?: number;
   /** In the registry, but unknown to this cluster's Application Server. */
   onOtherCluster?: boolean;
+  /** How long after an uplink a downlink still makes its receive window; 5 unless given. */
+  rx1DelaySeconds?: number;
+  /** How often the Network Server asks for the device's status, which uses a window; never unless given. */
+  statusEveryUplinks?: number;
+  /** A downlink that the device hears, and that this is true of, makes it restart and join again. */
+  restartsOn?: (downlink: Downlink) => boolean;
+}
+
+export interface ReceiveWindow {
+  closesAtMs: number;
+  /** The correlation ids of the uplink that opened it. */
+  uplinkIds: string[];
+  maxPayloadBytes: number;
+  /** The Network Server has an acknowledgement or a MAC command of its own to send in it. */
+  acknowledges: boolean;
+  asksStatus: boolean;
+}
+
+export interface Session {
+  keyId: string;
+  devAddr: string;
+  /** From a join until the first uplink. */
+  pending: boolean;
+  fCntUp: number;
+  /** The last counter given to a queued downlink. */
+  fCntDown: number;
+  lastFrame?: { fCnt: number; atMs: number };
+  /** Gone once it is used. */
+  window?: ReceiveWindow;
+  /** The counter of the uplink that last told the device's status, or `asked` while the answer is to come. */
+  status?: number | 'asked';
+  /** Known to the device alone: the confirmed frame that its next uplink acknowledges. */
+  owedAck?: Downlink;
 }
 
 export interface Device extends DeviceSettings {
@@ -66,16 +102,20 @@ export interface Device extends DeviceSettings {
   createdAtMs: number;
   updatedAtMs: number;
   lastSeenAtMs?: number;
-  session?: { keyId: string; devAddr: string; fCntUp: number; fCntDown: number };
+  session?: Session;
   queue: Downlink[];
   /** The confirmed downlink that the next uplink decides. */
-  inFlight?: Downlink;
+  inFlight?: { downlink: Downlink; sentAtMs: number };
+  losesNextFrame?: boolean;
 }
 
 export interface ApplicationSettings {
   name?: string;
   attributes?: Record<string, string>;
+  /** Without one, not even `none`, the application has no link. */
   formatter?: Formatter;
+  /** Replaces the stack's. */
+  version?: Version;
 }
 
 export interface Webhook extends Partial<Record<MessageType, { path?: string }>> {
@@ -103,6 +143,8 @@ export interface Application extends ApplicationSettings {
   createdAtMs: number;
   devices: Map<string, Device>;
   webhooks: Map<string, Webhook>;
+  /** The default package associations, by port. */
+  associations: Map<number, Json>;
 }
 
 /** A message on its way out, to webhooks and MQTT alike. */
@@ -113,11 +155,14 @@ export interface Published {
   message: Json;
 }
 
-export interface DownlinkRecord {
+interface DeviceRecord {
   application: string;
   device: string;
-  downlink: Downlink;
   atMs: number;
+}
+
+export interface DownlinkRecord extends DeviceRecord {
+  downlink: Downlink;
 }
 
 export interface Push extends DownlinkRecord {
@@ -133,24 +178,30 @@ export interface Delivery extends Published {
 }
 
 /** A call that read or replaced a device's queue, and what the queue truly held just before. */
-export interface QueueCall {
-  application: string;
-  device: string;
+interface QueueCall extends DeviceRecord {
   held: Downlink[];
-  atMs: number;
 }
 
 export interface Events {
   list: [QueueCall];
   replace: [QueueCall];
   push: [Push];
+  /** A frame on the air. Either `reception` or `lostFrame` follows, with the same record. */
   transmission: [DownlinkRecord];
+  reception: [DownlinkRecord];
+  lostFrame: [DownlinkRecord];
+  /** With the downlink that caused it. A `join` follows. */
+  restart: [DownlinkRecord];
+  join: [DeviceRecord];
   message: [Published];
   delivery: [Delivery];
 }
 
 export interface Options {
-  /** True from v3.34 on. */
+  version: Version;
+  /** Without GPS time, a downlink for a set time fails when that time comes. */
+  gatewayHasGps: boolean;
+  /** Version 3.32 never has them. */
   attributesInMessages: boolean;
   queueCapacity: number;
   classCTimeoutMs: number;
@@ -166,6 +217,8 @@ export interface Faults {
   outage: Outage;
   /** The registry's routes alone; true is `error`. */
   registryOutage: Outage | true;
+  /** The Application Server can't reach it: pushes, replaces and lists fail. */
+  networkServerOutage: boolean;
   /** So many pushes or replaces take effect, and then their connection is reset. */
   loseNextPushAnswers: number;
   /** So many queue listings come in the middle of an invalidation, and look empty. */
@@ -173,7 +226,11 @@ export interface Faults {
   /** So many frames are refused by the gateway. */
   refuseNextTransmissions: number;
   noSentEvents: boolean;
+  /** Asked of each frame on the air: true keeps the device from hearing it. */
+  losesFrame?: (frame: DownlinkRecord) => boolean;
   rateLimitPerMinute?: number;
+  /** The calls that may come at once; a minute's worth unless given. */
+  rateLimitBurst?: number;
   /** When each copy of a downlink event goes out, in ms: `[]` drops it, `[0, 50]` doubles it. */
   events?: (event: Published & { downlink: Downlink }) => number[];
   /** Runs when a page of devices has been read and more are to come, before it is answered. */
@@ -190,5 +247,14 @@ export interface Stack {
   faults: Faults;
   events: EventEmitter<Events>;
 }
+
+export const isHosted = ({ options }: Stack, application: Application | undefined): boolean =>
+  (application?.version ?? options.version) !== '3.32';
+
+export const recordOf = ({ clock }: Stack, device: Device): DeviceRecord => ({
+  application: device.application.id,
+  device: device.id,
+  atMs: clock.now(),
+});
 
 export const timestamp = (atMs: number): string => new Date(atMs).toISOString();

@@ -4,12 +4,11 @@ import type { Socket } from 'node:net';
 import { createServer } from 'node:tls';
 import { listenOnLoopback } from '../loopback-server';
 import { hasRight, type ApiKey, type ApiKeys } from './access';
-import { DOWNLINK_RESOURCE } from './cluster-routes';
 import { parseDownlinks } from './downlink-schema';
 import { TtsError } from './errors';
 import { TOPIC_SUFFIXES, type Operation, type Stack } from './model';
 import type { Network } from './network';
-import type { RateLimiter } from './rate-limit';
+import { downlinkResource, type RateLimiter } from './rate-limit';
 import type { Registry } from './registry';
 import { parseBody } from './wire';
 
@@ -54,7 +53,8 @@ export async function startMqtt(
     const [, user, device = '', operation] =
       /^v3\/([^/]+)\/devices\/([^/]+)\/down\/(push|replace)$/.exec(topic) ?? [];
     if (user !== userOf(key.application) || !hasRight(key, 'TRAFFIC_DOWN_WRITE')) return null;
-    const overLimit = refusalOf(() => limiter.take(`${DOWNLINK_RESOURCE}:app:${key.application}`));
+    const resource = downlinkResource(stack, registry.application(key.application), device);
+    const overLimit = refusalOf(() => limiter.take(resource));
     if (overLimit) return overLimit;
     refusalOf(() => {
       const downlinks = parseDownlinks(parseBody(payload), 'lenient');
@@ -72,7 +72,7 @@ export async function startMqtt(
     },
     authenticate(client, user, password, done) {
       const error = refusalOf(() => {
-        const key = keys.authenticate(password?.toString());
+        const key = keys.authenticate(password?.toString() ?? '');
         if (user !== userOf(key.application))
           throw new TtsError('no_application_rights', { uid: user ?? '' });
         logins.set(client, key);

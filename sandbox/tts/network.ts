@@ -1,179 +1,168 @@
+import { BAND_MAX_BYTES, maxPayloadBytes } from './band';
 import { TtsError } from './errors';
 import { decode, encode, type Formatter } from './formatters';
-import { mergeIds, serverId, serverTime, uplinkMessage, type UplinkSettings } from './messages';
-import type { Device, Downlink, Operation, Stack } from './model';
+import { Gateway } from './gateway';
+import { mergeIds, newUplinkIds, passedOn, serverId, serverTime } from './messages';
+import { recordOf, type Device, type Downlink, type Operation, type Session, type Stack } from './model';
 import type { Outcome, Publisher } from './publisher';
+import { append, dueAtMs, lengthError, renumber } from './queue';
+import { Radio } from './radio';
 import { newSession } from './registry';
+import { Scheduler } from './scheduler';
+import { DEFAULT_SPREADING_FACTOR, normalizedMessages, uplinkMessage, type UplinkSettings } from './uplink';
 
-/** EU868 at its fastest data rate. */
-const BAND_MAX_BYTES = 242;
 const DEFAULT_ATTEMPTS = 8;
 const MAX_ATTEMPTS = 32;
+const DEFAULT_RX1_DELAY_SECONDS = 5;
 
 const formatterOf = (device: Device): Formatter => device.formatter ?? device.application.formatter ?? 'none';
-const sizeOf = (downlink: Downlink): number => Buffer.byteLength(downlink.frm_payload ?? '', 'base64');
-const dueAtMs = (downlink: Downlink): number => Date.parse(downlink.class_b_c?.absolute_time ?? '');
 
-/** The radio side of a device: its session, its uplinks and the life of its downlinks. */
+function isStatusDue({ statusEveryUplinks }: Device, { status, fCntUp }: Session): boolean {
+  return !!statusEveryUplinks && (typeof status !== 'number' || fCntUp >= status + statusEveryUplinks);
+}
+
+/** What reaches the stack for a device (pushes, uplinks and joins), and what each does to its downlinks. */
 export class Network {
+  private readonly radio: Radio;
+  private readonly scheduler: Scheduler;
+
   constructor(
     private readonly stack: Stack,
     private readonly publisher: Publisher,
-  ) {}
-
-  /** A batch is taken or refused whole. What a replace removes gets no event. */
-  enqueue(device: Device, operation: Operation, requested: Downlink[]): void {
-    const items = requested.map((item) => this.prepare(device, item));
-    const kept = operation === 'push' ? device.queue : [];
-    const error = this.refusal(device, items, kept.length);
-    if (error) {
-      for (const item of items) this.publisher.report(device, 'downlink_failed', item, { error });
-      throw error;
-    }
-    if (operation === 'replace') this.announce('replace', device);
-    device.queue = [...kept, ...items.map((item) => decode(item, formatterOf(device)))];
-    for (const downlink of items) {
-      const names = { application: device.application.id, device: device.id };
-      this.stack.events.emit('push', { ...names, operation, downlink, atMs: this.stack.clock.now() });
-      this.publisher.report(device, 'downlink_queued', downlink);
-    }
-    this.serveClassC(device);
+  ) {
+    this.radio = new Radio(stack, (device) => void this.join(device));
+    const gateway = new Gateway(stack, publisher, this.radio);
+    const nack = (device: Device): void => this.decide(device, false, passedOn(undefined));
+    this.scheduler = new Scheduler(stack, publisher, gateway, nack);
   }
 
-  announce(call: 'list' | 'replace', { application, id, queue }: Device): void {
-    const { events, clock } = this.stack;
-    events.emit(call, { application: application.id, device: id, held: [...queue], atMs: clock.now() });
+  stop(): void {
+    this.scheduler.stop();
+  }
+
+  /** A batch is taken or refused whole. What a replace removes gets no event. */
+  enqueue(device: Device, operation: Operation, requested: Downlink[], callIds: string[] = []): void {
+    const items = requested.map((item) => this.prepare(device, item, callIds));
+    const { session } = device;
+    const refuse = (error: TtsError): TtsError => {
+      for (const item of items) this.publisher.report(device, 'downlink_failed', item, { error });
+      return error;
+    };
+    if (!session) throw refuse(new TtsError('no_device_session'));
+    if (this.stack.faults.networkServerOutage) throw refuse(new TtsError('unavailable'));
+    const error = this.refusal(device, items, operation === 'push' ? device.queue.length : 0);
+    if (error) throw refuse(error);
+
+    if (operation === 'replace') {
+      this.announce('replace', device);
+      device.queue = [];
+    }
+    const frames = items.map((item) => decode(item, formatterOf(device)));
+    append(device, session, frames);
+    for (const downlink of items) {
+      this.stack.events.emit('push', { ...recordOf(this.stack, device), operation, downlink });
+      this.publisher.report(device, 'downlink_queued', downlink);
+    }
+    this.scheduler.serve(device);
+  }
+
+  announce(call: 'list' | 'replace', device: Device): void {
+    this.stack.events.emit(call, { ...recordOf(this.stack, device), held: [...device.queue] });
   }
 
   uplink(device: Device, settings: UplinkSettings): Promise<Outcome> {
     const { session } = device;
     if (!session) throw new Error(`The device ${device.id} has not joined, so it cannot send an uplink.`);
-    const ids = [serverId('gs:uplink')];
+    const heardIt = this.radio.takeAck(device, session);
+    if (settings.lost) {
+      session.fCntUp++;
+      return Promise.resolve({ status: 0, message: {} });
+    }
+
+    if (session.pending) renumber(device, session, 0);
+    session.pending = false;
+    const uplinkIds = newUplinkIds();
+    const networkIds = passedOn(uplinkIds);
     const member = uplinkMessage(this.stack, session, settings);
-    session.fCntUp++;
+    if (session.status === 'asked') session.status = session.fCntUp;
     device.lastSeenAtMs = this.stack.clock.now();
-    const outcome = this.publisher.publish(device, 'uplink_message', member, ids);
-    this.decide(device, settings.ack ?? true, ids);
-    // A class B or C item is never sent in a class A slot, and blocks those behind it.
-    let sent = false;
-    while (!sent && device.queue[0] && !device.queue[0].class_b_c) sent = this.transmit(device, ids);
-    this.serveClassC(device);
+    session.window = {
+      closesAtMs: device.lastSeenAtMs + (device.rx1DelaySeconds ?? DEFAULT_RX1_DELAY_SECONDS) * 1000,
+      uplinkIds,
+      maxPayloadBytes: maxPayloadBytes(settings.spreadingFactor ?? DEFAULT_SPREADING_FACTOR),
+      acknowledges: settings.confirmed ?? false,
+      asksStatus: isStatusDue(device, session),
+    };
+    session.fCntUp++;
+
+    const outcome = this.publisher.publish(device, 'uplink_message', member, networkIds);
+    for (const measurement of normalizedMessages(member)) {
+      void this.publisher.publish(device, 'uplink_normalized', measurement, networkIds);
+    }
+    this.decide(device, settings.ack ?? heardIt, networkIds);
+    this.scheduler.serve(device);
     return outcome;
   }
 
-  /** The queue moves to the new session; the next uplink cannot acknowledge a frame of the old one. */
+  /** The queue moves to the new session with its first uplink, which cannot acknowledge a frame of the old one. */
   join(device: Device): Promise<Outcome> {
-    device.session = newSession();
+    device.session = { ...newSession(), pending: true };
     const member = { session_key_id: device.session.keyId, received_at: serverTime(this.stack) };
-    return this.publisher.publish(device, 'join_accept', member, [serverId('gs:uplink')]);
+    const outcome = this.publisher.publish(device, 'join_accept', member, passedOn(newUplinkIds()));
+    this.stack.events.emit('join', recordOf(this.stack, device));
+    return outcome;
   }
 
-  private prepare(device: Device, requested: Downlink): Downlink {
+  private prepare(device: Device, requested: Downlink, callIds: string[]): Downlink {
     const item = encode(requested, formatterOf(device));
-    const attempts = item.confirmed_retry?.max_attempts ?? DEFAULT_ATTEMPTS;
-    if (attempts > MAX_ATTEMPTS) {
-      throw new TtsError('downlink_max_retries_invalid', { attempts, max: MAX_ATTEMPTS });
+    if ((item.confirmed_retry?.max_attempts ?? DEFAULT_ATTEMPTS) > MAX_ATTEMPTS) {
+      throw new TtsError('downlink_max_retries_invalid', { max: String(MAX_ATTEMPTS) });
     }
     return {
       ...item,
       // Only a missing `confirmed_retry` starts at 1: `max_attempts` alone starts at 0.
       ...(item.confirmed && { confirmed_retry: item.confirmed_retry ?? { attempt: 1 } }),
-      correlation_ids: mergeIds(item.correlation_ids, [serverId('as:downlink')]),
+      correlation_ids: mergeIds(item.correlation_ids, callIds, [serverId('as:downlink')]),
     };
   }
 
   private refusal(device: Device, items: Downlink[], waiting: number): TtsError | undefined {
-    if (!device.session) return new TtsError('no_device_session');
     for (const item of items) {
       if (!item.f_port) return new TtsError('no_f_port');
-      if (sizeOf(item) > BAND_MAX_BYTES) return new TtsError('application_downlink_too_long');
+      const tooLong = lengthError(item, BAND_MAX_BYTES);
+      if (tooLong) return tooLong;
       if (dueAtMs(item) < this.stack.clock.now()) return new TtsError('downlink_expired');
-      if (item.confirmed && device.multicast) return new TtsError('confirmed_multicast_downlink');
+      if (device.multicast && item.confirmed) return new TtsError('confirmed_multicast_downlink');
+      // A group sends no uplinks, so the stack knows of no gateway near it.
+      if (device.multicast && !item.class_b_c?.gateways) return new TtsError('no_downlink_path');
     }
     const isFull = waiting + items.length > this.stack.options.queueCapacity;
     return isFull ? new TtsError('downlink_queue_capacity') : undefined;
   }
 
-  private decide(device: Device, acknowledged: boolean, uplinkIds: string[]): void {
-    const sent = device.inFlight;
-    if (!sent) return;
+  private decide(device: Device, acknowledged: boolean, networkIds: string[]): void {
+    const { session, inFlight } = device;
+    if (!session || !inFlight) return;
+    const sent = inFlight.downlink;
     device.inFlight = undefined;
-    const ids = mergeIds(sent.correlation_ids, uplinkIds);
-    if (acknowledged && sent.session_key_id === device.session?.keyId) {
-      this.publisher.report(device, 'downlink_ack', sent, { ids });
+    if (acknowledged && sent.session_key_id === session.keyId) {
+      this.publisher.report(device, 'downlink_ack', sent, { networkIds });
       return;
     }
 
     const { attempt = 0, max_attempts: max = DEFAULT_ATTEMPTS } = sent.confirmed_retry ?? {};
     const nacked = { ...sent, confirmed_retry: { ...sent.confirmed_retry, attempt: attempt + 1 } };
     if (attempt >= max) {
-      const error = new TtsError('max_retries_reached', { max });
-      this.publisher.report(device, 'downlink_failed', nacked, { error, ids });
+      const error = new TtsError('max_retries_reached', { max_retries: String(max) });
+      this.publisher.report(device, 'downlink_failed', nacked, { error });
     } else {
       const error = this.refusal(device, [nacked], device.queue.length);
       if (error) {
-        this.publisher.report(device, 'downlink_failed', nacked, { error, ids });
+        this.publisher.report(device, 'downlink_failed', nacked, { error });
         return;
       }
-      device.queue.push(nacked);
+      append(device, session, [nacked]);
     }
-    this.publisher.report(device, 'downlink_nack', nacked, { ids });
-  }
-
-  /** Takes the head of the queue, and tells whether it used the slot. */
-  private transmit(device: Device, uplinkIds: string[]): boolean {
-    const { faults, clock, events } = this.stack;
-    const { session } = device;
-    const item = device.queue.shift();
-    if (!item || !session) return false;
-    if (sizeOf(item) > (device.maxPayloadBytes ?? BAND_MAX_BYTES)) {
-      const error = new TtsError('application_downlink_too_long');
-      this.publisher.report(device, 'downlink_failed', item, { error });
-      return false;
-    }
-
-    const downlink = { ...item, session_key_id: session.keyId, f_cnt: ++session.fCntDown };
-    if (downlink.confirmed) this.awaitAck(device, downlink);
-    if (faults.refuseNextTransmissions > 0) {
-      faults.refuseNextTransmissions--;
-      const error = new TtsError('transmission', { result: 'TOO_LATE' });
-      this.publisher.report(device, 'downlink_failed', downlink, { error });
-      // The device heard nothing, so no uplink can acknowledge this frame.
-      if (device.inFlight) device.inFlight.session_key_id = undefined;
-      return true;
-    }
-    if (!faults.noSentEvents) {
-      const { confirmed_retry, class_b_c, ...frame } = downlink;
-      this.publisher.report(device, 'downlink_sent', {
-        ...frame,
-        ...(frame.priority === 'HIGHEST' && { priority: 'HIGH' }),
-        correlation_ids: mergeIds(frame.correlation_ids, uplinkIds, [serverId('ns:transmission')]),
-      });
-    }
-    const names = { application: device.application.id, device: device.id };
-    events.emit('transmission', { ...names, downlink, atMs: clock.now() });
-    return true;
-  }
-
-  private awaitAck(device: Device, downlink: Downlink): void {
-    device.inFlight = downlink;
-    if (device.class !== 'C') return;
-    void this.publisher.wait(this.stack.options.classCTimeoutMs).then((due) => {
-      if (!due || device.inFlight !== downlink) return;
-      this.decide(device, false, []);
-      this.serveClassC(device);
-    });
-  }
-
-  /** A class C device always listens: only an unanswered confirmed frame, or a set time, holds its queue. */
-  private serveClassC(device: Device): void {
-    while (device.class === 'C' && !device.inFlight && device.queue[0]) {
-      const waitMs = dueAtMs(device.queue[0]) - this.stack.clock.now();
-      if (waitMs > 0) {
-        void this.publisher.wait(waitMs).then((due) => due && this.serveClassC(device));
-        return;
-      }
-      this.transmit(device, []);
-    }
+    this.publisher.report(device, 'downlink_nack', nacked, { networkIds });
   }
 }

@@ -1,5 +1,13 @@
-import { deviceFacts, envelopeOf } from './messages';
-import type { Device, Downlink, Json, MessageType, Published, Stack } from './model';
+import { deviceFacts, envelopeOf, mergeIds } from './messages';
+import {
+  isHosted,
+  type Device,
+  type Downlink,
+  type Json,
+  type MessageType,
+  type Published,
+  type Stack,
+} from './model';
 import type { TtsError } from './errors';
 import type { WebhookSender } from './webhook-sender';
 
@@ -20,22 +28,29 @@ export class Publisher {
   ) {}
 
   publish(device: Device, type: MessageType, member: Json, correlationIds: string[]): Promise<Outcome> {
-    const full = { ...member, ...deviceFacts(this.stack, device) };
+    const full = { ...member, ...deviceFacts(this.stack, device, type) };
     return this.send(device, type, { ...envelopeOf(this.stack, device, correlationIds), [type]: full });
   }
 
-  /** A downlink event, which the `events` fault may drop, delay or double. */
+  /**
+   * A downlink event, which the `events` fault may drop, delay or double. One that the Network Server passed on has
+   * `networkIds` among its correlation ids, and only such a one has the device's address.
+   */
   report(
     device: Device,
     type: MessageType,
     downlink: Downlink,
-    { error, ids = downlink.correlation_ids }: { error?: TtsError; ids?: string[] } = {},
+    { error, networkIds }: { error?: TtsError; networkIds?: string[] } = {},
   ): void {
-    const full = { ...downlink, ...deviceFacts(this.stack, device) };
-    const member = error ? { downlink: full, error: error.details } : full;
-    const message = { ...envelopeOf(this.stack, device, ids), [type]: member };
+    const { stack } = this;
+    const full = { ...downlink, ...deviceFacts(stack, device, type) };
+    const member = error
+      ? { downlink: full, error: error.details(isHosted(stack, device.application)) }
+      : full;
+    const ids = mergeIds(downlink.correlation_ids, networkIds ?? []);
+    const message = { ...envelopeOf(stack, device, ids, { hasAddress: !!networkIds }), [type]: member };
     const event = { application: device.application.id, device: device.id, type, message, downlink };
-    for (const delayMs of this.stack.faults.events?.(event) ?? [0]) {
+    for (const delayMs of stack.faults.events?.(event) ?? [0]) {
       if (delayMs <= 0) void this.send(device, type, message);
       else this.track(this.wait(delayMs).then<unknown>((due) => due && this.send(device, type, message)));
     }
@@ -59,7 +74,7 @@ export class Publisher {
   }
 
   /** Resolves with false when the simulator stops first. */
-  wait(delayMs: number): Promise<boolean> {
+  private wait(delayMs: number): Promise<boolean> {
     return new Promise((resolve) => {
       const end = (due: boolean): void => {
         cancel();

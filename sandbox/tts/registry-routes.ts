@@ -1,4 +1,4 @@
-import { rightsOn } from './access';
+import { NOBODY, rightsOn } from './access';
 import type { Call, Route } from './api';
 import { invalid } from './errors';
 import { idsOf } from './messages';
@@ -43,7 +43,7 @@ export function registryRoutes(stack: Stack, registry: Registry): Route[] {
       updated_at: timestamp(device.updatedAtMs),
       name: device.name,
       attributes: unlessEmpty(device.attributes),
-      version_ids: device.versionIds,
+      version_ids: device.versionIds ?? {},
       locations: unlessEmpty(device.locations),
       last_seen_at: device.lastSeenAtMs && timestamp(device.lastSeenAtMs),
       network_server_address: cluster,
@@ -68,12 +68,14 @@ export function registryRoutes(stack: Stack, registry: Registry): Route[] {
       name: 'listDevices',
       pattern: 'GET /applications/{application}/devices',
       rights: ['DEVICES_READ'],
+      request: 'ListEndDevicesRequest',
       handle: listDevices,
     },
     {
       name: 'getDevice',
       pattern: 'GET /applications/{application}/devices/{device}',
       rights: ['DEVICES_READ'],
+      request: 'GetEndDeviceRequest',
       handle({ application, device, mask }) {
         checkPaths(mask, DEVICE_PATHS);
         return describe(registry.device(application, device), mask);
@@ -103,12 +105,16 @@ export function registryRoutes(stack: Stack, registry: Registry): Route[] {
     {
       name: 'authInfo',
       pattern: 'GET /auth_info',
-      handle: ({ key: { id, rights, application, expiresAtMs } }) => ({
-        api_key: {
-          api_key: withoutZeros({ id, rights, expires_at: expiresAtMs && timestamp(expiresAtMs) }),
-          entity_ids: { application_ids: { application_id: application } },
-        },
-      }),
+      handle({ key }) {
+        if (key === NOBODY) return {};
+        const { id, rights, application, expiresAtMs } = key;
+        return {
+          api_key: {
+            api_key: withoutZeros({ id, rights, expires_at: expiresAtMs && timestamp(expiresAtMs) }),
+            entity_ids: { application_ids: { application_id: application } },
+          },
+        };
+      },
     },
   ];
 }

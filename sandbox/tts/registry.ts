@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Clock } from '../clock';
 import { invalid, TtsError } from './errors';
-import type { Application, ApplicationSettings, Device, DeviceSettings } from './model';
+import type { Application, ApplicationSettings, Device, DeviceSettings, Session } from './model';
 import { checkId, textOf } from './wire';
 
 const MAX_ATTRIBUTES = 10;
@@ -15,10 +15,10 @@ function checkAttributes(attributes: Record<string, string> = {}): void {
   }
 }
 
-export function newSession(): NonNullable<Device['session']> {
+export function newSession(): Session {
   const random = randomBytes(18);
   const devAddr = `260B${random.toString('hex', 16).toUpperCase()}`;
-  return { keyId: random.toString('base64', 0, 16), devAddr, fCntUp: 0, fCntDown: 0 };
+  return { keyId: random.toString('base64', 0, 16), devAddr, pending: false, fCntUp: 0, fCntDown: 0 };
 }
 
 /** Applications and their devices, under TTS's rules for ids and attributes. */
@@ -34,7 +34,14 @@ export class Registry {
     checkAttributes(settings.attributes);
     if (this.applications.has(id)) throw new Error(`The application ${id} exists already.`);
     const createdAtMs = this.clock.now();
-    this.applications.set(id, { ...settings, id, createdAtMs, devices: new Map(), webhooks: new Map() });
+    this.applications.set(id, {
+      ...settings,
+      id,
+      createdAtMs,
+      devices: new Map(),
+      webhooks: new Map(),
+      associations: new Map(),
+    });
   }
 
   updateApplication(id: string, changes: ApplicationSettings): void {
@@ -42,8 +49,12 @@ export class Registry {
     Object.assign(this.application(id), changes);
   }
 
+  find(id: string): Application | undefined {
+    return this.applications.get(id);
+  }
+
   application(id: string): Application {
-    const application = this.applications.get(id);
+    const application = this.find(id);
     if (!application) throw new Error(`There is no application ${id}.`);
     return application;
   }

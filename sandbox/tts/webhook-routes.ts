@@ -1,6 +1,6 @@
 import type { Right } from './access';
 import type { Call, Route } from './api';
-import { invalid, TtsError } from './errors';
+import { embedded, invalid, TtsError } from './errors';
 import { MESSAGE_TYPES, timestamp, type Application, type Json, type Stack, type Webhook } from './model';
 import type { Registry } from './registry';
 import {
@@ -68,7 +68,7 @@ export function writeWebhook(
   };
   const { base_url, format }: Json = { ...hook, ...changes };
   if (typeof base_url !== 'string' || !URL.canParse(base_url)) {
-    throw invalid('base_url', 'value must be a valid URI');
+    throw invalid('base_url', 'value must be absolute');
   }
   if (format !== 'json') throw invalid('format', 'the simulated TTS has only the format json');
   const written = Object.assign(hook, changes) as Webhook;
@@ -78,7 +78,7 @@ export function writeWebhook(
 
 export function webhookOf(registry: Registry, { application, webhook }: Call): Webhook {
   const hook = registry.application(application).webhooks.get(webhook);
-  if (!hook) throw new TtsError('webhook_not_found');
+  if (!hook) throw new TtsError('not_found');
   return hook;
 }
 
@@ -90,17 +90,20 @@ export function webhookRoutes(stack: Stack, registry: Registry): Route[] {
     const id = webhook || textOf(membersOf(members.ids, 'ids').webhook_id, 'webhook_id');
     const paths = pathsOf(body.field_mask);
     const change = { members, paths, atMs: stack.clock.now() };
-    return describe(writeWebhook(registry.application(application), id, change), paths);
+    const write = (): Webhook => writeWebhook(registry.application(application), id, change);
+    return describe(embedded('webhook', 'ApplicationWebhook', write), paths);
   }
 
+  const setting = {
+    name: 'setWebhook',
+    rights: WRITE_RIGHTS,
+    request: 'SetApplicationWebhookRequest',
+    handle: set,
+  };
+
   return [
-    { name: 'setWebhook', pattern: 'POST /as/webhooks/{application}', rights: WRITE_RIGHTS, handle: set },
-    {
-      name: 'setWebhook',
-      pattern: 'PUT /as/webhooks/{application}/{webhook}',
-      rights: WRITE_RIGHTS,
-      handle: set,
-    },
+    { ...setting, pattern: 'POST /as/webhooks/{application}' },
+    { ...setting, pattern: 'PUT /as/webhooks/{application}/{webhook}' },
     {
       name: 'getWebhook',
       pattern: 'GET /as/webhooks/{application}/{webhook}',

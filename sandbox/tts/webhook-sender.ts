@@ -2,7 +2,15 @@ import http from 'node:http';
 import https from 'node:https';
 import pLimit from 'p-limit';
 import { messageOf, TtsError } from './errors';
-import { timestamp, type Delivery, type Device, type Published, type Stack, type Webhook } from './model';
+import {
+  isHosted,
+  timestamp,
+  type Delivery,
+  type Device,
+  type Published,
+  type Stack,
+  type Webhook,
+} from './model';
 import { masked } from './wire';
 
 const WORKERS = 1024;
@@ -102,6 +110,7 @@ export class WebhookSender {
 
   private headersOf(hook: Webhook, device: Device): Record<string, string> {
     const { host } = this.stack;
+    const version = isHosted(this.stack, device.application) ? '3.36.0' : '3.32.1';
     const route = `applications/${device.application.id}/webhooks/${hook.ids.webhook_id}/devices/${device.id}`;
     return {
       ...hook.headers,
@@ -111,7 +120,7 @@ export class WebhookSender {
         'X-Downlink-Replace': `https://${host}/api/v3/as/${route}/down/replace`,
       }),
       'Content-Type': 'application/json',
-      'User-Agent': 'TheThingsStack/3.36.0 (linux/amd64)',
+      'User-Agent': `TheThingsStack/${version} (linux/amd64)`,
       'X-Tts-Domain': host,
     };
   }
@@ -150,7 +159,7 @@ export class WebhookSender {
         failed_attempts: String(Number(hook.health_status?.unhealthy?.failed_attempts ?? 0) + 1),
         last_failed_attempt_at: timestamp(this.stack.clock.now()),
         last_failed_attempt_details: {
-          ...new TtsError('request').details,
+          ...new TtsError('request', status > 0 ? { status_code: status } : undefined).details(false),
           ...(error && { cause: { message_format: error, code: 2 } }),
           details: [{ '@type': 'type.googleapis.com/google.protobuf.Struct', value }],
         },

@@ -1,6 +1,9 @@
 import { invalid, messageOf, TtsError } from './errors';
 import { isJsonObject, type Json } from './model';
 
+const ID_PATTERN = /^[a-z0-9](?:[-]?[a-z0-9]){2,}$/;
+const MAX_ID_LENGTH = 36;
+
 /** TTS leaves 0, false, empty text and empty lists out of its JSON. */
 export function withoutZeros<T extends object>(members: T): T {
   const kept = Object.entries(members).filter(([, value]) => (Array.isArray(value) ? value.length : value));
@@ -50,16 +53,16 @@ export function flagOf(value: unknown, field: string): boolean {
 /** An absent number is 0, and a number may come as a string. */
 export function integerOf(value: unknown, field: string, max = 2 ** 32 - 1): number {
   const number = typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : (value ?? 0);
-  if (typeof number !== 'number' || !Number.isInteger(number) || number < 0 || number > max) {
-    throw invalid(field, `value must be a whole number less than or equal to ${max}`);
+  if (typeof number !== 'number' || !Number.isInteger(number) || number < 0) {
+    throw invalid(field, 'value must be a whole number');
   }
+  if (number > max) throw invalid(field, `value must be less than or equal to ${max}`);
   return number;
 }
 
 export function checkId(id: string, field: string): void {
-  if (!isTtsId(id)) {
-    throw invalid(field, `${id} must be 3 to 36 lower-case letters and digits, with single hyphens between`);
-  }
+  textOf(id, field, MAX_ID_LENGTH);
+  if (!isTtsId(id)) throw invalid(field, `value does not match regex pattern "${ID_PATTERN.source}"`);
 }
 
 /** A field mask is `{ paths }`, or the paths with commas between them. */
@@ -73,7 +76,7 @@ export const rootOf = (path: string): string => path.replace(/\..*/s, '');
 
 export function checkPaths(paths: string[], served: readonly string[]): string[] {
   const forbidden = paths.filter((path) => !served.includes(rootOf(path)));
-  if (forbidden.length > 0) throw new TtsError('field_mask_paths', { forbidden_paths: forbidden.join(', ') });
+  if (forbidden.length > 0) throw new TtsError('field_mask_paths', { forbidden_paths: forbidden });
   return paths;
 }
 
@@ -91,5 +94,5 @@ export function masked(source: object, paths: string[]): Json {
 }
 
 export function isTtsId(id: string): boolean {
-  return id.length <= 36 && /^[a-z0-9](?:-?[a-z0-9]){2,}$/.test(id);
+  return id.length <= MAX_ID_LENGTH && ID_PATTERN.test(id);
 }
