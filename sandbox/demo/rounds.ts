@@ -65,7 +65,10 @@ export async function firstRound(
   say('\nEach device speaks for the first time, and DPS gives it an identity in the hub.');
   await Promise.all([
     sensorsSpeak(sandbox, 0),
-    ...Object.values(VALVES).map((id) => speak(id, { open: false })),
+    // The answer to a confirmed uplink uses its receive window, so the commands wait for the next one.
+    ...Object.values(VALVES).map((id) =>
+      tts.uplink(APPLICATION, id, { decoded: { open: false }, confirmed: true }),
+    ),
   ]);
   await waitFor('the first uplinks', () =>
     served.every((id) => hub.telemetry.some(({ deviceId }) => deviceId === id)),
