@@ -56,7 +56,7 @@ function deliver({ message, token, deliveryCount }: Lock<CloudMessage>): Answer 
     'iothub-to': `/devices/${encodeURIComponent(message.deviceId)}/messages/devicebound`,
     'iothub-sequencenumber': String(message.sequenceNumber),
     'iothub-enqueuedtime': isoTime(message.enqueuedAtMs),
-    'iothub-expiry': isoTime(message.expiresAtMs),
+    'iothub-expiry': message.hasOwnExpiry ? isoTime(message.expiresAtMs) : '',
     'iothub-deliverycount': String(deliveryCount),
     'iothub-ack': message.ack,
   };

@@ -113,7 +113,7 @@ export class Hub extends EventEmitter<HubEvents> {
 
   /** The result's `deliveries` and `outcome` follow the message's life. */
   sendToDevice(deviceId: string, input: messages.CloudMessageInput): messages.CloudMessage {
-    const { ttlMs = this.limits.ttlMs, ack = 'none', properties = {}, body, ...system } = input;
+    const { ttlMs, ack = 'none', properties = {}, body, ...system } = input;
     const content = { ...system, properties, body: messages.toBytes(body) };
     this.meter.requireStandardTier();
     const device = this.devices.require(deviceId);
@@ -127,9 +127,10 @@ export class Hub extends EventEmitter<HubEvents> {
       ...content,
       deviceId,
       ack,
-      sequenceNumber: ++device.lastSequenceNumber,
+      sequenceNumber: (device.lastSequenceNumber += this.unverified.sequenceNumberStep),
       enqueuedAtMs,
-      expiresAtMs: enqueuedAtMs + ttlMs,
+      expiresAtMs: enqueuedAtMs + (ttlMs ?? this.limits.ttlMs),
+      hasOwnExpiry: ttlMs !== undefined,
       deliveries: 0,
       outcome: undefined,
     };

@@ -36,6 +36,8 @@ export interface CloudMessage extends Content, Queued {
   ack: Ack;
   sequenceNumber: number;
   enqueuedAtMs: number;
+  /** The hub tells a device of no other expiry than one that the sender has set. */
+  hasOwnExpiry: boolean;
 }
 
 export function toBytes(body: unknown): Buffer {

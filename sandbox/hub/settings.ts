@@ -54,6 +54,10 @@ export interface Unverified {
   twinNullRemoves: boolean;
   /** Whether an HTTPS lock can be settled on another connection than the one that took it. */
   httpsLockWorksElsewhere: boolean;
+  /** Whether a message over AMQP shows an expiry that follows from the hub's default lifetime. */
+  amqpTellsDefaultExpiry: boolean;
+  /** How far apart the sequence numbers of a device's messages are. */
+  sequenceNumberStep: number;
 }
 
 export const DEFAULT_UNVERIFIED: Readonly<Unverified> = {
@@ -72,6 +76,8 @@ export const DEFAULT_UNVERIFIED: Readonly<Unverified> = {
   twinArraysReplaced: true,
   twinNullRemoves: true,
   httpsLockWorksElsewhere: true,
+  amqpTellsDefaultExpiry: false,
+  sequenceNumberStep: 1,
 };
 
 const SIZE_1: Limits = {

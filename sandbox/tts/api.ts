@@ -1,6 +1,6 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
-import { leftUnanswered, readBody, sendJson, type Outage } from '../loopback-server';
-import { NOBODY, requireRights, type ApiKey, type ApiKeys, type Right } from './access';
+import { leftUnanswered, type Outage, readBody, sendJson } from '../loopback-server';
+import { type ApiKey, type ApiKeys, NOBODY, requireRights, type Right } from './access';
 import { embedded, foundIn, invalid, messageOf, TtsError } from './errors';
 import { isHosted, type Json, type Stack } from './model';
 import type { RateLimiter } from './rate-limit';

@@ -3,7 +3,7 @@ import { parseDownlinks, type Parser } from './downlink-schema';
 import { invalid, TtsError } from './errors';
 import { describeFormatter } from './formatters';
 import { envelopeOf, idsOf, rpcId, serverId } from './messages';
-import { MESSAGE_TYPES, timestamp, type Device, type Operation, type Stack } from './model';
+import { type Device, MESSAGE_TYPES, type Operation, type Stack, timestamp } from './model';
 import type { Network } from './network';
 import type { Publisher } from './publisher';
 import { downlinkResource } from './rate-limit';

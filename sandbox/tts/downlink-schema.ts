@@ -1,5 +1,5 @@
 import { embedded, invalid, TtsError } from './errors';
-import { isJsonObject, type Downlink, type Json } from './model';
+import { type Downlink, isJsonObject, type Json } from './model';
 import { flagOf, integerOf, listOf, membersOf, textOf, withoutZeros } from './wire';
 
 const PRIORITIES = ['LOWEST', 'LOW', 'BELOW_NORMAL', 'NORMAL', 'ABOVE_NORMAL', 'HIGH', 'HIGHEST'];

@@ -1,16 +1,6 @@
 import { TtsError } from './errors';
-import type { Downlink, Json } from './model';
+import type { Downlink, Encoder, Formatter, Json } from './model';
 import { unlessEmpty, withoutZeros } from './wire';
-
-/** The `encodeDownlink` of a JavaScript payload formatter. An empty object reaches it as null. */
-type Encoder = (input: { data: Json | null; fPort: number }) => {
-  bytes?: number[] | Uint8Array;
-  fPort?: number;
-  errors?: string[];
-};
-
-/** `json` is an encoder that gives the JSON text's bytes; `endless` is one that runs out of time. */
-export type Formatter = 'none' | 'cayenne' | 'json' | 'endless' | Encoder;
 
 const jsonEncoder: Encoder = ({ data }) => ({ bytes: Buffer.from(JSON.stringify(data)) });
 

@@ -1,17 +1,18 @@
 import { EventEmitter } from 'node:events';
 import { createServer } from 'node:https';
-import { realClock, type Clock } from '../clock';
-import { listenOnLoopback, type Listening } from '../loopback-server';
+import { type Clock, realClock } from '../clock';
+import { type Listening, listenOnLoopback } from '../loopback-server';
 import { ApiKeys } from './access';
 import { apiListener, type RequestCounts, type Route } from './api';
 import { clusterRoutes } from './cluster-routes';
 import { serverId } from './messages';
 import type * as model from './model';
 import { MESSAGE_TYPES } from './model';
-import { startMqtt, type MqttServer } from './mqtt';
+import { type MqttServer, startMqtt } from './mqtt';
 import { Network } from './network';
+import { networkServerRoutes } from './network-server-routes';
 import { packageRoutes } from './package-routes';
-import { Publisher, type Outcome } from './publisher';
+import { type Outcome, Publisher } from './publisher';
 import { RateLimiter } from './rate-limit';
 import { Registry } from './registry';
 import { registryRoutes } from './registry-routes';
@@ -110,6 +111,7 @@ export class SimulatedTts extends EventEmitter<model.Events> {
     const identity = registryRoutes(stack, registry);
     const cluster = [
       ...clusterRoutes(stack, registry, network, this.publisher),
+      ...networkServerRoutes(stack, registry),
       ...webhookRoutes(stack, registry),
       ...packageRoutes(stack, registry),
     ];

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { isHosted, timestamp, type Device, type Json, type MessageType, type Stack } from './model';
+import { type Device, isHosted, type Json, type MessageType, type Stack, timestamp } from './model';
 import { unlessEmpty, withoutZeros } from './wire';
 
 export const serverId = (prefix: string): string =>

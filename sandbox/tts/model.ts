@@ -1,7 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type { Clock } from '../clock';
 import type { Outage } from '../loopback-server';
-import type { Formatter } from './formatters';
 
 export type Json = Record<string, unknown>;
 
@@ -38,6 +37,16 @@ export interface Downlink {
   confirmed_retry?: { attempt?: number; max_attempts?: number };
   class_b_c?: { absolute_time?: string; gateways?: unknown[] };
 }
+
+/** The `encodeDownlink` of a JavaScript payload formatter. An empty object reaches it as null. */
+export type Encoder = (input: { data: Json | null; fPort: number }) => {
+  bytes?: number[] | Uint8Array;
+  fPort?: number;
+  errors?: string[];
+};
+
+/** `json` is an encoder that gives the JSON text's bytes; `endless` is one that runs out of time. */
+export type Formatter = 'none' | 'cayenne' | 'json' | 'endless' | Encoder;
 
 export type Operation = 'push' | 'replace';
 
@@ -103,6 +112,8 @@ export interface Device extends DeviceSettings {
   updatedAtMs: number;
   lastSeenAtMs?: number;
   session?: Session;
+  /** The one before the last join. */
+  formerSession?: Session;
   queue: Downlink[];
   /** The confirmed downlink that the next uplink decides. */
   inFlight?: { downlink: Downlink; sentAtMs: number };

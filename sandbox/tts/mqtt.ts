@@ -1,12 +1,12 @@
-import { createBroker, type AuthenticateError, type Client, type PublishPacket } from 'aedes';
 import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { createServer } from 'node:tls';
+import { type AuthenticateError, type Client, createBroker, type PublishPacket } from 'aedes';
 import { listenOnLoopback } from '../loopback-server';
-import { hasRight, type ApiKey, type ApiKeys } from './access';
+import { type ApiKey, type ApiKeys, hasRight } from './access';
 import { parseDownlinks } from './downlink-schema';
 import { TtsError } from './errors';
-import { TOPIC_SUFFIXES, type Operation, type Stack } from './model';
+import { type Operation, type Stack, TOPIC_SUFFIXES } from './model';
 import type { Network } from './network';
 import { downlinkResource, type RateLimiter } from './rate-limit';
 import type { Registry } from './registry';

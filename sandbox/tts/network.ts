@@ -1,9 +1,17 @@
 import { BAND_MAX_BYTES, maxPayloadBytes } from './band';
 import { TtsError } from './errors';
-import { decode, encode, type Formatter } from './formatters';
+import { decode, encode } from './formatters';
 import { Gateway } from './gateway';
 import { mergeIds, newUplinkIds, passedOn, serverId, serverTime } from './messages';
-import { recordOf, type Device, type Downlink, type Operation, type Session, type Stack } from './model';
+import {
+  type Device,
+  type Downlink,
+  type Formatter,
+  type Operation,
+  recordOf,
+  type Session,
+  type Stack,
+} from './model';
 import type { Outcome, Publisher } from './publisher';
 import { append, dueAtMs, lengthError, renumber } from './queue';
 import { Radio } from './radio';
@@ -106,6 +114,7 @@ export class Network {
 
   /** The queue moves to the new session with its first uplink, which cannot acknowledge a frame of the old one. */
   join(device: Device): Promise<Outcome> {
+    if (!device.session?.pending) device.formerSession = device.session;
     device.session = { ...newSession(), pending: true };
     const member = { session_key_id: device.session.keyId, received_at: serverTime(this.stack) };
     const outcome = this.publisher.publish(device, 'join_accept', member, passedOn(newUplinkIds()));

@@ -1,5 +1,5 @@
 import type { Route } from './api';
-import { timestamp, type Stack } from './model';
+import { type Stack, timestamp } from './model';
 import type { Registry } from './registry';
 import { integerOf, membersOf, textOf, withoutZeros } from './wire';
 

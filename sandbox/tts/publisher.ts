@@ -1,14 +1,14 @@
+import type { TtsError } from './errors';
 import { deviceFacts, envelopeOf, mergeIds } from './messages';
 import {
-  isHosted,
   type Device,
   type Downlink,
+  isHosted,
   type Json,
   type MessageType,
   type Published,
   type Stack,
 } from './model';
-import type { TtsError } from './errors';
 import type { WebhookSender } from './webhook-sender';
 
 export interface Outcome {

@@ -1,4 +1,4 @@
-import { recordOf, type Device, type Downlink, type Session, type Stack } from './model';
+import { type Device, type Downlink, recordOf, type Session, type Stack } from './model';
 
 /** The air and the device: what is heard, which the network can only infer. */
 export class Radio {

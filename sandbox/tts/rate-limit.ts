@@ -1,5 +1,5 @@
 import { TtsError } from './errors';
-import { isHosted, type Application, type Stack } from './model';
+import { type Application, isHosted, type Stack } from './model';
 
 const MINUTE_MS = 60_000;
 const MAX_BUCKETS = 100_000;

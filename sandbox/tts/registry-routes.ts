@@ -2,7 +2,7 @@ import { NOBODY, rightsOn } from './access';
 import type { Call, Route } from './api';
 import { invalid } from './errors';
 import { idsOf } from './messages';
-import { timestamp, type Device, type Json, type Stack } from './model';
+import { type Device, type Json, type Stack, timestamp } from './model';
 import type { Registry } from './registry';
 import { checkPaths, integerOf, masked, unlessEmpty, withoutZeros } from './wire';
 

@@ -2,7 +2,7 @@ import { BAND_MAX_BYTES } from './band';
 import { TtsError } from './errors';
 import type { Gateway } from './gateway';
 import { passedOn } from './messages';
-import { isHosted, type Device, type Downlink, type ReceiveWindow, type Session, type Stack } from './model';
+import { type Device, type Downlink, isHosted, type ReceiveWindow, type Session, type Stack } from './model';
 import type { Publisher } from './publisher';
 import { dueAtMs, lengthError, renumber } from './queue';
 

@@ -1,6 +1,6 @@
 import { airtimeSeconds } from './band';
 import { serverTime } from './messages';
-import { timestamp, type Json, type Session, type Stack } from './model';
+import { type Json, type Session, type Stack, timestamp } from './model';
 import { withoutZeros } from './wire';
 
 export interface UplinkSettings {

@@ -1,7 +1,7 @@
 import type { Right } from './access';
 import type { Call, Route } from './api';
 import { embedded, invalid, TtsError } from './errors';
-import { MESSAGE_TYPES, timestamp, type Application, type Json, type Stack, type Webhook } from './model';
+import { type Application, type Json, MESSAGE_TYPES, type Stack, timestamp, type Webhook } from './model';
 import type { Registry } from './registry';
 import {
   checkId,

@@ -3,12 +3,12 @@ import https from 'node:https';
 import pLimit from 'p-limit';
 import { messageOf, TtsError } from './errors';
 import {
-  isHosted,
-  timestamp,
   type Delivery,
   type Device,
+  isHosted,
   type Published,
   type Stack,
+  timestamp,
   type Webhook,
 } from './model';
 import { masked } from './wire';

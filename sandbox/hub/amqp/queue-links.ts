@@ -40,7 +40,8 @@ function deliverFrom<T extends Queued>(
   });
 }
 
-function encodeCloudMessage({ message }: Lock<CloudMessage>): Message {
+function encodeCloudMessage(hub: Hub, { message }: Lock<CloudMessage>): Message {
+  const tellsExpiry = message.hasOwnExpiry || hub.unverified.amqpTellsDefaultExpiry;
   const { properties, ack } = message;
   return {
     ...messageOf({
@@ -48,7 +49,7 @@ function encodeCloudMessage({ message }: Lock<CloudMessage>): Message {
       properties: ack === 'none' ? properties : { ...properties, 'iothub-ack': ack },
     }),
     to: `/devices/${encodeURIComponent(message.deviceId)}/messages/devicebound`,
-    absolute_expiry_time: new Date(message.expiresAtMs),
+    ...(tellsExpiry && { absolute_expiry_time: new Date(message.expiresAtMs) }),
     message_annotations: {
       'x-opt-sequence-number': rhea.types.wrap_long(message.sequenceNumber),
       'x-opt-enqueued-time': new Date(message.enqueuedAtMs),
@@ -58,7 +59,7 @@ function encodeCloudMessage({ message }: Lock<CloudMessage>): Message {
 }
 
 export function deliverCloudMessages(hub: Hub, device: Device, outlet: Outlet): void {
-  deliverFrom(hub, device.queue, outlet, 'settle', encodeCloudMessage);
+  deliverFrom(hub, device.queue, outlet, 'settle', (lock) => encodeCloudMessage(hub, lock));
 }
 
 export function deliverFeedback(hub: Hub, outlet: Outlet): void {

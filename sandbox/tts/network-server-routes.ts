@@ -1,0 +1,41 @@
+import type { Route } from './api';
+import { TtsError } from './errors';
+import { idsOf } from './messages';
+import { type Device, type Json, type Stack, timestamp } from './model';
+import type { Registry } from './registry';
+import { checkPaths, masked } from './wire';
+
+const PATHS = ['ids', 'session', 'pending_session', 'mac_state'];
+
+/** Between a join and the first uplink, the new session is pending and the old one still counts. */
+function stateOf({ session, formerSession, inFlight, class: deviceClass, multicast }: Device): Json {
+  const current = session?.pending ? formerSession : session;
+  const keys = ({ keyId }: { keyId: string }): Json => ({ keys: { session_key_id: keyId } });
+  return {
+    session: current && keys(current),
+    pending_session: session?.pending ? keys(session) : undefined,
+    mac_state: current && {
+      device_class: deviceClass === 'C' || multicast ? 'CLASS_C' : undefined,
+      last_downlink_at: current.lastFrame && timestamp(current.lastFrame.atMs),
+      pending_application_downlink: inFlight?.downlink,
+    },
+  };
+}
+
+/** What the Network Server knows of a device's radio state. From the stack's source; no recording has it. */
+export function networkServerRoutes(stack: Stack, registry: Registry): Route[] {
+  return [
+    {
+      name: 'getRadioState',
+      pattern: 'GET /ns/applications/{application}/devices/{device}',
+      rights: ['DEVICES_READ'],
+      handle(call) {
+        const paths = ['ids', ...checkPaths(call.mask, PATHS)];
+        if (stack.faults.networkServerOutage) throw new TtsError('unavailable');
+        const device = registry.application(call.application).devices.get(call.device);
+        if (!device || device.onOtherCluster) throw new TtsError('not_found');
+        return masked({ ids: idsOf(device), ...stateOf(device) }, paths);
+      },
+    },
+  ];
+}
