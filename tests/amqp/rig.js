@@ -5,6 +5,10 @@ const { createHubLinks } = require('../../dist/shared/systems/azure/amqp');
 const { until } = require('../support/wait');
 const { startTap } = require('./tap');
 
+const MINUTE_MS = 60_000;
+/** The frames by which a hub can tell of one device's failure. */
+const FRAMES = ['detach', 'end', 'close'];
+
 const running = [];
 
 function seededRandom(seed = 1) {
@@ -109,4 +113,26 @@ async function stopRigs() {
   for (const stop of running.splice(0).reverse()) await stop();
 }
 
-module.exports = { ManualClock, seededRandom, startRig, stopRigs };
+const received = (device, count) =>
+  until(() => device.messages.length >= count && device.messages[count - 1]);
+const allCodes = (devices) => [...new Set(devices.flatMap((device) => device.codes()))];
+
+/** Shows that a link works, not just that it says so. */
+async function roundTrip(hub, device) {
+  const count = device.messages.length;
+  const sent = hub.sendToDevice(device.identity.deviceId, { body: 'ping' });
+  await device.link.settle((await received(device, count + 1)).lockToken, 'complete');
+  return until(() => sent.outcome);
+}
+
+module.exports = {
+  FRAMES,
+  ManualClock,
+  MINUTE_MS,
+  allCodes,
+  received,
+  roundTrip,
+  seededRandom,
+  startRig,
+  stopRigs,
+};
