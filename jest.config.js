@@ -5,4 +5,6 @@ module.exports = {
   testTimeout: 60_000,
   maxWorkers: 3,
   workerIdleMemoryLimit: '1GB',
+  // With nothing left open, a worker of 600 MB still takes most of the default 500 ms just to end.
+  workerGracefulExitTimeout: 2000,
 };
