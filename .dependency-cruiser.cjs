@@ -7,6 +7,7 @@ const mayNotImport = (name, from, to) => ({
 });
 
 const WIRING = 'shared/(wiring/|connector\\.ts)';
+const VIEWS = 'shared/features/status/views\\.ts';
 
 /** Lowest first. Each may import only from those before it. */
 const FEATURES = [
@@ -56,6 +57,19 @@ module.exports = {
     mayNotImport('shared-knows-no-caller', 'shared/', '(functions|cli|sandbox)/'),
     mayNotImport('functions-ship-no-tools', 'functions/', '(cli|sandbox)/'),
     mayNotImport('simulators-stand-alone', 'sandbox/', '(functions|cli|shared)/'),
+    mayNotImport('only-the-build-reads-the-page', '(functions|shared|cli|sandbox)/', 'status-page/'),
+    {
+      name: 'page-imports-only-preact-and-views',
+      severity: 'error',
+      from: { path: '^status-page/' },
+      to: { pathNot: `^(status-page/|node_modules/preact/|${VIEWS})` },
+    },
+    {
+      name: 'page-imports-views-as-types',
+      severity: 'error',
+      from: { path: '^status-page/' },
+      to: { path: `^${VIEWS}`, dependencyTypesNot: ['type-only'] },
+    },
   ],
   options: {
     doNotFollow: { path: 'node_modules' },

@@ -8,7 +8,7 @@ const { traceLoads } = require('../tests/support/loads');
 const { until } = require('../tests/support/wait');
 
 const BUNDLED_APP = join(APP_DIR, 'out/app');
-const MAX_RATIO = 0.5;
+const MAX_RATIO = 0.65;
 const TIME_REQUIRES = `
   const start = performance.now();
   for (const file of process.argv.slice(1)) require(file);

@@ -3,8 +3,14 @@ import { build } from 'esbuild';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { filesUnder, replaceFiles } from './files.mjs';
+import { generateStatusPage } from './status-page.mjs';
+import { generateValidators } from './validators.mjs';
 
 const FOLDERS = ['functions', 'shared', 'cli', 'sandbox'];
+
+// A generated module lies beside its declaration file, so dist/ and the bundle take it like any other source.
+const generated = [...(await generateValidators()), (await generateStatusPage()).file];
+replaceFiles([], new Map(generated), 'dist');
 
 const sources = FOLDERS.flatMap(filesUnder).filter((file) => !file.endsWith('.d.ts'));
 const { outputFiles } = await build({

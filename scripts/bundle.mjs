@@ -2,10 +2,10 @@
 import { build, transform } from 'esbuild';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { deferred } from './bundle-deferred.mjs';
-import { withCompiledSchemas, withoutFileUpload, withRenderedPage } from './bundle-plugins.mjs';
 import { replaceFiles } from './files.mjs';
 import { noticesOf } from './notices.mjs';
+import { generateStatusPage } from './status-page.mjs';
+import { withoutFileUpload } from './without-file-upload.mjs';
 
 const APP = resolve('out/app');
 const COPIED = ['host.json', '.funcignore', 'local.settings.sample.json', 'connector.schema.json'];
@@ -14,16 +14,16 @@ const TARGET = { platform: 'node', target: 'node20' };
 // Each `await import()` starts a chunk, which a cold start neither reads nor parses until it is needed.
 const { outputFiles, metafile } = await build({
   ...TARGET,
-  entryPoints: { index: 'functions/index.ts', ...deferred.entryPoints },
+  entryPoints: { index: 'functions/index.ts' },
   outdir: resolve(APP, 'bundle'),
   bundle: true,
   splitting: true,
   format: 'esm',
   // The Functions worker provides this module.
-  external: ['@azure/functions-core', ...deferred.external],
+  external: ['@azure/functions-core'],
   // Its default entry is UMD, whose requires a bundler cannot follow.
   alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
-  plugins: [withoutFileUpload(), withRenderedPage(), ...withCompiledSchemas(), ...deferred.plugins],
+  plugins: [withoutFileUpload],
   minifySyntax: true,
   // The licences go in THIRD-PARTY-NOTICES.txt.
   legalComments: 'none',
@@ -55,12 +55,14 @@ async function toCommonJs({ path, text }) {
 const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
 const manifest = { name: 'ttn-azure-app', version, private: true, type: 'commonjs', main: 'bundle/index.js' };
 const bundled = [...chunks.values()].flatMap(({ inputs }) => Object.keys(inputs));
+// The page arrives here as text, which no longer says what packages are in it.
+const inPage = (await generateStatusPage()).inputs;
 
 const outputs = new Map([
   ...(await Promise.all(outputFiles.map(toCommonJs))),
   ...COPIED.map((name) => [resolve(APP, name), readFileSync(name)]),
   [resolve(APP, 'package.json'), Buffer.from(`${JSON.stringify(manifest, null, 2)}\n`)],
   [resolve(APP, 'bundle/LICENSE'), readFileSync('LICENSE')],
-  [resolve(APP, 'bundle/THIRD-PARTY-NOTICES.txt'), Buffer.from(noticesOf(bundled))],
+  [resolve(APP, 'bundle/THIRD-PARTY-NOTICES.txt'), Buffer.from(noticesOf([...bundled, ...inPage]))],
 ]);
 replaceFiles([APP], outputs, 'out');

@@ -14,6 +14,7 @@ export const filesUnder = (folder) =>
  */
 export function replaceFiles(folders, outputs, draftDir) {
   const draft = join(draftDir, `.draft-${process.pid}`);
+  mkdirSync(draftDir, { recursive: true });
   for (const [path, contents] of outputs) {
     if (existsSync(path) && readFileSync(path).equals(contents)) continue;
     mkdirSync(dirname(path), { recursive: true });

@@ -46,6 +46,10 @@ async function opened(panel, text, shows, on = page) {
   return row;
 }
 
+/** From now on, the page gets what `change` makes of the connector's answers to `url`. */
+const rewrite = (url, change) =>
+  page.route(url, async (route) => route.fulfill({ json: change(await (await route.fetch()).json()) }));
+
 beforeAll(async () => {
   mkdirSync(OUT, { recursive: true });
   demo = spawn(process.execPath, [join(ROOT, 'dist/cli/main.js'), 'demo']);
@@ -69,6 +73,7 @@ beforeEach(async () => {
 });
 
 afterEach(async () => {
+  await page.unrouteAll({ behavior: 'ignoreErrors' });
   await page.close();
   if (complaints.length > 0) throw new Error(complaints.splice(0).join('\n'));
 });
@@ -130,6 +135,32 @@ test('a device is found by keyboard and says why it is not served; a refresh lea
   expect(await page.inputValue('#search')).toBe('old-me');
 });
 
+test('a row that changes places stays open and keeps the focus', async () => {
+  // As in the browsers that cannot move an element without taking its focus.
+  await page.addInitScript('delete Element.prototype.moveBefore');
+  await page.reload();
+  const names = page.locator('#devices > div > details > summary strong');
+  const first = await names.first().innerText();
+  await opened('devices', first, 'DevEUI');
+  await rewrite(/view=devices/, (list) => ({
+    ...list,
+    devices: list.devices.toSorted((a, b) => (a.device === first) - (b.device === first)),
+  }));
+  await names.last().filter({ hasText: first }).waitFor();
+  expect(await page.locator('#devices [open] > summary:focus strong').allInnerTexts()).toEqual([first]);
+});
+
+test('a failed refresh keeps the last data on show, until one succeeds', async () => {
+  await rowOf('devices', 'tractor').waitFor();
+  await page.route(/view=/, (route) => route.abort());
+  await page.locator('header', { hasText: 'Out of date' }).waitFor();
+  await page.locator('#devices .note', { hasText: 'the connector does not answer' }).waitFor();
+  expect(await rowOf('devices', 'tractor').isVisible()).toBe(true);
+  await page.unrouteAll();
+  await page.getByText('Could not be read').first().waitFor({ state: 'detached' });
+  expect(await page.locator('header').innerText()).not.toContain('Out of date');
+});
+
 test('a payload that holds a script is shown as text', async () => {
   const row = await opened('devices', 'door-sign', '<script>alert(1)</script>');
   expect(await row.locator('script').count()).toBe(0);
@@ -139,6 +170,17 @@ test('commands show their timeline, and which is in flight', async () => {
   const row = await opened('commands', 'valve-east', 'acked');
   expect(await row.locator('.timeline').innerText()).toMatch(/received.*nack.*acked/s);
   expect(await rowOf('commands', 'valve-west').innerText()).toContain('In flight');
+});
+
+test("a command's state that the page does not know is shown as a warning", async () => {
+  await rewrite(/view=commands/, (list) => ({
+    ...list,
+    commands: list.commands.map((command) => ({ ...command, state: 'unknown' })),
+  }));
+  await page.reload();
+  for (const device of ['valve-east', 'valve-west']) {
+    expect(await rowOf('commands', device).locator('.badge.warning').innerText()).toBe('Unknown');
+  }
 });
 
 test('a dead letter shows its message, and its replay is delivered', async () => {

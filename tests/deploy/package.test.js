@@ -125,6 +125,7 @@ describe('the bundle', () => {
   test("holds the SDKs' notices, and nothing of the sandbox, the CLI or the tools", () => {
     const notices = read(BUNDLE, 'THIRD-PARTY-NOTICES.txt');
     expect(notices).toMatch(/^rhea [\d.]+ \(Apache-2\.0\)$/m);
+    expect(notices).toMatch(/^preact [\d.]+ \(MIT\)$/m);
     expect(notices).not.toMatch(/^(azurite|aedes|commander|pkijs|jest|esbuild|typescript) \d/m);
   });
 
@@ -174,15 +175,15 @@ describe('the bundle', () => {
       .flatMap(({ request }) => /^\.\/([a-z\d-]+?)(-[A-Z\d]{8})?\.js$/.exec(request)?.[1] ?? []);
   }
 
-  test('a first uplink loads nothing of the other functions, and none of the deferred modules', async () => {
+  test('a first uplink loads nothing of the other functions', async () => {
     const loaded = await coldUplink(await newWorld());
     expect(loaded).toContain('hub-clients');
-    const unused = /^(deferred-|amqp|device-links|adapters|sync|status|hub-events|azure-monitor)/;
-    expect(chunks.filter((name) => unused.test(name)).length).toBeGreaterThan(10);
+    const unused = /^(amqp|device-links|adapters|sync|status|hub-events|azure-monitor)/;
+    expect(chunks.filter((name) => unused.test(name)).length).toBeGreaterThan(5);
     expect(loaded.filter((name) => unused.test(name))).toEqual([]);
   });
 
-  test('a deferred module works once it is needed: the SDKs go through HTTPS_PROXY', async () => {
+  test('the SDKs go through HTTPS_PROXY', async () => {
     const world = await newWorld();
     const tunnelled = [];
     const proxy = createServer().on('connect', ({ url }, client) => {
@@ -199,7 +200,7 @@ describe('the bundle', () => {
       NO_PROXY: 'localhost',
       AzureWebJobsStorage: storage,
     };
-    expect(await coldUplink(world, env)).toContain('deferred-https-proxy');
+    await coldUplink(world, env);
     expect(tunnelled).toContain(new URL(world.env.KEY_VAULT_URL).host);
   });
 

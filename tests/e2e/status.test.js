@@ -135,7 +135,7 @@ test.each([{ minifySyntax: true }, { minify: true }])(
       history: { replaceState: (...args) => addresses.push(args[2]) },
     };
     const script = /<script>(.*)<\/script>/s.exec(module.exports.PAGE)[1];
-    runInNewContext(script, { window, URLSearchParams, setTimeout() {} });
+    runInNewContext(script, { ...window, URLSearchParams, setTimeout() {} });
     expect(addresses).toEqual(['/api/status/page']);
   },
 );

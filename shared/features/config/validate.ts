@@ -1,8 +1,8 @@
-import Ajv, { type ErrorObject, type ValidateFunction } from 'ajv';
+import type { ErrorObject } from 'ajv';
 import { closest, distance } from 'fastest-levenshtein';
 import { isObject, type Json, type JsonObject } from '../../helpers/json';
-import { configSchema } from './schema';
 import type { Problem } from './settings';
+import { validate } from './validator.generated';
 
 const MAX_NAME_LENGTH = 80;
 
@@ -52,18 +52,7 @@ export function pathOf(keys: string[]): string {
   return keys.map((key) => key.slice(0, MAX_NAME_LENGTH)).join('.') || '(the file)';
 }
 
-let validate: ValidateFunction | undefined;
-
 export function schemaProblems(document: Json): SchemaProblem[] {
-  // Checking and optimising our own schema would only lengthen each cold start.
-  validate ??= new Ajv({
-    allErrors: true,
-    verbose: true,
-    strict: false,
-    meta: false,
-    validateSchema: false,
-    code: { optimize: false },
-  }).compile(configSchema);
   if (validate(document)) return [];
   return (validate.errors ?? []).map((error) => {
     const [more, message] = explain(error);

@@ -1,27 +1,5 @@
 import { createHash } from 'node:crypto';
-import { runPage } from './browser/app';
-import { createDeviceList } from './browser/device-list';
-import { createGlance } from './browser/glance';
-import { createKit } from './browser/kit';
-import { createMessageLists } from './browser/message-lists';
-import { createPatch } from './browser/patch';
-import { STYLE } from './style';
-
-const MAKERS = { createKit, createPatch, createGlance, createDeviceList, createMessageLists };
-
-export type Makers = typeof MAKERS;
-
-// The functions in browser/ travel as their source text, so each may use only its arguments and the language.
-const makers = Object.entries(MAKERS).map(([name, make]) => `${name}: ${make.toString()}`);
-
-/** With `keepNames`, the bundler wraps each inner function in a helper, which the browser then needs too. */
-function nameKeeper(): string {
-  const probe = (): object => ({ probe: () => undefined });
-  const helper = /([\w$]+)\s*\(\s*\(\)/.exec(probe.toString())?.[1];
-  return helper ? `const ${helper} = (named) => named;` : '';
-}
-
-const SCRIPT = `'use strict'; ${nameKeeper()} (${runPage.toString()})(window, { ${makers.join(',\n')} });`;
+import { SCRIPT, STYLE } from './page-assets.generated';
 
 const hashOf = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
 

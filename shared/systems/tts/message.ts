@@ -1,4 +1,3 @@
-import Ajv, { type ValidateFunction } from 'ajv';
 import { ConnectorError } from '../../helpers/errors';
 import {
   isObject,
@@ -9,6 +8,7 @@ import {
   quote,
   tryParseJson,
 } from '../../helpers/json';
+import { validate } from './message-validator.generated';
 
 export const MAX_MESSAGE_BYTES = 1024 * 1024;
 
@@ -55,47 +55,6 @@ export type TtsMessage = {
   downlink_failed?: { downlink?: TtsDownlink; error?: JsonObject } | null;
 } & Partial<Record<`downlink_${'queued' | 'sent' | 'ack' | 'nack'}`, TtsDownlink | null>>;
 
-const optional = (type: string, more: JsonObject = {}): JsonObject => ({ type: [type, 'null'], ...more });
-const id = { type: 'string', minLength: 1, maxLength: 128 };
-const correlationIds = optional('array', { items: { type: 'string' } });
-const downlink = optional('object', {
-  properties: { correlation_ids: correlationIds, frm_payload: optional('string') },
-});
-
-/** Only what we rely on is checked, since each TTS release adds members. */
-const schema = {
-  type: 'object',
-  properties: {
-    end_device_ids: {
-      type: 'object',
-      properties: {
-        device_id: id,
-        application_ids: { type: 'object', properties: { application_id: id } },
-        dev_eui: optional('string', { maxLength: 32 }),
-      },
-    },
-    correlation_ids: correlationIds,
-    simulated: optional('boolean'),
-    uplink_message: optional('object', {
-      properties: {
-        f_port: optional('integer', { minimum: 0, maximum: 255 }),
-        f_cnt: optional('integer'),
-        frm_payload: optional('string'),
-        decoded_payload: optional('object'),
-      },
-    }),
-    join_accept: optional('object'),
-    location_solved: optional('object'),
-    downlink_queued: downlink,
-    downlink_sent: downlink,
-    downlink_ack: downlink,
-    downlink_nack: downlink,
-    downlink_failed: optional('object', { properties: { downlink, error: optional('object') } }),
-  },
-};
-
-let validate: ValidateFunction<TtsMessage> | undefined;
-
 export function missingIds(member: string): ConnectorError {
   return new ConnectorError(
     'no_device_ids',
@@ -131,8 +90,7 @@ export function readMessage(value: Json): TtsMessage {
   }
   const message = unwrap(value);
   if (!isObject(message.end_device_ids) || !message.end_device_ids.device_id) throw explainStranger(message);
-  validate ??= new Ajv({ strict: false, meta: false, validateSchema: false }).compile<TtsMessage>(schema);
-  if (validate(message)) return message;
+  if (validate(message)) return message as TtsMessage;
   const [error] = validate.errors ?? [];
   const path = error?.instancePath.slice(1).replaceAll('/', '.') ?? 'the message';
   throw new ConnectorError(

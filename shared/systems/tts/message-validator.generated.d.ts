@@ -1,0 +1,4 @@
+// The build writes this module from message-schema.ts: see scripts/validators.mjs.
+import type { ValidateFunction } from 'ajv';
+
+export const validate: ValidateFunction;

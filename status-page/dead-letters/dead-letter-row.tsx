@@ -1,0 +1,38 @@
+import type { VNode } from 'preact';
+import type { DeadLetterDetail, DeadLetterView } from '../../shared/features/status/views';
+import { Ago } from '../components/ago';
+import { Button } from '../components/button';
+import { Facts } from '../components/facts';
+import { Json } from '../components/json';
+import { Loaded } from '../components/loaded';
+import { Row } from '../components/row';
+import { sentence } from '../format';
+import { useView } from '../use-view';
+
+function Message({ id }: { id: string }): VNode {
+  const answer = useView<DeadLetterDetail>({ view: 'dead-letter', id }, { once: true });
+  return <Loaded answer={answer}>{({ text, cut }) => <Json text={text} cut={cut} />}</Loaded>;
+}
+
+export function DeadLetterRow({ letter, onReplay }: { letter: DeadLetterView; onReplay: () => void }): VNode {
+  const { id, application, device, reason, attempts, arrivedAtMs, deadAtMs } = letter;
+  return (
+    <Row
+      name={device || 'Unreadable'}
+      aside={application}
+      when={<Ago atMs={deadAtMs} />}
+      status={<span class="reason">{sentence(reason.message)}</span>}
+      whileOpen={<Message id={id} />}
+    >
+      <p class="line">
+        <span class="muted">Mend the cause first.</span>
+        <Button primary onClick={onReplay}>
+          Replay
+        </Button>
+      </p>
+      <Facts
+        facts={{ Code: reason.code, Arrived: <Ago atMs={arrivedAtMs} />, Tries: String(attempts), Id: id }}
+      />
+    </Row>
+  );
+}

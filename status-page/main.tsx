@@ -1,0 +1,7 @@
+import { render } from 'preact';
+import { takeKeyFromAddress } from './api';
+import { App } from './app';
+
+takeKeyFromAddress();
+const root = document.querySelector('#page');
+if (root) render(<App />, root);

@@ -1,0 +1,9 @@
+import type { VNode } from 'preact';
+import type { Level } from '../../shared/features/status/views';
+import { Badge } from '../components/badge';
+
+const VERDICTS = { ok: 'Healthy', idle: 'Quiet', warning: 'Needs attention', error: 'Not working' };
+
+export function Verdict({ level }: { level: Level }): VNode {
+  return <Badge tone={level}>{VERDICTS[level]}</Badge>;
+}
