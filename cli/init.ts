@@ -11,6 +11,15 @@ interface Options extends Partial<Answers> {
   json?: boolean;
 }
 
+/** Azure gives it as an ISO 8601 duration. */
+function lifetimeSeconds(text: string): number {
+  const parts = /^P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?$/i.exec(text);
+  const seconds =
+    parts &&
+    [86_400, 3600, 60, 1].reduce((sum, unit, index) => sum + unit * Number(parts[index + 1] ?? 0), 0);
+  return wholeNumber(60, 2 * 86_400)(String(seconds ?? text));
+}
+
 async function newDocument(file: string, options: Options): Promise<string> {
   if (existsSync(file)) throw new Error(`${file} exists. Add --update to keep it and refresh the rest.`);
   const { documentOf } = await import('./init/document');
@@ -64,6 +73,10 @@ export function register(program: Command): void {
       '--max-delivery-count <number>',
       "the hub's own cloud-to-device delivery count, never more (default: 10)",
     ).argParser(wholeNumber(1, 100)),
+    new Option(
+      '--hub-lifetime <duration>',
+      "the hub's own default lifetime of a cloud-to-device message, in seconds or like P2D (default: PT1H)",
+    ).argParser(lifetimeSeconds),
     new Option('--hub-events', "read the hub's events through IOT_HUB_EVENTS"),
   ];
   const command = program

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
 import * as certs from './certs';
+import * as commands from './commands';
 import * as deadLetters from './dead-letters';
 import * as demo from './demo';
 import * as doctor from './doctor';
@@ -17,7 +18,7 @@ const program = new Command('ttn-azure')
   .description('Connects devices on The Things Stack to Azure IoT Hub and IoT Central.')
   .showHelpAfterError('(add --help for usage)');
 
-const commands = [
+const subcommands = [
   demo,
   init,
   importSettings,
@@ -27,11 +28,12 @@ const commands = [
   serve,
   map,
   send,
+  commands,
   tail,
   deadLetters,
   certs,
 ];
-for (const command of commands) command.register(program);
+for (const command of subcommands) command.register(program);
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

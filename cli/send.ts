@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Command as Program } from 'commander';
+import { type Command as Program, Option } from 'commander';
 import type { Connector } from '../shared/connector';
 import { type Command, isBadEnd } from '../shared/features/commands/command';
 import type { Application, Config } from '../shared/features/config/settings';
@@ -24,6 +24,10 @@ interface Options extends ConfigOption {
   priority?: string;
   replace?: boolean;
   hex?: boolean;
+  base64?: boolean;
+  repeatable?: boolean;
+  at?: string;
+  gateways?: string;
   maxAttempts?: string;
   method?: string;
   direct?: boolean;
@@ -49,8 +53,11 @@ function propertiesOf(options: Options): Record<string, string> {
     Confirmed: options.confirmed && 'true',
     Priority: options.priority,
     Queue: options.replace && 'replace',
-    Encoding: options.hex && 'hex',
+    Encoding: options.hex ? 'hex' : options.base64 && 'base64',
     MaxAttempts: options.maxAttempts,
+    Repeatable: options.repeatable && 'true',
+    SendAt: options.at,
+    Gateways: options.gateways,
   };
   const entries = Object.entries(given).filter((entry): entry is [string, string] => Boolean(entry[1]));
   if (options.direct && options.method === undefined) throw new Error('--direct needs --method');
@@ -59,21 +66,55 @@ function propertiesOf(options: Options): Record<string, string> {
   return { 'method-name': options.method };
 }
 
+/** What goes to the hub, and the bytes that it stands for unless a formatter makes them. */
+interface Draft {
+  properties: Record<string, string>;
+  text: string;
+  hex?: string;
+}
+
+/** Refuses here what the connector would refuse, in the words of this command's flags. */
+async function draftOf({ commands }: Application, given: string, options: Options): Promise<Draft> {
+  const { findMethod, parseCloudMessage } = await import('../shared/features/commands/parse');
+  const { isValidBothWays } = await import('../shared/features/commands/payload');
+  const properties = propertiesOf(options);
+  const takesBytes =
+    options.method !== undefined && findMethod(commands.methods, options.method)?.[1].encoding;
+  // Bare digits would read as a number.
+  const text = takesBytes && /^\s*\d/.test(given) ? JSON.stringify(given) : given;
+  const order = parseCloudMessage(properties, Buffer.from(text), commands);
+  if ('refusal' in order) {
+    const message = order.refusal.message
+      .replace('set Encoding to hex', 'add --hex')
+      .replace('set Encoding to the one that is meant', 'add --hex or --base64');
+    throw new Error(printable(message));
+  }
+  const { payload } = order.downlink;
+  if (payload.kind !== 'bytes') return { properties, text };
+  const hex = Buffer.from(payload.base64, 'base64').toString('hex').toUpperCase();
+  if (
+    options.method === undefined &&
+    !properties.Encoding &&
+    isValidBothWays(text.trim().replace(/^"|"$/g, ''))
+  ) {
+    console.error(
+      `Warning: the body is read as base64, which gives ${hex}. It is valid hex too; say which with --hex or --base64.`,
+    );
+  }
+  return { properties, text, hex };
+}
+
 async function transmit(
   connector: Connector,
   ref: DeviceRef,
-  text: string,
+  { properties, text }: Draft,
   options: Options,
 ): Promise<Receipt> {
   const { HubService } = await import('../shared/systems/azure/hub-service');
-  const { parseCloudMessage } = await import('../shared/features/commands/parse');
   const { azureIdOf } = await import('../shared/features/devices/policy');
   const { isObject, tryParseJson } = await import('../shared/helpers/json');
   const application = applicationOf(connector.config, ref.application);
-  const properties = propertiesOf(options);
   const body = Buffer.from(text);
-  const order = parseCloudMessage(properties, body, application.commands);
-  if ('refusal' in order) throw new Error(order.refusal.message);
   if (application.commands.mode === 'off') throw new Error(`commands.mode is off for ${application.id}`);
   const policy = await connector.accesses.servicePolicy(application);
   if (!policy)
@@ -132,15 +173,20 @@ async function follow(
 
 async function send(device: string, body: string | undefined, options: Options): Promise<void> {
   const config = await usableConfig(options);
-  const ref = { application: applicationOf(config, options.application).id, device };
+  const application = applicationOf(config, options.application);
+  const ref = { application: application.id, device };
+  const draft = await draftOf(application, body ?? '', options);
+  const { hex } = draft;
+  if (hex && !options.json) console.log(`Bytes: ${hex.replace(/..\B/g, '$& ')}`);
   await withConnector(config, async (connector) => {
-    const receipt = await transmit(connector, ref, body ?? '', options);
+    const receipt = await transmit(connector, ref, draft, options);
     if (!options.json) console.log(`Handed to the hub: ${JSON.stringify(receipt)}`);
-    if (options.json && !options.follow) console.log(JSON.stringify(receipt));
+    if (options.json && !options.follow) console.log(JSON.stringify({ ...receipt, hex }));
     if (!options.follow) return;
-    const { id, state, reason } = await follow(connector, ref, receipt, options);
-    if (options.json) console.log(JSON.stringify({ ...receipt, commandId: id, status: state, reason }));
-    if (isBadEnd(state)) process.exitCode = 1;
+    const { id, state, reason, transmissions } = await follow(connector, ref, receipt, options);
+    if (options.json)
+      console.log(JSON.stringify({ ...receipt, hex, commandId: id, status: state, reason, transmissions }));
+    if (isBadEnd(state) || state === 'unknown') process.exitCode = 1;
   });
 }
 
@@ -149,13 +195,17 @@ export function register(program: Program): void {
     .command('send')
     .description('send a command to a device through IoT Hub')
     .argument('<device>', "the device's id in The Things Stack")
-    .argument('[body]', "a JSON object, base64, or a method's parameter")
+    .argument('[body]', "a JSON object, base64, hex, or a method's parameter")
     .option('--application <id>', 'needed when the configuration has several')
     .option('--port <number>', 'the LoRaWAN port, 1 to 223')
     .option('--confirmed', 'ask the device to acknowledge it')
     .option('--priority <level>', 'Lowest to Highest')
     .option('--replace', 'replace the downlink queue')
-    .option('--hex', 'the body is hex')
+    .option('--hex', 'the body is hex, with or without spaces, colons or 0x')
+    .addOption(new Option('--base64', 'the body is base64').conflicts('hex'))
+    .option('--repeatable', 'the device may get it twice, so push it again when in doubt')
+    .option('--at <time>', 'transmit it at this time, such as 2027-03-01T06:00:00Z; class B and C only')
+    .option('--gateways <ids>', 'the gateways that transmit it, with commas between; for a multicast group')
     .option('--max-attempts <number>', 'transmissions of a confirmed downlink')
     .option('--method <name>', 'a command from commands.methods, sent as IoT Central sends it')
     .option('--direct', 'call --method as a direct method')

@@ -195,12 +195,13 @@ output keyVaultUrl string = vault.outputs.url
 output storageAccountName string = storage.outputs.name
 output brokerUrl string = empty(eventGridCaCertificate) ? '' : eventGrid!.outputs.url
 
-@description('For `ttn-azure init`. The delivery count is read from the hub, so connector.json starts out agreeing with it.')
+@description('For `ttn-azure init`. The delivery count and the lifetime of messages are read from the hub, so connector.json starts out agreeing with it.')
 output initFlags string = join(
   concat(
     ['--destination', destination, '--key-vault-url', vault.outputs.url],
     dps == 'none' ? [] : ['--id-scope', dpsAccess!.outputs.idScope, '--dps-host', dpsAccess!.outputs.deviceHost],
-    hub == 'none' ? [] : ['--max-delivery-count', string(hubAccess!.outputs.maxDeliveryCount)]
+    hub == 'none' ? [] : ['--max-delivery-count', string(hubAccess!.outputs.maxDeliveryCount)],
+    hub == 'none' ? [] : ['--hub-lifetime', hubAccess!.outputs.messageLifetime]
   ),
   ' '
 )

@@ -29,10 +29,10 @@ export function createConnector(options: ConnectorOptions): Connector {
   const listeners = wireListeners(base, devices, outbound, commanding, inbound);
 
   const { config, account, pool, clock } = base;
-  const { store, directory, sync } = devices;
+  const { store, directory } = devices;
   const { jobs, deadLetters, observer } = outbound;
   const { ledger, commands, twinReports } = commanding;
-  const { retrier, feedback } = inbound;
+  const { retrier, sync, feedback } = inbound;
   const { heartbeats } = listeners;
   return {
     ...base,
@@ -49,6 +49,8 @@ export function createConnector(options: ConnectorOptions): Connector {
       runMaintenance({ config, sync, feedback, commands, retrier, store, observer, clock }, log),
     async stop() {
       stopping.abort();
+      // The links stay up meanwhile, so that methods are answered and messages settled.
+      await commands.stop();
       await listeners.stopListeners();
       await Promise.allSettled([twinReports.stop(), observer.stop(), outbound.closeOutbound()]);
       directory.stop();

@@ -95,6 +95,26 @@ async function locks(devices: TestDevices, device: HubIdentity): Promise<Observa
   };
 }
 
+/** A hub that does show its default lifetime is most likely to do so over AMQP. */
+async function numbersAndLifetime(devices: TestDevices, device: HubIdentity): Promise<Observations> {
+  const polled = await sendAndLock(devices, device, 'first');
+  const { link, messages } = await devices.open(device);
+  await devices.send(device, 'second');
+  const pushed = await devices.within(ARRIVAL_SECONDS, () =>
+    messages.find(({ messageId }) => messageId === 'second'),
+  );
+  await link.close();
+  if (!pushed) throw inconclusive('a cloud-to-device message did not arrive over AMQP');
+  const lifetimeMs = [polled, pushed]
+    .map(({ expiresAtMs = NaN, enqueuedAtMs = NaN }) => expiresAtMs - enqueuedAtMs)
+    .find((each) => each > 0);
+  return {
+    sequenceNumbers:
+      pushed.sequenceNumber === (polled.sequenceNumber ?? NaN) + 1 ? 'consecutive' : 'with gaps',
+    hubLifetimeSeconds: lifetimeMs === undefined ? 'not shown' : String(Math.round(lifetimeMs / SECOND_MS)),
+  };
+}
+
 async function links(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const { link, messages } = await devices.open(device);
   const arrival = async (messageId: string): Promise<CloudMessage> => {
@@ -189,5 +209,6 @@ export const EXPERIMENTS: Experiment[] = [
   { name: 'settling elsewhere', needsCommands: true, run: settlingElsewhere },
   { name: 'HTTPS beside AMQP', needsCommands: true, run: sendBesideLink },
   { name: 'shared connections', needsCommands: true, run: failureOnSharedConnection },
+  { name: 'numbers and lifetime', needsCommands: true, run: numbersAndLifetime },
   { name: 'locks', needsCommands: true, run: locks },
 ];

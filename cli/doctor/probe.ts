@@ -1,3 +1,4 @@
+import type { Application } from '../../shared/features/config/settings';
 import { hasCode } from '../../shared/helpers/errors';
 import { EXPERIMENTS, type Observations } from './experiments';
 import { type Check, type Links, ok, unchecked, type Verdict, warning } from './findings';
@@ -15,6 +16,10 @@ const ADVICE = new Map([
     'a polled command may be settled only on a later delivery: set commands.mode to listen',
   ],
   [
+    'sequenceNumbers: with gaps',
+    'a polled command waits a minute for an earlier one: set commands.mode to listen',
+  ],
+  [
     'twinNull: is kept',
     'a twin would keep the keys of earlier uplinks as null: ignore those, or leave twin.enabled off',
   ],
@@ -24,10 +29,24 @@ const ADVICE = new Map([
   ],
 ]);
 
-function verdictsOf(observations: Observations): Verdict[] {
+function lifetimeAdvice(found: string, configured: number | undefined): string | undefined {
+  const seconds = Number(found);
+  if (seconds)
+    return Math.abs(seconds - (configured ?? 0)) > 1
+      ? `set commands.hubLifetimeSeconds to ${seconds}`
+      : undefined;
+  return configured
+    ? undefined
+    : "set commands.hubLifetimeSeconds to the Default TTL under the hub's Built-in endpoints";
+}
+
+function verdictsOf(observations: Observations, { commands }: Application): Verdict[] {
   return Object.entries(observations).map(([name, value]) => {
     const message = `${name}: ${value}`;
-    const advice = ADVICE.get(message);
+    const advice =
+      name === 'hubLifetimeSeconds'
+        ? lifetimeAdvice(value, commands.hubLifetimeSeconds)
+        : ADVICE.get(message);
     return advice ? warning(message, advice) : ok(message);
   });
 }
@@ -57,7 +76,7 @@ export async function probeHub(links: Links, needs: string[], parts: ProbeParts)
       if (experiment.needsCommands && application.commands.mode === 'off')
         return unchecked('commands are off');
       try {
-        return verdictsOf(await experiment.run(devices, await devices.create()));
+        return verdictsOf(await experiment.run(devices, await devices.create()), application);
       } catch (error) {
         if (!hasCode(error, 'service_forbidden')) throw error;
         return unchecked('it takes a policy with ServiceConnect');

@@ -11,6 +11,7 @@ export interface Answers {
   keyVaultUrl?: string;
   commands?: 'listen' | 'poll' | 'off';
   maxDeliveryCount?: number;
+  hubLifetime?: number;
   hubEvents?: boolean;
 }
 

@@ -7,6 +7,9 @@ import type { Answers } from './answers';
 /** What the Bicep template stores in the vault. */
 const TEMPLATE_SECRETS = { hub: 'iot-hub-connection', dps: 'dps-service-connection' } as const;
 
+/** What a hub gives a message unless it has been set otherwise. */
+const HUB_LIFETIME_SECONDS = 3600;
+
 function applicationOf(id: string, { destination, idScope, dpsHost }: Answers): object {
   const source = { apiKey: `keyvault:${id}-api-key`, webhookSecret: `keyvault:${id}-webhook` };
   const hubConnectionString = `keyvault:${TEMPLATE_SECRETS.hub}`;
@@ -18,13 +21,20 @@ function applicationOf(id: string, { destination, idScope, dpsHost }: Answers): 
   return { ...source, dps: { ...dps, serviceConnectionString, hubConnectionString } };
 }
 
-function refuseMisfits({ destination, idScope, dpsHost, hubEvents, maxDeliveryCount }: Answers): void {
+function refuseMisfits({
+  destination,
+  idScope,
+  dpsHost,
+  hubEvents,
+  maxDeliveryCount,
+  hubLifetime,
+}: Answers): void {
   if (destination === 'hub' && (idScope ?? dpsHost) !== undefined) {
     throw new Error('--id-scope and --dps-host do not go with --destination hub, which uses no DPS.');
   }
-  if (destination === 'central' && (hubEvents ?? maxDeliveryCount) !== undefined) {
+  if (destination === 'central' && (hubEvents ?? maxDeliveryCount ?? hubLifetime) !== undefined) {
     throw new Error(
-      '--hub-events and --max-delivery-count need a hub of your own, and IoT Central has none.',
+      '--hub-events, --hub-lifetime and --max-delivery-count need a hub of your own, and IoT Central has none.',
     );
   }
 }
@@ -41,7 +51,13 @@ export function documentOf(answers: Answers): string {
     $schema: './connector.schema.json',
     tts: { url: answers.ttsUrl },
     keyVault: answers.keyVaultUrl === undefined ? undefined : { url: answers.keyVaultUrl },
-    commands: { mode: answers.commands ?? 'listen', maxDeliveryCount: answers.maxDeliveryCount },
+    commands: {
+      mode: answers.commands ?? 'listen',
+      maxDeliveryCount: answers.maxDeliveryCount,
+      hubLifetimeSeconds:
+        answers.destination === 'central' ? undefined : (answers.hubLifetime ?? HUB_LIFETIME_SECONDS),
+      requireEncoding: true,
+    },
     hubEvents: answers.hubEvents ? {} : undefined,
     applications: Object.fromEntries(answers.application.map((id) => [id, applicationOf(id, answers)])),
   };

@@ -31,3 +31,4 @@ module eventsConnection 'secret.bicep' = {
 
 output eventsReference string = '@Microsoft.KeyVault(VaultName=${vaultName};SecretName=${eventsName})'
 output maxDeliveryCount int = hub.properties.?cloudToDevice.?maxDeliveryCount ?? 10
+output messageLifetime string = hub.properties.?cloudToDevice.?defaultTtlAsIso8601 ?? 'PT1H'

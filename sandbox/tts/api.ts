@@ -95,7 +95,10 @@ export function apiListener(
     try {
       if (outage) throw new TtsError('unavailable');
       if (!route) throw new TtsError('no_route');
-      const body = await route.handle(await admit(route, ids, query, request, response));
+      const call = await admit(route, ids, query, request, response);
+      await stack.faults.beforeCall?.(route.name);
+      const body = await route.handle(call);
+      await stack.faults.beforeAnswer?.(route.name);
       if (body) sendJson(response, 200, body);
     } catch (thrown) {
       if (!(thrown instanceof TtsError)) throw thrown;

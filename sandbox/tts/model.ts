@@ -244,6 +244,9 @@ export interface Faults {
   rateLimitBurst?: number;
   /** When each copy of a downlink event goes out, in ms: `[]` drops it, `[0, 50]` doubles it. */
   events?: (event: Published & { downlink: Downlink }) => number[];
+  /** Awaited before a call takes effect, and before it is answered: a slow network. `name` is the route's. */
+  beforeCall?: (name: string) => unknown;
+  beforeAnswer?: (name: string) => unknown;
   /** Runs when a page of devices has been read and more are to come, before it is answered. */
   betweenPages?: (listing: { application: string; page: number }) => unknown;
 }

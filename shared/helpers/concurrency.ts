@@ -28,6 +28,11 @@ export class Turns {
     this.last.set(key, ended);
     return turn;
   }
+
+  /** Resolves when the work that has been asked for so far has ended. */
+  async idle(): Promise<void> {
+    await Promise.all(this.last.values());
+  }
 }
 
 /** Spaces calls evenly under a rate, after a first burst. */

@@ -3,6 +3,7 @@ import { Commands } from '../features/commands/commands';
 import { Fetcher } from '../features/commands/fetcher';
 import { Ledger } from '../features/commands/ledger';
 import { Poller } from '../features/commands/poller';
+import { QueueLocks } from '../features/commands/queue-lock';
 import { createSettler } from '../features/commands/settler';
 import { statusOf } from '../features/commands/status';
 import { Notes } from '../features/listen/share';
@@ -30,7 +31,8 @@ export function wireCommands(
 ): CommandParts {
   const openLinks = new Map<string, DeviceLink>();
   const notes = new Notes(account);
-  const ledger = new Ledger(account, clock);
+  const ledger = new Ledger(account, tuning, clock);
+  const locks = new QueueLocks(account, clock);
   const twinReports = new TwinReports({ config, account, notes, clock, random, log });
   const fetcher = new Fetcher({ config, ledger, directory, provisioner, inbox, clock, stopped });
   const settle = createSettler({ config, fetcher, openLinks, notes });
@@ -38,8 +40,8 @@ export function wireCommands(
     await twinReports.ended(command);
     await forwarder.sendOrQueue(command, statusOf(command));
   };
-  const ways = { ledger, networkOf, settle, report, observer };
-  const commands = new Commands({ ...ways, config, tuning, clock, random, log, stopped });
+  const ways = { ledger, locks, networkOf, fetch: fetcher.fetch.bind(fetcher), settle, report, observer };
+  const commands = new Commands({ ...ways, config, clock, random, log, stopped });
   const poller = new Poller({ tuning, fetcher, commands, clock });
   return { ledger, commands, poller, notes, twinReports, openLinks };
 }

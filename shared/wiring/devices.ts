@@ -4,8 +4,6 @@ import { Directory } from '../features/devices/directory';
 import { Identities } from '../features/devices/identities';
 import { Provisioner } from '../features/devices/provisioner';
 import { DeviceStore } from '../features/devices/store';
-import type { Sync } from '../features/devices/sync';
-import { lazy } from '../helpers/lazy';
 import type { Base } from './base';
 
 /** Which devices exist, and who each is in Azure. */
@@ -16,21 +14,15 @@ export interface DeviceParts {
   directory: Directory;
   provisioner: Provisioner;
   admission: Admission;
-  sync: () => Promise<Sync>;
 }
 
 export function wireDevices(base: Base): DeviceParts {
-  const { config, tuning, secrets, account, pool, inbox, apiOf, clock, log, stopped } = base;
+  const { config, tuning, secrets, account, pool, apiOf, clock, log } = base;
   const accesses = new Accesses({ secrets, pool, clock });
   const store = new DeviceStore(account, clock);
   const identities = new Identities(account);
   const directory = new Directory({ store, tuning, clock, log });
   const provisioner = new Provisioner({ config, directory, identities, accesses, pool, clock, log });
   const admission = new Admission({ directory, apiOf, clock, log });
-  const records = { accesses, store, identities, directory, provisioner };
-  const sync = lazy(async () => {
-    const { Sync } = await import('../features/devices/sync');
-    return new Sync({ ...records, config, account, pool, inbox, apiOf, clock, stopped });
-  });
-  return { ...records, admission, sync };
+  return { accesses, store, identities, directory, provisioner, admission };
 }

@@ -5,7 +5,7 @@ import { Jobs } from '../features/retry/jobs';
 import { Activity } from '../features/status/activity';
 import type { Destination } from '../features/uplink/destination';
 import { Forwarder } from '../features/uplink/forwarder';
-import { lazy } from '../helpers/lazy';
+import { cached, lazy } from '../helpers/lazy';
 import { TtsApi } from '../systems/tts/api';
 import { TtsDownlinks } from '../systems/tts/downlinks';
 import type { Network } from '../systems/tts/network';
@@ -31,13 +31,14 @@ export function wireOutbound(base: Base, devices: DeviceParts): OutboundParts {
   const deadLetters = new DeadLetters(account, jobs, clock);
   const observer = new Activity({ account, jobs, deadLetters, env, credential, clock, log });
   const hubs = new HubDestination({ provisioner, pool, inbox, tuning, clock });
+  const networks = new Map<string, Network>();
   const mqtt = lazy(async () => (await import('./mqtt-outbound')).wireMqttOutbound(base, devices));
 
   const destinationOf = async (application: Application): Promise<Destination> =>
     application.broker ? (await mqtt()).destination : hubs;
   const networkOf = async (application: Application): Promise<Network> =>
     application.source === 'webhook'
-      ? new TtsDownlinks(new TtsApi(application, secrets))
+      ? cached(networks, application.id, () => new TtsDownlinks(new TtsApi(application, secrets), clock))
       : (await mqtt()).networkOf(application);
 
   const forwarder = new Forwarder({ config, directory, destinationOf, jobs, clock });

@@ -149,7 +149,7 @@ describe('a new hub and DPS', () => {
   test('prints flags that init has', async () => {
     const flags = made.outputs.initFlags.match(/--[a-z-]+/g);
     const { stdout } = await cli(['init', '--help']);
-    expect(flags).toContain('--max-delivery-count');
+    expect(flags).toEqual(expect.arrayContaining(['--max-delivery-count', '--hub-lifetime']));
     expect(flags.filter((flag) => !stdout.includes(`${flag} <`))).toEqual([]);
   });
 

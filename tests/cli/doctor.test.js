@@ -315,6 +315,8 @@ describe('the probe', () => {
     ['httpsLockElsewhere', 'works', {}, 'works'],
     ['httpsSendBesideAmqp', 'harmless', { httpsSendDisturbsAmqp: true }, 'drops the link'],
     ['deviceFailure', 'that device alone', { deviceFailure: 'close' }, 'closes the connection'],
+    ['sequenceNumbers', 'consecutive', { sequenceNumberStep: 3 }, 'with gaps'],
+    ['hubLifetimeSeconds', 'not shown', { amqpTellsDefaultExpiry: true }, '3600'],
     ['lockTokenOnRedelivery', 'new', { lockTokenOnRedelivery: 'same' }, 'same'],
     ['deliveryCount', 'rises', { deliveryCountStaysZero: true }, 'stays'],
     ['lateSettle', 'refused', { lateSettle: 'honoured' }, 'honoured'],
@@ -330,7 +332,8 @@ describe('the probe', () => {
     const unverified = Object.assign({}, ...BEHAVIOURS.map(([, , setting]) => setting));
     const findings = await probing({ ...hub, hub: { unverified } });
     expect(observed(findings)).toEqual(BEHAVIOURS.map(([name, , , value]) => `${name}: ${value}`));
-    expect(having('warning', findings)).toHaveLength(4);
+    expect(having('warning', findings)).toHaveLength(6);
+    expect(JSON.stringify(findings)).toContain('set commands.hubLifetimeSeconds to 3600');
   });
 
   test('reports the refusals that would hide another behaviour', async () => {
@@ -342,7 +345,9 @@ describe('the probe', () => {
       'twinArrays: refused',
       'httpsLockElsewhere: refused',
     ]);
-    expect(having('warning', findings)).toEqual([expect.stringContaining('httpsLockElsewhere')]);
+    expect(having('warning', findings)).toEqual(
+      ['httpsLockElsewhere', 'hubLifetimeSeconds: not shown'].map((text) => expect.stringContaining(text)),
+    );
   });
 
   test('cleans up after a failure', async () => {

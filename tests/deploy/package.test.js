@@ -39,17 +39,23 @@ const init = (dir, flags) => cli(['init', dir, ...flags.split(' ')]);
 describe('init', () => {
   test.each([
     [
-      'dps --id-scope 0ne1 --max-delivery-count 100 --commands poll --hub-events',
+      'dps --id-scope 0ne1 --max-delivery-count 100 --hub-lifetime P1DT12H --commands poll --hub-events',
       {
         dps: { groupKey: 'keyvault:farm-group-key', hubConnectionString: 'keyvault:iot-hub-connection' },
-        commands: { mode: 'poll', pollOn: 'hubEvents', maxDeliveryCount: 100 },
+        commands: { mode: 'poll', pollOn: 'hubEvents', maxDeliveryCount: 100, hubLifetimeSeconds: 129_600 },
       },
     ],
     [
       'central --id-scope 0ne1',
       { dps: expect.not.objectContaining({ hubConnectionString: expect.anything() }) },
     ],
-    ['hub', { hub: { connectionString: 'keyvault:iot-hub-connection' }, commands: { maxDeliveryCount: 10 } }],
+    [
+      'hub',
+      {
+        hub: { connectionString: 'keyvault:iot-hub-connection' },
+        commands: { maxDeliveryCount: 10, hubLifetimeSeconds: 3600, requireEncoding: true },
+      },
+    ],
   ])('--destination %s', async (flags, expected) => {
     const dir = newFolder();
     expect(await init(dir, `${FARM} --application barn --destination ${flags}`)).toMatchObject({ code: 0 });

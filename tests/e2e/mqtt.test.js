@@ -67,7 +67,7 @@ describe('TTS over MQTT', () => {
     },
   );
 
-  test('works without REST, keeps commands in order, and fails one that TTS drops', async () => {
+  test('works without REST, keeps commands in order, and reports one that TTS drops', async () => {
     const { world, add, command, bodies, outcomes } = await brokerWorld();
     const notTts = createServer((socket) => socket.destroy());
     const url = `https://127.0.0.1:${world.own(await listenOnLoopback(notTts)).port}`;
@@ -78,7 +78,7 @@ describe('TTS over MQTT', () => {
     add('farm', { source: 'mqtt' });
     const holder = await subscribed(await world.listener());
     world.tts.addDevice('farm', 'valve');
-    await world.tts.uplink('farm', 'valve');
+    await world.tts.uplink('farm', 'valve', { confirmed: true });
     await world.drainUntil(holder, () => bodies('/up').length > 0);
     for (const port of [1, 2, 3]) await command({ port, payload: 'AQ==' });
     await until(() => world.tts.pushes.length === 3);
@@ -92,7 +92,7 @@ describe('TTS over MQTT', () => {
     });
     world.clock.advance(601_000);
     await world.drainUntil(holder, () => outcomes().length > 0);
-    expect(outcomes()).toMatchObject([{ messageId: 'lost', status: 'failed', code: 'dropped' }]);
+    expect(outcomes()).toMatchObject([{ messageId: 'lost', status: 'unknown', code: 'dropped' }]);
   });
 
   test('a message counts for the application of its connection, and an unusable one is kept', async () => {
@@ -348,6 +348,6 @@ describe('a WisGate as the source', () => {
       return outcomes().length > 0;
     });
     expect(bodies('/tx')).toEqual([{ confirmed: false, fPort: 5, data: 'AQI=' }]);
-    expect(outcomes()[0]).toMatchObject({ status: 'failed', code: 'push_unknown' });
+    expect(outcomes()[0]).toMatchObject({ status: 'unknown', code: 'push_unknown' });
   });
 });

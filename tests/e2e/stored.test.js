@@ -30,7 +30,7 @@ test.each([1])('what was stored in format %i is still delivered, replayed and se
   const { value: letter } = await connector.deadLetters.list().next();
   await connector.deadLetters.replay(letter.id);
   const [{ value: command }] = await connector.ledger.open(valve);
-  await connector.commands.notify(valve, command.id, { type: 'ack' });
+  await connector.commands.notify(valve, command.id, { type: 'ack', pushId: '' });
 
   await world.drainUntil(connector, () => world.readings().length === 2 && world.outcomes().length === 1);
   expect([world.readings('valve')[0].open, world.readings('pump')[0].bar]).toEqual([false, 2.4]);

@@ -144,10 +144,10 @@ describe('writable properties', () => {
     await speak();
     const newer = desire({ interval: 20 });
     await acked('interval', 202, newer);
-    await pushed(2);
     await speak({ ack: true, decoded: { round: 1 } });
     await until(() => world.outcomes().length === 1 && reported().decodedPayload);
     expect(reported().interval).toMatchObject({ value: 20, ac: 202, av: newer });
+    await pushed(2);
     await speak({ ack: true });
     await acked('interval', 200, newer);
 
@@ -194,12 +194,19 @@ describe('writable properties', () => {
     await acked('interval', 202, away);
     world.hub.detachDevice('valve');
     await acked('interval', 202, desire({ interval: 6 }));
+    // The first value is confirmed, so the second waits for its acknowledgement.
+    await pushed(2);
+    await speak();
+    await speak();
     expect(await pushed(3)).toEqual([
       [4, { low: 1 }],
       [3, { interval: 5 }],
       [3, { interval: 6 }],
     ]);
 
+    await speak();
+    await speak();
+    await until(() => world.outcomes().length === 3);
     await next.stop();
     const { key } = world.hub.devices.get('valve');
     world.hub.devices.remove('valve');

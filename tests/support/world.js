@@ -76,11 +76,11 @@ const helpers = {
     });
   },
 
-  /** Adds a device to TTS, and has its first uplink delivered. */
+  /** Adds a device to TTS, and has its first uplink delivered. That is confirmed, which uses up its receive window. */
   async provision(connector, application, device, settings) {
     this.tts.addDevice(application, device, settings);
     const before = this.hub.telemetry.length;
-    const { status } = await this.tts.uplink(application, device);
+    const { status } = await this.tts.uplink(application, device, { confirmed: true });
     if (status !== 200) await this.drainUntil(connector, () => this.hub.telemetry.length > before);
   },
 

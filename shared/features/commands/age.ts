@@ -1,39 +1,61 @@
+import { HOUR_MS } from '../../helpers/time';
 import { LOCK_MS } from '../../systems/azure/cloud-message';
-import type { Command } from './command';
-import { mustSettleNow, settlementOf } from './due';
-import { ended } from './steps';
-import { unlessOutOfReach, withdrawn } from './withdrawal';
+import { type Command, isOpen } from './command';
+import { mustSettleNow, settlementOf } from './settlement';
+import { ended, withdrawing } from './steps';
+
+/** An expired command whose queue stays out of reach for this long ends without a look. */
+const OUT_OF_REACH_MS = HOUR_MS;
+
+const NO_OUTCOME = { code: 'no_outcome', message: 'no outcome came within commands.expireAfterSeconds' };
+
+/** One delivery is kept in hand, since the hub does not acknowledge a settlement over AMQP. */
+function withLastDeliverySpared(command: Command): Command {
+  const { hubMessage: message } = command;
+  if (message?.lockedAtMs === undefined || message.count < message.maxDeliveries - 1) return command;
+  const endsAtMs = message.lockedAtMs + LOCK_MS / 2;
+  return endsAtMs < message.endsAtMs ? { ...command, hubMessage: { ...message, endsAtMs } } : command;
+}
+
+function notPushed(command: Command, nowMs: number): Command {
+  const why = command.reason ? `: ${command.reason.message}` : '';
+  const reason = {
+    code: 'not_pushed',
+    message: `it could not be pushed in time, and will not be sent${why}`,
+  };
+  return ended(command, nowMs, command.origin === 'method' ? 'failed' : 'expired', reason);
+}
+
+/** Its sender is told now, and the downlink is still taken out once TTS can be reached. */
+function outOfReach(command: Command, nowMs: number): Command {
+  const message =
+    'it has expired, but the TTS queue could not be read or changed, so it may have been sent, or may yet be';
+  const next = ended(command, nowMs, 'unknown', { code: 'out_of_reach', message });
+  return { ...next, withdrawal: { as: 'expired', reason: NO_OUTCOME, dueAtMs: nowMs } };
+}
 
 /** The rules that follow from the time alone. */
 export function age(command: Command, nowMs: number): Command {
-  let next = command;
-  const { hold } = next;
-  if (hold?.lockedAtMs !== undefined && hold.count >= hold.maxDeliveries - 1) {
-    // One delivery is kept in hand, since the hub does not acknowledge a settlement over AMQP.
-    const endsAtMs = hold.lockedAtMs + LOCK_MS / 2;
-    if (endsAtMs < hold.endsAtMs) next = { ...next, hold: { ...hold, endsAtMs } };
-  }
-  if (next.endedAtMs !== undefined) return next;
-  if (next.unverifiedUntilMs !== undefined && nowMs >= next.unverifiedUntilMs) {
-    next = { ...next, unverifiedUntilMs: undefined };
-  }
-  if (next.state === 'received' && nowMs >= next.pushByMs) {
-    const why = next.reason ? `: ${next.reason.message}` : '';
-    const reason = {
-      code: 'not_pushed',
-      message: `it could not be pushed in time, and will not be sent${why}`,
-    };
-    return ended(next, nowMs, next.origin === 'method' ? 'failed' : 'expired', reason);
+  let next = withLastDeliverySpared(command);
+  if (!isOpen(next)) return next;
+  if (nowMs >= (next.unverifiedUntilMs ?? Infinity)) next = { ...next, unverifiedUntilMs: undefined };
+  const waits = next.state === 'received';
+  if (waits && !next.withdrawal && !next.arrived && !next.deferred && nowMs >= next.pushByMs) {
+    return notPushed(next, nowMs);
   }
   if (nowMs >= next.expiresAtMs) {
-    const message = 'no outcome came within commands.expireAfterSeconds';
-    next = withdrawn(next, nowMs, 'expired', { code: 'no_outcome', message });
-  } else if (hold?.whenEnds === 'withdraw' && mustSettleNow(next, nowMs) && !settlementOf(next, nowMs)) {
-    const message = 'the hub could hold the message no longer';
-    next = withdrawn(next, nowMs, 'withdrawn', { code: 'hold_ended', message });
+    next = withdrawing(next, nowMs, 'expired', NO_OUTCOME);
+  } else if (
+    next.hubMessage?.whenEnds === 'withdraw' &&
+    mustSettleNow(next, nowMs) &&
+    !settlementOf(next, nowMs)
+  ) {
+    const message = 'the hub could keep the message no longer';
+    next = withdrawing(next, nowMs, 'withdrawn', { code: 'hold_ended', message });
   }
-  const { withdrawal } = next;
-  return withdrawal && next.state === 'received'
-    ? ended(next, nowMs, withdrawal.as, withdrawal.reason)
-    : unlessOutOfReach(next, nowMs);
+  if (waits && next.withdrawal) return ended(next, nowMs, next.withdrawal.as, next.withdrawal.reason);
+  if (nowMs < next.expiresAtMs) return next;
+  // Counted from when the expiry is noticed, so that after a long stop TTS is asked before it is given up.
+  if (next.giveUpAtMs === undefined) return { ...next, giveUpAtMs: nowMs + OUT_OF_REACH_MS };
+  return nowMs >= next.giveUpAtMs ? outOfReach(next, nowMs) : next;
 }

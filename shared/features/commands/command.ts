@@ -1,58 +1,65 @@
 import { createHash } from 'node:crypto';
 import type { Reason } from '../../helpers/errors';
 import type { JsonObject } from '../../helpers/json';
-import { DAY_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
-import type { CloudMessage, Settlement } from '../../systems/azure/cloud-message';
-import type { CommandSettings, SettleOn } from '../config/settings';
+import { DAY_MS, SECOND_MS } from '../../helpers/time';
+import type { CommandSettings, SettleOn, Tuning } from '../config/settings';
 import type { DeviceRef } from '../devices/record';
 import type { Downlink } from './downlink';
+import type { HubMessage } from './hub-message';
 import type { Order } from './parse';
 
-export type State = 'received' | 'pushing' | 'queued' | 'sent' | 'acked' | 'failed' | 'expired' | 'withdrawn';
+/** Each says that TTS has the downlink no more, and that every transmission of it is counted. */
 export type BadEnd = 'failed' | 'expired' | 'withdrawn';
+export type State = 'received' | 'pushing' | 'queued' | 'sent' | 'acked' | BadEnd | 'unknown';
 
 export function isBadEnd(state: State): state is BadEnd {
   return state === 'failed' || state === 'expired' || state === 'withdrawn';
 }
 
-/** One delivery of the hub's message. */
-export interface Delivery {
-  lockToken: string;
-  via: 'amqp' | 'https';
-  /** As the hub counts them, this one included. */
-  count: number;
-}
-
-/** The hub's message, for as long as we hold it. */
-export interface HubMessage extends Delivery {
-  /** Absent once the lock is known to be lost. */
-  lockedAtMs?: number;
-  maxDeliveries: number;
-  /** When the hub gives the message up, and the earlier time at which we decide instead. */
-  expiresAtMs: number;
-  endsAtMs: number;
-  whenEnds: CommandSettings['whenHoldEnds'];
-  settled?: Settlement;
-}
-
-export interface Push {
-  /** Tells one push from the next, so that the late result of an earlier one changes nothing. */
-  count: number;
+/** A call that empties the queue has been made, or is about to be, while this push was in it. */
+export interface Removal {
   /** Until then its maker may still be waiting for the answer. */
   busyUntilMs: number;
-  graceMs: number;
-  /** When the queue was first seen without it. */
-  absentSinceMs?: number;
+  /** False when the queue could not be listed. */
+  listed: boolean;
+  /** The device's `RadioState.activity` from before the list. */
+  activity?: string;
+  /** It waited for a set time, or behind one, so it could not go out meanwhile. */
+  blocked?: boolean;
+  /** TTS answered the call. */
+  done?: boolean;
+}
+
+/** One handing of the downlink to the network server. It goes on the air once at most. */
+export interface Push {
+  /** In its correlation ids. Empty for a push of format 1, which TTS itself tries again after a nack. */
+  id: string;
+  /** Until then its maker may still be waiting for the answer. */
+  busyUntilMs: number;
   /** It went by a way that gives no answer. */
   published?: boolean;
-  /** The commands that this one removes from the queue, until they are marked. */
-  replaces?: string[];
+  /** TTS said that it could not take it just then. */
+  refused?: boolean;
+  /** It is accounted for, so that late news of it changes nothing. */
+  over?: boolean;
+  transmittedAtMs?: number;
+  gatewayRefused?: boolean;
+  /** The device's address when it was transmitted. A join gives it another. */
+  devAddr?: string;
+  nack?: { session?: string; devAddr?: string };
+  removal?: Removal;
+  /** When it was last known to be where its state says. */
+  seenAtMs?: number;
+  /** Something has cast doubt on that. */
+  suspect?: boolean;
+  /** When a look first failed to explain it. */
+  absentSinceMs?: number;
 }
 
 export interface Withdrawal {
   as: BadEnd;
   reason: Reason;
-  /** When to look for it in the queue. Absent once that is done. */
+  /** When to try to take it out. Absent once nothing is left to try. */
   dueAtMs?: number;
 }
 
@@ -73,49 +80,81 @@ export interface Command extends DeviceRef {
   pushByMs: number;
   expiresAtMs: number;
   retentionMs: number;
+  /** How long news may be on its way, and how long an undecided command delays the next. */
+  graceMs: number;
+  undecidedMs: number;
 
   state: State;
   /** An unconfirmed downlink ends as `sent`, so the state alone does not say whether it is final. */
   endedAtMs?: number;
   reason?: Reason;
+  /** It has waited its turn in the ledger, which to its sender is the same as being queued. */
+  deferred?: boolean;
+  /** TTS has had it. */
+  arrived?: boolean;
   /** No push is tried before this. */
   notBeforeMs?: number;
+  /** Until then it waits for an earlier message that may be locked elsewhere. */
+  gapUntilMs?: number;
+  /** The latest. */
   push?: Push;
-  /** A push was taken to be lost, which can never be quite certain. */
-  inDoubt?: boolean;
+  /** Pushes that TTS did not take, and pushes that were or may have been tried on the air. */
+  refusals: number;
+  attempts: number;
+  transmissions: number;
+  /** An earlier push may have gone out unseen. */
+  unseen?: boolean;
+  /** The commands that this one replaces, until they are marked. */
+  replaces?: string[];
   /** Until then it is not known whether the formatter made bytes of the payload. */
   unverifiedUntilMs?: number;
   withdrawal?: Withdrawal;
-  hold?: HubMessage;
+  /** It has expired, and ends then even if TTS cannot be asked. */
+  giveUpAtMs?: number;
+  hubMessage?: HubMessage;
+  /** How often later news has changed the outcome. */
+  corrections?: number;
   reportingAtMs?: number;
   reported?: boolean;
   timeline: { atMs: number; what: string; detail?: string }[];
 }
 
-export interface Request extends Pick<Command, 'origin' | 'messageId' | 'context' | 'sequenceNumber'> {
+export interface Request extends Pick<
+  Command,
+  'origin' | 'messageId' | 'context' | 'sequenceNumber' | 'hubMessage'
+> {
   /** The same for each delivery of one command, and different for any other. */
   key: string;
   order: Order;
   enqueuedAtMs?: number;
   pushByMs?: number;
-  hold?: HubMessage;
 }
 
 export const COMMAND_PREFIX = 'az:Command:';
+export const PUSH_PREFIX = 'az:Push:';
 export const LOCK_TOKEN_PREFIX = 'az:LockToken:';
 
-const digest = (...parts: unknown[]): string =>
+export const digest = (...parts: unknown[]): string =>
   createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 24);
 
+export const isOpen = ({ endedAtMs }: Command): boolean => endedAtMs === undefined;
+
+/** Its sender has been told, or will be, that it is queued. */
+export const isAccepted = ({ arrived, deferred }: Command): boolean => arrived === true || deferred === true;
+
+/** TTS has, or may have, had it. */
+export const mayHaveArrived = ({ arrived, unseen, state }: Command): boolean =>
+  arrived === true || unseen === true || state === 'pushing' || state === 'unknown';
+
 export function newCommand(
-  ref: DeviceRef,
+  { application, device }: DeviceRef,
   request: Request,
-  settings: CommandSettings,
+  settings: CommandSettings & Pick<Tuning, 'pushGraceSeconds'>,
   nowMs: number,
 ): Command {
   const { key, order, enqueuedAtMs = nowMs, pushByMs = Infinity, messageId, ...rest } = request;
-  const { application, device } = ref;
-  const expiresAtMs = nowMs + settings.expireAfterSeconds * SECOND_MS;
+  const startsAtMs = Math.max(nowMs, ('downlink' in order && order.downlink.sendAtMs) || 0);
+  const expiresAtMs = startsAtMs + settings.expireAfterSeconds * SECOND_MS;
   const command: Command = {
     ...rest,
     id: digest(application, device, request.origin, key),
@@ -128,7 +167,12 @@ export function newCommand(
     pushByMs: Math.min(pushByMs, expiresAtMs),
     expiresAtMs,
     retentionMs: settings.retentionDays * DAY_MS,
+    graceMs: settings.pushGraceSeconds * SECOND_MS,
+    undecidedMs: settings.undecidedSeconds * SECOND_MS,
     state: 'received',
+    refusals: 0,
+    attempts: 0,
+    transmissions: 0,
     timeline: [{ atMs: nowMs, what: 'received' }],
   };
   if ('downlink' in order) {
@@ -141,47 +185,4 @@ export function newCommand(
   }
   const timeline = [...command.timeline, { atMs: nowMs, what: 'failed', detail: order.refusal.message }];
   return { ...command, state: 'failed', endedAtMs: nowMs, reason: order.refusal, timeline };
-}
-
-/** The longest life that a hub gives a message. */
-const MAX_TTL_MS = 2 * DAY_MS;
-/** A listener acts on time. In poll mode it may be left to a sweep. */
-const SETTLE_MARGIN_MS = { amqp: 2 * MINUTE_MS, https: 10 * MINUTE_MS };
-
-/** What a cloud-to-device message asks for. Message ids are optional and lock tokens change, so neither is the key. */
-export function cloudRequest(
-  message: CloudMessage,
-  via: Delivery['via'],
-  order: Order,
-  settings: CommandSettings,
-  nowMs: number,
-): Request {
-  const { lockToken, sequenceNumber, enqueuedAtMs, messageId, expiresAtMs = nowMs + MAX_TTL_MS } = message;
-  // HTTPS may give the time in whole seconds, and the key must not depend on the way.
-  const enqueuedAt =
-    enqueuedAtMs === undefined ? undefined : Math.floor(enqueuedAtMs / SECOND_MS) * SECOND_MS;
-  const key =
-    sequenceNumber === undefined
-      ? digest(enqueuedAtMs, message.expiresAtMs, messageId, order)
-      : `${sequenceNumber}@${enqueuedAt ?? ''}`;
-  const hold: HubMessage = {
-    lockToken,
-    via,
-    count: message.deliveryCount + 1,
-    lockedAtMs: nowMs,
-    maxDeliveries: settings.maxDeliveryCount,
-    expiresAtMs,
-    endsAtMs: Math.round(expiresAtMs - Math.min(SETTLE_MARGIN_MS[via], (expiresAtMs - nowMs) / 2)),
-    whenEnds: settings.whenHoldEnds,
-  };
-  return {
-    origin: 'c2d',
-    key,
-    order,
-    messageId,
-    sequenceNumber,
-    enqueuedAtMs: enqueuedAt,
-    pushByMs: expiresAtMs,
-    hold,
-  };
 }

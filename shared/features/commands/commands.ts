@@ -1,58 +1,55 @@
+import { setMaxListeners } from 'node:events';
 import { Turns } from '../../helpers/concurrency';
-import { reasonOf, toConnectorError } from '../../helpers/errors';
+import { reasonOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
-import type { Log } from '../../helpers/log';
-import type { Clock, Random } from '../../helpers/time';
+import { SECOND_MS, withDeadline } from '../../helpers/time';
 import type { Settlement } from '../../systems/azure/cloud-message';
-import type { Network } from '../../systems/tts/network';
-import { requireApplication } from '../config/load';
-import type { Application, Config, Tuning } from '../config/settings';
+import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { Alarms } from './alarms';
-import { type Command, type HubMessage, type Request } from './command';
-import { dueAtMsOf, dueTimesOf, nextQueueAction, replacedBy, reportDueAtMs, settlementOf } from './due';
-import type { Ledger, Row } from './ledger';
+import { type Command, isOpen, type Request } from './command';
+import { dueAtMsOf, ownTimesOf, reportDueAtMs } from './due';
+import type { HubMessage } from './hub-message';
 import type { Event } from './life-cycle';
-import { Pusher } from './pusher';
+import type { QueueLocks } from './queue-lock';
+import { type Progress, QueueWorker, type QueueWorkerParts } from './queue-worker';
+import { Rows } from './rows';
+import { settlementOf } from './settlement';
 import { sweep, type Swept } from './sweep';
 
-/** A hub queues 50 messages for a device; each takes a step or two. */
-const MAX_STEPS = 200;
+/** The Functions host gives a stopping worker 10 s for everything. */
+const STOP_MS = 7 * SECOND_MS;
+const MAX_READS = 3;
 
 /** `elsewhere`: the lock's holder has been told, or the message will come again. */
 export type Settler = (
   command: Command,
-  hold: HubMessage,
+  message: HubMessage,
   settlement: Settlement,
 ) => Promise<'settled' | 'lockLost' | 'elsewhere'>;
 
-interface Parts {
-  config: Config;
-  tuning: Tuning;
-  ledger: Ledger;
-  networkOf(application: Application): Promise<Network>;
+interface Parts extends QueueWorkerParts {
+  locks: QueueLocks;
   settle: Settler;
   /** Resolves once the outcome has been delivered, or durably queued. */
   report(command: Command): Promise<void>;
   /** Told once for each command, when its outcome has been reported. */
   observer: { commandEnded(command: Command): void };
-  clock: Clock;
-  random: Random;
-  log: Log;
-  stopped: AbortSignal;
 }
 
 /** Does what the ledger's rows ask for. Any instance may, at any time; the rows keep them from doing it twice. */
 export class Commands {
   private readonly turns = new Turns();
-  private readonly pusher: Pusher;
+  private readonly worker: QueueWorker;
   private readonly alarms: Alarms;
   /** A turn that has not begun will see all that later callers have written, so they share it. */
   private readonly waiting = new Map<string, Promise<void>>();
+  private readonly closing = new AbortController();
 
   constructor(private readonly parts: Parts) {
-    this.pusher = new Pusher(parts);
+    this.worker = new QueueWorker(parts);
     this.alarms = new Alarms(parts);
+    setMaxListeners(0, this.closing.signal);
   }
 
   /** Once this resolves the command is safe. Follow it with `process`. */
@@ -66,9 +63,17 @@ export class Commands {
     if (!row) return false;
     const nowMs = this.parts.clock.now();
     if ((dueAtMsOf(row.value, nowMs) ?? Infinity) <= nowMs) await this.process(ref);
-    // A push over MQTT has no answer, so the device's next command has been waiting for this news.
-    else if (event.type === 'queued' && row.value.push?.published) void this.process(ref);
+    // With no answer to the push, as over MQTT, the device's next command has been waiting for this news.
+    else if (row.value.push?.published ?? row.value.refusals > 0) void this.process(ref);
     return true;
+  }
+
+  /** Ends the commands of a device that TTS no longer has, while it still has an identity to say so with. */
+  async deviceRemoved(ref: DeviceRef): Promise<void> {
+    const { ledger } = this.parts;
+    const open = (await ledger.open(ref)).filter(({ value }) => isOpen(value));
+    for (const row of open) await ledger.applyTo(row, { type: 'deviceRemoved' });
+    if (open.length > 0) await this.process(ref);
   }
 
   /** Brings all of a device's open commands as far as they can go now. Never throws: it tries again later. */
@@ -77,8 +82,10 @@ export class Commands {
     const key = deviceKey(ref);
     const turn = async (): Promise<void> => {
       this.waiting.delete(key);
+      if (this.closing.signal.aborted) return;
       const failures: unknown[] = [];
-      const timesMs = await this.work(ref, failures).catch((error: unknown) => void failures.push(error));
+      const onFailure = (error: unknown): undefined => void failures.push(error);
+      const timesMs = await this.work(ref, onFailure).catch(onFailure);
       if (failures.length > 0) this.parts.log.warn('commands_delayed', { ...ref, ...reasonOf(failures[0]) });
       this.alarms.set(key, timesMs ?? [0], round, (next) => void this.process(ref, next));
     };
@@ -90,83 +97,49 @@ export class Commands {
     return sweep(this.parts, (ref) => this.process(ref), untilMs);
   }
 
+  /** No step begins once `stopped` is signalled. This waits for those under way, so that their answers are recorded. */
+  async stop(): Promise<void> {
+    await withDeadline(this.turns.idle(), STOP_MS, 'a command').catch(() => undefined);
+    this.closing.abort();
+  }
+
   /** Gives the times at which the device needs looking at. */
-  private async work(ref: DeviceRef, failures: unknown[]): Promise<number[]> {
-    const { ledger, clock } = this.parts;
-    const rows = new Map<string, Row>();
-    for (const row of await ledger.open(ref))
-      rows.set(row.value.id, await ledger.applyTo(row, { type: 'tick' }));
-    // Trouble with one action must not hold up the others: with TTS down, holds still end and outcomes still go out.
-    await this.advance(ref, rows, failures).catch((error: unknown) => failures.push(error));
-    for (const row of [...rows.values()]) {
-      await this.markReplaced(row, rows).catch((error: unknown) => failures.push(error));
-    }
-    for (const [id, row] of rows) {
-      for (const step of [this.settle, this.report]) {
-        try {
-          rows.set(id, await step(rows.get(id) ?? row));
-        } catch (error) {
-          failures.push(error);
-        }
-      }
-    }
-    return [...rows.values()].flatMap(({ value }) => dueTimesOf(value, clock.now()));
-  }
-
-  private async advance(ref: DeviceRef, rows: Map<string, Row>, failures: unknown[]): Promise<void> {
-    const { ledger, clock, config } = this.parts;
-    const stuck = new Set<string>();
-    for (let step = 0; step < MAX_STEPS; step++) {
-      const commands = [...rows.values()].map(({ value }) => value).filter(({ id }) => !stuck.has(id));
-      const next = nextQueueAction(commands, clock.now());
-      const row = next && rows.get(next.command.id);
-      if (!next || !row) return;
-      const network = await this.parts.networkOf(requireApplication(config, ref.application));
-      try {
-        const done = await ledger.withQueueLock(ref, () =>
-          this.pusher.perform(next.action, network, row, commands),
-        );
-        if (!done || done.etag === row.etag) return;
-        rows.set(done.value.id, done);
-      } catch (error) {
-        // A rewrite that TTS refuses for good must not stop the device's other commands.
-        if (next.action !== 'remove' || toConnectorError(error).retryable) throw error;
-        failures.push(error);
-        stuck.add(row.value.id);
-      }
+  private async work(ref: DeviceRef, onFailure: (error: unknown) => undefined): Promise<number[]> {
+    const { ledger, locks, clock } = this.parts;
+    for (let reads = 1; ; reads++) {
+      const lock = await locks.read(ref);
+      const rows = new Rows(ledger, this.closing.signal, await ledger.open(ref));
+      for (const command of rows.all()) await rows.apply(command, { type: 'tick' });
+      // With TTS down, the hub's messages are still settled and outcomes still go out.
+      const progress: Progress = (await this.worker.advance(ref, rows, lock, onFailure).catch(onFailure)) ?? [
+        0,
+      ];
+      if (progress === 'reread' && reads < MAX_READS) continue;
+      for (const command of rows.all()) await this.settle(rows, command).catch(onFailure);
+      for (const command of rows.all()) await this.report(rows, command).catch(onFailure);
+      const own = rows.all().flatMap((command) => ownTimesOf(command, clock.now()));
+      return [...own, ...(progress === 'reread' ? [0] : progress)];
     }
   }
 
-  private async markReplaced(row: Row, rows: Map<string, Row>): Promise<void> {
-    const { ledger } = this.parts;
-    const ids = replacedBy(row.value);
-    if (ids.length === 0) return;
-    for (const id of ids) {
-      const replaced = await ledger.apply(row.value, id, { type: 'replaced', by: row.value.id });
-      if (replaced) rows.set(id, replaced);
-    }
-    rows.set(row.value.id, await ledger.applyTo(row, { type: 'replacedMarked' }));
+  private async settle(rows: Rows, command: Command): Promise<void> {
+    const { hubMessage } = command;
+    const settlement = settlementOf(command, this.parts.clock.now());
+    if (!hubMessage || !settlement) return;
+    const type = await this.parts.settle(command, hubMessage, settlement);
+    if (type !== 'elsewhere')
+      await rows.apply(command, { type, settlement, lockToken: hubMessage.lockToken });
   }
 
-  private readonly settle = async (row: Row): Promise<Row> => {
-    const { hold } = row.value;
-    const settlement = settlementOf(row.value, this.parts.clock.now());
-    if (!hold || !settlement) return row;
-    const type = await this.parts.settle(row.value, hold, settlement);
-    return type === 'elsewhere'
-      ? row
-      : this.parts.ledger.applyTo(row, { type, settlement, lockToken: hold.lockToken });
-  };
-
-  private readonly report = async (row: Row): Promise<Row> => {
-    const { ledger, clock, observer, log } = this.parts;
-    if ((reportDueAtMs(row.value) ?? Infinity) > clock.now()) return row;
-    const claimed = await ledger.claim(row, { type: 'reporting' });
-    if (!claimed) return row;
-    const { application, device, id, state, reason } = claimed.value;
-    await this.parts.report(claimed.value);
-    log.info('command_ended', { application, device, commandId: id, status: state, ...reason });
-    observer.commandEnded(claimed.value);
-    return ledger.applyTo(claimed, { type: 'reported' });
-  };
+  private async report(rows: Rows, due: Command): Promise<void> {
+    const { clock, observer, log } = this.parts;
+    if ((reportDueAtMs(due) ?? Infinity) > clock.now()) return;
+    const { won, command } = await rows.claim(due, { type: 'reporting' });
+    if (!won) return;
+    const { application, device, id, state, reason, corrections } = command;
+    await this.parts.report(command);
+    log.info('command_ended', { application, device, commandId: id, status: state, corrections, ...reason });
+    observer.commandEnded(command);
+    await rows.apply(command, { type: 'reported', corrections });
+  }
 }

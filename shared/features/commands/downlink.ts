@@ -1,4 +1,5 @@
 import type { JsonObject } from '../../helpers/json';
+import { isoTime } from '../../helpers/time';
 import type { TtsDownlink } from '../../systems/tts/message';
 import type { Formatter, Operation } from '../../systems/tts/network';
 import type { Priority } from '../../systems/tts/priority';
@@ -15,10 +16,19 @@ export interface Downlink {
   queue: Operation;
   maxAttempts?: number;
   payload: Payload;
+  /** Its sender says that the device may get it twice. */
+  repeatable?: boolean;
+  /** For class B and C: when to transmit it, and through which gateways. */
+  sendAtMs?: number;
+  gateways?: string[];
 }
 
 export function toTtsDownlink(downlink: Downlink, correlationIds: string[]): TtsDownlink {
-  const { port, confirmed, priority, maxAttempts, payload } = downlink;
+  const { port, confirmed, priority, maxAttempts, payload, sendAtMs, gateways } = downlink;
+  const class_b_c = {
+    absolute_time: sendAtMs === undefined ? undefined : isoTime(sendAtMs),
+    gateways: gateways?.map((gateway_id) => ({ gateway_ids: { gateway_id } })),
+  };
   return {
     f_port: port,
     confirmed,
@@ -28,6 +38,7 @@ export function toTtsDownlink(downlink: Downlink, correlationIds: string[]): Tts
     ...(payload.kind === 'bytes'
       ? { frm_payload: payload.base64 }
       : { decoded_payload: payload.kind === 'decoded' ? payload.value : {} }),
+    ...((sendAtMs ?? gateways) ? { class_b_c } : {}),
     // Without `attempt`, TTS counts from 0 and transmits once too often.
     ...(confirmed && maxAttempts ? { confirmed_retry: { attempt: 1, max_attempts: maxAttempts } } : {}),
   };

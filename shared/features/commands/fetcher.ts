@@ -11,9 +11,10 @@ import type { Directory } from '../devices/directory';
 import { policyOf } from '../devices/policy';
 import type { Provisioner } from '../devices/provisioner';
 import { deviceKey, type DeviceRef } from '../devices/record';
-import { cloudRequest, type HubMessage, type Request } from './command';
+import { cloudRequest } from './cloud-request';
+import type { Request } from './command';
+import type { HubMessage } from './hub-message';
 import type { Ledger } from './ledger';
-import { parseCloudMessage } from './parse';
 
 /** A device's queue in the hub holds no more. */
 const MAX_MESSAGES = 50;
@@ -40,17 +41,17 @@ export class Fetcher {
   /** A lock that has run out is taken anew by a poll, and the message settled on the next round. */
   async settle(
     ref: DeviceRef,
-    hold: HubMessage,
+    message: HubMessage,
     settlement: Settlement,
   ): Promise<'settled' | 'lockLost' | 'elsewhere'> {
     const { inbox, clock } = this.parts;
-    if (hold.lockedAtMs === undefined || clock.now() - hold.lockedAtMs >= LOCK_MS) {
+    if (message.lockedAtMs === undefined || clock.now() - message.lockedAtMs >= LOCK_MS) {
       await this.fetch(ref);
       return 'elsewhere';
     }
-    const identity = await this.identityOf(ref);
+    const identity = await this.identityOf(ref, true);
     if (!identity) return 'elsewhere';
-    return (await inbox.settle(identity, hold.lockToken, settlement)) ? 'settled' : 'lockLost';
+    return (await inbox.settle(identity, message.lockToken, settlement)) ? 'settled' : 'lockLost';
   }
 
   /** Everything is recorded before anything is pushed, so that the ledger can put it in the hub's order. */
@@ -66,8 +67,9 @@ export class Fetcher {
           throw error;
         });
         if (!message) return;
-        const order = parseCloudMessage(message.properties, message.body, application.commands);
-        const request = cloudRequest(message, 'https', order, application.commands, clock.now());
+        // Another poll may have an earlier message, and be slow to record it.
+        const way = { via: 'https', earlierLockedUntilMs: clock.now() + LOCK_MS } as const;
+        const request = cloudRequest(message, way, application.commands, clock.now());
         await this.record(application, ref.device, request);
         fetched.count += 1;
       }
@@ -90,12 +92,12 @@ export class Fetcher {
     }
   }
 
-  /** `undefined` for a device that is not served. */
-  private async identityOf(ref: DeviceRef): Promise<HubIdentity | undefined> {
+  /** `undefined` for a device that is not served. One that was can still settle what it has fetched. */
+  private async identityOf(ref: DeviceRef, toSettle = false): Promise<HubIdentity | undefined> {
     const { config, directory, provisioner } = this.parts;
     const application = requireApplication(config, ref.application);
     const record = await directory.get(ref);
-    return record && !policyOf(application, record).whyNot
+    return record && ((toSettle && record.assignment) || !policyOf(application, record).whyNot)
       ? provisioner.identity(application, record)
       : undefined;
   }

@@ -1,58 +1,53 @@
-import { randomUUID } from 'node:crypto';
-import { type Clock, isoTime, SECOND_MS } from '../../helpers/time';
+import { ConnectorError } from '../../helpers/errors';
+import { type Clock, isoTime } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import { TABLES } from '../../systems/storage/names';
 import { type Key, type Stored, Table } from '../../systems/storage/table';
-import type { Application } from '../config/settings';
+import type { Application, Tuning } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { type Command, newCommand, type Request } from './command';
 import { dueAtMsOf } from './due';
 import { type Event, transition } from './life-cycle';
-
-/** Longer than any one step in a device's queue can take. */
-const QUEUE_LOCK_MS = 60 * SECOND_MS;
+import { fromFormat1 } from './upgrade';
 
 export type Row = Stored<Command>;
 
-interface QueueLock extends DeviceRef {
-  holder: string;
-  untilMs: number;
-}
-
 const keyOf = (ref: DeviceRef, id: string): Key => [deviceKey(ref), id];
 
-/** Every command, from its receipt until its retention ends. A row changes only by `transition`, under its ETag. */
+/**
+ * The ledger: a table with a row for each command, from its receipt until its retention ends.
+ * A row changes only by `transition`, under its ETag.
+ */
 export class Ledger {
   private readonly table: Table<Command>;
-  private readonly locks: Table<QueueLock>;
 
   constructor(
     account: Account,
+    private readonly tuning: Pick<Tuning, 'pushGraceSeconds'>,
     private readonly clock: Clock,
   ) {
     this.table = new Table(account.table(TABLES.commands), {
       keyOf: (command) => keyOf(command, command.id),
+      upgrades: [fromFormat1],
       columnsOf: (command) => {
         const dueAtMs = dueAtMsOf(command, clock.now());
         const dueAt = isoTime(dueAtMs ?? (command.endedAtMs ?? clock.now()) + command.retentionMs);
         return { open: dueAtMs !== undefined, dueAt, enqueuedAt: isoTime(command.enqueuedAtMs) };
       },
     });
-    this.locks = new Table(account.table(TABLES.locks), { keyOf: (lock) => keyOf(lock, 'queue') });
   }
 
   /** Adds the command. If it is already there, this is a redelivery, and its row takes over the new lock. */
   async record(application: Application, device: string, request: Request): Promise<Row> {
     const ref = { application: application.id, device };
-    const fresh = newCommand(ref, request, application.commands, this.clock.now());
-    const command = transition(fresh, { type: 'tick' }, this.clock.now());
+    const settings = { ...application.commands, pushGraceSeconds: this.tuning.pushGraceSeconds };
+    const nowMs = this.clock.now();
+    const command = transition(newCommand(ref, request, settings, nowMs), { type: 'tick' }, nowMs);
     const etag = await this.table.insert(command);
     if (etag) return { value: command, etag };
-    const { hold } = fresh;
-    const event: Event = hold
-      ? { type: 'redelivered', delivery: { lockToken: hold.lockToken, via: hold.via, count: hold.count } }
-      : { type: 'tick' };
-    return (await this.apply(fresh, fresh.id, event)) ?? this.record(application, device, request);
+    const { hubMessage } = request;
+    const event: Event = hubMessage ? { type: 'redelivered', delivery: hubMessage } : { type: 'tick' };
+    return (await this.apply(ref, command.id, event)) ?? this.record(application, device, request);
   }
 
   /** `undefined` when there is no such command. */
@@ -91,6 +86,22 @@ export class Ledger {
     return this.table.all({ partition: deviceKey(ref) }, limit);
   }
 
+  /** By its id, or else the one open command with that message id. Scans the whole table. */
+  async find(id: string): Promise<Row | undefined> {
+    for await (const row of this.table.list({ row: id })) return row;
+    const found: Row[] = [];
+    for await (const row of this.table.list({ where: 'open eq true' })) {
+      if (row.value.messageId === id && found.push(row) > 1) {
+        const ids = found.map(({ value }) => value.id).join(' and ');
+        throw new ConnectorError(
+          'ambiguous_id',
+          `several commands have that message id, such as ${ids}; give a commandId`,
+        );
+      }
+    }
+    return found[0];
+  }
+
   /** Scans the whole table. */
   since(sinceMs: number, limit: number): Promise<Row[]> {
     return this.table.all({ where: `enqueuedAt ge '${isoTime(sinceMs)}'` }, limit);
@@ -103,28 +114,5 @@ export class Ledger {
 
   delete({ value, etag }: Row): Promise<void> {
     return this.table.delete(keyOf(value, value.id), etag);
-  }
-
-  /**
-   * Runs `work` while no other instance changes the device's queue; taking a downlink out means rewriting
-   * the queue, which would lose one pushed meanwhile. `undefined` when another has the turn.
-   */
-  async withQueueLock<T>({ application, device }: DeviceRef, work: () => Promise<T>): Promise<T | undefined> {
-    const lock = { application, device, holder: randomUUID(), untilMs: this.clock.now() + QUEUE_LOCK_MS };
-    const key = keyOf(lock, 'queue');
-    let etag = await this.locks.insert(lock);
-    if (!etag) {
-      const held = await this.locks.get(key);
-      const ours = held?.value.holder === lock.holder;
-      if (held && (ours || held.value.untilMs <= this.clock.now()))
-        etag = await this.locks.replace(lock, held.etag);
-    }
-    if (!etag) return undefined;
-    try {
-      return await work();
-    } finally {
-      // If this fails the lock runs out by itself.
-      await this.locks.delete(key, etag).catch(() => undefined);
-    }
   }
 }

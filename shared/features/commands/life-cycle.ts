@@ -2,169 +2,178 @@ import type { Reason } from '../../helpers/errors';
 import type { Settlement } from '../../systems/azure/cloud-message';
 import type { PushResult } from '../../systems/tts/network';
 import { age } from './age';
-import type { BadEnd, Command, Delivery, Push } from './command';
-import { needsFormatter } from './downlink';
-import { arrived, ended, noted } from './steps';
-import { leftQueue, replaced, withdrawn } from './withdrawal';
+import { type BadEnd, type Command, isAccepted, isOpen, mayHaveArrived, type Removal } from './command';
+import type { Delivery, HubMessage } from './hub-message';
+import { doubt, type Look, looked } from './look';
+import { heard, type News } from './news';
+import { mayHaveLeftHub } from './sequence';
+import { accepted, arrived, ended, noted, takenBack, withdrawing, withPush } from './steps';
 
-export type Event =
-  /** Only time has passed. */
-  | { type: 'tick' }
+type HubEvent =
   | { type: 'redelivered'; delivery: Delivery }
   | { type: 'settled' | 'lockLost'; lockToken: string; settlement: Settlement }
-  | { type: 'pushing'; push: Push }
-  | { type: 'pushed'; count: number; result: PushResult; verified: boolean }
-  /** `certain`: the push did not arrive. Otherwise it may have. */
-  | { type: 'pushFailed'; count: number; certain: boolean; reason: Reason; notBeforeMs: number }
-  /** The queue was read, or could not be, and it was not seen there. */
-  | { type: 'absent'; count: number; blind: boolean }
-  | { type: 'queued' | 'sent'; empty: boolean }
-  | { type: 'ack' }
-  | { type: 'nack'; attempt?: number }
-  | { type: 'failed'; reason: Reason }
-  /** Only if it has not been pushed. */
-  | { type: 'cancel'; reason: Reason }
-  | { type: 'withdraw'; as: BadEnd; reason: Reason }
-  | { type: 'removed' | 'notInQueue' }
-  | { type: 'replaced'; by: string }
-  | { type: 'replacedMarked' | 'reporting' | 'reported' };
+  /** The hub's queue has been read again, and whatever it still has is in the ledger. */
+  | { type: 'refetched' };
 
-const EMPTY_FRAME: Reason = {
-  code: 'empty_frame',
-  message:
-    'TTS made an empty frame of the payload: the device has no downlink formatter, ' +
-    'or the formatter found nothing to encode (Cayenne LPP needs numbers named value_N)',
+type PushEvent = { pushId: string } & (
+  | { type: 'pushed'; result: PushResult; verified: boolean }
+  /** Whether it arrived: certainly not, not by TTS's own word, or perhaps. */
+  | { type: 'pushFailed'; arrival: 'no' | 'denied' | 'perhaps'; reason: Reason; notBeforeMs: number }
+  | { type: 'removing'; removal: Removal }
+  | { type: 'removalEnded'; done: boolean }
+);
+
+export type Event =
+  | News
+  | HubEvent
+  | PushEvent
+  | ({ type: 'looked' } & Look)
+  /** Only time has passed. */
+  | { type: 'tick' }
+  | { type: 'deferred'; behind: string }
+  | { type: 'gap'; untilMs: number }
+  | { type: 'pushing'; pushId: string; busyUntilMs: number; replaces?: string[] }
+  /** Only if it is waiting in the ledger. `cancel` spares one that has been accepted, too. */
+  | { type: 'refuse' | 'cancel'; as?: BadEnd; reason: Reason }
+  | { type: 'withdraw'; as: BadEnd; reason: Reason }
+  | { type: 'deviceRemoved' | 'replacedMarked' | 'reporting' }
+  | { type: 'reported'; corrections: number | undefined };
+
+const HANDED_OVER: Reason = {
+  code: 'handed_over',
+  message: "it was handed to the gateway's broker; the gateway does not report what becomes of a downlink",
 };
 
-function seen(command: Command, nowMs: number, type: 'queued' | 'sent', empty: boolean): Command {
-  if (command.endedAtMs !== undefined || !command.downlink) return command;
-  let next = arrived(command, nowMs);
-  if (empty && needsFormatter(command.downlink)) {
-    const withdrawal = { as: 'failed', reason: EMPTY_FRAME, dueAtMs: nowMs } as const;
-    return { ...ended(next, nowMs, 'failed', EMPTY_FRAME), withdrawal };
+function afterHubEvent(command: Command, message: HubMessage, event: HubEvent, nowMs: number): Command {
+  const changed = (changes: Partial<HubMessage>): Command => ({
+    ...command,
+    hubMessage: { ...message, ...changes },
+  });
+  if (event.type === 'refetched') {
+    const reason = {
+      code: 'hub_expired',
+      message: 'the message expired in the hub before it could be pushed',
+    };
+    if (command.state === 'received' && mayHaveLeftHub(command, nowMs))
+      return ended(command, nowMs, 'expired', reason);
+    return { ...changed({ earlierLockedUntilMs: undefined }), gapUntilMs: undefined };
   }
-  if (next.unverifiedUntilMs !== undefined) next = { ...next, unverifiedUntilMs: undefined };
-  if (type === 'queued') return next;
-  if (!command.downlink.confirmed) return ended(next, nowMs, 'sent');
-  return next.state === 'sent' ? next : noted({ ...next, state: 'sent' }, nowMs, 'sent');
+  if (event.type === 'redelivered') {
+    const { lockToken, via, earlierLockedUntilMs } = event.delivery;
+    // A redelivery proves that any settlement was lost. The hub's count has been seen to stay 0.
+    const count = Math.max(message.count + 1, event.delivery.count);
+    // Our own polls bring it again, and must not prolong its wait. A link that was lost again does.
+    const relinked = via === 'amqp' && earlierLockedUntilMs !== undefined && { earlierLockedUntilMs };
+    return changed({ lockToken, via, count, lockedAtMs: nowMs, settled: undefined, ...relinked });
+  }
+  if (message.lockToken !== event.lockToken) return command;
+  if (event.type === 'lockLost') return changed({ lockedAtMs: undefined });
+  return message.settled
+    ? command
+    : noted(changed({ settled: event.settlement }), nowMs, 'settled', event.settlement);
 }
 
-/** TTS queues a nacked downlink again by itself, so a nack means wait. One that we want gone is back within reach. */
-function nacked(command: Command, nowMs: number, attempt: number | undefined): Command {
-  let next = seen(command, nowMs, 'sent', false);
-  if (next.endedAtMs === undefined)
-    next = noted(next, nowMs, 'nack', attempt ? `attempt ${attempt - 1}` : undefined);
-  const unwanted = next.withdrawal && next.state !== 'acked';
-  return unwanted && next.withdrawal ? { ...next, withdrawal: { ...next.withdrawal, dueAtMs: nowMs } } : next;
-}
-
-function pushed(command: Command, nowMs: number, push: Push, result: PushResult, verified: boolean): Command {
-  if (result === 'published') return { ...command, push: { ...push, published: true, busyUntilMs: nowMs } };
+function afterPushEvent(command: Command, event: PushEvent, nowMs: number): Command {
+  const { push, state } = command;
+  if (!isOpen(command) || push?.id !== event.pushId) return command;
+  if (event.type === 'removing') {
+    const inQueue = !push.over && (push.transmittedAtMs === undefined || push.id === '');
+    return inQueue ? withPush(command, { removal: event.removal, absentSinceMs: undefined }) : command;
+  }
+  if (event.type === 'removalEnded') {
+    const removal = push.removal && { ...push.removal, done: event.done, busyUntilMs: nowMs };
+    return removal ? withPush(command, { removal }) : command;
+  }
+  if (
+    event.type === 'pushed' &&
+    push.over &&
+    push.transmittedAtMs === undefined &&
+    !push.nack &&
+    !push.removal
+  ) {
+    // Its answer was so long on the way to the ledger that it had been given up as lost.
+    return event.result === 'queued' ? arrived(withPush(command, { over: undefined }), nowMs) : command;
+  }
+  if (state !== 'pushing') return command;
+  if (event.type === 'pushFailed') {
+    const { reason, notBeforeMs, arrival } = event;
+    const failed = { ...command, reason, notBeforeMs, refusals: command.refusals + 1 };
+    const next = noted(failed, nowMs, 'push failed', reason.message);
+    if (arrival === 'no') return takenBack(next);
+    return withPush(next, { busyUntilMs: nowMs, refused: push.refused === true || arrival === 'denied' });
+  }
+  if (event.result === 'published') return withPush(command, { published: true, busyUntilMs: nowMs });
   const queued = arrived(command, nowMs);
-  if (result === 'queued') return verified ? queued : { ...queued, unverifiedUntilMs: nowMs + push.graceMs };
-  const message =
-    "it was handed to the gateway's broker; the gateway does not report what becomes of a downlink";
-  return ended(queued, nowMs, 'queued', { code: 'handed_over', message });
-}
-
-/** It takes two looks, a grace apart, to call a push lost: its events may be on their way. */
-function absent(command: Command, nowMs: number, push: Push, blind: boolean): Command {
-  if (push.absentSinceMs === undefined) return { ...command, push: { ...push, absentSinceMs: nowMs } };
-  if (nowMs < push.absentSinceMs + push.graceMs) return command;
-  if (push.published) {
-    const message =
-      'TTS did not report it as queued. Over MQTT it drops a downlink silently when the device is unknown, ' +
-      'the formatter fails, or the API key lacks RIGHT_APPLICATION_TRAFFIC_DOWN_WRITE. ' +
-      'If the subscription was down meanwhile, it may have been sent all the same';
-    return ended(command, nowMs, 'failed', { code: 'dropped', message });
-  }
-  if (!blind) return noted({ ...command, state: 'received', inDoubt: true }, nowMs, 'push lost');
-  const message =
-    'the answer to the push was lost and the queue cannot be read, so it may or may not be sent';
-  return ended(command, nowMs, 'failed', { code: 'push_unknown', message });
+  if (event.result === 'handedOver') return ended(queued, nowMs, 'queued', HANDED_OVER);
+  return event.verified ? queued : { ...queued, unverifiedUntilMs: nowMs + command.graceMs };
 }
 
 function react(command: Command, event: Event, nowMs: number): Command {
-  const { hold, push } = command;
-  const open = command.endedAtMs === undefined;
-  const current = open && command.state === 'pushing' && 'count' in event && push?.count === event.count;
+  const waits = isOpen(command) && command.state === 'received';
   switch (event.type) {
     case 'tick':
       return command;
-    case 'redelivered': {
-      if (!hold) return command;
-      // A redelivery proves that any settlement was lost. The hub's count has been seen to stay 0.
-      const count = Math.max(hold.count + 1, event.delivery.count);
-      return {
-        ...command,
-        hold: { ...hold, ...event.delivery, count, lockedAtMs: nowMs, settled: undefined },
-      };
-    }
-    case 'settled':
-      if (hold?.lockToken !== event.lockToken || hold.settled) return command;
-      return noted(
-        { ...command, hold: { ...hold, settled: event.settlement } },
-        nowMs,
-        'settled',
-        event.settlement,
-      );
-    case 'lockLost':
-      return hold?.lockToken === event.lockToken
-        ? { ...command, hold: { ...hold, lockedAtMs: undefined } }
-        : command;
-    case 'pushing':
-      if (!open || command.state !== 'received' || event.push.count !== (push?.count ?? 0) + 1)
-        return command;
-      return noted(
-        { ...command, state: 'pushing', push: event.push, notBeforeMs: undefined },
-        nowMs,
-        'pushing',
-      );
-    case 'pushed':
-      if (current) return pushed(command, nowMs, push, event.result, event.verified);
-      return event.result === 'queued' ? arrived(command, nowMs) : command;
-    case 'pushFailed': {
-      if (!current) return command;
-      const { reason, notBeforeMs, certain } = event;
-      const next = noted({ ...command, reason, notBeforeMs }, nowMs, 'push failed', reason.message);
-      return certain ? { ...next, state: 'received' } : { ...next, push: { ...push, busyUntilMs: nowMs } };
-    }
-    case 'absent':
-      return current ? absent(command, nowMs, push, event.blind) : command;
     case 'queued':
     case 'sent':
-      return seen(command, nowMs, event.type, event.empty);
     case 'ack':
-      return ended(arrived(command, nowMs), nowMs, 'acked');
     case 'nack':
-      return nacked(command, nowMs, event.attempt);
     case 'failed':
-      // A confirmed downlink that a gateway refused stays pending, and is nacked and sent again.
-      if (open && event.reason.code === 'transmission' && command.downlink?.confirmed) {
-        return noted(arrived(command, nowMs), nowMs, 'gateway refused', event.reason.message);
-      }
-      return ended(command, nowMs, 'failed', event.reason);
-    case 'cancel':
-      return command.state === 'received' ? ended(command, nowMs, 'failed', event.reason) : command;
+      return heard(command, event, nowMs);
+    case 'redelivered':
+    case 'settled':
+    case 'lockLost':
+    case 'refetched':
+      return command.hubMessage ? afterHubEvent(command, command.hubMessage, event, nowMs) : command;
+    case 'pushed':
+    case 'pushFailed':
+    case 'removing':
+    case 'removalEnded':
+      return afterPushEvent(command, event, nowMs);
+    case 'looked':
+      return looked(command, event, nowMs);
+    case 'deferred':
+      if (!waits || isAccepted(command)) return command;
+      return noted({ ...accepted(command), deferred: true }, nowMs, 'waiting', `behind ${event.behind}`);
+    case 'gap':
+      return noted({ ...command, gapUntilMs: event.untilMs }, nowMs, 'waiting', 'for an earlier message');
+    case 'pushing': {
+      if (!waits) return command;
+      const push = { id: event.pushId, busyUntilMs: event.busyUntilMs };
+      const next = {
+        ...command,
+        push,
+        replaces: event.replaces,
+        notBeforeMs: undefined,
+        gapUntilMs: undefined,
+      };
+      return noted({ ...next, state: 'pushing' }, nowMs, 'pushing');
+    }
+    case 'refuse':
+    case 'cancel': {
+      const spared = event.type === 'cancel' && (isAccepted(command) || mayHaveArrived(command));
+      return waits && !spared ? ended(command, nowMs, event.as ?? 'failed', event.reason) : command;
+    }
     case 'withdraw':
-      return withdrawn(command, nowMs, event.as, event.reason);
-    case 'removed':
-    case 'notInQueue':
-      return leftQueue(command, nowMs, event.type === 'removed');
-    case 'replaced':
-      return replaced(command, nowMs, event.by);
+      return withdrawing(command, nowMs, event.as, event.reason);
+    case 'deviceRemoved':
+      return waits
+        ? ended(command, nowMs, 'failed', {
+            code: 'device_not_found',
+            message: 'the device has been deleted in TTS',
+          })
+        : ended(command, nowMs, 'unknown', doubt('device_not_found'));
     case 'replacedMarked':
-      return push?.replaces ? { ...command, push: { ...push, replaces: undefined } } : command;
+      return command.replaces ? { ...command, replaces: undefined } : command;
     case 'reporting':
       return { ...command, reportingAtMs: nowMs };
     case 'reported':
-      return { ...command, reported: true };
+      return event.corrections === command.corrections ? { ...command, reported: true } : command;
   }
 }
 
 /** A command's life. Events may come late, twice and in any order. Gives `command` itself when nothing changes. */
 export function transition(command: Command, event: Event, nowMs: number): Command {
-  // Time must have its say before a push, but news from TTS counts before time does.
-  const before = event.type === 'pushing' ? age(command, nowMs) : command;
+  // Time must have its say before a command moves on, but news from TTS counts before time does.
+  const before = event.type === 'pushing' || event.type === 'deferred' ? age(command, nowMs) : command;
   return age(react(before, event, nowMs), nowMs);
 }

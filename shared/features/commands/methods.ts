@@ -3,9 +3,10 @@ import { type Reason, reasonOf } from '../../helpers/errors';
 import { type Clock, SECOND_MS, sleep, systemClock, withDeadline } from '../../helpers/time';
 import type { MethodResult } from '../../systems/azure/amqp/links';
 import type { Application } from '../config/settings';
-import type { Command } from './command';
+import { type Command, isAccepted } from './command';
 import type { Commands } from './commands';
 import type { Ledger } from './ledger';
+import { EMPTY_FRAME, isEmptyFrame } from './news';
 import { parseMethod } from './parse';
 
 /** Callers wait 30 s by default. */
@@ -25,10 +26,17 @@ function failure(status: number, { code, message }: Reason, commandId?: string):
 
 const NOT_THE_CALLERS_FAULT = new Set(['not_pushed', 'downlink_queue_capacity']);
 
-function resultOf({ id, state, reason, unverifiedUntilMs, inDoubt }: Command): MethodResult | undefined {
-  if (state === 'received' || state === 'pushing' || unverifiedUntilMs !== undefined) return undefined;
-  if (state !== 'failed' || !reason) return { status: 200, body: { commandId: id, status: state } };
-  if (inDoubt === true || reason.code === 'push_unknown') return failure(504, reason, id);
+function resultOf(command: Command): MethodResult | undefined {
+  const { id, state, reason, unverifiedUntilMs } = command;
+  if (isEmptyFrame(command)) return failure(400, EMPTY_FRAME, id);
+  if (unverifiedUntilMs !== undefined) return undefined;
+  const waits = state === 'received' || state === 'pushing';
+  // Behind an undecided command it waits in the ledger, which is its place in the device's queue.
+  if (waits)
+    return isAccepted(command) ? { status: 200, body: { commandId: id, status: 'queued' } } : undefined;
+  if (state === 'unknown' && reason && !isAccepted(command)) return failure(504, reason, id);
+  if (state !== 'failed' || !reason || command.transmissions > 0)
+    return { status: 200, body: { commandId: id, status: state } };
   return failure(NOT_THE_CALLERS_FAULT.has(reason.code) ? 503 : 400, reason, id);
 }
 
@@ -52,7 +60,7 @@ async function follow({ commands, ledger }: Parts, command: Command): Promise<Co
 
 async function answerFor(parts: Parts, recorded: Command): Promise<MethodResult> {
   let command = await follow(parts, recorded);
-  if (command.state === 'received') {
+  if (command.state === 'received' && !isAccepted(command)) {
     const why = command.reason?.message ?? 'TTS cannot be reached, or earlier commands are still waiting';
     const reason = { code: 'not_pushed', message: `it was not pushed, and will not be sent: ${why}` };
     command = (await parts.ledger.apply(command, command.id, { type: 'cancel', reason }))?.value ?? command;

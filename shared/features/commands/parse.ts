@@ -1,29 +1,16 @@
-import { isUtf8 } from 'node:buffer';
-import { readBase64, readHex } from '../../helpers/bytes';
 import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
-import {
-  isObject,
-  type Json,
-  type JsonObject,
-  MAX_DEPTH,
-  nestsTooDeep,
-  quote,
-  tryParseJson,
-} from '../../helpers/json';
+import { isObject, type Json, quote } from '../../helpers/json';
 import { readBoolean } from '../../helpers/text';
 import type { Operation } from '../../systems/tts/network';
 import { readPriority } from '../../systems/tts/priority';
 import type { CommandSettings, MethodSettings, SettleOn } from '../config/settings';
-import { type Downlink, MAX_PAYLOAD_BYTES, type Payload } from './downlink';
+import type { Downlink, Payload } from './downlink';
+import { bodyPayload, decodedPayload, invalid, parameterOf, textPayload } from './payload';
 
-const MAX_BODY_BYTES = 64 * 1024;
+const MAX_GATEWAYS = 100;
 
 /** What a sender asked for, or why it cannot be done. */
 export type Order = { name?: string } & ({ downlink: Downlink; settleOn?: SettleOn } | { refusal: Reason });
-
-export function invalid(message: string): ConnectorError {
-  return new ConnectorError('bad_command', message);
-}
 
 /** Turns a parser's refusal into an order that is recorded and reported like any other. */
 export function orderOf(name: string | undefined, parse: () => Order): Order {
@@ -33,49 +20,6 @@ export function orderOf(name: string | undefined, parse: () => Order): Order {
   } catch (error) {
     return { ...named, refusal: reasonOf(error) };
   }
-}
-
-export function bytesPayload(bytes: Buffer): Payload {
-  if (bytes.length > MAX_PAYLOAD_BYTES) {
-    throw invalid(`the payload has ${bytes.length} bytes; LoRaWAN carries at most ${MAX_PAYLOAD_BYTES}`);
-  }
-  return bytes.length === 0 ? { kind: 'none' } : { kind: 'bytes', base64: bytes.toString('base64') };
-}
-
-export function decodedPayload(value: JsonObject): Payload {
-  if (nestsTooDeep(value)) throw invalid(`the payload is nested deeper than ${MAX_DEPTH} levels`);
-  return { kind: 'decoded', value };
-}
-
-function checkSize(body: Buffer): void {
-  if (body.length > MAX_BODY_BYTES) throw invalid('the body is larger than 64 KB');
-}
-
-/** `trim` takes a byte-order mark with it. */
-const textOf = (body: Buffer): string => body.toString('utf8').trim();
-
-function jsonOf(text: string): Json | undefined {
-  const value = tryParseJson(text);
-  if (value === undefined && /^[[{]/.test(text))
-    throw invalid('the body starts like JSON but is not valid JSON');
-  return value;
-}
-
-function payloadOf(body: Buffer, encoding: string | undefined): Payload {
-  checkSize(body);
-  if (encoding === 'binary' || (!encoding && !isUtf8(body))) return bytesPayload(body);
-  const text = textOf(body);
-  const value = jsonOf(text);
-  if (Array.isArray(value)) throw invalid('TTS takes a JSON object, not an array; put the array inside one');
-  if (isObject(value) && !encoding) return decodedPayload(value);
-  const digits = typeof value === 'string' ? value : text;
-  const bytes = encoding === 'hex' ? readHex(digits) : readBase64(digits);
-  if (bytes) return bytesPayload(bytes);
-  throw invalid(
-    encoding
-      ? `the body is not ${encoding}`
-      : 'the body is neither a JSON object nor base64; for hex, set Encoding to hex',
-  );
 }
 
 const integerIn =
@@ -90,6 +34,23 @@ const oneOf =
 
 const readQueue = (text: string): Operation | undefined =>
   oneOf('push', 'replace')(text === '0' ? 'push' : text === '1' ? 'replace' : text);
+
+/** With a zone, since the sender's is not known. `Date.parse` would take 30 February. */
+function readTime(text: string): number | undefined {
+  const day = /^(\d{4}-\d\d-\d\d)[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)$/i.exec(text)?.[1];
+  const timeMs = Date.parse(text);
+  return day && timeMs > 0 && new Date(day).toISOString().startsWith(day) ? timeMs : undefined;
+}
+
+function readGateways(text: string): string[] | undefined {
+  const ids = text
+    .toLowerCase()
+    .split(/[\s,;]+/)
+    .filter(Boolean);
+  const valid =
+    ids.length > 0 && ids.length <= MAX_GATEWAYS && ids.every((id) => /^[a-z0-9-]{3,36}$/.test(id));
+  return valid ? ids : undefined;
+}
 
 /** Property names match in any letter case, as they did in the .NET SDK. */
 function lookUp(properties: Record<string, string>, name: string): string | undefined {
@@ -111,13 +72,17 @@ function parseProperties(properties: Record<string, string>, body: Buffer, setti
   }
   const port = read('Port', integerIn(1, 223), 'from 1 to 223');
   if (port === undefined) throw invalid('the property Port is missing; it must be from 1 to 223');
+  const encoding = read('Encoding', oneOf('base64', 'hex', 'binary'), 'base64, hex or binary');
   const downlink: Downlink = {
     port,
     confirmed: read('Confirmed', readBoolean, 'true or false') ?? false,
     priority: read('Priority', readPriority, 'from Lowest to Highest, or 0 to 6') ?? 'NORMAL',
     queue: read('Queue', readQueue, 'push or replace') ?? 'push',
     maxAttempts: read('MaxAttempts', integerIn(1, 32), 'from 1 to 32') ?? settings.maxAttempts,
-    payload: payloadOf(body, read('Encoding', oneOf('base64', 'hex', 'binary'), 'base64, hex or binary')),
+    payload: bodyPayload(body, encoding, settings.requireEncoding),
+    repeatable: read('Repeatable', readBoolean, 'true or false'),
+    sendAtMs: read('SendAt', readTime, 'a time with its zone, such as 2027-03-01T06:00:00Z'),
+    gateways: read('Gateways', readGateways, `up to ${MAX_GATEWAYS} gateway ids with commas between them`),
   };
   return { downlink, settleOn: read('SettleOn', oneOf('queued', 'sent', 'ack'), 'queued, sent or ack') };
 }
@@ -142,42 +107,45 @@ export function findMethod(
   return undefined;
 }
 
-/** A named command with its parameter; `undefined` is none. One value goes under the command's name. */
+/** One value goes under the command's name, unless the method takes its parameter as bytes. */
+function namedPayload(
+  [name, { payload = '', encoding }]: [string, MethodSettings],
+  parameter: Json | undefined,
+  { requireEncoding }: CommandSettings,
+): Payload {
+  const reading = { encoding, requireEncoding, setting: "the method's encoding" };
+  if (parameter === undefined) {
+    return isObject(payload)
+      ? decodedPayload(payload)
+      : textPayload(payload, { ...reading, what: "the method's payload" });
+  }
+  if (!encoding)
+    return decodedPayload(
+      isObject(parameter) ? parameter : { [name.slice(name.lastIndexOf('*') + 1)]: parameter },
+    );
+  // The number 10 could mean the byte 0A or the byte 10.
+  if (typeof parameter !== 'string') throw invalid(`the parameter must be a string of ${encoding}`);
+  return textPayload(parameter.trim(), { ...reading, what: 'the parameter' });
+}
+
+/** A named command with its parameter; `undefined` is none. */
 export function namedOrder(
-  [name, method]: [string, MethodSettings],
+  named: [string, MethodSettings],
   parameter: Json | undefined,
   settings: CommandSettings,
 ): Order {
-  let payload: Payload;
-  if (parameter === undefined) {
-    const fixed = method.payload ?? '';
-    payload = typeof fixed === 'string' ? bytesPayload(Buffer.from(fixed, 'base64')) : decodedPayload(fixed);
-  } else {
-    payload = decodedPayload(
-      isObject(parameter) ? parameter : { [name.slice(name.lastIndexOf('*') + 1)]: parameter },
-    );
-  }
+  const [, method] = named;
   const downlink: Downlink = {
     port: method.port,
     confirmed: method.confirmed ?? false,
     priority: readPriority(String(method.priority)) ?? 'NORMAL',
     queue: method.queue ?? 'push',
     maxAttempts: method.maxAttempts ?? settings.maxAttempts,
-    payload,
+    payload: namedPayload(named, parameter, settings),
+    repeatable: method.repeatable,
+    gateways: method.gateways,
   };
   return { downlink, settleOn: method.settleOn };
-}
-
-function parameterOf(body: Buffer): Json | undefined {
-  checkSize(body);
-  if (!isUtf8(body)) throw invalid('the body is not UTF-8');
-  const text = textOf(body);
-  const parsed = jsonOf(text);
-  const value = parsed === undefined ? text : parsed;
-  if (typeof value === 'number' && !Number.isFinite(value)) throw invalid('the number is too large');
-  const none =
-    text === '' || text === '@' || value === null || (isObject(value) && Object.keys(value).length === 0);
-  return none ? undefined : value;
 }
 
 /** An IoT Central command or a direct method. */

@@ -1,136 +1,132 @@
-import { ConnectorError, hasCode, reasonOf, toConnectorError } from '../../helpers/errors';
+import { randomBytes } from 'node:crypto';
+import { hasCode, reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import {
-  backoffMs,
-  type Clock,
-  MINUTE_MS,
-  type Random,
-  SECOND_MS,
-  sleep,
-  systemClock,
-} from '../../helpers/time';
+import { backoffMs, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
 import { TtsError } from '../../systems/tts/api';
-import type { TtsDownlink } from '../../systems/tts/message';
-import type { Network } from '../../systems/tts/network';
-import { type Command, COMMAND_PREFIX, LOCK_TOKEN_PREFIX } from './command';
+import { type Command, COMMAND_PREFIX, LOCK_TOKEN_PREFIX, mayHaveArrived, PUSH_PREFIX } from './command';
 import { type Downlink, needsFormatter, toTtsDownlink, whyUnencodable } from './downlink';
-import type { QueueAction } from './due';
-import { commandIdOf } from './events';
-import type { Ledger, Row } from './ledger';
+import { explained } from './hints';
+import type { Ledger } from './ledger';
 import type { Event } from './life-cycle';
+import { replacesQueue } from './plan';
+import { CALL_MS, type DeviceQueue, endRemoval, itemOf, look, markRemoval, readBefore } from './queue-checks';
+import { follows, laterOf, positionOf, turnOf } from './sequence';
 
-/** Longer than a push can take. */
-const PUSH_MS = 25 * SECOND_MS;
-const MAX_RESULT_WRITES = 300;
+const MAX_ROWS_SEARCHED = 5000;
+
+const OVERTAKEN = {
+  code: 'overtaken',
+  message: 'the hub delivered it only after a later command had been pushed, so it was not sent',
+};
 
 interface Parts {
   ledger: Ledger;
-  tuning: { pushGraceSeconds: number };
-  clock: Clock;
   random: Random;
   log: Log;
-  stopped: AbortSignal;
 }
 
-/** One step in one device's downlink queue. The caller holds the queue's lock. */
+/** Hands one command to the network server. The caller has the queue's lock. */
 export class Pusher {
   constructor(private readonly parts: Parts) {}
 
-  /** `others` are the device's other open commands. Gives the row as it now stands. */
-  async perform(action: QueueAction, network: Network, row: Row, others: Command[]): Promise<Row> {
-    if (action === 'push') return this.push(network, row, others);
-    const { ledger } = this.parts;
-    const { id, device, push } = row.value;
-    const listed = await network.list(device);
-    const own = listed?.find((item) => commandIdOf(item) === id);
-    if (action === 'check') {
-      const absent: Event = { type: 'absent', count: push?.count ?? 0, blind: !listed };
-      return ledger.applyTo(row, own ? { type: 'queued', empty: !own.frm_payload } : absent);
-    }
-    if (!listed || !own) return ledger.applyTo(row, { type: 'notInQueue' });
-    await network.keepOnly(
-      device,
-      listed.filter((item) => commandIdOf(item) !== id),
-    );
-    return this.writeResult(row, { type: 'removed' });
+  /** `earlier` are the device's open commands before this one. */
+  async push(queue: DeviceQueue, command: Command, downlink: Downlink, earlier: Command[]): Promise<void> {
+    const { network, rows, lock, clock } = queue;
+    if (!(await this.isInTurn(queue, command))) return;
+    const formatter =
+      needsFormatter(downlink) && !command.arrived ? await network.formatter(command.device) : undefined;
+    const message = whyUnencodable(downlink, formatter);
+    if (message)
+      return void (await rows.apply(command, { type: 'refuse', reason: { code: 'empty_frame', message } }));
+
+    const replaces = replacesQueue(command) ? earlier.map(({ id }) => id) : undefined;
+    const before =
+      replaces && earlier.some(mayHaveArrived) ? await readBefore(network, command.device) : undefined;
+    await lock.keep();
+    const marked = before ? await markRemoval(queue, before) : [];
+    // A push is not idempotent, so the ledger hears of it first.
+    const pushId = randomBytes(6).toString('hex');
+    const pushing = await this.claim(queue, command, {
+      type: 'pushing',
+      pushId,
+      replaces,
+      busyUntilMs: clock.now() + CALL_MS,
+    });
+    const event = pushing && (await this.send(queue, pushing, downlink, pushId));
+    if (event) await rows.applySurely(command, event);
+    const taken = event?.type === 'queued' || (event?.type === 'pushed' && event.result === 'queued');
+    await endRemoval(queue, marked, taken);
+    if (taken) await look(queue, marked);
   }
 
-  private async push(network: Network, row: Row, others: Command[]): Promise<Row> {
-    const { ledger, clock, tuning } = this.parts;
-    const { id, device, downlink, hold } = row.value;
-    if (!downlink) throw new ConnectorError('bad_command', 'the command has no downlink');
-    const formatter = needsFormatter(downlink) ? await network.formatter(device) : undefined;
-    const message = whyUnencodable(downlink, formatter);
-    if (message) return ledger.applyTo(row, { type: 'failed', reason: { code: 'empty_frame', message } });
+  /** False when it has to wait for an earlier message of the hub's, or has been passed by a later one. */
+  private async isInTurn({ rows, lock, clock }: DeviceQueue, command: Command): Promise<boolean> {
+    const position = positionOf(command);
+    if (!position || mayHaveArrived(command)) return true;
+    const again = lock.last?.sequenceNumber === position.sequenceNumber && command.push !== undefined;
+    if (again || follows(lock.last, position)) {
+      lock.last = position;
+      return true;
+    }
+    const known = (await this.parts.ledger.ofDevice(command, MAX_ROWS_SEARCHED)).map(({ value }) => value);
+    const verdict = turnOf(command, lock.last, known, clock.now());
+    if (verdict.turn === 'later') await rows.apply(command, { type: 'gap', untilMs: verdict.untilMs });
+    else if (verdict.turn === 'missed')
+      await rows.apply(command, { type: 'refuse', as: 'withdrawn', reason: OVERTAKEN });
+    else await lock.skipTo(laterOf(lock.last, position));
+    return verdict.turn === 'now';
+  }
 
-    const count = (row.value.push?.count ?? 0) + 1;
-    const replaces = downlink.queue === 'replace' ? await this.waiting(network, device, others) : undefined;
-    // A push is not idempotent, so the ledger hears of it first.
-    const push = {
-      count,
-      graceMs: tuning.pushGraceSeconds * SECOND_MS,
-      replaces,
-      busyUntilMs: clock.now() + PUSH_MS,
-    };
-    const claimed = await ledger.claim(row, { type: 'pushing', push });
-    if (!claimed) return (await ledger.get(row.value, id)) ?? row;
-    if (claimed.value.state !== 'pushing') return claimed;
-
-    const ids = [COMMAND_PREFIX + id, ...(hold ? [(LOCK_TOKEN_PREFIX + hold.lockToken).slice(0, 100)] : [])];
-    const event = await this.send(network, claimed.value, downlink, toTtsDownlink(downlink, ids), count);
-    return this.writeResult(claimed, event);
+  /** A write whose answer is lost may have worked, and must not leave a push in doubt that was never made. */
+  private async claim(
+    { rows, clock }: DeviceQueue,
+    command: Command,
+    event: Event & { type: 'pushing' },
+  ): Promise<Command | undefined> {
+    const { pushId } = event;
+    try {
+      const claimed = (await rows.claim(command, event)).command;
+      return claimed.state === 'pushing' && claimed.push?.id === pushId ? claimed : undefined;
+    } catch (error) {
+      const failure = { pushId, reason: reasonOf(error), notBeforeMs: clock.now() };
+      await rows.applySurely(command, { type: 'pushFailed', arrival: 'no', ...failure });
+      throw error;
+    }
   }
 
   private async send(
-    network: Network,
+    { network, clock }: DeviceQueue,
     command: Command,
     downlink: Downlink,
-    item: TtsDownlink,
-    count: number,
+    pushId: string,
   ): Promise<Event> {
-    const { clock, random, log } = this.parts;
-    const { id, application, device } = command;
+    const { random, log } = this.parts;
+    const { id, application, device, hubMessage, refusals } = command;
+    const ids = [COMMAND_PREFIX + id, PUSH_PREFIX + pushId];
+    if (hubMessage) ids.push((LOCK_TOKEN_PREFIX + hubMessage.lockToken).slice(0, 100));
+    // TTS would put a nacked downlink behind later ones, so the attempts are ours wherever we hear of nacks.
+    const item = toTtsDownlink(network.reportsEvents ? { ...downlink, maxAttempts: 1 } : downlink, ids);
     try {
-      const result = await network.push(device, downlink.queue, item);
-      if (result !== 'queued' || !needsFormatter(downlink))
-        return { type: 'pushed', count, result, verified: true };
+      const result = await network.push(device, replacesQueue(command) ? 'replace' : 'push', item);
+      if (result !== 'queued' || !needsFormatter(downlink) || command.arrived) {
+        return { type: 'pushed', pushId, result, verified: true };
+      }
       // TTS answers 200 even when the formatter has made nothing of the payload.
-      const listed = await network.list(device).catch(() => undefined);
-      const own = listed?.find((each) => commandIdOf(each) === id);
+      const own = itemOf(command, await network.list(device).catch(() => []));
       return own
-        ? { type: 'queued', empty: !own.frm_payload }
-        : { type: 'pushed', count, result, verified: false };
+        ? { type: 'queued', pushId, empty: !own.frm_payload }
+        : { type: 'pushed', pushId, result, verified: false };
     } catch (thrown) {
       const error = toConnectorError(thrown);
       const code = (error instanceof TtsError && !error.retryable && error.errorName) || error.code;
-      if (!error.retryable) return { type: 'failed', reason: { code, message: error.message } };
+      if (!error.retryable)
+        return { type: 'failed', pushId, reason: explained({ code, message: error.message }, downlink) };
       log.warn('push_failed', { application, device, commandId: id, ...reasonOf(error) });
       const notBeforeMs =
-        clock.now() + (error.retryAfterMs ?? backoffMs(count, SECOND_MS, MINUTE_MS, random));
-      const certain = !hasCode(error, 'push_unknown', 'unexpected');
-      return { type: 'pushFailed', count, certain, reason: reasonOf(error), notBeforeMs };
-    }
-  }
-
-  /** The commands that a replace will remove. TTS says nothing of them, and spares the one in flight. */
-  private async waiting(network: Network, device: string, others: Command[]): Promise<string[]> {
-    const listed = await network.list(device);
-    if (listed) return listed.flatMap((item) => commandIdOf(item) ?? []);
-    return others
-      .filter(({ state, endedAtMs }) => state === 'queued' && endedAtMs === undefined)
-      .map(({ id }) => id);
-  }
-
-  /** Only this process knows what the network answered, so it outwaits a Storage outage to record that. */
-  private async writeResult(row: Row, event: Event): Promise<Row> {
-    const { ledger, stopped } = this.parts;
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await ledger.applyTo(row, event);
-      } catch (error) {
-        if (attempt === MAX_RESULT_WRITES || stopped.aborted) throw error;
-        await sleep(systemClock, Math.min(attempt * 200, 2 * SECOND_MS), stopped);
-      }
+        clock.now() + (error.retryAfterMs ?? backoffMs(refusals + 1, SECOND_MS, MINUTE_MS, random));
+      const doubtful = hasCode(error, 'push_unknown', 'unexpected');
+      const arrival = hasCode(error, 'push_denied') ? 'denied' : doubtful ? 'perhaps' : 'no';
+      return { type: 'pushFailed', pushId, arrival, reason: reasonOf(error), notBeforeMs };
     }
   }
 }

@@ -17,13 +17,13 @@ interface Parts {
 export function createSettler({ fetcher, openLinks, notes, config }: Parts): Settler {
   // One note for each delivery is enough: if it is lost, the message comes again within a minute.
   const told = new LRUCache<string, true>(upTo(10_000));
-  return async (command, hold, settlement) => {
-    if (hold.via === 'https') return fetcher.settle(command, hold, settlement);
-    if (hold.lockedAtMs === undefined) return 'elsewhere';
+  return async (command, message, settlement) => {
+    if (message.via === 'https') return fetcher.settle(command, message, settlement);
+    if (message.lockedAtMs === undefined) return 'elsewhere';
     const key = deviceKey(command);
     const link = openLinks.get(key);
-    if (link) return (await link.settle(hold.lockToken, settlement)) ? 'settled' : 'lockLost';
-    const delivery = `${command.id}/${hold.count}`;
+    if (link) return (await link.settle(message.lockToken, settlement)) ? 'settled' : 'lockLost';
+    const delivery = `${command.id}/${message.count}`;
     if (!told.has(delivery)) {
       const { application, device } = command;
       await notes.queueOf(listenerOf(key, config.listeners)).send({ kind: 'settle', application, device });

@@ -4,10 +4,11 @@ import type { Command } from './command';
 
 /** A command's outcome as telemetry. It sits under one key, clear of the names in a device template. */
 export function statusOf(command: Command): Telemetry {
-  const { id, application, device, messageId, name, state, reason } = command;
+  const { id, application, device, messageId, name, state, reason, transmissions, corrections } = command;
   const atUtc = isoTime(command.endedAtMs ?? command.enqueuedAtMs);
   return {
-    messageId: `${id}-status`,
+    // A reader that drops doubles must not drop a correction.
+    messageId: corrections ? `${id}-status-${corrections + 1}` : `${id}-status`,
     properties: {
       messageType: 'commandStatus',
       'iothub-creation-time-utc': atUtc,
@@ -24,6 +25,7 @@ export function statusOf(command: Command): Telemetry {
         status: state,
         code: reason?.code ?? null,
         reason: reason?.message ?? null,
+        transmissions,
         atUtc,
       },
     },

@@ -1,9 +1,11 @@
 import type { Reason } from '../../helpers/errors';
-import type { Command, State } from './command';
+import { type BadEnd, type Command, isBadEnd, isOpen, type Push, type State } from './command';
 
 // The steps that every rule of the life cycle is made of.
 
 const MAX_TIMELINE = 40;
+/** As many as The Things Stack makes by itself. */
+const DEFAULT_ATTEMPTS = 8;
 
 export function noted(command: Command, atMs: number, what: string, detail?: string): Command {
   const repeats = command.timeline.some((entry) => entry.what === what && entry.detail === detail);
@@ -13,21 +15,86 @@ export function noted(command: Command, atMs: number, what: string, detail?: str
   return { ...command, timeline: [...kept, { atMs, what, detail }] };
 }
 
-/** A final state stays final. */
-export function ended(command: Command, nowMs: number, state: State, why?: Reason): Command {
-  if (command.endedAtMs !== undefined) return command;
-  const doubt = command.inDoubt
-    ? '; an earlier push got no answer and left no trace, but may have been sent'
-    : '';
-  const reason = why && { code: why.code, message: why.message + doubt };
+export function withPush(command: Command, changes: Partial<Push>): Command {
+  return command.push ? { ...command, push: { ...command.push, ...changes } } : command;
+}
+
+function fateOf({ transmissions, unseen }: Command): string {
+  if (unseen) return '; an earlier push left no trace, and may have reached the device';
+  if (transmissions === 0) return '';
+  const times = transmissions === 1 ? 'once' : `${transmissions} times`;
+  return `; it was transmitted ${times}, and the device may have received it`;
+}
+
+/** A bad end vouches for every transmission, so after one that may have gone unseen it is `unknown`. */
+export function ended(command: Command, nowMs: number, wanted: State, why?: Reason): Command {
+  if (!isOpen(command)) return command;
+  const bad = isBadEnd(wanted);
+  const state = bad && command.unseen ? 'unknown' : wanted;
+  const reason = why && { code: why.code, message: why.message + (bad ? fateOf(command) : '') };
   const withdrawal = command.withdrawal && { ...command.withdrawal, dueAtMs: undefined };
   const next = { ...command, state, reason, withdrawal, endedAtMs: nowMs, unverifiedUntilMs: undefined };
   return noted(next, nowMs, state, reason?.message);
 }
 
+/** News that is better than the outcome which the sender was given takes its place, and is reported too. */
+export function corrected(command: Command, nowMs: number, state: State, why?: Reason): Command {
+  const reopened = {
+    ...command,
+    endedAtMs: undefined,
+    reported: undefined,
+    reportingAtMs: undefined,
+    corrections: (command.corrections ?? 0) + 1,
+  };
+  return ended(reopened, nowMs, state, why);
+}
+
+/** From here on the hub's lifetime, or a method's, no longer limits it. */
+export function accepted(command: Command): Command {
+  return { ...command, pushByMs: command.expiresAtMs };
+}
+
 /** Any news from TTS proves that the push arrived. It never moves a command back. */
 export function arrived(command: Command, nowMs: number): Command {
-  if (command.endedAtMs !== undefined || (command.state !== 'received' && command.state !== 'pushing'))
-    return command;
-  return noted({ ...command, state: 'queued', reason: undefined }, nowMs, 'queued');
+  if (!isOpen(command) || (command.state !== 'received' && command.state !== 'pushing')) return command;
+  const next = { ...accepted(command), state: 'queued', arrived: true, reason: undefined } as const;
+  return noted(withPush(next, { seenAtMs: nowMs, absentSinceMs: undefined }), nowMs, 'queued');
+}
+
+/** Counts the latest push as transmitted, once. */
+export function transmitted(command: Command, nowMs: number): Command {
+  const { push } = command;
+  if (push?.transmittedAtMs !== undefined || push?.gatewayRefused) return command;
+  const next = { ...command, transmissions: command.transmissions + 1 };
+  return withPush(next, { transmittedAtMs: nowMs, seenAtMs: nowMs, removal: undefined });
+}
+
+/** Whether the latest push, counted as tried, leaves another. A set time does not come again. */
+export function hasAttemptsLeft({ downlink, attempts }: Command): boolean {
+  const most = (downlink?.confirmed && downlink.maxAttempts) || DEFAULT_ATTEMPTS;
+  return attempts + 1 < most && downlink?.sendAtMs === undefined;
+}
+
+/** TTS does not have the latest push, so the command waits in the ledger again. */
+export function takenBack(command: Command): Command {
+  return withPush({ ...command, state: 'received', unverifiedUntilMs: undefined }, { over: true });
+}
+
+/** The device may have the latest push. Only a command that is safe to repeat goes again. */
+export function inDoubt(command: Command, nowMs: number, reason: Reason): Command {
+  const { downlink, state, withdrawal, origin } = command;
+  // Later commands have waited only for one that is confirmed or still being pushed.
+  const inTurn = state === 'pushing' || downlink?.confirmed;
+  if (!downlink?.repeatable || !inTurn || withdrawal || !hasAttemptsLeft(command)) {
+    return ended(command, nowMs, 'unknown', reason);
+  }
+  const unseen = command.unseen === true || command.push?.transmittedAtMs === undefined;
+  const next = { ...takenBack(command), unseen, attempts: command.attempts + 1 };
+  return noted(origin === 'method' ? accepted(next) : next, nowMs, 'repeating', reason.message);
+}
+
+export function withdrawing(command: Command, nowMs: number, as: BadEnd, reason: Reason): Command {
+  if (!isOpen(command) || command.withdrawal) return command;
+  const next = { ...command, withdrawal: { as, reason, dueAtMs: nowMs } };
+  return command.state === 'received' ? next : noted(next, nowMs, 'withdrawing', reason.message);
 }

@@ -1,4 +1,4 @@
-import { readBase64 } from '../../helpers/bytes';
+import { readBase64, readHex } from '../../helpers/bytes';
 import { ConnectorError, messageOf } from '../../helpers/errors';
 import { isObject } from '../../helpers/json';
 import { parseConnectionString, requireKey } from '../../systems/azure/connection-string';
@@ -64,12 +64,12 @@ function* templateProblems(path: string, template: string, names: string[]): Gen
 }
 
 function* methodProblems(group: string, methods: Record<string, MethodSettings>): Generator<Problem> {
-  for (const [name, { priority, payload }] of Object.entries(methods)) {
+  for (const [name, { priority, payload, encoding }] of Object.entries(methods)) {
     if (priority !== undefined && !readPriority(String(priority))) {
       yield { path: `${group}.${name}.priority`, message: 'must be Lowest to Highest, or 0 to 6' };
     }
-    if (typeof payload === 'string' && !readBase64(payload)) {
-      yield { path: `${group}.${name}.payload`, message: 'must be an object, or base64' };
+    if (typeof payload === 'string' && !(encoding === 'hex' ? readHex : readBase64)(payload)) {
+      yield { path: `${group}.${name}.payload`, message: `must be an object, or ${encoding ?? 'base64'}` };
     }
   }
 }

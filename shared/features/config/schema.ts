@@ -61,11 +61,7 @@ const settleOn = choice(
   'When the hub message is completed. Default: ack for a confirmed downlink, else queued.',
   ['queued', 'sent', 'ack'],
 );
-const maxAttempts = whole(
-  'Transmissions of a confirmed downlink. The Things Stack makes 8 by default.',
-  1,
-  32,
-);
+const maxAttempts = whole('The most transmissions of a confirmed downlink. Default: 8.', 1, 32);
 
 const methods = (description: string): JsonObject => ({
   type: 'object',
@@ -86,8 +82,24 @@ const methods = (description: string): JsonObject => ({
         type: ['object', 'string'],
         description: 'Sent when the command has no parameter: an object for the formatter, or base64 bytes.',
       },
+      encoding: choice('The parameter, and a payload that is text, are bytes written this way.', [
+        'base64',
+        'hex',
+      ]),
       settleOn,
       maxAttempts,
+      repeatable: {
+        type: 'boolean',
+        description:
+          'It is safe for the device to get it twice, so it is pushed again when in doubt. A writable property always is.',
+      },
+      gateways: {
+        type: 'array',
+        description: 'The gateways that transmit it, by id. A multicast group needs them.',
+        minItems: 1,
+        maxItems: 100,
+        items: { type: 'string', ...matching('^[a-z0-9-]{3,36}$', 'must be a gateway id') },
+      },
     },
     ['port'],
   ),
@@ -155,6 +167,17 @@ const inherited = {
     ),
     maxAttempts,
     maxDeliveryCount: whole("The hub's own cloud-to-device delivery count.", 1, 100, 10),
+    hubLifetimeSeconds: whole("The hub's own default lifetime of a cloud-to-device message.", 60, 2 * 86_400),
+    requireEncoding: flag(
+      'Refuse text that is valid as hex and as base64, unless its encoding is given.',
+      false,
+    ),
+    undecidedSeconds: whole(
+      'How long an unanswered confirmed command delays the next on class C. Keep it above the class C timeout in TTS.',
+      1,
+      86_400,
+      360,
+    ),
     expireAfterSeconds: whole('When a command with no outcome is given up.', 1, 30 * 86_400, 2 * 86_400),
     retentionDays: whole('How long an ended command stays in the ledger.', 3, 365, 7),
     feedback: flag("Read the hub's feedback queue, and withdraw what the hub has given up.", false),
@@ -241,7 +264,7 @@ const tuning = group('Bounds and intervals that few need to change.', {
   refreshSeconds: whole('How often an instance looks for changed devices.', 1, 3600, 10),
   reprovisionSeconds: whole('The least gap between registrations of a device.', 1, 3600, 60),
   unreachableSeconds: whole('How long a hub is down before DPS is asked for another.', 1, 86_400, 900),
-  pushGraceSeconds: whole('How long to wait for news of a push whose answer was lost.', 1, 3600, 30),
+  pushGraceSeconds: whole('How long to wait for news of a push that cannot be found in TTS.', 1, 3600, 30),
   receivesPerMinute: whole('Polls of one hub by each instance.', 1, 1_000_000, 1000),
   connectionsPerSecond: whole(
     "The hub's connection throttle, shared among the listeners.",

@@ -71,6 +71,9 @@ export interface MethodSettings {
   payload?: JsonObject | string;
   settleOn?: SettleOn;
   maxAttempts?: number;
+  encoding?: 'base64' | 'hex';
+  repeatable?: boolean;
+  gateways?: string[];
 }
 
 export interface CommandSettings {
@@ -81,6 +84,9 @@ export interface CommandSettings {
   whenHoldEnds: 'handOver' | 'withdraw';
   maxAttempts?: number;
   maxDeliveryCount: number;
+  hubLifetimeSeconds?: number;
+  requireEncoding: boolean;
+  undecidedSeconds: number;
   expireAfterSeconds: number;
   retentionDays: number;
   feedback: boolean;

@@ -2,7 +2,8 @@ import { readHex } from '../../helpers/bytes';
 import { memberOf } from '../../helpers/errors';
 import { isObject, type Json, type JsonObject } from '../../helpers/json';
 import { type Payload } from '../commands/downlink';
-import { bytesPayload, decodedPayload, invalid, type Order, orderOf } from '../commands/parse';
+import { type Order, orderOf } from '../commands/parse';
+import { bytesPayload, decodedPayload, invalid } from '../commands/payload';
 import type { CommandSettings } from '../config/settings';
 
 export const DOWNLINK_PROPERTIES = ['decodedPayload', 'rawDownlink'];

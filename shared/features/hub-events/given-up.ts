@@ -1,9 +1,10 @@
 import { SECOND_MS } from '../../helpers/time';
 import { LOCK_MS } from '../../systems/azure/cloud-message';
 import type { FeedbackRecord } from '../../systems/azure/hub-feedback';
-import type { Command, HubMessage } from '../commands/command';
+import type { Command } from '../commands/command';
+import type { HubMessage } from '../commands/hub-message';
 
-type Unsettled = Command & { hold: HubMessage };
+type Unsettled = Command & { hubMessage: HubMessage };
 
 /**
  * The commands that a feedback record is about. A message id may repeat or be absent, so the row itself must
@@ -11,17 +12,28 @@ type Unsettled = Command & { hold: HubMessage };
  */
 export function givenUp(commands: Command[], { messageId, status, atMs }: FeedbackRecord): Command[] {
   const suspects = commands.filter((command): command is Unsettled => {
-    const { hold, timeline } = command;
-    const deliveredAtMs = hold?.lockedAtMs ?? timeline[0]?.atMs ?? Infinity;
-    return hold !== undefined && !hold.settled && command.messageId === messageId && deliveredAtMs <= atMs;
+    const { hubMessage, timeline } = command;
+    const deliveredAtMs = hubMessage?.lockedAtMs ?? timeline[0]?.atMs ?? Infinity;
+    return (
+      hubMessage !== undefined &&
+      !hubMessage.settled &&
+      command.messageId === messageId &&
+      deliveredAtMs <= atMs
+    );
   });
   if (status === 'Purged') return suspects;
   // HTTPS may give the expiry in whole seconds.
-  if (status === 'Expired') return suspects.filter(({ hold }) => hold.expiresAtMs <= atMs + SECOND_MS);
+  const mayHaveExpired = ({ hubMessage }: Unsettled): boolean =>
+    (hubMessage.mayExpireAtMs ?? hubMessage.expiresAtMs) <= atMs + SECOND_MS;
+  if (status === 'Expired') return suspects.filter(mayHaveExpired);
   if (status !== 'DeliveryCountExceeded') return [];
   // One that has ended since still counts, so that the same record read twice does not fall on the next.
   return suspects
-    .filter(({ hold, endedAtMs = Infinity }) => hold.expiresAtMs > atMs && endedAtMs > atMs - LOCK_MS)
-    .toSorted((a, b) => b.hold.count - a.hold.count || (a.sequenceNumber ?? 0) - (b.sequenceNumber ?? 0))
+    .filter(
+      ({ hubMessage, endedAtMs = Infinity }) => hubMessage.expiresAtMs > atMs && endedAtMs > atMs - LOCK_MS,
+    )
+    .toSorted(
+      (a, b) => b.hubMessage.count - a.hubMessage.count || (a.sequenceNumber ?? 0) - (b.sequenceNumber ?? 0),
+    )
     .slice(0, 1);
 }

@@ -12,9 +12,9 @@ const SPANS_MS = [7 * DAY_MS, 6 * HOUR_MS, 10 * MINUTE_MS];
 /** Names each member, so that lock tokens stay out. */
 function viewOf({ value }: Row): CommandView {
   const { id, application, device, origin, name, messageId, downlink } = value;
-  const { state, reason, enqueuedAtMs, endedAtMs, timeline } = value;
+  const { state, reason, transmissions, enqueuedAtMs, endedAtMs, timeline } = value;
   const asked = { id, application, device, origin, name, messageId, downlink };
-  return { ...asked, state, reason, enqueuedAtMs, endedAtMs, timeline };
+  return { ...asked, state, reason, transmissions, enqueuedAtMs, endedAtMs, timeline };
 }
 
 function newestOf(rows: Row[]): CommandList {

@@ -88,7 +88,7 @@ export interface CommandView
   extends
     DeviceRef,
     Pick<Command, 'id' | 'origin' | 'name' | 'messageId' | 'state' | 'reason' | 'timeline'>,
-    Pick<Command, 'enqueuedAtMs' | 'endedAtMs' | 'downlink'> {}
+    Pick<Command, 'enqueuedAtMs' | 'endedAtMs' | 'downlink' | 'transmissions'> {}
 
 export interface CommandList {
   commands: CommandView[];

@@ -7,7 +7,8 @@ import type { Log } from '../../helpers/log';
 import { type Clock, DAY_MS, type Random, SECOND_MS } from '../../helpers/time';
 import type { DeviceLink, TwinDocument } from '../../systems/azure/amqp/links';
 import type { Commands } from '../commands/commands';
-import { findMethod, invalid, namedOrder, orderOf } from '../commands/parse';
+import { findMethod, namedOrder, orderOf } from '../commands/parse';
+import { invalid } from '../commands/payload';
 import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { type Facts } from '../listen/share';
@@ -127,7 +128,8 @@ export class DeviceTwin {
     const order = orderOf(name, () => {
       const method = findMethod(application.twin.properties, name);
       if (!method) throw invalid('the property is no longer in twin.properties');
-      return namedOrder(method, value, application.commands);
+      // A value is a state to be in, so the device may get it twice.
+      return namedOrder([method[0], { ...method[1], repeatable: true }], value, application.commands);
     });
     const command = await commands.record(application, ref.device, {
       origin: 'twin',

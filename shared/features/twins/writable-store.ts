@@ -33,7 +33,7 @@ export interface Settings extends DeviceRef {
 const keyOf = (ref: DeviceRef): Key => ['writable', deviceKey(ref)];
 
 function outcomeOf({ state, reason }: Command): Pick<Setting, 'ac' | 'ad'> {
-  if (!isBadEnd(state)) return { ac: 200, ad: state };
+  if (!isBadEnd(state) && state !== 'unknown') return { ac: 200, ad: state };
   return { ac: VALUE_AT_FAULT.has(reason?.code ?? '') ? 400 : 500, ad: reason?.message ?? state };
 }
 
@@ -58,11 +58,11 @@ export class WritableStore {
   /** The outcome of a value that has been overtaken changes nothing. */
   async conclude(command: Command): Promise<void> {
     await this.update(command, (stored) => {
-      const open = stored?.settings.find(({ key, ac }) => key === command.context?.key && ac === PENDING);
-      if (!stored || !open) return stored;
-      const settings = stored.settings.map((each) =>
-        each === open ? { ...open, ...outcomeOf(command) } : each,
-      );
+      const own = stored?.settings.find(({ key }) => key === command.context?.key);
+      const outcome = outcomeOf(command);
+      // Only a success is final: later news may correct any other outcome.
+      if (!stored || !own || own.ac === 200 || own.ac === outcome.ac) return stored;
+      const settings = stored.settings.map((each) => (each === own ? { ...own, ...outcome } : each));
       return { ...stored, settings };
     });
   }

@@ -69,8 +69,8 @@ export class Forwarder {
     const application = requireApplication(this.parts.config, ref.application);
     const device = (await this.parts.directory.get(ref)) ?? newRecord(ref);
     const { whyNot } = policyOf(application, device);
-    // Sending could provision a device that its owner has just removed. A broker has no identities to make.
-    if (whyNot && !application.broker) throw new ConnectorError('not_served', whyNot);
+    // A device that is no longer served still owes its commands' outcomes, but is given no new identity for them.
+    if (whyNot && !application.broker && !device.assignment) throw new ConnectorError('not_served', whyNot);
     await this.send(application, device, telemetry, attempt);
   }
 }

@@ -17,12 +17,15 @@ export interface Stored<T> {
 
 export interface Layout<T> {
   keyOf(value: T): Key;
+  /** The first makes format 2 of a record in format 1, and so on. A row is rewritten when it next changes. */
+  upgrades?: ((older: unknown) => unknown)[];
   /** Properties to filter on. */
   columnsOf?(value: T): Record<string, string | boolean>;
 }
 
 export interface Query {
   partition?: string;
+  row?: string;
   /** Row keys from this one on, and before that one. */
   from?: string;
   before?: string;
@@ -38,9 +41,10 @@ function escapeKey(text: string): string {
   return text.replace(/[^\w.:-]/g, (unit) => `~${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
-function filterOf({ partition, from, before, where }: Query): string | undefined {
+function filterOf({ partition, row, from, before, where }: Query): string | undefined {
   const terms = [
     partition === undefined ? '' : `PartitionKey eq '${escapeKey(partition)}'`,
+    row === undefined ? '' : `RowKey eq '${escapeKey(row)}'`,
     from === undefined ? '' : `RowKey ge '${escapeKey(from)}'`,
     before === undefined ? '' : `RowKey lt '${escapeKey(before)}'`,
     where ? `(${where})` : '',
@@ -156,7 +160,7 @@ export class Table<T> {
     const entity: TableEntity = {
       partitionKey: escapeKey(partition),
       rowKey: escapeKey(row),
-      formatVersion: FORMAT_VERSION,
+      formatVersion: this.formatVersion(),
       ...this.layout.columnsOf?.(value),
     };
     // Escaping the surrogates keeps a chunk from ending in half a character.
@@ -171,9 +175,15 @@ export class Table<T> {
   }
 
   private read(entity: Entity): Stored<T> {
-    requireKnownFormat(entity.formatVersion, 'a row in Table Storage');
+    const version = requireKnownFormat(entity.formatVersion, 'a row in Table Storage', this.formatVersion());
     let json = '';
     for (let chunk = 0; `json${chunk}` in entity; chunk++) json += entity[`json${chunk}`] as string;
-    return { value: JSON.parse(json) as T, etag: entity.etag };
+    const upgrades = this.layout.upgrades?.slice(version - FORMAT_VERSION) ?? [];
+    const value = upgrades.reduce<unknown>((older, upgrade) => upgrade(older), JSON.parse(json));
+    return { value: value as T, etag: entity.etag };
+  }
+
+  private formatVersion(): number {
+    return FORMAT_VERSION + (this.layout.upgrades?.length ?? 0);
   }
 }

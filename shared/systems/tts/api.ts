@@ -4,6 +4,8 @@ import { SECOND_MS } from '../../helpers/time';
 
 const TIMEOUT_MS = 10 * SECOND_MS;
 
+const GRPC_UNAVAILABLE = 14;
+
 /** Failures that come before a byte of the request is sent. */
 const NOT_CONNECTED =
   /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E\w+UNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT|UNABLE_TO_/;
@@ -31,6 +33,8 @@ export interface TtsRequest {
   /** The right that the call needs, to name it if the key lacks it. */
   right: string;
   timeoutMs?: number;
+  /** Sees the headers of a refusal too. */
+  onHeaders?: (headers: Headers) => void;
 }
 
 export interface TtsAnswer {
@@ -40,6 +44,9 @@ export interface TtsAnswer {
 
 /** A refusal by TTS. `errorName` is TTS's own name for it. */
 export class TtsError extends ConnectorError {
+  /** TTS itself, and no proxy before it, says that the part which would have acted is away. */
+  unavailable = false;
+
   constructor(
     code: string,
     message: string,
@@ -74,7 +81,8 @@ function refusal(
   const said = text || (typeof body.message === 'string' ? messageOf(body.message) : `status ${status}`);
   const setting = `applications.${application}.apiKey`;
   const temporary = { retryable: true };
-  if (status === 401)
+  // Text that is not shaped like a key, such as a key's id, gets 400.
+  if (status === 401 || (status === 400 && name === 'token'))
     return new TtsError('tts_unauthorized', `TTS refuses ${setting}: ${said}`, name, temporary);
   if (status === 403) {
     return new TtsError(
@@ -93,8 +101,9 @@ function refusal(
     const retryAfterMs = ((Number(headers.get('x-rate-limit-retry')) || 0) + 1) * SECOND_MS;
     return new TtsError('tts_rate_limited', `TTS: ${said}`, name, { ...temporary, retryAfterMs });
   }
-  if (status >= 500 && !FORMATTER_FAULTS.has(name ?? '')) {
-    return new TtsError('tts_no_answer', `TTS failed with status ${status}: ${said}`, name, temporary);
+  if (status >= 500 && status !== 501 && !FORMATTER_FAULTS.has(name ?? '')) {
+    const error = new TtsError('tts_no_answer', `TTS failed with status ${status}: ${said}`, name, temporary);
+    return Object.assign(error, { unavailable: body.code === GRPC_UNAVAILABLE });
   }
   return new TtsError('tts_refused', `TTS refused it: ${said}`, name);
 }
@@ -117,6 +126,7 @@ export class TtsApi {
       if (rotated !== key) answer = await this.fetch(base, request, rotated);
     }
     const { response, text } = answer;
+    request.onHeaders?.(response.headers);
     const body = tryParseJson(text);
     if (!response.ok) throw refusal(id, request, response, isObject(body) ? body : {});
     if (isObject(body)) return { body, headers: response.headers };

@@ -1,10 +1,19 @@
-import { ConnectorError, hasCode, messageOf } from '../../helpers/errors';
-import { isObject, type Json } from '../../helpers/json';
-import { applicationPath, devicePath, type TtsApi } from './api';
+import { ConnectorError, hasCode, memberOf, messageOf } from '../../helpers/errors';
+import { isObject, type Json, type JsonObject } from '../../helpers/json';
+import type { Clock } from '../../helpers/time';
+import { applicationPath, devicePath, type TtsApi, TtsError, type TtsRequest } from './api';
 import type { TtsDownlink } from './message';
-import type { Formatter, Network, Operation, PushResult } from './network';
+import type { Formatter, Listing, Network, Operation, PushResult, RadioState } from './network';
+import { RateLimit } from './rate-limit';
 
 const READ_TIMEOUT_MS = 5000;
+const RADIO_MASK = [
+  'session.keys.session_key_id',
+  'pending_session.keys.session_key_id',
+  'mac_state.device_class',
+  'mac_state.last_downlink_at',
+  'mac_state.pending_application_downlink.correlation_ids',
+].join(',');
 
 function formatterOf(formatters: Json | undefined): Formatter {
   const name = isObject(formatters) ? formatters.down_formatter : undefined;
@@ -19,26 +28,72 @@ function requeued(listed: TtsDownlink): TtsDownlink {
   return { f_port, confirmed, priority, correlation_ids, confirmed_retry, class_b_c, ...payload };
 }
 
-/** The downlink queue of The Things Stack, over its REST API. */
+function radioStateOf(device: JsonObject): RadioState | undefined {
+  const at = (...path: string[]): unknown => path.reduce(memberOf, device);
+  const session = at('session', 'keys', 'session_key_id');
+  const joining = at('pending_session', 'keys', 'session_key_id') !== undefined;
+  // An answer with no session at all proves nothing.
+  if (typeof session !== 'string' && !joining) return undefined;
+  const ids = at('mac_state', 'pending_application_downlink', 'correlation_ids');
+  return {
+    session: typeof session === 'string' ? session : undefined,
+    joining,
+    classA: [undefined, 0, 'CLASS_A'].includes(at('mac_state', 'device_class') as undefined),
+    inFlight: Array.isArray(ids) ? ids.map(String) : undefined,
+    activity: JSON.stringify([session, at('mac_state', 'last_downlink_at')]),
+  };
+}
+
+/** The key lacks the right, or this server has no such route. */
+const isHidden = (error: unknown): boolean => hasCode(error, 'tts_forbidden', 'tts_not_found', 'tts_refused');
+
+/** A 404 that TTS itself has named, unlike one for a wrong address. */
+const isAbsent = (error: unknown): boolean =>
+  error instanceof TtsError && error.code === 'tts_not_found' && error.errorName !== undefined;
+
+/** One application's downlink queues on The Things Stack, over its REST API. */
 export class TtsDownlinks implements Network {
-  constructor(private readonly api: TtsApi) {}
+  readonly reportsEvents = true;
+  private readonly limits: Record<'read' | 'write', RateLimit>;
+  /** Why the last call got no answer, if it got none. */
+  private trouble: unknown;
+  private calls = 0;
+
+  constructor(
+    private readonly api: TtsApi,
+    clock: Clock,
+  ) {
+    this.limits = { read: new RateLimit(clock), write: new RateLimit(clock) };
+  }
+
+  turnAtMs(device: string, call: 'read' | 'write'): number {
+    // One call at a time finds out whether it is back.
+    if (this.trouble && this.calls > 0)
+      throw new ConnectorError('tts_no_answer', messageOf(this.trouble), { retryable: true });
+    return this.limits[call].turnAtMs(device);
+  }
 
   async push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult> {
+    // A push into an outage would leave its command in doubt. A read leaves nothing.
+    if (this.trouble) await this.list(device);
     try {
       await this.post(device, operation, [downlink]);
       return 'queued';
     } catch (error) {
       if (!hasCode(error, 'tts_no_answer')) throw error;
-      throw new ConnectorError('push_unknown', messageOf(error), { retryable: true });
+      const denied = error instanceof TtsError && error.unavailable;
+      throw new ConnectorError(denied ? 'push_denied' : 'push_unknown', messageOf(error), {
+        retryable: true,
+      });
     }
   }
 
-  async list(device: string): Promise<TtsDownlink[] | undefined> {
+  async list(device: string): Promise<Listing> {
     try {
-      const body = await this.read(`${this.pathOf(device)}/down`, 'RIGHT_APPLICATION_TRAFFIC_READ');
+      const body = await this.read(`/as${this.pathOf(device)}/down`, 'RIGHT_APPLICATION_TRAFFIC_READ');
       return Array.isArray(body.downlinks) ? (body.downlinks as TtsDownlink[]) : [];
     } catch (error) {
-      if (hasCode(error, 'tts_forbidden', 'tts_not_found', 'tts_refused')) return undefined;
+      if (isHidden(error)) return isAbsent(error) ? 'noDevice' : 'unreadable';
       throw error;
     }
   }
@@ -51,33 +106,67 @@ export class TtsDownlinks implements Network {
   async formatter(device: string): Promise<Formatter | undefined> {
     try {
       const own = await this.read(
-        `${this.pathOf(device)}?field_mask=formatters`,
+        `/as${this.pathOf(device)}?field_mask=formatters`,
         'RIGHT_APPLICATION_DEVICES_READ',
       );
       if (own.formatters) return formatterOf(own.formatters);
       const path = `/as${applicationPath(this.api.application.id)}/link?field_mask=default_formatters`;
-      return formatterOf((await this.read(path, 'RIGHT_APPLICATION_SETTINGS_BASIC')).default_formatters);
+      const link = await this.read(path, 'RIGHT_APPLICATION_SETTINGS_BASIC').catch(
+        (error: unknown): JsonObject => {
+          // An application that never had a formatter has no link.
+          if (isAbsent(error)) return {};
+          throw error;
+        },
+      );
+      return formatterOf(link.default_formatters);
     } catch (error) {
-      if (hasCode(error, 'tts_forbidden', 'tts_not_found', 'tts_refused')) return undefined;
+      if (isHidden(error)) return undefined;
+      throw error;
+    }
+  }
+
+  async radioState(device: string): Promise<RadioState | undefined> {
+    try {
+      const path = `/ns${this.pathOf(device)}?field_mask=${RADIO_MASK}`;
+      return radioStateOf(await this.read(path, 'RIGHT_APPLICATION_DEVICES_READ'));
+    } catch (error) {
+      if (isHidden(error)) return undefined;
       throw error;
     }
   }
 
   private pathOf(device: string): string {
-    return `/as${devicePath(this.api.application.id, device)}`;
+    return devicePath(this.api.application.id, device);
   }
 
-  private async read(path: string, right: string): Promise<Record<string, Json>> {
-    return (await this.api.call({ host: 'cluster', path, right, timeoutMs: READ_TIMEOUT_MS })).body;
+  private read(path: string, right: string): Promise<JsonObject> {
+    return this.call('read', { host: 'cluster', path, right, timeoutMs: READ_TIMEOUT_MS });
   }
 
   private async post(device: string, operation: Operation, downlinks: TtsDownlink[]): Promise<void> {
-    await this.api.call({
+    await this.call('write', {
       method: 'POST',
       host: 'cluster',
-      path: `${this.pathOf(device)}/down/${operation}`,
+      path: `/as${this.pathOf(device)}/down/${operation}`,
       body: { downlinks },
       right: 'RIGHT_APPLICATION_TRAFFIC_DOWN_WRITE',
     });
+  }
+
+  private async call(kind: 'read' | 'write', request: TtsRequest): Promise<JsonObject> {
+    this.calls += 1;
+    try {
+      const { body } = await this.api.call({
+        ...request,
+        onHeaders: (headers) => this.limits[kind].observe(headers),
+      });
+      this.trouble = undefined;
+      return body;
+    } catch (error) {
+      this.trouble = hasCode(error, 'tts_no_answer', 'tts_unreachable') ? error : undefined;
+      throw error;
+    } finally {
+      this.calls -= 1;
+    }
   }
 }

@@ -21,7 +21,8 @@ export interface TtsDownlink {
   priority?: string;
   correlation_ids?: string[];
   confirmed_retry?: { attempt?: number; max_attempts?: number };
-  class_b_c?: JsonObject;
+  class_b_c?: { absolute_time?: string; gateways?: Json[] };
+  session_key_id?: Json;
 }
 
 export interface TtsUplink {
@@ -45,6 +46,7 @@ export type TtsMessage = {
     device_id: string;
     application_ids?: { application_id?: string };
     dev_eui?: string | null;
+    dev_addr?: Json;
   };
   correlation_ids?: string[] | null;
   received_at?: Json;

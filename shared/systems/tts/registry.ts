@@ -1,7 +1,7 @@
 import { isObject, type JsonObject } from '../../helpers/json';
-import { SECOND_MS } from '../../helpers/time';
 import { applicationPath, devicePath, type TtsApi } from './api';
 import { type Attributes, attributesOf, type VersionIds, versionIdsOf } from './attributes';
+import { pauseOf } from './rate-limit';
 
 const DEVICE_FIELD_MASK = 'attributes,version_ids';
 const PAGE_SIZE = 1000;
@@ -45,13 +45,6 @@ export interface DevicePage {
   last: boolean;
   /** How long to wait before the next call, when this one used up the rate limit. */
   pauseMs: number;
-}
-
-function pauseOf(headers: Headers): number {
-  if (headers.get('x-rate-limit-available') !== '0') return 0;
-  // The reset is the time until the whole allowance is back, in seconds rounded down. One call needs its share.
-  const resetMs = (Number(headers.get('x-rate-limit-reset')) + 1) * SECOND_MS;
-  return Math.ceil(resetMs / Math.max(1, Number(headers.get('x-rate-limit-limit')))) || SECOND_MS;
 }
 
 /** Pages count from 1, and go by offset: a change between two of them can hide a device. */

@@ -90,9 +90,16 @@ describe('desired properties', () => {
   test('patches merge, null clears, and a bad value is reported to the sender', async () => {
     const { world, desire, deliver, outcomes } = await farm();
     const { hub, tts } = world;
-    await desire(raw('BEEF', { confirmed: true }));
-    await desire({ rawDownlink: { framePayload: '01' } });
-    await desire({ decodedPayload: { a: 1 } });
+    // Each confirmed one is sent and acknowledged, since the next waits for that.
+    for (const patch of [
+      raw('BEEF', { confirmed: true }),
+      { rawDownlink: { framePayload: '01' } },
+      { decodedPayload: { a: 1 } },
+    ]) {
+      await desire(patch);
+      for (let count = 0; count < 2; count++) await tts.uplink('farm', 'valve', { confirmed: true });
+      await tts.idle();
+    }
     await desire({
       rawDownlink: { fPort: null, framePayload: null, confirmed: null },
       decodedPayload: { b: 2 },
@@ -134,12 +141,15 @@ describe('desired properties', () => {
     const { world, news, desire, deliver, outcomes, record } = await farm({}, { destination: 'hub' });
     const first = await desire(raw('01', { confirmed: true }));
     await deliver(first, await world.instance());
+    for (let count = 0; count < 2; count++) await world.tts.uplink('farm', 'valve', { confirmed: true });
+    await outcomes(1);
+    news();
     world.hub.devices.remove('valve');
     const deletion = await deliver();
     expect((await record()).assignment).toBeUndefined();
     world.hub.devices.add('valve');
     world.clock.advance(2 * MINUTE_MS);
-    await world.tts.uplink('farm', 'valve');
+    await world.tts.uplink('farm', 'valve', { confirmed: true });
     const second = await desire(raw('01'));
     await deliver([...first, ...deletion, ...second]);
     expect((await record()).assignment).toBeDefined();
@@ -149,7 +159,7 @@ describe('desired properties', () => {
     const late = news();
     world.clock.advance(61 * MINUTE_MS);
     await deliver(late);
-    expect(await outcomes(1)).toMatchObject([{ messageId: 'desired-3', status: 'expired' }]);
+    expect((await outcomes(2)).slice(1)).toMatchObject([{ messageId: 'desired-3', status: 'expired' }]);
     expect(world.tts.pushes).toHaveLength(2);
   });
 

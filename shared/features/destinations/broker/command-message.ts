@@ -1,6 +1,7 @@
 import { isObject, type Json, quote, tryParseJson } from '../../../helpers/json';
 import type { MqttMessage } from '../../../systems/mqtt/client';
-import { invalid, type Order, orderOf, parseCloudMessage } from '../../commands/parse';
+import { type Order, orderOf, parseCloudMessage } from '../../commands/parse';
+import { invalid } from '../../commands/payload';
 import type { CommandSettings } from '../../config/settings';
 import { didYouMean } from '../../config/validate';
 
@@ -12,6 +13,9 @@ const SETTINGS = [
   'maxAttempts',
   'encoding',
   'settleOn',
+  'repeatable',
+  'sendAt',
+  'gateways',
   'method-name',
 ];
 const MEMBERS = [...SETTINGS, 'payload', 'messageId'];
@@ -24,6 +28,8 @@ function valueOf<T>(members: Record<string, T>, name: string): T | undefined {
 }
 
 function textOf(name: string, value: Json): string {
+  if (Array.isArray(value) && sameName(name, 'gateways'))
+    return value.map((id) => textOf('a gateway', id)).join();
   if (typeof value === 'object') throw invalid(`${quote(name)} must be a string, a number or a boolean`);
   return String(value);
 }

@@ -14,14 +14,13 @@ import {
   systemClock,
 } from '../../../helpers/time';
 import type { DeviceLink, HubLinks, LinkHandlers } from '../../../systems/azure/amqp/links';
-import type { CloudMessage } from '../../../systems/azure/cloud-message';
+import { type CloudMessage, LOCK_MS } from '../../../systems/azure/cloud-message';
 import type { HubIdentity } from '../../../systems/azure/identity';
 import type { Account } from '../../../systems/storage/account';
-import { cloudRequest } from '../../commands/command';
+import { cloudRequest } from '../../commands/cloud-request';
 import type { Commands } from '../../commands/commands';
 import type { Ledger } from '../../commands/ledger';
 import { answerMethod } from '../../commands/methods';
-import { parseCloudMessage } from '../../commands/parse';
 import type { Application, Config } from '../../config/settings';
 import type { Directory } from '../../devices/directory';
 import { policyOf } from '../../devices/policy';
@@ -59,6 +58,7 @@ export interface DeviceLinksParts {
 /** One device's side of its links. A class, because ten thousand sets of closures would weigh more. */
 class DeviceHandlers implements LinkHandlers {
   readonly twin?: DeviceTwin;
+  private upSinceMs = 0;
   private used?: HubIdentity;
   private refusal?: ConnectorError;
 
@@ -84,8 +84,15 @@ class DeviceHandlers implements LinkHandlers {
   async onMessage(message: CloudMessage): Promise<void> {
     const { commands, clock, random, log } = this.owner.parts;
     const { application, record } = this;
-    const order = parseCloudMessage(message.properties, message.body, application.commands);
-    const request = cloudRequest(message, 'amqp', order, application.commands, clock.now());
+    // The link before this one may have been lost with an earlier message locked to it.
+    const lockedUntilMs = this.upSinceMs + LOCK_MS;
+    const earlierLockedUntilMs = lockedUntilMs > clock.now() ? lockedUntilMs : undefined;
+    const request = cloudRequest(
+      message,
+      { via: 'amqp', earlierLockedUntilMs },
+      application.commands,
+      clock.now(),
+    );
     for (let tries = 1; tries <= MAX_RECORD_TRIES && !this.owner.ended.aborted; tries++) {
       try {
         await commands.record(application, record.device, request);
@@ -107,6 +114,7 @@ class DeviceHandlers implements LinkHandlers {
   }
 
   onUp(): void {
+    this.upSinceMs = this.owner.parts.clock.now();
     this.owner.problems.delete(deviceKey(this.record));
   }
 

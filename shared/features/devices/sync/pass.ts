@@ -35,6 +35,8 @@ export interface Parts {
   inbox: HubInbox;
   clock: Clock;
   apiOf(application: Application): TtsApi | undefined;
+  /** Awaited before the device's identity is cleaned up. */
+  onRemoved(ref: DeviceRef): Promise<void>;
 }
 
 export interface SyncOptions {

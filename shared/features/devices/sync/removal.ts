@@ -73,6 +73,7 @@ export async function markLeavers(
         isServed(current) ? current : retired(application, current),
       );
     } else if (await isGone(pass, api, record.device)) {
+      if (!options.dryRun) await parts.onRemoved(record);
       await records.update(record, (current) =>
         retired(application, { ...current, removed: true, problem: undefined }),
       );

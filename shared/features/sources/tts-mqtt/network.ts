@@ -5,7 +5,14 @@ import { fillTopic } from '../../../systems/mqtt/topic';
 import { TtsApi } from '../../../systems/tts/api';
 import { TtsDownlinks } from '../../../systems/tts/downlinks';
 import type { TtsDownlink } from '../../../systems/tts/message';
-import type { Formatter, Network, Operation, PushResult } from '../../../systems/tts/network';
+import type {
+  Formatter,
+  Listing,
+  Network,
+  Operation,
+  PushResult,
+  RadioState,
+} from '../../../systems/tts/network';
 import type { Secrets } from '../../config/secrets';
 import type { Application } from '../../config/settings';
 import type { Publisher } from '../../mqtt-connections/publisher';
@@ -19,6 +26,7 @@ interface Parts {
 
 /** Pushes over MQTT. MQTT cannot show a queue or a formatter, so REST does, where it can be reached. */
 export class TtsMqttNetwork implements Network {
+  readonly reportsEvents = true;
   private readonly rest: TtsDownlinks;
   private restPausedUntilMs = 0;
 
@@ -27,7 +35,7 @@ export class TtsMqttNetwork implements Network {
     private readonly application: Application,
     private readonly publisher: Publisher,
   ) {
-    this.rest = new TtsDownlinks(new TtsApi(application, parts.secrets));
+    this.rest = new TtsDownlinks(new TtsApi(application, parts.secrets), parts.clock);
   }
 
   async push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult> {
@@ -36,8 +44,17 @@ export class TtsMqttNetwork implements Network {
     return 'published';
   }
 
-  list(device: string): Promise<TtsDownlink[] | undefined> {
-    return this.ifReachable(() => this.rest.list(device));
+  async list(device: string): Promise<Listing> {
+    return (await this.ifReachable(() => this.rest.list(device))) ?? 'unreadable';
+  }
+
+  radioState(device: string): Promise<RadioState | undefined> {
+    return this.ifReachable(() => this.rest.radioState(device));
+  }
+
+  /** MQTT has no headers to pace it by. */
+  turnAtMs(): number {
+    return 0;
   }
 
   /** It follows a list, so REST is there; and only REST says whether it worked. */

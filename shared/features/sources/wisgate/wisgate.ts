@@ -69,6 +69,8 @@ const unsupported = (message: string): ConnectorError => new ConnectorError('uns
 
 /** A WisGate takes downlinks on a topic. It shows no queue, has no formatter, and reports nothing. */
 export class WisgateNetwork implements Network {
+  readonly reportsEvents = false;
+
   constructor(
     private readonly account: Account,
     private readonly application: Application,
@@ -78,8 +80,11 @@ export class WisgateNetwork implements Network {
   async push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult> {
     const { f_port: fPort, confirmed = false, frm_payload = '', decoded_payload = {} } = downlink;
     if (operation === 'replace') throw unsupported("a WisGate's downlink queue cannot be replaced; use push");
+    if (downlink.class_b_c)
+      throw unsupported('a WisGate takes no set time and no gateways; leave out SendAt and Gateways');
     if (Object.keys(decoded_payload).length > 0) {
-      const message = 'a WisGate has no downlink formatter to encode a JSON payload; send base64 or hex';
+      const message =
+        'a WisGate has no downlink formatter to encode a JSON payload; send base64 or hex, or give the method an encoding';
       throw new ConnectorError('no_formatter', message);
     }
     // The configured number may be inherited from the top level, where it is meant for TTS.
@@ -94,8 +99,16 @@ export class WisgateNetwork implements Network {
     return 'handedOver';
   }
 
-  list(): Promise<undefined> {
+  list(): Promise<'unreadable'> {
+    return Promise.resolve('unreadable');
+  }
+
+  radioState(): Promise<undefined> {
     return Promise.resolve(undefined);
+  }
+
+  turnAtMs(): number {
+    return 0;
   }
 
   keepOnly(): Promise<void> {

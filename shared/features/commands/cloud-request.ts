@@ -1,0 +1,64 @@
+import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import type { CloudMessage } from '../../systems/azure/cloud-message';
+import type { CommandSettings } from '../config/settings';
+import { digest, type Request } from './command';
+import type { Delivery, HubMessage } from './hub-message';
+import { parseCloudMessage } from './parse';
+
+/** A hub's lifetime for messages unless it is changed, and the longest that it allows. */
+const USUAL_LIFETIME_MS = HOUR_MS;
+const MAX_LIFETIME_MS = 2 * DAY_MS;
+/** A listener acts on time. In poll mode it may be left to a sweep. */
+const SETTLE_MARGIN_MS = { amqp: 2 * MINUTE_MS, https: 10 * MINUTE_MS };
+
+/** The hub tells of no other expiry than the sender's own. A delivery after the expected one disproves that. */
+function lifetimeOf(
+  { expiresAtMs, enqueuedAtMs: givenMs }: CloudMessage,
+  { hubLifetimeSeconds }: CommandSettings,
+  nowMs: number,
+): Pick<HubMessage, 'expiresAtMs' | 'mayExpireAtMs'> {
+  if (expiresAtMs !== undefined) return { expiresAtMs };
+  const enqueuedAtMs = givenMs ?? nowMs;
+  const statedMs = enqueuedAtMs + (hubLifetimeSeconds ?? 0) * SECOND_MS;
+  if (hubLifetimeSeconds !== undefined && statedMs > nowMs) return { expiresAtMs: statedMs };
+  return { expiresAtMs: nowMs + MAX_LIFETIME_MS, mayExpireAtMs: enqueuedAtMs + USUAL_LIFETIME_MS };
+}
+
+/** What a cloud-to-device message asks for. Message ids are optional and lock tokens change, so neither is the key. */
+export function cloudRequest(
+  message: CloudMessage,
+  way: Pick<Delivery, 'via' | 'earlierLockedUntilMs'>,
+  settings: CommandSettings,
+  nowMs: number,
+): Request {
+  const { lockToken, sequenceNumber, enqueuedAtMs, messageId } = message;
+  const order = parseCloudMessage(message.properties, message.body, settings);
+  // HTTPS may give the time in whole seconds, and the key must not depend on the way.
+  const second = enqueuedAtMs === undefined ? '' : Math.floor(enqueuedAtMs / SECOND_MS) * SECOND_MS;
+  const key =
+    sequenceNumber === undefined
+      ? digest(enqueuedAtMs, message.expiresAtMs, messageId, order)
+      : `${sequenceNumber}@${second}`;
+  const lifetime = lifetimeOf(message, settings, nowMs);
+  const { expiresAtMs } = lifetime;
+  const hubMessage: HubMessage = {
+    ...way,
+    ...lifetime,
+    lockToken,
+    count: message.deliveryCount + 1,
+    lockedAtMs: nowMs,
+    maxDeliveries: settings.maxDeliveryCount,
+    endsAtMs: Math.round(expiresAtMs - Math.min(SETTLE_MARGIN_MS[way.via], (expiresAtMs - nowMs) / 2)),
+    whenEnds: settings.whenHoldEnds,
+  };
+  return {
+    origin: 'c2d',
+    key,
+    order,
+    messageId,
+    sequenceNumber,
+    enqueuedAtMs,
+    pushByMs: expiresAtMs,
+    hubMessage,
+  };
+}

@@ -1,0 +1,137 @@
+import type { Reason } from '../../helpers/errors';
+import { MINUTE_MS } from '../../helpers/time';
+import type { RadioState } from '../../systems/tts/network';
+import { type Command, isOpen, type Push, type Removal } from './command';
+import { afterNack, queued, sent } from './news';
+import { ended, inDoubt, noted, takenBack, withPush } from './steps';
+
+// Where events are missing or not enough, TTS is asked. These are the rules for what it shows.
+
+const LOOK_AGAIN_MS = 5 * MINUTE_MS;
+
+export interface Look {
+  pushId: string;
+  /** Whether the device's queue has the push, and if so whether as an empty frame. */
+  queue: 'has' | 'hasEmptyFrame' | 'lacks' | 'unreadable' | 'noDevice';
+  /** Read after the queue. Absent where the Network Server cannot be asked. */
+  radio?: Omit<RadioState, 'inFlight'> & { inFlight: boolean };
+  /** A later command is waiting for this one. */
+  delaysNext: boolean;
+}
+
+const DOUBTS = {
+  push_unknown: 'the push got no answer and left no trace, so it may or may not have been sent',
+  dropped:
+    'TTS did not report it as queued. Over MQTT it drops a downlink silently when the device is unknown, ' +
+    'the formatter fails, or the API key lacks RIGHT_APPLICATION_TRAFFIC_DOWN_WRITE. ' +
+    'If the subscription was down meanwhile, it may have been sent all the same',
+  no_news: 'TTS no longer has it, and its word on what became of it never came',
+  rejoined:
+    'the device joined again before it acknowledged, so it may have acted on the command and restarted',
+  nack_unverified:
+    'it was nacked, and a restart of the device could not be ruled out; ' +
+    'give the API key RIGHT_APPLICATION_DEVICES_READ',
+  undecided: 'the device did not answer within commands.undecidedSeconds, and the next command was waiting',
+  device_not_found: 'the device has been deleted in TTS, with no word on whether this had been sent',
+};
+
+export const doubt = (code: keyof typeof DOUBTS): Reason => ({ code, message: DOUBTS[code] });
+
+/** It takes two looks, a grace apart, to give a push up: its events may be on their way, and a list can look empty. */
+function afterGrace(command: Command, push: Push, nowMs: number, decide: () => Command): Command {
+  if (push.absentSinceMs === undefined) return withPush(command, { absentSinceMs: nowMs });
+  return nowMs < push.absentSinceMs + command.graceMs ? command : decide();
+}
+
+/** `undefined` when nothing shows whether the device is still in the session that it was sent in. */
+function hasRejoined({ nack, devAddr }: Push, radio: Look['radio']): boolean | undefined {
+  if (radio && nack?.session) return radio.joining || radio.session !== nack.session;
+  return devAddr && nack?.devAddr ? devAddr !== nack.devAddr : undefined;
+}
+
+function afterNackLook(command: Command, push: Push, { radio }: Look, nowMs: number): Command {
+  const rejoined = hasRejoined(push, radio);
+  if (rejoined === false) return afterNack(command, nowMs);
+  const end = (): Command => inDoubt(command, nowMs, doubt(rejoined ? 'rejoined' : 'nack_unverified'));
+  return rejoined ? end() : afterGrace(command, push, nowMs, end);
+}
+
+function stillQueued(command: Command, push: Push, empty: boolean, nowMs: number): Command {
+  // The list was read before a transmission that has since been reported.
+  const stale = push.transmittedAtMs !== undefined && push.id !== '';
+  const next = stale ? command : { ...queued(command, nowMs, empty), state: 'queued' as const };
+  const { withdrawal } = next;
+  // A removal that has not worked is tried again, but not at once.
+  const dueAtMs = push.removal ? nowMs + command.graceMs : nowMs;
+  return explained({ ...next, withdrawal: withdrawal && { ...withdrawal, dueAtMs } }, nowMs);
+}
+
+function explained(command: Command, nowMs: number): Command {
+  return withPush(command, {
+    seenAtMs: nowMs,
+    absentSinceMs: undefined,
+    suspect: undefined,
+    removal: undefined,
+  });
+}
+
+/** Nothing can be done about it now. */
+function leftAlone(command: Command, nowMs: number): Command {
+  const { withdrawal } = command;
+  const later = withdrawal && { ...withdrawal, dueAtMs: nowMs + LOOK_AGAIN_MS };
+  return explained({ ...command, withdrawal: later }, nowMs);
+}
+
+/** It has been on the air, and the device's next uplink decides it. A class C device may never send one. */
+function undecided(command: Command, { radio, delaysNext }: Look, nowMs: number): Command {
+  const { withdrawal, push, undecidedMs, expiresAtMs } = command;
+  if (withdrawal && nowMs >= expiresAtMs) {
+    // In format 1, TTS would queue it again after a nack.
+    return ended(command, nowMs, push?.id === '' ? 'unknown' : withdrawal.as, withdrawal.reason);
+  }
+  const overdue = nowMs >= (push?.transmittedAtMs ?? push?.busyUntilMs ?? nowMs) + undecidedMs;
+  const givesWay = delaysNext && overdue && radio?.classA !== true;
+  return givesWay ? ended(command, nowMs, 'unknown', doubt('undecided')) : leftAlone(command, nowMs);
+}
+
+/** A downlink can go out between the list and the call that empties the queue. */
+function afterRemoval(command: Command, push: Push, removal: Removal, look: Look, nowMs: number): Command {
+  const comparable = removal.activity !== undefined && look.radio !== undefined;
+  const quiet = removal.blocked === true || (comparable && removal.activity === look.radio?.activity);
+  const removed = (): Command => noted(takenBack(command), nowMs, 'taken out of the TTS queue');
+  if (removal.listed && removal.done && quiet) return removed();
+  // Without the Network Server's word, a grace with no event has to do.
+  const proven =
+    removal.listed && (quiet || !comparable) && (removal.done === true || look.queue === 'lacks');
+  return afterGrace(command, push, nowMs, () =>
+    proven ? removed() : inDoubt(command, nowMs, doubt('no_news')),
+  );
+}
+
+function afterOpenLook(command: Command, push: Push, look: Look, nowMs: number): Command {
+  const { queue, radio } = look;
+  if (push.nack) return afterNackLook(command, push, look, nowMs);
+  if (queue === 'has' || queue === 'hasEmptyFrame') return stillQueued(command, push, queue !== 'has', nowMs);
+  if (radio?.inFlight) {
+    const next = sent(command, nowMs, false);
+    return isOpen(next) ? undecided(next, look, nowMs) : next;
+  }
+  if (command.state === 'pushing' && push.refused) return takenBack(command);
+  if (queue === 'noDevice') return ended(command, nowMs, 'unknown', doubt('device_not_found'));
+  if (push.removal) return afterRemoval(command, push, push.removal, look, nowMs);
+  if (command.state === 'sent' && !radio) return undecided(command, look, nowMs);
+  const mayWait = command.state === 'queued' && nowMs < command.expiresAtMs;
+  if (mayWait && queue === 'unreadable') return leftAlone(command, nowMs);
+  const why = command.state !== 'pushing' ? 'no_news' : push.published ? 'dropped' : 'push_unknown';
+  return afterGrace(command, push, nowMs, () => inDoubt(command, nowMs, doubt(why)));
+}
+
+export function looked(command: Command, look: Look, nowMs: number): Command {
+  const { push, withdrawal } = command;
+  if (push?.id !== look.pushId) return command;
+  if (isOpen(command)) return push.over ? command : afterOpenLook(command, push, look, nowMs);
+  // Its sender has been told. All that is left is to see it out of the queue.
+  if (withdrawal?.dueAtMs === undefined) return command;
+  const dueAtMs = look.queue.startsWith('has') ? nowMs + LOOK_AGAIN_MS : undefined;
+  return { ...command, withdrawal: { ...withdrawal, dueAtMs } };
+}

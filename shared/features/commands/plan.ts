@@ -1,0 +1,85 @@
+import { LOCK_MS } from '../../systems/azure/cloud-message';
+import { type Command, isAccepted, isOpen, mayHaveArrived } from './command';
+import { checkOf, replacedBy } from './due';
+import { follows, mayHaveLeftHub, type Position, positionOf, REDELIVERY_MS } from './sequence';
+
+/** Commands that may wait in the ledger for one device. */
+export const MAX_WAITING = 1000;
+
+export type Step = { command: Command; atMs: number } & (
+  | { action: 'markReplaced' | 'remove' | 'refetch' }
+  | { action: 'look'; delaysNext: boolean }
+  | { action: 'defer' | 'overflow'; behind: string }
+  /** `earlier` are the open commands before it, which a `replace` withdraws. */
+  | { action: 'push'; earlier: Command[] }
+);
+
+/** Those that TTS has had keep their places. The rest go as they were sent. */
+function inOrder(commands: Command[]): Command[] {
+  return commands.toSorted(
+    (a, b) =>
+      Number(mayHaveArrived(b)) - Number(mayHaveArrived(a)) ||
+      a.enqueuedAtMs - b.enqueuedAtMs ||
+      (a.sequenceNumber ?? 0) - (b.sequenceNumber ?? 0),
+  );
+}
+
+export const replacesQueue = ({ downlink, arrived }: Command): boolean =>
+  downlink?.queue === 'replace' && !arrived;
+
+/** It may need another push, and that must not land behind a later command. */
+function mayBePushedAgain({ state, push, downlink, withdrawal }: Command): boolean {
+  if (state === 'pushing') return true;
+  return !withdrawal && (state === 'received' || push?.removal !== undefined || downlink?.confirmed === true);
+}
+
+/** For the command whose turn it is. */
+function pushStepOf(command: Command, earlier: Command[], last: Position | undefined, nowMs: number): Step {
+  const { gapUntilMs, hubMessage, notBeforeMs = 0 } = command;
+  if (mayHaveLeftHub(command, nowMs)) {
+    return { action: 'refetch', command, atMs: (hubMessage?.lockedAtMs ?? 0) + LOCK_MS + REDELIVERY_MS };
+  }
+  const position = positionOf(command);
+  if (gapUntilMs === undefined || (position && follows(last, position))) {
+    return { action: 'push', command, earlier, atMs: notBeforeMs };
+  }
+  const atMs = Math.max(gapUntilMs, (hubMessage?.earlierLockedUntilMs ?? 0) + REDELIVERY_MS);
+  return { action: 'refetch', command, atMs };
+}
+
+/** The steps that one device's commands ask for, the most urgent first. Only the first that is due may be taken. */
+export function planOf(commands: Command[], last: Position | undefined, nowMs: number): Step[] {
+  const unmarked = commands.find((command) => replacedBy(command).length > 0);
+  if (unmarked) return [{ action: 'markReplaced', command: unmarked, atMs: 0 }];
+
+  const open = inOrder(commands.filter(isOpen));
+  // A replace waits for nothing, and nothing from before it may follow it.
+  const start = Math.max(
+    0,
+    open.findLastIndex((each) => replacesQueue(each) && !each.withdrawal),
+  );
+  const [head, ...behind] = open.slice(start).filter(mayBePushedAgain);
+  const waiting = behind.filter(({ state }) => state === 'received');
+  const steps: Step[] = [];
+  for (const command of commands) {
+    const delaysNext = command === head && waiting.length > 0;
+    const check = checkOf(command, delaysNext);
+    if (check) steps.push({ ...check, command, delaysNext });
+  }
+  if (!head) return steps;
+  if (head.state === 'received') {
+    const step = pushStepOf(head, open.slice(0, open.indexOf(head)), last, nowMs);
+    if (replacesQueue(head)) steps.unshift(step);
+    // A removal would otherwise have this one to take out and push again.
+    else steps.push(step);
+  }
+  // Behind one that cannot even reach TTS, a command is not called queued.
+  if (!isAccepted(head) && head.gapUntilMs === undefined) return steps;
+  const deferrals: Step[] = [];
+  for (const [index, command] of waiting.entries()) {
+    if (isAccepted(command) || mayHaveLeftHub(command, nowMs)) continue;
+    const action = index < MAX_WAITING ? 'defer' : 'overflow';
+    deferrals.push({ action, command, behind: head.id, atMs: 0 });
+  }
+  return [...deferrals, ...steps];
+}

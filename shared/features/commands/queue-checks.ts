@@ -1,0 +1,122 @@
+import { type Clock, SECOND_MS } from '../../helpers/time';
+import type { TtsDownlink } from '../../systems/tts/message';
+import type { Listing, Network, RadioState } from '../../systems/tts/network';
+import { type Command, isOpen } from './command';
+import { ownerOf } from './events';
+import type { Look } from './look';
+import type { QueueLock } from './queue-lock';
+import type { Rows } from './rows';
+
+/** Longer than the writes before a call to TTS, and the call, can take. */
+export const CALL_MS = 25 * SECOND_MS;
+
+/** What a step in one device's queue works with. */
+export interface DeviceQueue {
+  network: Network;
+  rows: Rows;
+  lock: QueueLock;
+  clock: Clock;
+}
+
+function isPushOf({ id, push }: Command, correlationIds: string[] | undefined): boolean {
+  const owner = ownerOf(correlationIds);
+  return owner?.id === id && owner.pushId === push?.id;
+}
+
+export function itemOf(command: Command, listing: Listing): TtsDownlink | undefined {
+  return Array.isArray(listing) ? listing.find((item) => isPushOf(command, item.correlation_ids)) : undefined;
+}
+
+function lookOf(
+  command: Command,
+  listing: Listing,
+  radio: RadioState | undefined,
+  delaysNext: boolean,
+): Look {
+  const item = itemOf(command, listing);
+  const listed = item ? (item.frm_payload ? 'has' : 'hasEmptyFrame') : 'lacks';
+  return {
+    pushId: command.push?.id ?? '',
+    queue: Array.isArray(listing) ? listed : listing,
+    radio: radio && { ...radio, inFlight: isPushOf(command, radio.inFlight) },
+    delaysNext,
+  };
+}
+
+/** Asks TTS where the commands' pushes are. A downlink goes from the queue to the air, so they are read in that order. */
+export async function look(
+  { network, rows }: DeviceQueue,
+  commands: Command[],
+  delaysNext = false,
+): Promise<void> {
+  const [first] = commands;
+  if (!first) return;
+  // A nacked push is known to have left the queue, and the receive window is short.
+  const listing = commands.every(({ push }) => push?.nack) ? [] : await network.list(first.device);
+  const explained = listing === 'noDevice' || commands.every((command) => itemOf(command, listing));
+  const radio = explained ? undefined : await network.radioState(first.device);
+  for (const command of commands) {
+    await rows.apply(command, { type: 'looked', ...lookOf(command, listing, radio, delaysNext) });
+  }
+}
+
+/** The queue, and what is needed to tell afterwards whether anything in it went out. */
+export interface Before {
+  listing: Listing;
+  activity: string | undefined;
+}
+
+export async function readBefore(network: Network, device: string): Promise<Before> {
+  const radio = await network.radioState(device).catch(() => undefined);
+  return { activity: radio?.activity, listing: await network.list(device) };
+}
+
+/** Notes in the rows of our commands in the queue that it is about to be emptied, and gives those commands. */
+export async function markRemoval(
+  { rows, clock }: DeviceQueue,
+  { listing, activity }: Before,
+): Promise<Command[]> {
+  const listed = Array.isArray(listing);
+  const busyUntilMs = clock.now() + CALL_MS;
+  const blocksAt = listed
+    ? listing.findIndex(({ class_b_c }) => Date.parse(class_b_c?.absolute_time ?? '') > busyUntilMs)
+    : -1;
+  const marked: Command[] = [];
+  for (const command of rows.all().filter(isOpen)) {
+    const item = itemOf(command, listing);
+    if (!command.push || (listed ? !item : command.state !== 'queued')) continue;
+    const blocked = listed && item !== undefined && blocksAt >= 0 && listing.indexOf(item) >= blocksAt;
+    const removal = { busyUntilMs, listed, activity, blocked };
+    marked.push(await rows.apply(command, { type: 'removing', pushId: command.push.id, removal }));
+  }
+  return marked;
+}
+
+export async function endRemoval({ rows }: DeviceQueue, marked: Command[], done: boolean): Promise<void> {
+  for (const command of marked) {
+    await rows.applySurely(command, { type: 'removalEnded', pushId: command.push?.id ?? '', done });
+  }
+}
+
+/**
+ * TTS cannot delete one item. Writing the others back would double one that has just gone out, so all of ours
+ * are taken out, and the wanted ones are pushed anew once a look has shown that they were not transmitted.
+ */
+export async function remove(queue: DeviceQueue, command: Command): Promise<void> {
+  const { network, lock } = queue;
+  const before = await readBefore(network, command.device);
+  const { listing } = before;
+  if (!Array.isArray(listing) || !itemOf(command, listing)) return look(queue, [command]);
+  await lock.keep();
+  const marked = await markRemoval(queue, before);
+  const unwanted = [...marked, ...queue.rows.all().filter((each) => !isOpen(each) && each.withdrawal)];
+  const others = listing.filter((item) => !unwanted.some((each) => isPushOf(each, item.correlation_ids)));
+  let done = false;
+  try {
+    await network.keepOnly(command.device, others);
+    done = true;
+  } finally {
+    await endRemoval(queue, marked, done);
+    await look(queue, isOpen(command) ? marked : [command, ...marked]);
+  }
+}

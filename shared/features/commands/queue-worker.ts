@@ -1,0 +1,118 @@
+import pLimit from 'p-limit';
+import { hasCode, toConnectorError } from '../../helpers/errors';
+import { cached } from '../../helpers/lazy';
+import type { Log } from '../../helpers/log';
+import type { Clock, Random } from '../../helpers/time';
+import type { Network } from '../../systems/tts/network';
+import { requireApplication } from '../config/load';
+import type { Application, Config } from '../config/settings';
+import type { DeviceRef } from '../devices/record';
+import { replacedBy } from './due';
+import type { Ledger } from './ledger';
+import { MAX_WAITING, planOf, type Step } from './plan';
+import { Pusher } from './pusher';
+import { look, remove } from './queue-checks';
+import type { QueueLock } from './queue-lock';
+import type { Rows } from './rows';
+
+/** A hub queues 50 messages for a device; each takes a step or two. */
+const MAX_STEPS = 200;
+/** Of one application, so that a slow cluster uses up nothing that another needs. */
+const DEVICES_AT_ONCE = 16;
+
+const QUEUE_FULL = {
+  code: 'downlink_queue_capacity',
+  message: `${MAX_WAITING} commands are already waiting for the device`,
+};
+
+export interface QueueWorkerParts {
+  config: Config;
+  ledger: Ledger;
+  networkOf(application: Application): Promise<Network>;
+  /** Reads the device's messages from the hub over HTTPS, into the ledger. */
+  fetch(ref: DeviceRef): Promise<unknown>;
+  clock: Clock;
+  random: Random;
+  log: Log;
+  stopped: AbortSignal;
+}
+
+/** `reread`: the rows in hand are out of date. Otherwise, when the next steps are due. */
+export type Progress = 'reread' | number[];
+
+/** Takes the steps that a device's rows ask for in its downlink queue. */
+export class QueueWorker {
+  private readonly pusher: Pusher;
+  private readonly limits = new Map<string, pLimit.Limit>();
+
+  constructor(private readonly parts: QueueWorkerParts) {
+    const { ledger, random, log } = parts;
+    this.pusher = new Pusher({ ledger, random, log });
+  }
+
+  /** `onFailure` hears of a step that failed without stopping the others. */
+  async advance(
+    ref: DeviceRef,
+    rows: Rows,
+    lock: QueueLock,
+    onFailure: (error: unknown) => void,
+  ): Promise<Progress> {
+    const { clock, stopped } = this.parts;
+    try {
+      for (let count = 0; count < MAX_STEPS && !stopped.aborted; count++) {
+        const plan = planOf(rows.all(), lock.last, clock.now());
+        const step = plan.find(({ atMs }) => atMs <= clock.now());
+        if (!step) return plan.map(({ atMs }) => atMs);
+        const progress = await this.take(step, ref, rows, lock).catch((error: unknown) => {
+          if (hasCode(error, 'queue_busy')) return [0];
+          // A removal that TTS refuses for good must not stop the device's other commands.
+          if (step.action !== 'remove' || toConnectorError(error).retryable) throw error;
+          onFailure(error);
+        });
+        if (progress) return progress;
+      }
+      return [0];
+    } finally {
+      await lock.release();
+    }
+  }
+
+  private async take(step: Step, ref: DeviceRef, rows: Rows, lock: QueueLock): Promise<Progress | undefined> {
+    const { command } = step;
+    switch (step.action) {
+      case 'defer':
+        return void (await rows.apply(command, { type: 'deferred', behind: step.behind }));
+      case 'overflow':
+        return void (await rows.apply(command, { type: 'refuse', reason: QUEUE_FULL }));
+      case 'markReplaced': {
+        const reason = { code: 'replaced', message: `the command ${command.id} replaced the queue` };
+        for (const id of replacedBy(command))
+          await rows.apply({ ...command, id }, { type: 'withdraw', as: 'withdrawn', reason });
+        return void (await rows.apply(command, { type: 'replacedMarked' }));
+      }
+      case 'refetch':
+        if (command.hubMessage?.via === 'https') await this.parts.fetch(ref);
+        await this.parts.ledger.apply(ref, command.id, { type: 'refetched' });
+        return 'reread';
+      default:
+        return cached(this.limits, ref.application, () => pLimit(DEVICES_AT_ONCE))(() =>
+          this.callTts(step, rows, lock),
+        );
+    }
+  }
+
+  private async callTts(step: Step, rows: Rows, lock: QueueLock): Promise<Progress | undefined> {
+    const { config, clock, stopped } = this.parts;
+    const { command } = step;
+    if (stopped.aborted) return [];
+    const network = await this.parts.networkOf(requireApplication(config, command.application));
+    const atMs = network.turnAtMs(command.device, step.action === 'look' ? 'read' : 'write');
+    if (atMs > clock.now()) return [atMs];
+    await lock.keep();
+    const queue = { network, rows, lock, clock };
+    if (step.action === 'look') await look(queue, [command], step.delaysNext);
+    else if (step.action !== 'push') await remove(queue, command);
+    else if (command.downlink) await this.pusher.push(queue, command, command.downlink, step.earlier);
+    return undefined;
+  }
+}

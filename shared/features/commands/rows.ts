@@ -1,0 +1,58 @@
+import { SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import type { Command } from './command';
+import type { Ledger, Row } from './ledger';
+import type { Event } from './life-cycle';
+
+const MAX_RESULT_WRITES = 300;
+
+/** One device's open rows, as this instance has last read or written them. */
+export class Rows {
+  private readonly byId = new Map<string, Row>();
+
+  /** `closed`: the process is ending, and can wait for Storage no longer. */
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly closed: AbortSignal,
+    rows: Row[],
+  ) {
+    for (const row of rows) this.keep(row);
+  }
+
+  all(): Command[] {
+    return [...this.byId.values()].map(({ value }) => value);
+  }
+
+  async apply(command: Command, event: Event): Promise<Command> {
+    const row = this.byId.get(command.id);
+    const after = await (row
+      ? this.ledger.applyTo(row, event)
+      : this.ledger.apply(command, command.id, event));
+    return after ? this.keep(after) : command;
+  }
+
+  /** Only if nobody has changed the row since it was read. Gives the row as it now is, either way. */
+  async claim(command: Command, event: Event): Promise<{ won: boolean; command: Command }> {
+    const row = this.byId.get(command.id);
+    const claimed = row && (await this.ledger.claim(row, event));
+    const current = claimed ?? (await this.ledger.get(command, command.id));
+    if (!current) this.byId.delete(command.id);
+    return { won: claimed !== undefined, command: current ? this.keep(current) : command };
+  }
+
+  /** Only this process knows what the network answered, so it outwaits a Storage outage to record that. */
+  async applySurely(command: Command, event: Event): Promise<Command> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await this.apply(command, event);
+      } catch (error) {
+        if (attempt === MAX_RESULT_WRITES || this.closed.aborted) throw error;
+        await sleep(systemClock, Math.min(attempt * 200, 2 * SECOND_MS), this.closed);
+      }
+    }
+  }
+
+  private keep(row: Row): Command {
+    this.byId.set(row.value.id, row);
+    return row.value;
+  }
+}

@@ -1,0 +1,85 @@
+const { sleep, until } = require('../../support/wait');
+const { useWorlds } = require('../../support/world');
+
+const newWorld = useWorlds();
+const MINUTE_MS = 60_000;
+const HOUR_MS = 60 * MINUTE_MS;
+const METHODS = { open: { port: 7, confirmed: true }, ping: { port: 9 }, setLevel: { port: 8 } };
+
+/** The webhook and the listener are separate instances, as on Flex Consumption. */
+async function farm(mode, commands = {}, { device, inTts = { formatter: 'json' }, top } = {}) {
+  const world = await newWorld();
+  Object.assign(world.config, top);
+  world.addApplication('farm', {
+    inTts,
+    commands: { mode, minPollSeconds: 0, methods: METHODS, ...commands },
+  });
+  const connector = await world.instance();
+  await world.provision(connector, 'farm', 'valve', device);
+  const listener = mode === 'listen' ? await world.listener() : undefined;
+  if (listener) await until(() => world.hub.isListening('valve'));
+  const speak = async (settings) => {
+    await world.tts.uplink('farm', 'valve', settings);
+    await world.tts.idle();
+  };
+  const send = (properties, body = 'AQ==', more = {}) =>
+    world.hub.sendToDevice('valve', { body, properties: { Port: '5', ...properties }, ...more });
+  const settled = (check) => world.drainUntil(connector, check);
+  /** Without an uplink, which would also send what is queued. */
+  const fetch = () =>
+    mode === 'poll' ? connector.poller.poll({ application: 'farm', device: 'valve' }) : undefined;
+  const pushed = async (count) => {
+    await fetch();
+    await until(() => world.tts.pushes.length >= count);
+    await world.tts.idle();
+  };
+  const outcomes = async (count) => {
+    await settled(() => world.outcomes().length >= count);
+    return world.outcomes();
+  };
+  /** Moves the clock on until `check` holds, with a sweep at each step, as the timer would run one. */
+  const liveUntil = (check, stepMs = 20_000) =>
+    until(async () => {
+      if (await check()) return true;
+      world.clock.advance(stepMs);
+      await connector.commands.sweep(Infinity);
+      await sleep(100);
+    });
+  /** Someone else's downlink. */
+  const pushByHand = async (frm_payload) =>
+    (await connector.networkOf(connector.config.applications.get('farm'))).push('valve', 'push', {
+      f_port: 1,
+      frm_payload,
+    });
+  /** What the device has received, as text. */
+  const received = () => world.tts.receptions.map(({ downlink }) => atob(downlink.frm_payload ?? ''));
+  /** A command whose payload and message id are its name. */
+  const order = (name, properties, more) => send(properties, btoa(name), { messageId: name, ...more });
+  /** The latest outcome of each command, once there are `count`. */
+  const ends = async (count) =>
+    Object.fromEntries((await outcomes(count)).map((outcome) => [outcome.messageId, outcome]));
+  const rows = async () =>
+    (await connector.ledger.ofDevice({ application: 'farm', device: 'valve' }, 100)).map(
+      ({ value }) => value,
+    );
+  const rowOf = async (name) => (await rows()).find(({ messageId }) => messageId === name);
+  return {
+    pushByHand,
+    received,
+    order,
+    ends,
+    rowOf,
+    world,
+    connector,
+    listener,
+    speak,
+    send,
+    settled,
+    fetch,
+    pushed,
+    outcomes,
+    liveUntil,
+  };
+}
+
+module.exports = { farm, HOUR_MS, MINUTE_MS, newWorld };
