@@ -1,7 +1,7 @@
 import { HOUR_MS } from '../../helpers/time';
 import { LOCK_MS } from '../../systems/azure/cloud-message';
 import { type Command, isOpen } from './command';
-import { mustSettleNow, settlementOf } from './settlement';
+import { mustSettleNow, pushByMsOf, settlementOf } from './settlement';
 import { ended, withdrawing } from './steps';
 
 /** An expired command whose queue stays out of reach for this long ends without a look. */
@@ -40,9 +40,7 @@ export function age(command: Command, nowMs: number): Command {
   if (!isOpen(next)) return next;
   if (nowMs >= (next.unverifiedUntilMs ?? Infinity)) next = { ...next, unverifiedUntilMs: undefined };
   const waits = next.state === 'received';
-  if (waits && !next.withdrawal && !next.arrived && !next.deferred && nowMs >= next.pushByMs) {
-    return notPushed(next, nowMs);
-  }
+  if (waits && !next.withdrawal && !next.arrived && nowMs >= pushByMsOf(next)) return notPushed(next, nowMs);
   if (nowMs >= next.expiresAtMs) {
     next = withdrawing(next, nowMs, 'expired', NO_OUTCOME);
   } else if (

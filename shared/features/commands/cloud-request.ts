@@ -1,15 +1,13 @@
-import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import { DAY_MS, HOUR_MS, SECOND_MS } from '../../helpers/time';
 import type { CloudMessage } from '../../systems/azure/cloud-message';
 import type { CommandSettings } from '../config/settings';
 import { digest, type Request } from './command';
-import type { Delivery, HubMessage } from './hub-message';
+import { type Delivery, type HubMessage, SETTLE_MARGIN_MS } from './hub-message';
 import { parseCloudMessage } from './parse';
 
 /** A hub's lifetime for messages unless it is changed, and the longest that it allows. */
 const USUAL_LIFETIME_MS = HOUR_MS;
 const MAX_LIFETIME_MS = 2 * DAY_MS;
-/** A listener acts on time. In poll mode it may be left to a sweep. */
-const SETTLE_MARGIN_MS = { amqp: 2 * MINUTE_MS, https: 10 * MINUTE_MS };
 
 /** The hub tells of no other expiry than the sender's own. A delivery after the expected one disproves that. */
 function lifetimeOf(

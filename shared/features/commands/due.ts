@@ -1,6 +1,6 @@
 import { SECOND_MS } from '../../helpers/time';
 import { type Command, isOpen, mayHaveArrived } from './command';
-import { settlementOf } from './settlement';
+import { pushByMsOf, settlementOf } from './settlement';
 
 // What a row asks to be done. It follows from the row alone, so whoever reads it next can carry on after a crash.
 
@@ -47,7 +47,7 @@ export function ownTimesOf(command: Command, nowMs: number): number[] {
   const times = [reportDueAtMs(command), settlementOf(command, nowMs) && nowMs];
   if (isOpen(command)) {
     times.push(command.giveUpAtMs ?? command.expiresAtMs, command.unverifiedUntilMs);
-    if (command.state === 'received') times.push(command.pushByMs);
+    if (command.state === 'received') times.push(pushByMsOf(command));
     if (hubMessage && !hubMessage.settled && nowMs < hubMessage.endsAtMs) times.push(hubMessage.endsAtMs);
   }
   return times.filter((timeMs) => timeMs !== undefined);

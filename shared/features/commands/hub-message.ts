@@ -1,5 +1,9 @@
+import { MINUTE_MS } from '../../helpers/time';
 import type { Settlement } from '../../systems/azure/cloud-message';
 import type { CommandSettings } from '../config/settings';
+
+/** A listener acts on time. In poll mode it may be left to a sweep. */
+export const SETTLE_MARGIN_MS = { amqp: 2 * MINUTE_MS, https: 10 * MINUTE_MS };
 
 /** One delivery of a cloud-to-device message. */
 export interface Delivery {

@@ -3,7 +3,7 @@ import type { Settlement } from '../../systems/azure/cloud-message';
 import type { PushResult } from '../../systems/tts/network';
 import { age } from './age';
 import { type BadEnd, type Command, isAccepted, isOpen, mayHaveArrived, type Removal } from './command';
-import type { Delivery, HubMessage } from './hub-message';
+import { type Delivery, type HubMessage, SETTLE_MARGIN_MS } from './hub-message';
 import { doubt, type Look, looked } from './look';
 import { heard, type News } from './news';
 import { mayHaveLeftHub } from './sequence';
@@ -108,6 +108,16 @@ function afterPushEvent(command: Command, event: PushEvent, nowMs: number): Comm
   return event.verified ? queued : { ...queued, unverifiedUntilMs: nowMs + command.graceMs };
 }
 
+/** Its wait may be long. A message of unknown lifetime is handed over before a hub would usually expire it. */
+function deferred(command: Command, behind: string, nowMs: number): Command {
+  let { hubMessage } = command;
+  if (hubMessage?.whenEnds === 'handOver' && nowMs < (hubMessage.mayExpireAtMs ?? 0)) {
+    const endsAtMs = (hubMessage.mayExpireAtMs ?? 0) - SETTLE_MARGIN_MS[hubMessage.via];
+    hubMessage = { ...hubMessage, endsAtMs: Math.min(hubMessage.endsAtMs, endsAtMs) };
+  }
+  return noted({ ...accepted(command), hubMessage, deferred: true }, nowMs, 'waiting', `behind ${behind}`);
+}
+
 function react(command: Command, event: Event, nowMs: number): Command {
   const waits = isOpen(command) && command.state === 'received';
   switch (event.type) {
@@ -132,8 +142,7 @@ function react(command: Command, event: Event, nowMs: number): Command {
     case 'looked':
       return looked(command, event, nowMs);
     case 'deferred':
-      if (!waits || isAccepted(command)) return command;
-      return noted({ ...accepted(command), deferred: true }, nowMs, 'waiting', `behind ${event.behind}`);
+      return waits && !isAccepted(command) ? deferred(command, event.behind, nowMs) : command;
     case 'gap':
       return noted({ ...command, gapUntilMs: event.untilMs }, nowMs, 'waiting', 'for an earlier message');
     case 'pushing': {

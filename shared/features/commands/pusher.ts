@@ -36,8 +36,10 @@ export class Pusher {
     const formatter =
       needsFormatter(downlink) && !command.arrived ? await network.formatter(command.device) : undefined;
     const message = whyUnencodable(downlink, formatter);
-    if (message)
-      return void (await rows.apply(command, { type: 'refuse', reason: { code: 'empty_frame', message } }));
+    if (message) {
+      await rows.apply(command, { type: 'refuse', reason: { code: 'empty_frame', message } });
+      return;
+    }
 
     const replaces = replacesQueue(command) ? earlier.map(({ id }) => id) : undefined;
     const before =

@@ -81,14 +81,17 @@ export class QueueWorker {
     const { command } = step;
     switch (step.action) {
       case 'defer':
-        return void (await rows.apply(command, { type: 'deferred', behind: step.behind }));
+        await rows.apply(command, { type: 'deferred', behind: step.behind });
+        return undefined;
       case 'overflow':
-        return void (await rows.apply(command, { type: 'refuse', reason: QUEUE_FULL }));
+        await rows.apply(command, { type: 'refuse', reason: QUEUE_FULL });
+        return undefined;
       case 'markReplaced': {
         const reason = { code: 'replaced', message: `the command ${command.id} replaced the queue` };
         for (const id of replacedBy(command))
           await rows.apply({ ...command, id }, { type: 'withdraw', as: 'withdrawn', reason });
-        return void (await rows.apply(command, { type: 'replacedMarked' }));
+        await rows.apply(command, { type: 'replacedMarked' });
+        return undefined;
       }
       case 'refetch':
         if (command.hubMessage?.via === 'https') await this.parts.fetch(ref);

@@ -1,5 +1,5 @@
 import { SECOND_MS } from '../../helpers/time';
-import { type Command, isAccepted, mayHaveArrived } from './command';
+import { type Command, mayHaveArrived } from './command';
 
 // A locked message does not hold back the next, so the hub's order shows only in its sequence numbers.
 
@@ -64,5 +64,5 @@ export function turnOf(
 /** The hub may have expired its message, and told the sender so. */
 export function mayHaveLeftHub(command: Command, nowMs: number): boolean {
   const { mayExpireAtMs = Infinity, lockedAtMs = 0, settled } = command.hubMessage ?? {};
-  return !settled && !isAccepted(command) && lockedAtMs < mayExpireAtMs && nowMs >= mayExpireAtMs;
+  return !settled && !command.arrived && lockedAtMs < mayExpireAtMs && nowMs >= mayExpireAtMs;
 }

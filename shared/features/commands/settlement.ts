@@ -7,6 +7,11 @@ export function mustSettleNow({ hubMessage }: Command, nowMs: number): boolean {
   return hubMessage !== undefined && !hubMessage.settled && nowMs >= hubMessage.endsAtMs;
 }
 
+/** A message that the hub has expired is not pushed, for its sender has been told so. */
+export function pushByMsOf({ pushByMs, hubMessage, arrived }: Command): number {
+  return hubMessage && !hubMessage.settled && !arrived ? Math.min(pushByMs, hubMessage.expiresAtMs) : pushByMs;
+}
+
 /** What the hub is to be told of the command's message now, if anything. */
 export function settlementOf(command: Command, nowMs: number): Settlement | undefined {
   const { hubMessage, state, settleOn } = command;

@@ -35,6 +35,7 @@ export function fromFormat1(stored: unknown): Command {
     attempts: 0,
     transmissions: Math.max(entries('nack').length, sent || rest.state === 'acked' ? 1 : 0),
     arrived: queued && true,
+    pushByMs: queued ? rest.expiresAtMs : rest.pushByMs,
     unseen: inDoubt,
     replaces: push?.replaces,
     push: push && {

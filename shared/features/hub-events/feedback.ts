@@ -1,3 +1,4 @@
+import type { DeviceRef } from '../devices/record';
 import { SharedRuns } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
@@ -56,7 +57,10 @@ export class Feedback {
           if (!policy || !amqpPort) return;
           await this.reads.run(policy.host, () =>
             new HubService(policy, amqpPort, pool, clock).readFeedback(async (records) => {
-              for (const record of records) await this.withdraw(policy.host, record);
+              // All are marked first: taking one out would give its turn to the next, which may be given up too.
+              const devices: DeviceRef[] = [];
+              for (const record of records) devices.push(...(await this.withdraw(policy.host, record)));
+              for (const device of devices) await this.parts.commands.process(device);
             }),
           );
         } catch (error) {
@@ -66,17 +70,18 @@ export class Feedback {
     );
   }
 
-  private async withdraw(hub: string, record: FeedbackRecord): Promise<void> {
-    const { config, identities, ledger, commands } = this.parts;
+  /** Gives the commands that it has marked. */
+  private async withdraw(hub: string, record: FeedbackRecord): Promise<DeviceRef[]> {
+    const { config, identities, ledger } = this.parts;
     const withdrawal = WITHDRAWALS[record.status];
-    if (!withdrawal) return;
+    if (!withdrawal) return [];
     const owner = (await identities.ownersOf(record.deviceId)).find(
       ({ scope, azureId }) => scope.toLowerCase() === hub.toLowerCase() && azureId === record.deviceId,
     );
-    if (!owner || !config.applications.get(owner.application)?.commands.feedback) return;
+    if (!owner || !config.applications.get(owner.application)?.commands.feedback) return [];
     const known = (await ledger.ofDevice(owner, MAX_ROWS)).map(({ value }) => value);
-    for (const { id } of givenUp(known, record)) {
-      await commands.notify(owner, id, { type: 'withdraw', ...withdrawal });
-    }
+    const commands = givenUp(known, record);
+    for (const { id } of commands) await ledger.apply(owner, id, { type: 'withdraw', ...withdrawal });
+    return commands;
   }
 }

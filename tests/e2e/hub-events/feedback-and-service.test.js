@@ -31,10 +31,11 @@ describe('feedback', () => {
     world.storage.faults.outage = 'reset';
     await (await connector.feedback()).read(connector.log);
     world.storage.faults.outage = false;
-    expect(queued(world)).toHaveLength(4);
+    expect(queued(world)).toEqual(['AQ==', 'Ag==']);
     await deliver([]);
     expect(queued(world)).toEqual(['AQ==', 'BA==']);
     expect(await outcomes(2)).toMatchObject(Array(2).fill({ status: 'withdrawn', code: 'hub_purged' }));
+    expect(world.tts.pushes.map(({ downlink }) => downlink.frm_payload)).not.toContain('Aw==');
     await until(() => world.hub.feedback.queue.length === 0);
 
     const { connections } = world.hub.requests;

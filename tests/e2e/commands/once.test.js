@@ -1,0 +1,188 @@
+// A device gets a command at most once, whatever is lost on the way.
+const { startStorageProxy } = require('../../../dist/sandbox/storage-proxy');
+const { sleep, until } = require('../../support/wait');
+const { farm } = require('./farm');
+
+const CONFIRMED = { Confirmed: 'true' };
+const CLASS_C = { device: { class: 'C' } };
+const NO_DEVICES_READ = { inTts: { formatter: 'json', rights: ['TRAFFIC_READ', 'TRAFFIC_DOWN_WRITE'] } };
+
+describe('a push that leaves no trace', () => {
+  async function lostPush(properties) {
+    const made = await farm('poll', {}, CLASS_C);
+    const { world, order, pushed } = made;
+    const lost = [];
+    world.clock.advance(2000);
+    world.tts.faults.loseNextPushAnswers = 1;
+    world.tts.faults.events = ({ message }) => (world.tts.pushes.length > 1 ? [0] : (lost.push(message), []));
+    const message = order('dose', properties);
+    await pushed(1);
+    return { ...made, lost, message };
+  }
+
+  test('is not repeated: it ends unknown, and late news corrects that under a new message id', async () => {
+    const { world, connector, lost, message, received, liveUntil, outcomes } = await lostPush({});
+    await liveUntil(() => world.outcomes().length > 0);
+    expect(world.outcomes()).toMatchObject([{ status: 'unknown', code: 'push_unknown' }]);
+    expect(await until(() => message.outcome)).toBe('Success');
+    for (const event of [...lost, ...lost]) await world.post(connector.url, event, world.webhookSecrets.get('farm'));
+    expect((await outcomes(2)).slice(1)).toMatchObject([{ status: 'sent', transmissions: 1 }]);
+    const ids = world.hub.telemetry.filter(({ properties }) => properties.status).map(({ messageId }) => messageId);
+    expect(ids).toEqual([expect.stringMatching(/-status$/), expect.stringMatching(/-status-2$/)]);
+    expect(received()).toEqual(['dose']);
+  });
+
+  test('is repeated when its sender allows that, and a late event of the first does not end the second', async () => {
+    const { world, connector, lost, received, liveUntil, rowOf } = await lostPush({ Repeatable: 'true' });
+    world.tts.updateDevice('farm', 'valve', { class: 'A' });
+    await liveUntil(async () => (await rowOf('dose')).state === 'queued');
+    for (const event of lost) await world.post(connector.url, event, world.webhookSecrets.get('farm'));
+    expect((await rowOf('dose')).state).toBe('queued');
+    await world.tts.uplink('farm', 'valve');
+    await liveUntil(() => world.outcomes().length > 0);
+    expect([received(), world.outcomes()]).toMatchObject([['dose', 'dose'], [{ status: 'sent' }]]);
+  });
+});
+
+test('a polite stop waits for the answer to a push', async () => {
+  const { world, connector, listener, order, received, rowOf } = await farm('listen', {}, CLASS_C);
+  await listener.stop();
+  const shared = world.env;
+  const own = world.own(await startStorageProxy(shared.AzureWebJobsStorage));
+  world.env = { ...shared, AzureWebJobsStorage: own.connectionString };
+  const old = await world.listener();
+  world.env = shared;
+  await until(() => old.listener(0).states()[0]?.up === 1);
+  Object.assign(world.tts.faults, { events: () => [], beforeAnswer: (name) => name === 'push' && sleep(1000) });
+  const message = order('dose');
+  await until(() => world.tts.pushes.length === 1);
+  await old.stop();
+  // The process is gone.
+  own.faults.outage = 'reset';
+  expect((await rowOf('dose')).state).toBe('queued');
+  expect(await until(() => message.outcome)).toBe('Success');
+  world.clock.advance(120_000);
+  await connector.commands.sweep(Infinity);
+  expect(received()).toEqual(['dose']);
+});
+
+describe.each([
+  ['the Network Server', {}],
+  ["the device's address", NO_DEVICES_READ],
+])('judged by %s', (_name, settings) => {
+  test('a command that restarts the device is not sent again', async () => {
+    const device = { restartsOn: () => true };
+    const { order, pushed, speak, ends, received } = await farm('poll', {}, { ...settings, device });
+    order('reboot', CONFIRMED);
+    await pushed(1);
+    for (let count = 0; count < 4; count++) await speak();
+    expect((await ends(1)).reboot).toMatchObject({ status: 'unknown', code: 'rejoined', transmissions: 1 });
+    expect(received()).toEqual(['reboot']);
+  });
+
+  test('a lost acknowledgement is the one reason to send it again, in the window of the nack', async () => {
+    const { order, pushed, speak, ends, received } = await farm('poll', {}, settings);
+    order('open', CONFIRMED);
+    await pushed(1);
+    await speak();
+    await speak({ lost: true });
+    await speak();
+    await until(() => received().length === 2);
+    await speak();
+    expect((await ends(1)).open).toMatchObject({ status: 'acked', transmissions: 2 });
+  });
+});
+
+test('a class C device that has restarted, and not yet spoken, does not get the command again', async () => {
+  const device = { class: 'C', restartsOn: () => true };
+  const { world, order, pushed, speak, ends, received } = await farm('poll', {}, { device });
+  order('reboot', CONFIRMED);
+  await pushed(1);
+  await until(() => received().length === 1);
+  world.clock.advance(301_000);
+  expect((await ends(1)).reboot).toMatchObject({ status: 'unknown', code: 'rejoined' });
+  await speak();
+  expect(received()).toEqual(['reboot']);
+});
+
+test('a repeatable command goes again after a restart, within its attempts', async () => {
+  const { order, pushed, speak, ends, received } = await farm('poll', {}, { device: { restartsOn: () => true } });
+  order('reboot', { ...CONFIRMED, Repeatable: 'yes', MaxAttempts: '2' });
+  await pushed(1);
+  await speak();
+  await speak();
+  await until(() => received().length === 2);
+  await speak();
+  expect((await ends(1)).reboot).toMatchObject({ status: 'unknown', code: 'rejoined', transmissions: 2 });
+});
+
+test('a repeatable method whose push got no answer says 504, and is pushed again', async () => {
+  const methods = { ping: { port: 9, payload: 'AQ==', repeatable: true } };
+  const { world, liveUntil } = await farm('listen', { methods });
+  world.tts.faults.outage = 'reset';
+  expect((await world.hub.invokeMethod('valve', 'ping')).status).toBe(504);
+  world.tts.faults.outage = false;
+  await liveUntil(() => world.tts.pushes.length === 1);
+  expect(world.outcomes()).toEqual([]);
+});
+
+describe('while one command is taken out of the queue', () => {
+  async function twoQueued() {
+    const made = await farm('poll');
+    const { connector, order, pushed, rowOf } = made;
+    for (const name of ['first', 'second']) order(name);
+    await pushed(2);
+    const cancel = async (name, by = connector) => {
+      const row = await rowOf(name);
+      const reason = { code: 'cancelled', message: 'cancelled' };
+      await by.commands.notify(row, row.id, { type: 'withdraw', as: 'withdrawn', reason });
+    };
+    return { ...made, cancel };
+  }
+
+  /** Runs `action` once, after the list and before the queue is emptied. */
+  function inTheGap({ tts }, action) {
+    tts.faults.beforeCall = (name) => name === 'replace' && ((tts.faults.beforeCall = undefined), action());
+  }
+
+  test('its neighbour, sent at that moment, is not queued again', async () => {
+    const { world, cancel, speak, received, liveUntil, ends } = await twoQueued();
+    world.tts.faults.noSentEvents = true;
+    inTheGap(world, () => void world.tts.uplink('farm', 'valve'));
+    await cancel('second');
+    await liveUntil(() => world.outcomes().length === 2);
+    await speak();
+    expect(received()).toEqual(['first']);
+    expect((await ends(2)).first.status).toBe('unknown');
+  });
+
+  test('it is not called withdrawn if it was sent at that moment', async () => {
+    const { world, cancel, received, ends } = await twoQueued();
+    world.tts.faults.events = () => [1000];
+    inTheGap(world, () => void world.tts.uplink('farm', 'valve'));
+    await cancel('first');
+    expect([(await ends(1)).first.status, received()]).toEqual(['sent', ['first']]);
+  });
+
+  test("another instance's push is not wiped out", async () => {
+    const { world, cancel, order, speak, received } = await twoQueued();
+    const other = await world.instance({ webhooks: false });
+    inTheGap(world, () => (order('third'), other.poller.poll({ application: 'farm', device: 'valve' })));
+    await cancel('first');
+    await until(() => world.tts.queue('farm', 'valve').length === 2);
+    for (let count = 0; count < 3; count++) await speak();
+    expect(received()).toEqual(['second', 'third']);
+  });
+
+  test('an outage of the Network Server fails no neighbour', async () => {
+    const { world, cancel, speak, received, liveUntil, ends } = await twoQueued();
+    inTheGap(world, () => (world.tts.faults.networkServerOutage = true));
+    await cancel('first');
+    await world.tts.idle();
+    world.tts.faults.networkServerOutage = false;
+    await liveUntil(() => world.outcomes().length === 1 && world.tts.queue('farm', 'valve').length === 1);
+    await speak();
+    expect(await ends(2)).toMatchObject({ first: { status: 'withdrawn', transmissions: 0 }, second: { status: 'sent' } });
+    expect(received()).toEqual(['second']);
+  });
+});
