@@ -1,7 +1,7 @@
 const { cpus, totalmem } = require('node:os');
 const { Argument, program } = require('commander');
 
-const NAMES = ['uplinks', 'outage', 'listening', 'listen-memory', 'sync', 'cold-start', 'parsers'];
+const NAMES = ['uplinks', 'outage', 'listening', 'polling', 'listen-memory', 'sync', 'cold-start', 'parsers'];
 
 const short = (number) => String(Number(number.toPrecision(3)));
 

@@ -51,6 +51,24 @@ const requests = {
     return { timesMs };
   },
 
+  /** One command at a time, each timed from the uplink that lets it be fetched to its push to TTS. */
+  async polledCommands({ deviceIds, url, pauseMs }) {
+    const { hub, tts } = sandbox;
+    sandbox.setWebhooks(url);
+    const timesMs = [];
+    for (const id of deviceIds) {
+      hub.sendToDevice(id, { body: 'AQ==', properties: { Port: '1' } });
+      const pushed = once(tts, 'push', { signal: AbortSignal.timeout(30_000) });
+      const startMs = performance.now();
+      void tts.uplink('farm', id);
+      await pushed;
+      timesMs.push(performance.now() - startMs);
+      await tts.idle();
+      await sleep(pauseMs);
+    }
+    return { timesMs, inWindow: tts.receptions.length };
+  },
+
   async stop() {
     await sandbox.stop();
     return {};

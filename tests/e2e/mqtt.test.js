@@ -328,6 +328,15 @@ describe('a WisGate as the source', () => {
     ]);
   });
 
+  test("takes an IoT Central command's parameter as bytes", async () => {
+    const methods = { set: { port: 4, encoding: 'hex' } };
+    const { world, holder, speak, bodies } = await barn(() => ({ commands: { methods } }));
+    await speak();
+    await world.drainUntil(holder, () => world.hub.isListening(EUI));
+    expect((await world.hub.invokeMethod(EUI, 'set', '01 FF')).status).toBe(200);
+    expect(bodies('/tx')).toEqual([{ confirmed: false, fPort: 4, data: '01ff' }]);
+  });
+
   test('goes to a broker, keeps an unusable uplink, and does not repeat an unacknowledged downlink', async () => {
     const { world, broker, holder, speak, bodies, command, outcomes } = await barn(({ url }) => ({
       destination: 'none',

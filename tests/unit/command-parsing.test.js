@@ -147,3 +147,67 @@ test('any input gives a downlink that TTS takes, or a foreseen refusal', () => {
     { seed: 3, numRuns: 2000 },
   );
 });
+
+describe('bytes as text', () => {
+  const hexOf = (order) =>
+    order.refusal?.message ?? Buffer.from(order.downlink.payload.base64, 'base64').toString('hex');
+  const strict = { ...settings, requireEncoding: true };
+
+  test.each(['01', '0x01FF', 'FF', 'AR==', 'A+_A'])(
+    "%s is no encoder's base64, and the refusal says how to send hex",
+    (text) => {
+      expect(hexOf(message({ Port: '1' }, text))).toMatch(/set Encoding to hex/);
+    },
+  );
+
+  test("every encoder's output is taken, padded or not", () => {
+    const bytes = fc.uint8Array({ minLength: 1, maxLength: 60 }).map((array) => Buffer.from(array));
+    fc.assert(
+      fc.property(bytes, fc.constantFrom('base64', 'base64url'), (payload, encoding) => {
+        expect(hexOf(message({ Port: '1' }, JSON.stringify(payload.toString(encoding))))).toBe(
+          payload.toString('hex'),
+        );
+      }),
+      { seed: 1 },
+    );
+  });
+
+  test.each(['01ff', '01 FF', '01:ff', '0x01FF', '0x01 0xff', '0X01, 0XFF'])('%s is hex', (text) => {
+    expect(hexOf(message({ Port: '1', Encoding: 'hex' }, text))).toBe('01ff');
+  });
+
+  test('half bytes are not run together', () => {
+    expect(hexOf(message({ Port: '1', Encoding: 'hex' }, '1 2'))).toBe('the body is not hex');
+  });
+
+  test('text that is valid both ways stays base64, unless requireEncoding asks which it is', () => {
+    const read = (properties, body) =>
+      hexOf(parseCloudMessage({ Port: '1', ...properties }, Buffer.from(body), strict));
+    expect(hexOf(message({ Port: '1' }, '0100003C'))).toBe('d35d34d34dc2');
+    expect(read({}, '0100003C')).toMatch(/valid as hex and as base64/);
+    expect([read({ Encoding: 'hex' }, '0100003C'), read({}, 'AQ==')]).toEqual(['0100003c', '01']);
+  });
+
+  test.each([
+    [{ encoding: 'hex' }, '"01 FF"', '01ff'],
+    [{ encoding: 'base64' }, '"Af8="', '01ff'],
+    [{ encoding: 'hex', payload: '0A' }, '@', '0a'],
+    [{ encoding: 'hex' }, '10', 'the parameter must be a string of hex'],
+    [{ payload: '01' }, '@', expect.stringMatching(/set the method's encoding to hex/)],
+  ])('the method %j with %s', (method, body, expected) => {
+    const own = { ...settings, methods: { raw: { port: 1, ...method } } };
+    expect(hexOf(parseMethod('raw', Buffer.from(body), own))).toEqual(expected);
+  });
+});
+
+test.each(['tomorrow', '2027-03-01T06:00:00', '2027-02-30T06:00:00Z', '1804000000'])(
+  'SendAt %s is refused',
+  (SendAt) => {
+    expect(shown(message({ Port: '1', SendAt }))).toMatch(/a time with its zone/);
+  },
+);
+
+test('SendAt goes to TTS in UTC', () => {
+  const { class_b_c } = shown(message({ Port: '1', SendAt: '2027-03-01 08:00+02:00' }));
+  expect(class_b_c.absolute_time).toBe('2027-03-01T06:00:00.000Z');
+});

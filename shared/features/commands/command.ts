@@ -24,8 +24,8 @@ export interface Removal {
   listed: boolean;
   /** The device's `RadioState.activity` from before the list. */
   activity?: string;
-  /** It waited for a set time, or behind one, so it could not go out meanwhile. */
-  blocked?: boolean;
+  /** It waited for a set time, or behind one, so it cannot have gone out before then. */
+  blockedUntilMs?: number;
   /** TTS answered the call. */
   done?: boolean;
 }

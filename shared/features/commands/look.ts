@@ -97,12 +97,12 @@ function undecided(command: Command, { radio, delaysNext }: Look, nowMs: number)
 /** A downlink can go out between the list and the call that empties the queue. */
 function afterRemoval(command: Command, push: Push, removal: Removal, look: Look, nowMs: number): Command {
   const comparable = removal.activity !== undefined && look.radio !== undefined;
-  const quiet = removal.blocked === true || (comparable && removal.activity === look.radio?.activity);
+  const quiet =
+    nowMs < (removal.blockedUntilMs ?? 0) || (comparable && removal.activity === look.radio?.activity);
   const removed = (): Command => noted(takenBack(command), nowMs, 'taken out of the TTS queue');
   if (removal.listed && removal.done && quiet) return removed();
   // Without the Network Server's word, a grace with no event has to do.
-  const proven =
-    removal.listed && (quiet || !comparable) && (removal.done === true || look.queue === 'lacks');
+  const proven = removal.listed && (removal.done ? !comparable : quiet && look.queue === 'lacks');
   return afterGrace(command, push, nowMs, () =>
     proven ? removed() : inDoubt(command, nowMs, doubt('no_news')),
   );

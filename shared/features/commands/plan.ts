@@ -52,7 +52,13 @@ export function planOf(commands: Command[], last: Position | undefined, nowMs: n
   const unmarked = commands.find((command) => replacedBy(command).length > 0);
   if (unmarked) return [{ action: 'markReplaced', command: unmarked, atMs: 0 }];
 
-  const open = inOrder(commands.filter(isOpen));
+  // While a replace is in doubt, so are the commands before it that have not been pushed.
+  const displaced = new Set(
+    commands.flatMap(({ state, replaces = [] }) => (state === 'pushing' ? replaces : [])),
+  );
+  const open = inOrder(
+    commands.filter((each) => isOpen(each) && !(each.state === 'received' && displaced.has(each.id))),
+  );
   // A replace waits for nothing, and nothing from before it may follow it.
   const start = Math.max(
     0,
@@ -68,7 +74,9 @@ export function planOf(commands: Command[], last: Position | undefined, nowMs: n
   }
   if (!head) return steps;
   if (head.state === 'received') {
-    const step = pushStepOf(head, open.slice(0, open.indexOf(head)), last, nowMs);
+    const later = new Set(open.slice(open.indexOf(head)));
+    const earlier = commands.filter((each) => isOpen(each) && !later.has(each));
+    const step = pushStepOf(head, earlier, last, nowMs);
     if (replacesQueue(head)) steps.unshift(step);
     // A removal would otherwise have this one to take out and push again.
     else steps.push(step);

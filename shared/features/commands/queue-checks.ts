@@ -10,6 +10,8 @@ import type { Rows } from './rows';
 /** Longer than the writes before a call to TTS, and the call, can take. */
 export const CALL_MS = 25 * SECOND_MS;
 
+const SCHEDULING_MS = 30 * SECOND_MS;
+
 /** What a step in one device's queue works with. */
 export interface DeviceQueue {
   network: Network;
@@ -71,6 +73,12 @@ export async function readBefore(network: Network, device: string): Promise<Befo
   return { activity: radio?.activity, listing: await network.list(device) };
 }
 
+/** When the latest of the items' set times may be handed to a gateway, which is a little before it. */
+function setTimeOf(items: TtsDownlink[]): number | undefined {
+  const timesMs = items.map(({ class_b_c }) => Date.parse(class_b_c?.absolute_time ?? '')).filter(Boolean);
+  return timesMs.length > 0 ? Math.max(...timesMs) - SCHEDULING_MS : undefined;
+}
+
 /** Notes in the rows of our commands in the queue that it is about to be emptied, and gives those commands. */
 export async function markRemoval(
   { rows, clock }: DeviceQueue,
@@ -78,15 +86,13 @@ export async function markRemoval(
 ): Promise<Command[]> {
   const listed = Array.isArray(listing);
   const busyUntilMs = clock.now() + CALL_MS;
-  const blocksAt = listed
-    ? listing.findIndex(({ class_b_c }) => Date.parse(class_b_c?.absolute_time ?? '') > busyUntilMs)
-    : -1;
   const marked: Command[] = [];
   for (const command of rows.all().filter(isOpen)) {
     const item = itemOf(command, listing);
     if (!command.push || (listed ? !item : command.state !== 'queued')) continue;
-    const blocked = listed && item !== undefined && blocksAt >= 0 && listing.indexOf(item) >= blocksAt;
-    const removal = { busyUntilMs, listed, activity, blocked };
+    const blockedUntilMs =
+      listed && item ? setTimeOf(listing.slice(0, listing.indexOf(item) + 1)) : undefined;
+    const removal = { busyUntilMs, listed, activity, blockedUntilMs };
     marked.push(await rows.apply(command, { type: 'removing', pushId: command.push.id, removal }));
   }
   return marked;

@@ -9,7 +9,9 @@ export function mustSettleNow({ hubMessage }: Command, nowMs: number): boolean {
 
 /** A message that the hub has expired is not pushed, for its sender has been told so. */
 export function pushByMsOf({ pushByMs, hubMessage, arrived }: Command): number {
-  return hubMessage && !hubMessage.settled && !arrived ? Math.min(pushByMs, hubMessage.expiresAtMs) : pushByMs;
+  return hubMessage && !hubMessage.settled && !arrived
+    ? Math.min(pushByMs, hubMessage.expiresAtMs)
+    : pushByMs;
 }
 
 /** What the hub is to be told of the command's message now, if anything. */

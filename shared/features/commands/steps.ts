@@ -65,7 +65,7 @@ export function arrived(command: Command, nowMs: number): Command {
 export function transmitted(command: Command, nowMs: number): Command {
   const { push } = command;
   if (push?.transmittedAtMs !== undefined || push?.gatewayRefused) return command;
-  const next = { ...command, transmissions: command.transmissions + 1 };
+  const next = { ...command, arrived: true, transmissions: command.transmissions + 1 };
   return withPush(next, { transmittedAtMs: nowMs, seenAtMs: nowMs, removal: undefined });
 }
 

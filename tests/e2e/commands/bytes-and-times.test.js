@@ -8,14 +8,20 @@ describe('the CLI', () => {
     const methods = { raw: { port: 2, encoding: 'hex' } };
     const { world, pushed } = await farm('poll', { methods });
     const send = (...args) => world.cli(['send', 'valve', ...args]);
-    expect(await send('01', '--port', '1')).toMatchObject({ code: 1, stderr: expect.stringContaining('add --hex') });
+    expect(await send('01', '--port', '1')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('add --hex'),
+    });
     expect(await send('0100003C', '--port', '1')).toMatchObject({
       code: 0,
       stdout: expect.stringContaining('Bytes: D3 5D 34 D3 4D C2\n'),
       stderr: expect.stringMatching(/valid hex too/),
     });
     const plain = await send('0100003C', '--port', '1', '--base64', '--json');
-    expect([JSON.parse(plain.stdout).hex, plain.stderr]).toEqual(['D35D34D34DC2', expect.not.stringContaining('hex')]);
+    expect([JSON.parse(plain.stdout).hex, plain.stderr]).toEqual([
+      'D35D34D34DC2',
+      expect.not.stringContaining('hex'),
+    ]);
     await send('0x01 0xFF', '--port', '1', '--hex');
     await send('10', '--method', 'raw');
     await pushed(4);
@@ -33,7 +39,10 @@ describe('the CLI', () => {
     expect(await ends(2)).toMatchObject({ first: { code: 'cancelled' }, second: { status: 'sent' } });
     const late = await cancel((await rowOf('second')).id);
     expect([late.code, JSON.parse(late.stdout)]).toMatchObject([1, { cancelled: false, status: 'sent' }]);
-    expect(await cancel("no'such")).toMatchObject({ code: 1, stderr: expect.stringContaining('has no command') });
+    expect(await cancel("no'such")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('has no command'),
+    });
     expect(received()).toEqual(['second']);
   });
 });
@@ -42,11 +51,18 @@ test('an application that never had a formatter gets no empty frame', async () =
   const { world, send, fetch, outcomes } = await farm('poll', {}, { inTts: {} });
   send({}, '{"open":true}');
   await fetch();
-  expect([await outcomes(1), world.tts.pushes]).toMatchObject([[{ status: 'failed', code: 'empty_frame' }], []]);
+  expect([await outcomes(1), world.tts.pushes]).toMatchObject([
+    [{ status: 'failed', code: 'empty_frame' }],
+    [],
+  ]);
 });
 
 test('a script that throws on a command with no parameter is answered with the remedy', async () => {
-  const { world } = await farm('listen', {}, { inTts: { formatter: ({ data }) => ({ bytes: [data.level] }) } });
+  const { world } = await farm(
+    'listen',
+    {},
+    { inTts: { formatter: ({ data }) => ({ bytes: [data.level] }) } },
+  );
   expect(await world.hub.invokeMethod('valve', 'ping')).toMatchObject({
     status: 400,
     payload: { code: 'script', message: expect.stringContaining('give the method a payload') },
@@ -77,14 +93,19 @@ describe('a set time', () => {
     const { world, speak, outcomes } = await inTenMinutes(deviceClass, gps);
     world.clock.advance(601_000);
     await speak();
-    expect(await outcomes(1)).toMatchObject([{ status: 'failed', code, reason: expect.stringMatching(reason) }]);
+    expect(await outcomes(1)).toMatchObject([
+      { status: 'failed', code, reason: expect.stringMatching(reason) },
+    ]);
   });
 
   test('is withdrawn for certain by a replace that goes out at once', async () => {
     const { order, pushed, ends, received } = await inTenMinutes('C', true);
     order('close', { Queue: 'replace' });
     await pushed(2);
-    expect(await ends(2)).toMatchObject({ open: { status: 'withdrawn', transmissions: 0 }, close: { status: 'sent' } });
+    expect(await ends(2)).toMatchObject({
+      open: { status: 'withdrawn', transmissions: 0 },
+      close: { status: 'sent' },
+    });
     expect(received()).toEqual(['close']);
   });
 });
@@ -94,7 +115,11 @@ test('a multicast group is reached through its gateways, and the two mistakes ar
   world.tts.addDevice('farm', 'lamps', { multicast: true });
   await connector.maintain(connector.log);
   await until(() => world.hub.isListening('lamps'));
-  const commands = { bare: {}, confirmed: { Gateways: 'roof', Confirmed: 'true' }, good: { Gateways: 'roof, Barn' } };
+  const commands = {
+    bare: {},
+    confirmed: { Gateways: 'roof', Confirmed: 'true' },
+    good: { Gateways: 'roof, Barn' },
+  };
   for (const [messageId, properties] of Object.entries(commands)) {
     world.hub.sendToDevice('lamps', { messageId, body: 'AQ==', properties: { Port: '5', ...properties } });
   }
@@ -103,5 +128,7 @@ test('a multicast group is reached through its gateways, and the two mistakes ar
     confirmed: { code: 'confirmed_multicast_downlink', reason: expect.stringMatching(/leave out Confirmed/) },
     good: { status: 'sent' },
   });
-  expect(world.tts.pushes[0].downlink.class_b_c.gateways.map(({ gateway_ids }) => gateway_ids.gateway_id)).toEqual(['roof', 'barn']);
+  expect(
+    world.tts.pushes[0].downlink.class_b_c.gateways.map(({ gateway_ids }) => gateway_ids.gateway_id),
+  ).toEqual(['roof', 'barn']);
 });

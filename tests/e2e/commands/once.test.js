@@ -25,9 +25,12 @@ describe('a push that leaves no trace', () => {
     await liveUntil(() => world.outcomes().length > 0);
     expect(world.outcomes()).toMatchObject([{ status: 'unknown', code: 'push_unknown' }]);
     expect(await until(() => message.outcome)).toBe('Success');
-    for (const event of [...lost, ...lost]) await world.post(connector.url, event, world.webhookSecrets.get('farm'));
+    for (const event of [...lost, ...lost])
+      await world.post(connector.url, event, world.webhookSecrets.get('farm'));
     expect((await outcomes(2)).slice(1)).toMatchObject([{ status: 'sent', transmissions: 1 }]);
-    const ids = world.hub.telemetry.filter(({ properties }) => properties.status).map(({ messageId }) => messageId);
+    const ids = world.hub.telemetry
+      .filter(({ properties }) => properties.status)
+      .map(({ messageId }) => messageId);
     expect(ids).toEqual([expect.stringMatching(/-status$/), expect.stringMatching(/-status-2$/)]);
     expect(received()).toEqual(['dose']);
   });
@@ -53,7 +56,10 @@ test('a polite stop waits for the answer to a push', async () => {
   const old = await world.listener();
   world.env = shared;
   await until(() => old.listener(0).states()[0]?.up === 1);
-  Object.assign(world.tts.faults, { events: () => [], beforeAnswer: (name) => name === 'push' && sleep(1000) });
+  Object.assign(world.tts.faults, {
+    events: () => [],
+    beforeAnswer: (name) => name === 'push' && sleep(1000),
+  });
   const message = order('dose');
   await until(() => world.tts.pushes.length === 1);
   await old.stop();
@@ -106,7 +112,11 @@ test('a class C device that has restarted, and not yet spoken, does not get the 
 });
 
 test('a repeatable command goes again after a restart, within its attempts', async () => {
-  const { order, pushed, speak, ends, received } = await farm('poll', {}, { device: { restartsOn: () => true } });
+  const { order, pushed, speak, ends, received } = await farm(
+    'poll',
+    {},
+    { device: { restartsOn: () => true } },
+  );
   order('reboot', { ...CONFIRMED, Repeatable: 'yes', MaxAttempts: '2' });
   await pushed(1);
   await speak();
@@ -182,7 +192,10 @@ describe('while one command is taken out of the queue', () => {
     world.tts.faults.networkServerOutage = false;
     await liveUntil(() => world.outcomes().length === 1 && world.tts.queue('farm', 'valve').length === 1);
     await speak();
-    expect(await ends(2)).toMatchObject({ first: { status: 'withdrawn', transmissions: 0 }, second: { status: 'sent' } });
+    expect(await ends(2)).toMatchObject({
+      first: { status: 'withdrawn', transmissions: 0 },
+      second: { status: 'sent' },
+    });
     expect(received()).toEqual(['second']);
   });
 });

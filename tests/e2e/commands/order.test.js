@@ -60,7 +60,10 @@ test('a direct method behind an undecided command is answered 200, and goes afte
   const { world, order, pushed, speak, received } = await farm('listen');
   order('open', CONFIRMED);
   await pushed(1);
-  expect(await world.hub.invokeMethod('valve', 'setLevel', 3)).toMatchObject({ status: 200, payload: { status: 'queued' } });
+  expect(await world.hub.invokeMethod('valve', 'setLevel', 3)).toMatchObject({
+    status: 200,
+    payload: { status: 'queued' },
+  });
   world.clock.advance(5 * MINUTE_MS);
   await speak();
   await speak();
@@ -84,7 +87,10 @@ describe('on class C, after a lost frame', () => {
     await liveUntil(() => received().length === 1, MINUTE_MS);
     expect(world.clock.now() - startMs).toBeGreaterThanOrEqual(359_000);
     await speak();
-    expect(await ends(2)).toMatchObject({ open: { status: 'unknown', code: 'undecided' }, close: { status: 'acked' } });
+    expect(await ends(2)).toMatchObject({
+      open: { status: 'unknown', code: 'undecided' },
+      close: { status: 'acked' },
+    });
     expect(received()).toEqual(['close']);
   });
 
@@ -117,7 +123,7 @@ test('on class A, a command keeps its attempts through hours of silence, but a l
   expect(received()).toEqual(['open', 'close']);
 });
 
-describe("a message that is locked elsewhere", () => {
+describe('a message that is locked elsewhere', () => {
   const pushedNames = ({ tts }) => tts.pushes.map(({ downlink }) => atob(downlink.frm_payload));
   /** As a process does that dies before it has recorded it. */
   const lockNext = (world) => world.hub.devices.get('valve').queue.take('https');
@@ -206,7 +212,7 @@ describe("a message that is locked elsewhere", () => {
   });
 });
 
-test("a poll reaches a class A device in the window of the uplink that caused it", async () => {
+test('a poll reaches a class A device in the window of the uplink that caused it', async () => {
   const { order, speak, received } = await farm('poll');
   order('open');
   await speak();

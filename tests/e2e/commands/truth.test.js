@@ -49,10 +49,16 @@ describe("the hub's default lifetime, which it does not tell,", () => {
     return { ...made, message };
   }
 
-  test.each([{}, { hubLifetimeSeconds: 3600 }])('stops a late push, with the settings %j', async (settings) => {
-    const { world } = await afterThreeHoursWithoutTts(settings, HOUR_MS);
-    expect([world.tts.pushes, world.outcomes()]).toMatchObject([[], [{ status: 'expired', transmissions: 0 }]]);
-  });
+  test.each([{}, { hubLifetimeSeconds: 3600 }])(
+    'stops a late push, with the settings %j',
+    async (settings) => {
+      const { world } = await afterThreeHoursWithoutTts(settings, HOUR_MS);
+      expect([world.tts.pushes, world.outcomes()]).toMatchObject([
+        [],
+        [{ status: 'expired', transmissions: 0 }],
+      ]);
+    },
+  );
 
   test('is not taken to be an hour on a hub that still has the message', async () => {
     const { world } = await afterThreeHoursWithoutTts({}, 48 * HOUR_MS);
@@ -89,7 +95,9 @@ describe('when the device is deleted in TTS', () => {
     await connector.maintain(connector.log);
     const order = { downlink: { ...DOWNLINK, payload: { kind: 'none' } } };
     const application = connector.config.applications.get('farm');
-    await connector.commands.process(await connector.commands.record(application, 'valve', { origin: 'c2d', key: 'k', order }));
+    await connector.commands.process(
+      await connector.commands.record(application, 'valve', { origin: 'c2d', key: 'k', order }),
+    );
     expect(await outcomes(1)).toMatchObject([{ status: 'failed', code: 'device_not_found' }]);
   });
 });
@@ -120,7 +128,8 @@ describe('fairness', () => {
     const application = connector.config.applications.get(id);
     const request = { origin: 'c2d', key: 'k', order: { downlink: { ...DOWNLINK, payload } } };
     const commands = [];
-    for (let n = 0; n < count; n++) commands.push(await connector.commands.record(application, `meter-${n}`, request));
+    for (let n = 0; n < count; n++)
+      commands.push(await connector.commands.record(application, `meter-${n}`, request));
     return commands;
   }
 

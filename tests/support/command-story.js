@@ -1,0 +1,213 @@
+// One device's commands among a model of TTS and a radio, with workers that follow the plan and may die at any point.
+const { cloudRequest } = require('../../dist/shared/features/commands/cloud-request');
+const { newCommand } = require('../../dist/shared/features/commands/command');
+const { replacedBy } = require('../../dist/shared/features/commands/due');
+const { transition } = require('../../dist/shared/features/commands/life-cycle');
+const { planOf, replacesQueue } = require('../../dist/shared/features/commands/plan');
+const { defaultSettings } = require('../../dist/shared/features/config/load');
+
+const SECOND_MS = 1000;
+const HOUR_MS = 3600 * SECOND_MS;
+const GRACE_MS = 30 * SECOND_MS;
+
+/** A command as it is first recorded. */
+function received({ properties = {}, number = 1, atMs = 0, via = 'amqp', ...commands } = {}) {
+  const settings = { ...defaultSettings().commands, pushGraceSeconds: GRACE_MS / SECOND_MS, ...commands };
+  const message = {
+    lockToken: 'lock-1',
+    sequenceNumber: number,
+    enqueuedAtMs: atMs,
+    expiresAtMs: atMs + HOUR_MS,
+    deliveryCount: 0,
+    properties: { Port: '1', ...properties },
+    body: Buffer.from('AQ=='),
+  };
+  const request = cloudRequest(message, { via }, settings, atMs);
+  return newCommand({ application: 'farm', device: 'valve' }, request, settings, atMs);
+}
+
+class Story {
+  nowMs = 0;
+  rows = [];
+  /** TTS: its queue, the confirmed frame in flight, and the events that are on their way. */
+  queue = [];
+  inFlight;
+  session = 0;
+  undelivered = [];
+  pushes = 0;
+  /** Each frame on the air: `{number, heard, session, nackedIn}`. */
+  air = [];
+  /** Each outcome, with the facts at that moment. */
+  outcomes = [];
+
+  constructor({ classC, seesRadio, ...settings }) {
+    Object.assign(this, { classC, seesRadio, settings });
+  }
+
+  send({ confirmed, replace, repeatable }) {
+    const properties = {
+      Confirmed: String(confirmed),
+      Queue: replace ? 'replace' : 'push',
+      Repeatable: String(repeatable),
+      MaxAttempts: '3',
+    };
+    this.rows.push(received({ ...this.settings, properties, number: this.rows.length, atMs: this.nowMs }));
+  }
+
+  apply(number, event) {
+    const before = this.rows[number];
+    // Rows pass through Storage as JSON.
+    const row = (this.rows[number] = JSON.parse(JSON.stringify(transition(before, event, this.nowMs))));
+    if (
+      row.endedAtMs !== undefined &&
+      (before.endedAtMs === undefined || row.corrections !== before.corrections)
+    ) {
+      const queued = this.queue.some((item) => item.number === number);
+      this.outcomes.push({ number, row, queued, frames: this.air.length });
+    }
+    return row;
+  }
+
+  /** One step of the plan. False when none is due. */
+  work(fault) {
+    this.rows.forEach((_, number) => this.apply(number, { type: 'tick' }));
+    const step = planOf(this.rows, undefined, this.nowMs).find(({ atMs }) => atMs <= this.nowMs);
+    if (!step) return false;
+    const { action, command, behind, delaysNext, earlier } = step;
+    const number = command.sequenceNumber;
+    if (action === 'defer') this.apply(number, { type: 'deferred', behind });
+    if (action === 'look') this.look(number, delaysNext, fault === 'looksEmpty');
+    if (action === 'remove') this.remove(number, fault);
+    if (action === 'push') this.push(command, earlier, fault);
+    if (action === 'markReplaced') {
+      const event = { type: 'withdraw', as: 'withdrawn', reason: { code: 'replaced', message: '' } };
+      for (const row of this.rows)
+        if (replacedBy(command).includes(row.id)) this.apply(row.sequenceNumber, event);
+      this.apply(number, { type: 'replacedMarked' });
+    }
+    return true;
+  }
+
+  radio() {
+    const activity = `${this.session}/${this.air.length}`;
+    return this.seesRadio
+      ? { session: `s${this.session}`, joining: false, classA: !this.classC, activity }
+      : undefined;
+  }
+
+  look(number, delaysNext = false, looksEmpty = false) {
+    const pushId = this.rows[number].push.id;
+    // A list is wrong only for a moment, so never twice for one push.
+    const hidden = looksEmpty && this.rows[number].push.absentSinceMs === undefined;
+    const queue = !hidden && this.queue.some((item) => item.pushId === pushId) ? 'has' : 'lacks';
+    const radio = this.radio() && { ...this.radio(), inFlight: this.inFlight?.pushId === pushId };
+    this.apply(number, { type: 'looked', pushId, queue, radio, delaysNext });
+  }
+
+  /** Lists the queue, marks what is in it, and gives what ends the removal. The device may speak in between. */
+  beginRemoval(fault) {
+    const removal = {
+      busyUntilMs: this.nowMs + 25 * SECOND_MS,
+      listed: true,
+      activity: this.radio()?.activity,
+    };
+    const listed = [...this.queue];
+    for (const { number, pushId } of listed) this.apply(number, { type: 'removing', pushId, removal });
+    if (fault === 'speaksMeanwhile' && this.seesRadio) this.uplink({});
+    return (done) => {
+      for (const { number, pushId } of listed) this.apply(number, { type: 'removalEnded', pushId, done });
+      for (const { number } of listed) this.look(number);
+    };
+  }
+
+  remove(number, fault) {
+    if (!this.queue.some((item) => item.number === number)) return this.look(number);
+    const end = this.beginRemoval(fault);
+    if (fault === 'diesBefore') return;
+    if (!['refused', 'requestLost'].includes(fault)) this.queue = [];
+    if (fault !== 'diesAfter') end(!['refused', 'requestLost', 'answerLost'].includes(fault));
+  }
+
+  push(command, earlier, fault) {
+    const number = command.sequenceNumber;
+    const pushId = `push-${++this.pushes}`;
+    const replaces = replacesQueue(command) ? earlier.map(({ id }) => id) : undefined;
+    const endRemoval = replaces ? this.beginRemoval(fault) : () => undefined;
+    const pushing = { type: 'pushing', pushId, replaces, busyUntilMs: this.nowMs + 25 * SECOND_MS };
+    if (this.apply(number, pushing).state !== 'pushing' || fault === 'diesBefore') return;
+    const failure = {
+      type: 'pushFailed',
+      pushId,
+      reason: { code: fault, message: fault },
+      notBeforeMs: this.nowMs,
+    };
+    const tell = (event) => this.undelivered.push({ number, event: { pushId, ...event } });
+    if (fault === 'refused') tell({ type: 'failed', temporary: true, reason: failure.reason });
+    if (fault === 'refused' || fault === 'requestLost') {
+      return this.apply(number, { ...failure, arrival: fault === 'refused' ? 'denied' : 'perhaps' });
+    }
+    if (replaces) this.queue = [];
+    this.queue.push({ number, pushId, confirmed: command.downlink.confirmed, tell });
+    tell({ type: 'queued', empty: false });
+    if (fault === 'answerLost') return this.apply(number, { ...failure, arrival: 'perhaps' });
+    if (fault === 'diesAfter') return;
+    this.apply(number, { type: 'pushed', pushId, result: 'queued', verified: true });
+    endRemoval(true);
+  }
+
+  /** Decides the frame in flight, and sends the next. */
+  uplink({ ackLost = false, frameLost = false, restarts = false }) {
+    const { inFlight } = this;
+    this.inFlight = undefined;
+    if (inFlight?.frame.heard && !ackLost && inFlight.frame.session === this.session) {
+      inFlight.frame.acked = true;
+      inFlight.tell({ type: 'ack' });
+    } else if (inFlight) {
+      const session = `s${inFlight.frame.session}`;
+      inFlight.frame.nackedIn = this.session;
+      inFlight.tell({ type: 'failed', session, reason: { code: 'max_retries_reached', message: '' } });
+      inFlight.tell({ type: 'nack', session, devAddr: `a${this.session}` });
+    }
+    this.transmit({ frameLost, restarts });
+  }
+
+  transmit({ frameLost, restarts }) {
+    const item = this.queue.shift();
+    if (!item) return;
+    const frame = { number: item.number, heard: !frameLost, session: this.session };
+    this.air.push(frame);
+    if (item.confirmed) this.inFlight = { ...item, frame };
+    item.tell({ type: 'sent', empty: false, devAddr: `a${this.session}` });
+    if (restarts && frame.heard) this.session++;
+  }
+
+  /** With no uplink. In version 3.32 a confirmed frame takes the place of one in flight, without a word. */
+  classCSlot(radio) {
+    if (this.classC) this.transmit(radio);
+  }
+
+  event({ index, fate }) {
+    const at = index % this.undelivered.length;
+    const { number, event } = this.undelivered[at] ?? {};
+    if (!event) return;
+    if (fate !== 'twice') this.undelivered.splice(at, 1);
+    if (fate !== 'lost') this.apply(number, event);
+  }
+
+  wait(ms) {
+    this.nowMs += ms;
+  }
+
+  /** From here on nothing fails. The device may stay silent, and then only the sweep comes by. */
+  finish(speaks) {
+    for (let round = 0; round < 40; round++) {
+      for (let steps = 0; this.work(); steps++)
+        if (steps > 100) throw new Error('the plan does not come to rest');
+      if (speaks) this.uplink({});
+      while (this.undelivered.length > 0) this.event({ index: 0, fate: 'once' });
+      this.wait(round % 4 === 3 && round > 24 ? 24 * HOUR_MS : GRACE_MS);
+    }
+  }
+}
+
+module.exports = { GRACE_MS, HOUR_MS, received, SECOND_MS, Story };
