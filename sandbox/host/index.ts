@@ -103,6 +103,14 @@ export class LocalHost {
     await this.workerOf(name).kill();
   }
 
+  /**
+   * Stops a process as a deployment does, with its terminate hooks. Resolves when it is back, with how it ended:
+   * `exit code 0`, or `SIGKILL` if it outstayed its time.
+   */
+  restart(name = FIRST_PROCESS): Promise<string | undefined> {
+    return this.workerOf(name).recycle();
+  }
+
   /** By process name: `http`, `http-2` and so on, and the name of each isolated function. */
   pids(): Record<string, number | undefined> {
     return Object.fromEntries([...this.workers].map(([name, worker]) => [name, worker.pid]));

@@ -8,7 +8,7 @@ import type { FunctionSummary, HostCalls, LogLevel, WorkerCalls, WorkerSettings 
 import { CONNECTION, messageOf } from './protocol';
 
 const START_DEADLINE_MS = 60_000;
-const STOP_DEADLINE_MS = 5000;
+export const STOP_DEADLINE_MS = 5000;
 /** A process that dies younger than this is restarted ever more slowly. */
 const STABLE_MS = 5000;
 const MAX_RESTART_DELAY_MS = 5000;
@@ -103,20 +103,33 @@ export class WorkerProcess {
     await this.ready();
   }
 
+  /** Stops it in good order. Resolves when its successor is up, with how it ended. */
+  async recycle(): Promise<string | undefined> {
+    await this.ready();
+    this.restartDelayMs = 0;
+    const cause = await this.end();
+    await this.ready();
+    return cause;
+  }
+
   async stop(): Promise<void> {
-    const wasReady = this.isReady;
     this.stopping.abort();
     this.wake();
-    const { life } = this;
-    if (!life) return;
+    await this.end();
+  }
+
+  private async end(): Promise<string | undefined> {
+    const { life, isReady: wasReady } = this;
+    if (!life) return undefined;
     life.isReady = false;
     const deadline = setTimeout(() => life.child.kill('SIGKILL'), STOP_DEADLINE_MS);
     if (wasReady)
       await life.channel.call('stop').catch((error: unknown) => this.log('error', messageOf(error)));
     // Left to itself, the worker ends through process.exit(), which writes profiles and coverage.
     if (life.child.connected) life.child.disconnect();
-    await life.ended;
+    const cause = await life.ended;
     clearTimeout(deadline);
+    return cause;
   }
 
   private spawn(): Life {
