@@ -1,9 +1,7 @@
-const { once } = require('node:events');
 const { setTimeout: sleep } = require('node:timers/promises');
-const { deviceKey } = require('../../dist/shared/features/devices/record');
-const { listenerOf } = require('../../dist/shared/features/listen/share');
+const { DEVICE_FAULTS, sparesOf } = require('./device-faults');
 const { APPLICATIONS } = require('./plans');
-const { PROCESSES } = require('./system');
+const { PROCESS_FAULTS } = require('./process-faults');
 
 // Each fault is an async function of the stage, and resolves when it is over.
 
@@ -17,34 +15,12 @@ async function during(forMs, target, changes) {
 
 const spell = (service, changes) => (stage) => during(stage.spellMs, stage.system[service].faults, changes);
 
-function kill({ system, records }, name) {
-  records.kills.push(Date.now());
-  return system.host.kill(name);
+async function storageOutage({ system, records }, outage, forMs) {
+  const record = { fromMs: records.now(), toMs: Infinity };
+  records.storageOutages.push(record);
+  await during(forMs, system.proxy.faults, { outage });
+  record.toMs = records.now();
 }
-
-/** Dies with the push made and its answer unread. */
-async function killWhilePushing({ system, records }) {
-  const pids = await system.host.pids();
-  for (;;) {
-    const [push] = await once(system.tts, 'push', { signal: AbortSignal.timeout(60_000) });
-    if (APPLICATIONS[push.application].commands.mode !== 'listen') continue;
-    // Asking the host to do it would leave time for the answer.
-    records.kills.push(Date.now());
-    process.kill(pids[`listen-${listenerOf(deviceKey(push), 2)}`], 'SIGKILL');
-    await sleep(1000);
-    // This resolves once every process is up again.
-    return system.host.usage();
-  }
-}
-
-const storageOutage =
-  (outage) =>
-  async ({ system, records, spellMs }) => {
-    const record = { fromMs: Date.now(), toMs: Infinity };
-    records.storageOutages.push(record);
-    await during(spellMs, system.proxy.faults, { outage });
-    record.toMs = Date.now();
-  };
 
 /** New devices speak while DPS is in trouble. */
 const newcomersMeet = (changes) => (stage) => {
@@ -57,8 +33,6 @@ const newcomersMeet = (changes) => (stage) => {
   }
   return spell('dps', changes)(stage);
 };
-
-const sparesOf = ({ fleet }, name) => fleet.filter(({ spare, application }) => spare && application === name);
 
 /** Only a device that is polled can move: the two hubs cannot share an AMQP port. */
 function moveToOtherHub({ system }) {
@@ -101,7 +75,7 @@ async function loseLease({ system, dice, spellMs }) {
   await release();
 }
 
-/** Leaves the connector no sign of these pushes but the queue, so one to a class C device is inside the window. */
+/** Leaves the connector no sign of these pushes but the queue, and none at all of one that is transmitted at once. */
 async function losePushAnswersAndEvents(stage) {
   const { tts } = stage.system;
   const silence = ({ downlink }) => {
@@ -119,8 +93,10 @@ const TEMPORARY = {
   'hub throttles': spell('hub', { throttled: true }),
   'hub drops its connections': ({ system }) => system.hub.dropConnections(),
   'lease lost': loseLease,
-  'Storage resets connections': storageOutage('reset'),
+  'Storage resets connections': (stage) => storageOutage(stage, 'reset', stage.spellMs),
   'TTS answers 503': spell('tts', { outage: 'error' }),
+  'TTS loses its Network Server': spell('tts', { networkServerOutage: true }),
+  'TTS limits the rate': spell('tts', { rateLimitPerMinute: 30, rateLimitBurst: 1 }),
   'push answers lost': spell('tts', { loseNextPushAnswers: 6 }),
   'push answers and events lost': losePushAnswersAndEvents,
   'TTS list looks empty': ({ system }) => void (system.tts.faults.emptyNextLists = 1),
@@ -130,10 +106,10 @@ const TEMPORARY = {
 
 const ALL = {
   ...TEMPORARY,
-  ...Object.fromEntries(PROCESSES.map((name) => [`kill -9 ${name}`, (stage) => kill(stage, name)])),
-  'kill -9 during a push': killWhilePushing,
+  ...PROCESS_FAULTS,
+  ...DEVICE_FAULTS,
   'hub hangs': spell('hub', { outage: 'hang' }),
-  'Storage hangs': storageOutage('hang'),
+  'Storage hangs': (stage) => storageOutage(stage, 'hang', stage.spellMs),
   'TTS hangs': spell('tts', { outage: 'hang' }),
   'DPS answers 503': newcomersMeet({ outage: 'error' }),
   'DPS throttles': newcomersMeet({ throttled: true }),
@@ -144,6 +120,13 @@ const ALL = {
   'HTTPS sends disturb AMQP': (stage) =>
     during(stage.spellMs, stage.system.hub.unverified, { httpsSendDisturbsAmqp: true }),
   'half-open sockets': ({ system }) => system.hub.freezeConnections(),
+};
+
+/** Each outlasts a lease, and in the full plan a lock. The second begins before the first has ended. */
+const LONG = {
+  'hub down for long': ({ system, longOutageMs }) =>
+    during(longOutageMs, system.hub.faults, { outage: 'reset' }),
+  'Storage down for long': (stage) => storageOutage(stage, 'reset', stage.longOutageMs),
 };
 
 /** With the defaults and `HTTPS sends disturb AMQP`, these give each value of what Azure leaves open but `httpsLockWorksElsewhere`. */
@@ -170,6 +153,7 @@ const READINGS = [
   },
 ];
 
-const FAULTS = { all: ALL, temporary: TEMPORARY, none: {} };
+const FAULTS = { all: ALL, temporary: TEMPORARY, long: LONG };
+const FAULT_NAMES = Object.keys({ ...ALL, ...LONG });
 
-module.exports = { FAULTS, READINGS, disableAndDetach, during };
+module.exports = { FAULT_NAMES, FAULTS, READINGS, disableAndDetach, during };

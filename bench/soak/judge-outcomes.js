@@ -1,72 +1,100 @@
-const { removalsOf, slippedOut } = require('./judge-pushes');
+const { isDeepStrictEqual } = require('node:util');
+const { acceptedAtMs, eventsOf, receptionsOf, refusalsOf, reportsOf, wasQueued } = require('./facts');
+const { hasCause } = require('./judge-causes');
 
-const LEAVES_IT_OPEN = /may have been sent|may or may not be sent/;
+const namesOfTrue = (findings) => Object.keys(findings).filter((name) => findings[name]);
 
-/** Whether a command that is said to have been taken out of the queue was, with nothing after. */
-function wasTakenOut(records, command) {
-  const removal = removalsOf(records, command).at(-1);
-  if (!removal || command.acked) return false;
-  return command.transmissions.every((atMs) => command.confirmed && atMs <= removal.atMs);
+function badEndErrors(command, status, plan) {
+  const { atMs } = status;
+  const onAir = command.transmissions.length;
+  const isCounted =
+    Number.isInteger(status.transmissions) &&
+    status.transmissions >= onAir &&
+    status.transmissions <= onAir + refusalsOf(command).length;
+  return {
+    'TTS still held it': wasQueued(command, atMs),
+    'it was transmitted afterwards': command.transmissions.some((frame) => frame.atMs > atMs),
+    'its transmissions are miscounted': !isCounted,
+    'its ack had been accepted': eventsOf(command, 'downlink_ack').some((ack) => acceptedAtMs(ack) < atMs),
+    'it has no cause': !hasCause(command, status, plan),
+  };
 }
 
-function isTrue(records, plan, command, { status, code, reason, atUtc }) {
-  const { pushes, transmissions, confirmed, acked, failures, message } = command;
-  if (status === 'acked') return acked;
-  if (status === 'sent') return !confirmed && transmissions.length > 0;
-  if (status === 'expired') {
-    const dueAtMs = Math.min(
-      command.sentAtMs + plan.expireAfterSeconds * 1000,
-      message?.expiresAtMs ?? Infinity,
-    );
-    if (Date.parse(atUtc) < dueAtMs) return false;
+/** By status: the ways in which it can be false at the time that it names. */
+const ERRORS = {
+  acked: (command, { atMs }) => ({
+    'it was unconfirmed': !command.confirmed,
+    'the device had not received it': !receptionsOf(command).some((frame) => frame.atMs < atMs),
+  }),
+  sent: (command, { atMs }) => ({
+    'it was confirmed': command.confirmed,
+    'it had not been transmitted': !command.transmissions.some((frame) => frame.atMs < atMs),
+  }),
+  failed: badEndErrors,
+  expired: badEndErrors,
+  withdrawn: badEndErrors,
+  unknown: () => ({}),
+};
+
+function statusErrors(command, status, plan) {
+  const errors = ERRORS[status.status]?.(command, status, plan) ?? { 'there is no such status': true };
+  // The other rules go by the time that it names, so that time is checked too.
+  const isTimely = status.atMs >= command.sentAtMs && status.atMs <= status.arrivedAtMs + 1;
+  return namesOfTrue({ ...errors, 'its time is wrong': !isTimely }).map(
+    (error) => `${status.status}, but ${error}`,
+  );
+}
+
+/** It is left `unknown`, though the webhook has taken the news that settles it. */
+function awaitsCorrection(command) {
+  if (reportsOf(command).at(-1)?.status !== 'unknown') return false;
+  return eventsOf(command, command.confirmed ? 'downlink_ack' : 'downlink_sent').some(
+    (event) => event.token === command.pushes.at(-1).token && acceptedAtMs(event) < Infinity,
+  );
+}
+
+/** Whatever the sender was told that is not so: by a status, by the hub's feedback or by the answer to a method. */
+function falsehoodsOf(command, plan) {
+  const { statuses, message, answer, invalid, transmissions } = command;
+  const reports = reportsOf(command);
+  const differs = (one) =>
+    statuses.some((other) => other.messageId === one.messageId && !isDeepStrictEqual(other.body, one.body));
+  const wasRefused = [400, 404, 503].includes(answer?.status) || answer?.hubRefusal === 'DeviceNotOnline';
+  return [
+    ...reports.flatMap((status) => statusErrors(command, status, plan)),
+    ...namesOfTrue({
+      'copies of a status differ': statuses.some(differs),
+      'unknown, and not corrected': awaitsCorrection(command),
+      'rejected, but delivered':
+        message?.outcome === 'Rejected' && ['sent', 'acked'].includes(reports[0]?.status),
+      'completed, but invalid': invalid && message?.outcome === 'Success',
+      'refused, but transmitted': wasRefused && transmissions.length > 0,
+    }),
+  ];
+}
+
+/** The last word on it: `never fetched` and `none` where the sender is still owed one. */
+function outcomeOf(command) {
+  const { kind, message, answer, pushes, device, version } = command;
+  const last = reportsOf(command).at(-1);
+  if (last) return last.status === 'unknown' ? 'unknown' : [last.status, last.code].filter(Boolean).join(' ');
+  if (kind === 'message') {
+    const wasGivenUp = ['Expired', 'DeliveryCountExceeded'].includes(message.outcome);
+    return wasGivenUp || message.deliveries === 0 ? 'never fetched' : 'none';
   }
-  if (code === 'bad_command') return command.invalid === true && pushes.length === 0;
-  if (LEAVES_IT_OPEN.test(reason)) return true;
-  if (/was transmitted/.test(reason)) return transmissions.length > 0;
-  if (status === 'failed' && failures.includes(code))
-    return !acked && (confirmed || transmissions.length === 0);
-  if (/taken out of the TTS queue|replaced the queue/.test(reason)) return wasTakenOut(records, command);
-  return pushes.length === 0;
+  if (pushes.length > 0) return 'none';
+  // Of the values that a property had while no listener ran, only the last is sent.
+  if (kind === 'twin')
+    return device.commands.some((other) => other.version > version) ? 'superseded' : 'none';
+  const promisesStatus = answer?.status === 200 || answer?.status === 504;
+  return !answer || promisesStatus ? 'none' : `method ${answer.hubRefusal ?? answer.status}`;
 }
 
-/** What the hub told the sender, through feedback or the answer to a method, must agree with TTS. */
-function hubToldTheTruth({ message, answer, pushes, failures, invalid }, status) {
-  if (message?.outcome === 'Rejected') return status !== 'sent' && status !== 'acked';
-  if (message) return !(invalid && message.outcome === 'Success');
-  if (answer?.status === 200) return pushes.length > 0;
-  const refused = [400, 404, 503].includes(answer?.status) || answer?.hubRefusal === 'DeviceNotOnline';
-  return !refused || pushes.length === 0 || failures.length > 0;
+/** More can still be heard of it. A message that the hub has given up unfetched is past that. */
+function isOpen(command) {
+  const outcome = outcomeOf(command);
+  if (outcome === 'never fetched') return !command.message.outcome || command.message.deliveries > 0;
+  return outcome === 'none' || awaitsCorrection(command);
 }
 
-/** A command that the connector never took up may end with the hub's word alone. */
-function hubsOutcomeOf({ message, answer, pushes }) {
-  if (pushes.length > 0) return undefined;
-  if (!message) return answer && `method ${answer.hubRefusal ?? answer.status}`;
-  return ['Expired', 'DeliveryCountExceeded'].includes(message.outcome)
-    ? `hub ${message.outcome}`
-    : undefined;
-}
-
-function hasOutcome(records, command) {
-  return records.statusesOf(command).length > 0 || hubsOutcomeOf(command) !== undefined;
-}
-
-/** `finding` is `true`, `missing`, `false`, or `window` for a downlink transmitted as it was being withdrawn. */
-function outcomeOf(records, plan, command) {
-  const [first, ...copies] = records.statusesOf(command);
-  const hubIsRight = hubToldTheTruth(command, first?.status);
-  if (!first) {
-    const kind = hubsOutcomeOf(command);
-    return kind ? { kind, finding: String(hubIsRight) } : { kind: 'none', finding: 'missing' };
-  }
-  const kind = [first.status, first.code].filter(Boolean).join(' ');
-  const agree = copies.every((copy) => JSON.stringify(copy) === JSON.stringify(first));
-  if (!agree || !hubIsRight) return { kind, finding: 'false' };
-  if (isTrue(records, plan, command, first)) return { kind, finding: 'true' };
-  const slipped =
-    ['withdrawn', 'expired'].includes(first.status) &&
-    records.replaces.get(command.device.id)?.some((replace) => slippedOut(records, command, replace));
-  return { kind, finding: slipped ? 'window' : 'false' };
-}
-
-module.exports = { hasOutcome, outcomeOf };
+module.exports = { falsehoodsOf, isOpen, outcomeOf };

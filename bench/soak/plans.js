@@ -1,17 +1,44 @@
 /** How the fleet is divided. `pumps` has an enrolment group of its own, whose key is rotated. */
 const APPLICATIONS = {
-  valves: { share: 0.35, destination: 'dps', commands: { mode: 'listen' } },
-  doors: { share: 0.25, destination: 'hub', commands: { mode: 'listen', whenHoldEnds: 'withdraw' } },
-  pumps: { share: 0.1, destination: 'dps', commands: { mode: 'listen' }, twin: { enabled: true } },
-  meters: { share: 0.15, destination: 'dps', commands: { mode: 'poll', pollOn: 'webhook' } },
-  tanks: { share: 0.15, destination: 'hub', commands: { mode: 'poll', pollOn: 'hubEvents' } },
+  valves: { share: 0.35, destination: 'dps', version: 'hosted', commands: { mode: 'listen' } },
+  doors: {
+    share: 0.25,
+    destination: 'hub',
+    version: '3.32',
+    commands: { mode: 'listen', whenHoldEnds: 'withdraw' },
+  },
+  pumps: { share: 0.1, destination: 'dps', version: 'hosted', commands: { mode: 'listen' }, hasTwin: true },
+  meters: { share: 0.15, destination: 'dps', version: '3.32', commands: { mode: 'poll', pollOn: 'webhook' } },
+  tanks: {
+    share: 0.15,
+    destination: 'hub',
+    version: 'hosted',
+    commands: { mode: 'poll', pollOn: 'hubEvents' },
+  },
 };
 
-const PUSH_GRACE_SECONDS = 15;
+const METHODS = {
+  set: { port: 7 },
+  setConfirmed: { port: 8, confirmed: true, maxAttempts: 3 },
+};
+
+/** The writable property of the devices that have a twin. */
+const PROPERTY = { name: 'level', settings: { port: 10, confirmed: true, maxAttempts: 3 } };
+
+/** After these a command may end only when it expires, so they come early, and the run need not wait for that. */
+const SLOW_TO_END = [
+  'devices fall silent',
+  'push answers and events lost',
+  'no sent events',
+  'Storage resets connections',
+];
 
 /**
- * The first round has every fault. The second and third are alike and kill nothing, so that memory after
- * the one can be compared with memory after the other.
+ * One round has the long outages, with uplinks at a lower `pace`: the emulator of Storage could not keep up with
+ * their retries. One has every other fault. The last two are alike and kill nothing, so that memory after the one
+ * can be compared with memory after the other.
+ *
+ * `expireAfterSeconds` outlasts a long outage and the 65 s that a command may then wait for the hub's lock.
  */
 const PLANS = {
   full: {
@@ -19,14 +46,16 @@ const PLANS = {
     uplinks: 50_000,
     commands: 2000,
     rounds: [
+      { seconds: 115, faults: 'long', pace: 0.25 },
       // Last, so that no other fault clears them away before a link's idle timeout finds them.
-      { seconds: 220, faults: 'all', last: 'half-open sockets' },
-      { seconds: 120, faults: 'temporary' },
-      { seconds: 120, faults: 'temporary' },
+      { seconds: 200, faults: 'all', last: 'half-open sockets' },
+      { seconds: 105, faults: 'temporary', first: SLOW_TO_END },
+      { seconds: 105, faults: 'temporary', first: SLOW_TO_END },
     ],
     spellSeconds: 4,
-    expireAfterSeconds: 100,
-    drainSeconds: 200,
+    longOutageSeconds: 65,
+    expireAfterSeconds: 150,
+    drainSeconds: 260,
   },
   short: {
     devices: 100,
@@ -34,14 +63,16 @@ const PLANS = {
     commands: 200,
     rounds: [
       // Last, since there is no time to wait for the idle timeout of a half-open link.
-      { seconds: 66, faults: 'all', last: 'hub drops its connections' },
+      { seconds: 66, faults: 'all', first: SLOW_TO_END, last: 'hub drops its connections' },
+      { seconds: 30, faults: 'long', pace: 0.25 },
       { seconds: 16, faults: 'none' },
       { seconds: 16, faults: 'none' },
     ],
     spellSeconds: 2,
-    expireAfterSeconds: 45,
-    drainSeconds: 100,
+    longOutageSeconds: 18,
+    expireAfterSeconds: 100,
+    drainSeconds: 150,
   },
 };
 
-module.exports = { APPLICATIONS, PLANS, PUSH_GRACE_SECONDS };
+module.exports = { APPLICATIONS, METHODS, PLANS, PROPERTY };

@@ -1,94 +1,170 @@
+const { commandHistory, deviceHistory, isAccepted } = require('./facts');
+const { watchUnservedCalls } = require('./unserved-calls');
+
 const WEBHOOK_LIMIT_MS = 5000;
 
-const isAccepted = (status) => status >= 200 && status < 300;
-const idsOf = (downlink, prefix) => downlink.correlation_ids.filter((id) => id.startsWith(prefix));
+const idOf = ({ correlation_ids: ids }, prefix) =>
+  ids.find((id) => id.startsWith(prefix))?.slice(prefix.length);
+const tokenOf = (downlink) => idOf(downlink, 'az:Push:');
+const payloadOf = (downlink) =>
+  downlink.frm_payload ? JSON.parse(atob(downlink.frm_payload)) : downlink.decoded_payload;
 
-/** What the simulators saw. Uplinks and commands are known by a number in their payloads. */
+/** What the simulators saw, in the shape that facts.js gives. Uplinks and commands are known by a number in their payloads. */
 class Records {
   /** By number: `{accepted, messageIds}`, with one id for each copy in a hub. */
   uplinks = [];
-  /** By number; see `addCommand`. */
+  /** By number. */
   commands = [];
-  /** The `commandStatus` messages, by the sender's message id and by the command's id. */
-  statuses = new Map();
-  /** By device: the calls that read its TTS queue, and those that replaced it. */
-  lists = new Map();
-  replaces = new Map();
+  /** The `commandStatus` messages whose command is not known yet. */
+  unclaimed = [];
+  /** `{atMs, process}` */
   kills = [];
+  politeRestarts = [];
+  /** `{fromMs, toMs}` */
   storageOutages = [];
   webhook = { calls: 0, slow: 0, slowestMs: 0, byStatus: {} };
 
-  constructor({ tts, hub, otherHub }) {
-    for (const each of [hub, otherHub]) each.on('telemetry', (message) => this.onTelemetry(message));
-    tts.on('delivery', (delivery) => this.onDelivery(delivery));
-    tts.on('transmission', ({ downlink, atMs }) => this.commandOf(downlink).transmissions.push(atMs));
-    tts.on('push', (push) => this.onPush(push, tts.faults.loseNextPushAnswers > 0));
-    const numbersOf = (held) => held.map((item) => this.commandOf(item).number);
-    tts.on('list', ({ device, held, atMs }) =>
-      append(this.lists, device, { atMs, held: numbersOf(held), lookedEmpty: tts.faults.emptyNextLists > 0 }),
+  #lastMs = 0;
+  #tts;
+  #devices;
+  #byMessageId = new Map();
+  #eventOfMessage = new WeakMap();
+
+  constructor({ tts, hub, otherHub, fleet, sandbox }) {
+    this.#tts = tts;
+    this.#devices = new Map(fleet.map((device) => [device.id, Object.assign(device, deviceHistory())]));
+    for (const each of [hub, otherHub]) {
+      each.on('telemetry', (message) => this.#onTelemetry(message));
+      each.on('outcome', ({ messageId }) => (this.#byMessageId.get(messageId).settledAtMs = this.now()));
+    }
+    tts.on('delivery', (delivery) => this.#onDelivery(delivery));
+    tts.on('push', (push) => this.#onPush(push));
+    tts.on('reception', (frame) => this.#onFrame(frame, true));
+    tts.on('lostFrame', (frame) => this.#onFrame(frame, false));
+    tts.on('join', ({ device }) => this.#devices.get(device).joins.push(this.now()));
+    tts.on('list', ({ device }) =>
+      this.#note(device, 'lists', { lookedEmpty: tts.faults.emptyNextLists > 0 }),
     );
-    tts.on('replace', ({ device, held, atMs }) =>
-      append(this.replaces, device, { atMs, held: numbersOf(held), putBack: [] }),
-    );
+    tts.on('replace', ({ device }) => {
+      this.#note(device, 'replaces', { answerLost: tts.faults.loseNextPushAnswers > 0 });
+      this.#noteQueue(this.#devices.get(device), []);
+    });
+    const watch = watchUnservedCalls(tts, {
+      onFailedList: (device) => this.#note(device, 'lists', { failed: true }),
+      onHungPush: (device, operation, downlinks) => {
+        if (operation === 'replace') this.#note(device, 'replaces', { answerLost: true });
+        for (const downlink of downlinks) this.#identify(downlink).hungPushes.push(this.now());
+      },
+    });
+    sandbox.own(watch);
   }
 
-  addUplink() {
-    return this.uplinks.push({ accepted: false, messageIds: [] }) - 1;
+  /** Never the same twice, so that what happens within one millisecond keeps its order. */
+  now() {
+    return (this.#lastMs = Math.max(Date.now(), this.#lastMs + 0.001));
   }
 
+  /** Gives its number, unless no gateway hears it. */
+  addUplink(device, lost) {
+    const number = lost ? undefined : this.uplinks.push({ accepted: false, messageIds: [] }) - 1;
+    device.uplinks.push({ atMs: this.now(), lost, number });
+    return number;
+  }
+
+  /** `kind` is `message`, `method` or `twin`. */
   addCommand(facts) {
-    const seen = { pushes: [], transmissions: [], failures: [], heardAtMs: [], acked: false };
-    const command = { number: this.commands.length, sentAtMs: Date.now(), ...facts, ...seen };
+    const number = this.commands.length;
+    const command = { number, sentAtMs: this.now(), ...facts, ...commandHistory() };
+    if (facts.kind === 'message') this.#byMessageId.set((command.messageId = `command-${number}`), command);
     this.commands.push(command);
+    command.device.commands.push(command);
     return command;
   }
 
-  commandOf(downlink) {
-    return this.commands[JSON.parse(atob(downlink.frm_payload)).number];
-  }
-
-  statusesOf({ message, id, answer }) {
-    return this.statuses.get(message?.messageId ?? id ?? answer?.payload?.commandId) ?? [];
-  }
-
   /** What happened in TTS, whether or not the connector gets to hear of it. */
-  onDownlinkEvent({ type, downlink, message }) {
+  addEvent({ type, downlink, message }, dropped) {
     const command = this.commandOf(downlink);
-    if (type === 'downlink_ack') command.acked = true;
-    if (type === 'downlink_failed') command.failures.push(message.downlink_failed.error.name);
+    const error = message?.downlink_failed?.error.name;
+    const event = { atMs: this.now(), type, token: tokenOf(downlink), error, dropped, deliveries: [] };
+    command.events.push(event);
+    if (message) this.#eventOfMessage.set(message, event);
+    this.#noteQueue(command.device);
   }
 
-  onPush({ device, downlink, atMs }, answerLost) {
-    const command = this.commandOf(downlink);
-    command.id ??= idsOf(downlink, 'az:Command:')[0]?.split(':')[2];
-    // TTS adds an id each time it takes an item, so one that was listed and put back has several.
-    if (idsOf(downlink, 'as:downlink:').length > 1)
-      this.replaces.get(device).at(-1).putBack.push(command.number);
-    else command.pushes.push({ atMs, answerLost });
+  addDeletion(device) {
+    device.deletedAtMs = this.now();
+    this.#noteQueue(device, []);
   }
 
-  onDelivery({ type, message, status, error, durationMs }) {
+  commandOf(downlink) {
+    return this.commands[payloadOf(downlink).number];
+  }
+
+  /**
+   * Gives each status to its command. A method or a twin's value may end with its id never shown to anyone;
+   * `numberOf` then looks up which one it is.
+   */
+  async claimStatuses(numberOf) {
+    for (const status of this.unclaimed.splice(0)) {
+      const { messageId, commandId } = status.body;
+      const command =
+        this.#byMessageId.get(messageId) ??
+        this.commands.find(({ id }) => id === commandId) ??
+        this.commands[await numberOf(commandId)];
+      if (command) command.id ??= commandId;
+      (command?.statuses ?? this.unclaimed).push(status);
+    }
+  }
+
+  #note(device, list, facts) {
+    this.#devices.get(device)[list].push({ atMs: this.now(), ...facts });
+  }
+
+  #noteQueue(device, queue = this.#tts.queue(device.application, device.id)) {
+    const held = new Set(queue.map((downlink) => this.commandOf(downlink)));
+    for (const command of device.commands) {
+      const stay = command.stays.find(({ toMs }) => toMs === Infinity);
+      if (stay && !held.has(command)) stay.toMs = this.now();
+      if (!stay && held.has(command)) command.stays.push({ fromMs: this.now(), toMs: Infinity });
+    }
+  }
+
+  #identify(downlink) {
+    const command = this.commandOf(downlink);
+    command.id ??= idOf(downlink, 'az:Command:');
+    return command;
+  }
+
+  #onPush({ downlink }) {
+    const command = this.#identify(downlink);
+    const answerLost = this.#tts.faults.loseNextPushAnswers > 0;
+    command.pushes.push({ atMs: this.now(), token: tokenOf(downlink), answerLost });
+    this.#noteQueue(command.device);
+  }
+
+  #onFrame({ downlink }, received) {
+    const command = this.commandOf(downlink);
+    command.transmissions.push({ atMs: this.now(), token: tokenOf(downlink), received });
+    if (this.#tts.faults.noSentEvents) this.addEvent({ type: 'downlink_sent', downlink }, true);
+    this.#noteQueue(command.device);
+  }
+
+  #onDelivery({ type, message, status, error, durationMs }) {
     const { webhook } = this;
     webhook.calls++;
     webhook.byStatus[status] = (webhook.byStatus[status] ?? 0) + 1;
     webhook.slowestMs = Math.max(webhook.slowestMs, Math.round(durationMs));
     if (durationMs > WEBHOOK_LIMIT_MS || error?.startsWith('No answer')) webhook.slow++;
-    if (!isAccepted(status)) return;
-    const member = message[type];
-    if (type === 'uplink_message') this.uplinks[member.decoded_payload.reading].accepted = true;
-    else this.commandOf(member.downlink ?? member).heardAtMs.push(Date.now());
+    this.#eventOfMessage.get(message)?.deliveries.push({ atMs: this.now(), status });
+    if (type === 'uplink_message' && isAccepted(status))
+      this.uplinks[message[type].decoded_payload.reading].accepted = true;
   }
 
-  onTelemetry({ body, messageId }) {
+  #onTelemetry({ body, messageId }) {
     const { commandStatus, reading } = JSON.parse(body);
-    if (commandStatus)
-      append(this.statuses, commandStatus.messageId ?? commandStatus.commandId, commandStatus);
+    if (commandStatus) this.unclaimed.push({ arrivedAtMs: this.now(), messageId, body: commandStatus });
     else this.uplinks[reading].messageIds.push(messageId);
   }
 }
 
-function append(lists, key, item) {
-  lists.set(key, [...(lists.get(key) ?? []), item]);
-}
-
-module.exports = { Records };
+module.exports = { Records, payloadOf };

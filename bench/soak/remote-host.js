@@ -17,7 +17,7 @@ async function startRemoteHost(settings, onLog) {
     await stop();
     throw error;
   });
-  const calls = ['kill', 'pids', 'runTimer', 'usage'].map((name) => [
+  const calls = ['kill', 'restart', 'pids', 'runTimer', 'usage'].map((name) => [
     name,
     (...args) => channel.call(name, ...args),
   ]);
@@ -32,6 +32,7 @@ function serve() {
       return host.url;
     },
     kill: (name) => host.kill(name),
+    restart: (name) => host.restart(name),
     pids: () => host.pids(),
     runTimer: (name) => host.runTimer(name),
     usage: () => host.usage(),

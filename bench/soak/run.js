@@ -1,8 +1,10 @@
 const { createWriteStream } = require('node:fs');
 const { Option, program } = require('commander');
 const { PLANS } = require('./plans');
+const { SABOTAGES } = require('./sabotages');
 const { soak } = require('./soak');
-const { SABOTAGES } = require('./stage');
+
+const MAX_STORIES = 10;
 
 const words = (name) => name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
 
@@ -13,10 +15,11 @@ function section(title, figures, nameOf = words) {
 }
 
 function print({ uplinks, commands, webhook, growth, tolerance, played, broken, seed, seconds }) {
-  const { outcomes, examples, ...figures } = commands;
+  const { outcomes, unknownByCause, wrong, ...figures } = commands;
   section('Uplinks', uplinks);
   section('Commands', figures);
   section('Outcomes', outcomes, String);
+  section('Ever unknown, by cause', unknownByCause, String);
   section('Webhook', {
     calls: webhook.calls,
     slowerThanTheLimit: webhook.slow,
@@ -25,19 +28,21 @@ function print({ uplinks, commands, webhook, growth, tolerance, played, broken, 
   section('Faults played', played, String);
   const heap = `${tolerance.heapBytes / 2 ** 20} MB + ${tolerance.heapShare * 100}%`;
   console.log(
-    `\nAfter the second round and the third (tolerance: ${heap} of heap, ${tolerance.handles} handles)`,
+    `\nAfter each of the last two rounds (tolerance: ${heap} of heap, ${tolerance.handles} handles)`,
   );
   for (const { process: name, heapMb, handles, modules, grew } of growth)
     console.log(
       `  ${name.padEnd(10)} heap ${heapMb.join(' to ')} MB, handles ${handles.join(' to ')}, modules ${modules.join(' to ')}${grew ? '  GREW' : ''}`,
     );
-  for (const example of examples) console.log(`\n${JSON.stringify(example)}`);
+  for (const { number, device, findings, story } of wrong.slice(0, MAX_STORIES))
+    console.log(`\n#${number} to ${device}: ${findings.join('; ')}\n  ${story.join('\n  ')}`);
+  if (wrong.length > MAX_STORIES) console.log(`\n--json has all ${wrong.length} wrong commands.`);
   console.log(
     `\nSeed ${seed}, ${seconds} s: ${broken.length === 0 ? 'passed' : `FAILED: ${broken.join('; ')}`}`,
   );
 }
 
-async function main({ seed, short, json, sabotage, log }) {
+async function main({ seed, short, json, sabotage: sabotages = [], log }) {
   const startMs = Date.now();
   const elapsed = () => Math.round((Date.now() - startMs) / 1000);
   const file = log && createWriteStream(log);
@@ -47,7 +52,7 @@ async function main({ seed, short, json, sabotage, log }) {
     onLog({ atMs: Date.now(), process: 'soak', message });
   };
   const plan = short ? PLANS.short : PLANS.full;
-  const verdict = await soak({ plan, seed, sabotage, say, onLog });
+  const verdict = await soak({ plan, seed, sabotages, say, onLog });
   file?.end();
   const result = { seed, devices: plan.devices, seconds: elapsed(), ...verdict };
   if (json) console.log(JSON.stringify(result, null, 2));
@@ -62,9 +67,9 @@ program
       'The exit code is 1 if a promise is broken.',
   )
   .option('--seed <seed>', 'decides the fleet, the traffic and the order of the faults', '1')
-  .option('--short', 'a small fleet for about three minutes, with every kind of fault')
+  .option('--short', 'a small fleet for about four minutes, with every kind of fault')
   .addOption(
-    new Option('--sabotage <part>', 'keep deleting from it in Storage, to see the verdict fail').choices(
+    new Option('--sabotage <names...>', 'break promises from outside, to see the verdict fail').choices(
       Object.keys(SABOTAGES),
     ),
   )

@@ -1,14 +1,19 @@
 const { setTimeout: sleep } = require('node:timers/promises');
 const { diceOf } = require('./dice');
-const { hasOutcome } = require('./judge-outcomes');
+const { isOpen } = require('./judge-outcomes');
 const { Records } = require('./records');
+const { SABOTAGES } = require('./sabotages');
+const { Senders } = require('./senders');
 const { Stage } = require('./stage');
+const { storyOf } = require('./story');
 const { System } = require('./system');
 const { Traffic } = require('./traffic');
 const { verdictOf } = require('./verdict');
 
 const SAMPLES = 3;
 const RELINK_MS = 90_000;
+const LAST_TURNS = 3;
+const LAST_NEWS_MS = 10_000;
 
 /** The least of a few readings, without TTS's idle sockets: work under way is not growth. */
 async function usageOf({ tts, host, hub, fleet }) {
@@ -30,26 +35,43 @@ async function usageOf({ tts, host, hub, fleet }) {
   return least;
 }
 
-/** Devices with a command still open go on speaking, until nothing is owed or the time is up. */
-async function drain({ system, records, traffic, plan, say }) {
-  const endMs = Date.now() + plan.drainSeconds * 1000;
-  while (Date.now() < endMs) {
-    const open = records.commands.filter((command) => !hasOutcome(records, command));
-    const queued = await system.storage.queued();
-    if (open.length + queued === 0) break;
+/** Devices with a command still open go on speaking, until nothing is owed or `endMs` has come. */
+async function waitForOutcomes({ system: { storage }, records, traffic, say }, endMs) {
+  for (;;) {
+    const queued = await storage.queued();
+    await records.claimStatuses((id) => storage.numberOfCommand(id));
+    const open = records.commands.filter(isOpen);
+    if (open.length + queued === 0 || Date.now() > endMs) return;
     say(`waiting for ${open.length} commands and ${queued} queued messages`);
-    for (const device of new Set(open.map((command) => command.device))) traffic.speak(device);
+    for (const device of new Set(open.map((command) => command.device)))
+      if (device.speaks) traffic.speak(device);
     await sleep(3000);
   }
-  await Promise.all(traffic.calls);
-  // A downlink that was wrongly left in a queue shows only when its device speaks.
-  for (const device of system.fleet)
-    if (device.speaks && system.tts.queue(device.application, device.id).length > 0) traffic.speak(device);
-  await system.tts.idle();
-  for (let looks = 0; looks < 10 && (await system.storage.queued()) > 0; looks++) await sleep(1000);
 }
 
-async function soak({ plan, seed, sabotage, say, onLog }) {
+async function drain(run) {
+  const { system, records, traffic, senders, stage, plan } = run;
+  const endMs = Date.now() + plan.drainSeconds * 1000;
+  await Promise.all([waitForOutcomes(run, endMs), ...stage.lingering]);
+  await Promise.all(senders.calls);
+  // A downlink that was wrongly left in a queue shows only when its device speaks, a silent one too.
+  const isQueued = ({ stays }) => stays.at(-1)?.toMs === Infinity;
+  for (let turns = 0; turns < LAST_TURNS; turns++)
+    for (const { device } of records.commands.filter(isQueued)) traffic.speak(device);
+  await system.tts.idle();
+  await waitForOutcomes(run, Math.max(endMs, Date.now() + LAST_NEWS_MS));
+}
+
+/** The wrong commands, each with all that is known of it. */
+async function withStories(wrong, { records, system }) {
+  const timelines = new Map((await system.storage.commands()).map(({ id, timeline }) => [id, timeline]));
+  return wrong.map(({ number, findings }) => {
+    const command = records.commands[number];
+    return { findings, ...storyOf(command, records, timelines.get(command.id)) };
+  });
+}
+
+async function soak({ plan, seed, sabotages, say, onLog }) {
   const dice = (name) => diceOf(seed, name);
   const system = new System();
   try {
@@ -61,17 +83,29 @@ async function soak({ plan, seed, sabotage, say, onLog }) {
     });
     say(`provisioning ${plan.devices} devices`);
     await system.ready();
-    const traffic = new Traffic({ system, records, plan, dice });
-    const stage = new Stage({ system, records, traffic, plan, dice, sabotage, say });
+    const run = { system, records, plan, dice, say };
+    run.senders = new Senders(run);
+    run.traffic = new Traffic(run);
+    run.stage = new Stage(run);
+    const sabotaging = Promise.all(sabotages.map((name) => SABOTAGES[name](run)));
+    // One that fails is thrown below, so that the system is stopped in good order.
+    sabotaging.catch(() => undefined);
     const usages = [];
     for (const [index, round] of plan.rounds.entries()) {
       say(`round ${index + 1}, with ${await system.storage.queued()} messages in the retry queue`);
-      await Promise.all([traffic.run(round.seconds), stage.run(round)]);
-      if (index > 0) usages.push(await usageOf(system));
+      const isCompared = index >= plan.rounds.length - 2;
+      run.senders.calm = false;
+      // An earlier round may leave half-open links behind, which look open.
+      const faults = run.stage.run(round).then(() => (run.senders.calm = isCompared));
+      await Promise.all([run.traffic.run(round), faults]);
+      if (isCompared) usages.push(await usageOf(system));
     }
-    await drain({ system, records, traffic, plan, say });
+    await Promise.all([drain(run), sabotaging]);
     const deadUplinks = await system.storage.deadUplinks();
-    return verdictOf({ records, plan, deadUplinks, usages, played: stage.played, restarts: system.restarts });
+    const { played } = run.stage;
+    const verdict = verdictOf({ records, plan, deadUplinks, usages, played, restarts: system.restarts });
+    verdict.commands.wrong = await withStories(verdict.commands.wrong, run);
+    return verdict;
   } finally {
     await system.stop();
   }

@@ -1,73 +1,74 @@
 const { setTimeout: sleep } = require('node:timers/promises');
+const { DEVICE_FAULTS } = require('./device-faults');
 const { disableAndDetach, during, FAULTS, READINGS } = require('./faults');
+const { PROCESS_FAULTS } = require('./process-faults');
 
 /** The end of a round is free of faults, so that memory is read with the backlog gone. */
 const FAULTY_SHARE = 0.8;
 const MAX_EVENT_DELAY_MS = 4000;
 
-const SABOTAGES = {
-  ledger: (storage) => storage.deleteOpenCommands(),
-  'retry-queue': (storage) => storage.clearRetryQueue(),
-};
+/** Two faults of one service take turns, and so do two that end a process. */
+const laneOf = (name) =>
+  name in PROCESS_FAULTS ? 'process' : (/^(hub|Storage|TTS|DPS|push)/.exec(name)?.[0] ?? name);
 
 /** Plays the faults of each round, in an order that follows from the seed. */
 class Stage {
   /** How often each fault has been played. */
   played = {};
-  /** The commands whose events TTS drops, until they are pushed again. */
+  /** The commands whose events TTS drops, up to an acknowledgement or another push. */
   silenced = new Set();
+  /** The faults that may go on after their round. */
+  lingering = [];
 
-  constructor({ system, records, traffic, plan, dice, sabotage, say }) {
-    Object.assign(this, { system, records, traffic, sabotage, say });
+  constructor({ system, records, traffic, senders, plan, dice, say }) {
+    Object.assign(this, { system, records, traffic, senders, plan, say });
     this.dice = dice('faults');
     this.eventDice = dice('events');
     this.spellMs = plan.spellSeconds * 1000;
+    this.longOutageMs = plan.longOutageSeconds * 1000;
     system.tts.faults.events = (event) => {
-      records.onDownlinkEvent(event);
-      return this.delaysOf(records.commandOf(event.downlink));
+      const delays = this.delaysOf(event);
+      records.addEvent(event, delays.length === 0);
+      return delays;
     };
   }
 
   /** Throughout the run, events come late, twice, and so out of order. */
-  delaysOf(command) {
-    if (
-      this.silenced.has(command) &&
-      command.pushes.length === 1 &&
-      command.transmissions.length <= 1 &&
-      !command.acked
-    )
-      return [];
+  delaysOf({ type, downlink }) {
+    const command = this.records.commandOf(downlink);
+    if (this.silenced.has(command) && command.pushes.length === 1 && type !== 'downlink_ack') return [];
     const { chance, next } = this.eventDice;
     const delay = () => (chance(0.25) ? next() * MAX_EVENT_DELAY_MS : 0);
     return chance(0.15) ? [delay(), delay()] : [delay()];
   }
 
-  async run({ seconds, faults, last }) {
-    const forMs = seconds * 1000 * FAULTY_SHARE;
+  async run({ seconds, faults, first = [], last }) {
     if (faults === 'none') return;
+    const rank = (name) => (name === last) - first.includes(name);
+    const names = this.dice.shuffle(Object.keys(FAULTS[faults])).sort((a, b) => rank(a) - rank(b));
+    if (faults === 'long') return this.playFaults(FAULTS.long, names, seconds * 1000 - this.longOutageMs);
+    const forMs = seconds * 1000 * FAULTY_SHARE;
     await Promise.all([
-      this.playFaults(FAULTS[faults], forMs, last),
+      this.playFaults(FAULTS[faults], names, forMs / names.length),
       this.playReadings(forMs),
-      this.playSabotage(forMs),
     ]);
   }
 
-  /** One starts in each slot. It may outlast the slot, but two spells of one service take turns. */
-  async playFaults(faults, forMs, last) {
-    const names = this.dice.shuffle(Object.keys(faults)).sort((a, b) => (a === last) - (b === last));
+  /** One starts in each slot, and may outlast it. */
+  async playFaults(faults, names, slotMs) {
     const lanes = new Map();
-    for (const name of names) {
-      const lane = /^(hub|Storage|TTS|DPS|push|kill)/.exec(name)?.[0] ?? name;
+    for (const [index, name] of names.entries()) {
+      if (index > 0) await sleep(slotMs);
       const play = async () => {
         this.say(name);
         await faults[name](this);
         this.played[name] = (this.played[name] ?? 0) + 1;
       };
-      const turn = Promise.resolve(lanes.get(lane)).then(play);
-      // A fault that fails is thrown below, once the others have begun.
+      const turn = Promise.resolve(lanes.get(laneOf(name))).then(play);
+      // A fault that fails is thrown when it is awaited, once the others have begun.
       turn.catch(() => undefined);
-      lanes.set(lane, turn);
-      await sleep(forMs / names.length);
+      if (name in DEVICE_FAULTS) this.lingering.push(turn);
+      else lanes.set(laneOf(name), turn);
     }
     await Promise.all(lanes.values());
   }
@@ -79,11 +80,6 @@ class Stage {
       await Promise.all([during(forMs / READINGS.length, hub.unverified, reading), disableAndDetach(this)]);
     }
   }
-
-  async playSabotage(forMs) {
-    for (const endMs = Date.now() + forMs; this.sabotage && Date.now() < endMs; await sleep(2000))
-      await SABOTAGES[this.sabotage](this.system.storage);
-  }
 }
 
-module.exports = { SABOTAGES, Stage };
+module.exports = { Stage };

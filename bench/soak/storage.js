@@ -57,9 +57,18 @@ class Storage {
     return () => taken && lease.releaseLease();
   }
 
-  async deleteOpenCommands() {
-    for (const { partitionKey, rowKey } of await this.rowsOf(this.ledger, { filter: 'open eq true' }))
-      await unlessMissing(this.ledger.deleteEntity(partitionKey, rowKey));
+  /** The ledger's records. They say which command an id belongs to and how far it has come, and judge nothing. */
+  async commands(filter) {
+    const rows = await this.rowsOf(this.ledger, { filter });
+    return rows.map((row) => {
+      const chunks = Object.keys(row).filter((name) => /^json\d*$/.test(name));
+      return JSON.parse(chunks.map((name) => row[name]).join(''));
+    });
+  }
+
+  async numberOfCommand(id) {
+    const [command] = await this.commands(`RowKey eq '${id}'`);
+    return /"number":(\d+)/.exec(JSON.stringify(command))?.[1];
   }
 
   clearRetryQueue() {

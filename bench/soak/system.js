@@ -4,22 +4,26 @@ const { startAzurite } = require('../../dist/sandbox/azurite');
 const { startHub } = require('../../dist/sandbox/hub');
 const { APP_DIR, startSandbox } = require('../../dist/sandbox/sandbox');
 const { startStorageProxy } = require('../../dist/sandbox/storage-proxy');
-const { APPLICATIONS, PUSH_GRACE_SECONDS } = require('./plans');
+const { APPLICATIONS, METHODS, PROPERTY } = require('./plans');
+const { payloadOf } = require('./records');
 const { startRemoteHost } = require('./remote-host');
 const { Storage } = require('./storage');
 
 const PROCESSES = ['http', 'http-2', 'listen-0', 'listen-1', 'retry', 'sync', 'hubEvents'];
 const HUB = { tier: 'S3', keepTelemetry: 0 };
-const METHODS = { set: { port: 7 }, setConfirmed: { port: 8, confirmed: true } };
+const CLASS_C_TIMEOUT_MS = 10_000;
 const START_DEADLINE_MS = 240_000;
 
 /** Of each 20 devices, one is added to TTS during the run. A `spare` gets no commands until a fault has used it. */
 function fleetOf(plan, dice) {
-  return Object.entries(APPLICATIONS).flatMap(([application, { share, commands }]) =>
+  return Object.entries(APPLICATIONS).flatMap(([application, { share, version, commands, hasTwin }]) =>
     Array.from({ length: Math.round(plan.devices * share) }, (_, index) => ({
       application,
       id: `${application}-${index}`,
-      class: dice.chance(0.3) ? 'C' : 'A',
+      class: dice.chance(0.3) && index % 20 !== 2 ? 'C' : 'A',
+      version,
+      hasTwin,
+      whenHoldEnds: commands.whenHoldEnds,
       listens: commands.mode === 'listen',
       late: index % 20 === 1,
       spare: index % 20 === 2,
@@ -36,7 +40,7 @@ function configure(sandbox, plan) {
       maxRetryDelaySeconds: 8,
       refreshSeconds: 5,
       reprovisionSeconds: 5,
-      pushGraceSeconds: PUSH_GRACE_SECONDS,
+      pushGraceSeconds: 15,
       receivesPerMinute: 20_000,
       connectionsPerSecond: 400,
       leaseSeconds: 15,
@@ -49,12 +53,12 @@ function configure(sandbox, plan) {
   sandbox.dps.groups.set(steady.id, steady);
 
   const { expireAfterSeconds } = plan;
-  for (const [id, { destination, commands, twin }] of Object.entries(APPLICATIONS)) {
+  for (const [id, { destination, version, commands, hasTwin }] of Object.entries(APPLICATIONS)) {
     sandbox.addApplication(id, {
       destination,
-      inTts: { formatter: 'json' },
+      inTts: { formatter: 'json', version },
       commands: { ...commands, minPollSeconds: 2, expireAfterSeconds, methods: METHODS },
-      ...(twin && { twin }),
+      ...(hasTwin && { twin: { enabled: true, properties: { [PROPERTY.name]: PROPERTY.settings } } }),
       ...(destination === 'dps' && { dps: { registrationsPerMinute: 6000 } }),
     });
     if (id !== 'pumps') sandbox.vault.set(`${id}-group-key`, steady.primaryKey);
@@ -70,7 +74,7 @@ class System {
     this.azurite = await startAzurite();
     this.storage = new Storage(this.azurite.connectionString);
     this.proxy = await startStorageProxy(this.azurite.connectionString);
-    const tts = { classCTimeoutMs: 10_000 };
+    const tts = { classCTimeoutMs: CLASS_C_TIMEOUT_MS };
     const sandbox = await startSandbox({ storage: this.proxy.connectionString, hub: HUB, tts });
     Object.assign(this, {
       sandbox,
@@ -97,7 +101,8 @@ class System {
   }
 
   add(device) {
-    this.tts.addDevice(device.application, device.id, { class: device.class });
+    const restartsOn = (downlink) => payloadOf(downlink).reboot === true;
+    this.tts.addDevice(device.application, device.id, { class: device.class, restartsOn });
     device.speaks = true;
   }
 

@@ -8,24 +8,37 @@ const TICK_MS = 100;
 const MAX_UNANSWERED = 48;
 /** Uplinks that were held back are made up for at this multiple of the even rate. */
 const CATCH_UP = 1.6;
-const SHORT_TTL_MS = 16_000;
+const LOST = { frames: 0.1, acknowledgements: 0.15 };
+/** The Network Server answers these at once, which uses their receive window. */
+const CONFIRMED_UPLINKS = 0.05;
+/** On the hosted stack, the other class C devices wait for their next turn, which may come after the timeout. */
+const PROMPT_ACKS = 0.7;
+const ACK_WITHIN_MS = 3000;
 
-/** The fleet's uplinks and the senders' commands, at an even rate. */
+/** The fleet's uplinks and the senders' commands at an even rate, over a radio that loses some of both. */
 class Traffic {
-  calls = new Set();
   owed = { uplinks: 0, commands: 0 };
   turn = 0;
   unanswered = 0;
+  /** The devices whose next uplink acknowledges a frame. */
+  acknowledging = new Set();
 
-  constructor({ system, records, plan, dice }) {
-    Object.assign(this, { system, records, plan, radio: dice('radio'), senders: dice('senders') });
+  constructor({ system, records, senders, plan, dice }) {
+    Object.assign(this, { system, records, senders, radio: dice('radio') });
     this.order = this.radio.shuffle(system.fleet);
-    const ticks = plan.rounds.reduce((sum, { seconds }) => sum + (seconds * 1000) / TICK_MS, 0);
-    this.perTick = { uplinks: plan.uplinks / ticks, commands: plan.commands / ticks };
+    const ticks = (paceOf) =>
+      plan.rounds.reduce((sum, round) => sum + (paceOf(round) * round.seconds * 1000) / TICK_MS, 0);
+    this.perTick = {
+      uplinks: plan.uplinks / ticks(({ pace = 1 }) => pace),
+      commands: plan.commands / ticks(() => 1),
+    };
+    system.tts.faults.losesFrame = () => this.radio.chance(LOST.frames);
+    system.tts.on('reception', ({ downlink }) => this.onReception(records.commandOf(downlink)));
   }
 
-  async run(seconds) {
-    const { owed, perTick } = this;
+  async run({ seconds, pace = 1 }) {
+    const { owed } = this;
+    const perTick = { ...this.perTick, uplinks: this.perTick.uplinks * pace };
     let dueAtMs = Date.now();
     for (let ticks = (seconds * 1000) / TICK_MS; ticks > 0 || owed.uplinks > 0; ticks--) {
       if (ticks > 0) {
@@ -33,8 +46,8 @@ class Traffic {
         owed.commands += perTick.commands;
       }
       const room = Math.min(owed.uplinks, perTick.uplinks * CATCH_UP, MAX_UNANSWERED - this.unanswered);
-      for (let sent = 0; sent < room; sent++, owed.uplinks--) this.speak(this.nextSpeaker());
-      while (owed.commands > 0) owed.commands -= this.command();
+      for (let sent = 0; sent < room; sent++) if (this.speak(this.nextSpeaker())) owed.uplinks--;
+      while (owed.commands > 0) owed.commands -= this.senders.sendSome();
       dueAtMs = Math.max(dueAtMs + TICK_MS, Date.now() - TICK_MS);
       await sleep(Math.max(0, dueAtMs - Date.now()));
     }
@@ -47,57 +60,25 @@ class Traffic {
     }
   }
 
-  speak({ application, id }) {
-    const decoded = { reading: this.records.addUplink(), celsius: 21.5 };
+  /** Tells whether a gateway heard it. */
+  speak(device, settings) {
+    const { radio } = this;
+    const lost = this.acknowledging.delete(device) && radio.chance(LOST.acknowledgements);
+    const decoded = { reading: this.records.addUplink(device, lost), celsius: 21.5 };
+    const confirmed = radio.chance(CONFIRMED_UPLINKS);
     this.unanswered++;
     void this.system.tts
-      .uplink(application, id, { decoded, ack: this.radio.chance(0.85) })
+      .uplink(device.application, device.id, { decoded, lost, confirmed, ...settings })
       .then(() => this.unanswered--);
+    return !lost;
   }
 
-  /** One command, or a few in a row to one device. Gives their number. */
-  command() {
-    const { senders, system } = this;
-    const device = senders.pick(system.fleet);
-    if (device.spare || !device.speaks || !system.hubOf(device)) return 0;
-    if (device.listens && senders.chance(0.2)) {
-      this.callMethod(device);
-      return 1;
-    }
-    const count = senders.chance(0.12) ? 3 : 1;
-    for (let index = 0; index < count; index++) this.send(device, index === 2 && senders.chance(0.5));
-    return count;
-  }
-
-  send(device, replace) {
-    const { senders } = this;
-    const [confirmed, invalid, hurried, decoded] = [0.4, 0.02, 0.08, 0.3].map(senders.chance);
-    const command = this.records.addCommand({ device, confirmed, invalid });
-    const json = JSON.stringify({ number: command.number });
-    command.message = this.system.hubOf(device).sendToDevice(device.id, {
-      messageId: `command-${command.number}`,
-      body: decoded ? json : btoa(json),
-      ack: 'full',
-      ttlMs: hurried ? SHORT_TTL_MS : undefined,
-      properties: {
-        Port: invalid ? '0' : '5',
-        Confirmed: String(confirmed),
-        Queue: replace ? 'replace' : 'push',
-        MaxAttempts: '2',
-      },
-    });
-  }
-
-  callMethod(device) {
-    const confirmed = this.senders.chance(0.4);
-    const command = this.records.addCommand({ device, confirmed });
-    const call = this.system.hub
-      .invokeMethod(device.id, confirmed ? 'setConfirmed' : 'set', { number: command.number })
-      .catch((refusal) => ({ hubRefusal: refusal.name }))
-      .then((answer) => {
-        command.answer = answer;
-      });
-    this.calls.add(call);
+  onReception({ device, confirmed }) {
+    if (!confirmed) return;
+    this.acknowledging.add(device);
+    if (device.class !== 'C' || (device.version === 'hosted' && !this.radio.chance(PROMPT_ACKS))) return;
+    const answer = () => device.speaks && this.acknowledging.has(device) && this.speak(device);
+    setTimeout(answer, this.radio.next() * ACK_WITHIN_MS).unref();
   }
 }
 

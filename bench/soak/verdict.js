@@ -1,14 +1,13 @@
-const { FAULTS } = require('./faults');
-const { outcomeOf } = require('./judge-outcomes');
-const { overtaken, repeatsOf } = require('./judge-pushes');
+const { FAULT_NAMES } = require('./faults');
+const { count, judgeCommands } = require('./judge-commands');
 
 /** Between two like rounds, after garbage collection. Compiled code and caches still settle by this much. */
 const TOLERANCE = { heapShare: 0.05, heapBytes: 2 * 2 ** 20, handles: 10 };
 /** A run in which most commands expire keeps its promises and is still no good. */
 const MIN_DELIVERED_SHARE = 2 / 3;
-const MAX_EXAMPLES = 5;
+/** Nor is one whose webhook loses nothing because it takes nothing. It may refuse while both hub and Storage are down. */
+const MIN_ACCEPTED_SHARE = 0.85;
 
-const count = (items, test) => items.filter(test).length;
 const megabytes = (bytes) => Number((bytes / 2 ** 20).toFixed(1));
 
 function judgeUplinks({ uplinks }, dead) {
@@ -22,37 +21,6 @@ function judgeUplinks({ uplinks }, dead) {
     lost: count(missing, (number) => !dead.has(number)),
     doubled: count(uplinks, ({ messageIds }) => messageIds.length > 1),
     doubledUnderAnotherId: count(uplinks, ({ messageIds: ids }) => ids.some((id) => !id || id !== ids[0])),
-  };
-}
-
-function judgeCommands(records, plan) {
-  const judged = records.commands.map((command) => ({
-    command,
-    repeats: repeatsOf(records, command),
-    ...outcomeOf(records, plan, command),
-  }));
-  const found = (wanted) => count(judged, ({ finding }) => finding === wanted);
-  const kinds = judged.map(({ kind }) => kind).sort();
-  const wrong = judged.filter(
-    ({ finding, repeats }) => ['missing', 'false'].includes(finding) || repeats.includes(false),
-  );
-  return {
-    sent: judged.length,
-    directMethods: count(judged, ({ command }) => !command.message),
-    pushedTwiceOutsideWindow: count(judged, ({ repeats }) => repeats.includes(false)),
-    pushedTwiceInsideWindow: count(judged, ({ repeats }) => repeats.length > 0 && !repeats.includes(false)),
-    sentWhileWithdrawn: found('window'),
-    withoutOutcome: found('missing'),
-    falseOutcomes: found('false'),
-    overtaken: overtaken(records.commands).length,
-    outcomes: Object.fromEntries(kinds.map((kind) => [kind, count(kinds, (each) => each === kind)])),
-    examples: wrong.slice(0, MAX_EXAMPLES).map(({ command: { message, ...command }, finding, repeats }) => ({
-      finding,
-      repeats,
-      ...command,
-      inHub: message && { outcome: message.outcome, deliveries: message.deliveries },
-      statuses: records.statusesOf({ ...command, message }),
-    })),
   };
 }
 
@@ -90,19 +58,25 @@ function verdictOf({ records, plan, deadUplinks, usages, played, restarts }) {
   const commands = judgeCommands(records, plan);
   const growth = judgeGrowth(usages);
   const { sent = 0, acked = 0 } = commands.outcomes;
-  const crashes = restarts - records.kills.length;
+  const crashes = restarts - records.kills.length - records.politeRestarts.length;
   const checks = {
     'accepted uplinks lost': uplinks.lost > 0,
-    'uplinks dead-lettered, though every fault passed': uplinks.deadLettered > 0,
+    'uplinks dead-lettered, though every fault ended': uplinks.deadLettered > 0,
     'uplinks doubled under another message id': uplinks.doubledUnderAnotherId > 0,
-    'commands pushed twice outside the window': commands.pushedTwiceOutsideWindow > 0,
+    'too few uplinks accepted': uplinks.accepted < Math.max(uplinks.sent, plan.uplinks) * MIN_ACCEPTED_SHARE,
+    'commands received twice': commands.doubled > 0,
+    'commands transmitted past their attempts': commands.pastMaxAttempts > 0,
+    'commands received out of order': commands.outOfOrder > 0,
     'commands with no outcome': commands.withoutOutcome > 0,
     'commands with a false outcome': commands.falseOutcomes > 0,
+    'commands never fetched': commands.neverFetched > 0,
+    'commands unknown with no cause': commands.untracedUnknown > 0,
+    'statuses of no command': commands.statusesOfNoCommand > 0,
     'too few commands sent or acked': sent + acked < commands.sent * MIN_DELIVERED_SHARE,
     'webhook answers slower than 5 s': records.webhook.slow > 0,
     'memory or handles grew': growth.some(({ grew }) => grew),
     'a process crashed': crashes > 0,
-    'a fault was not played': Object.keys(FAULTS.all).some((name) => !played[name]),
+    'a fault was not played': FAULT_NAMES.some((name) => !played[name]),
   };
   const broken = Object.keys(checks).filter((name) => checks[name]);
   const { webhook } = records;

@@ -1,19 +1,27 @@
 // The short soak, and proof that its verdict can fail.
 const { execFile } = require('node:child_process');
 const { resolve } = require('node:path');
-const { outcomeOf } = require('../../bench/soak/judge-outcomes');
-const { repeatsOf } = require('../../bench/soak/judge-pushes');
 const { PLANS } = require('../../bench/soak/plans');
+const { SABOTAGES } = require('../../bench/soak/sabotages');
 
 const RUN = resolve(__dirname, '../../bench/soak/run.js');
-const TIMEOUT_MS = 8 * 60_000;
+const TIMEOUT_MS = 10 * 60_000;
 /** These depend on the machine's speed, so `npm run soak` judges them and a test does not. */
 const TIMED = ['webhook answers slower than 5 s', 'memory or handles grew', 'too few commands sent or acked'];
 
+const BROKEN_BY = {
+  doubles: 'commands received twice',
+  order: 'commands received out of order',
+  'false-outcome': 'commands with a false outcome',
+  'never-fetched': 'commands never fetched',
+  'untraced-unknown': 'commands unknown with no cause',
+  'lost-uplinks': 'accepted uplinks lost',
+};
+
 function soak(...args) {
   return new Promise((done, fail) => {
-    const command = [RUN, '--short', '--json', ...args];
-    execFile(process.execPath, command, { timeout: TIMEOUT_MS - 10_000 }, (error, stdout) =>
+    const options = { timeout: TIMEOUT_MS - 10_000, maxBuffer: 64 * 2 ** 20 };
+    execFile(process.execPath, [RUN, '--short', '--json', ...args], options, (error, stdout) =>
       stdout ? done({ code: error?.code ?? 0, ...JSON.parse(stdout) }) : fail(error),
     );
   });
@@ -23,72 +31,25 @@ test(
   'the promises hold under every kind of fault',
   async () => {
     const { broken, uplinks, commands, webhook } = await soak();
-    console.log(JSON.stringify({ broken, uplinks, commands, webhook }));
+    console.log(JSON.stringify({ broken, uplinks, commands, webhook }, null, 1));
     expect(broken.filter((name) => !TIMED.includes(name))).toEqual([]);
-    expect(uplinks.accepted).toBeGreaterThan(PLANS.short.uplinks / 2);
     expect(commands.outcomes.acked).toBeGreaterThan(0);
     expect(commands.sent).toBeGreaterThanOrEqual(PLANS.short.commands);
   },
   TIMEOUT_MS,
 );
 
-// Side by side, since neither depends on quick answers.
 test(
-  'the verdict fails when the ledger or the retry queue is broken',
+  'each sabotage breaks its rule',
   async () => {
-    const [ledger, queue] = await Promise.all(
-      ['ledger', 'retry-queue'].map((part) => soak('--sabotage', part)),
+    const names = Object.keys(SABOTAGES);
+    const { code, broken, commands } = await soak('--sabotage', ...names);
+    expect(code).toBe(1);
+    expect(broken).toEqual(expect.arrayContaining(names.map((name) => BROKEN_BY[name])));
+    // The other sabotages make outcomes false too, but not in this way.
+    expect(commands.wrong.flatMap(({ findings }) => findings)).toContain(
+      'acked, but the device had not received it',
     );
-    expect([ledger.code, queue.code]).toEqual([1, 1]);
-    expect(ledger.broken).toContain('commands pushed twice outside the window');
-    expect(queue.broken).toContain('accepted uplinks lost');
   },
   TIMEOUT_MS,
 );
-
-describe('the judge', () => {
-  const device = { id: 'valve' };
-  const commandWith = (facts) => ({
-    ...{ number: 0, device, sentAtMs: 0, message: { expiresAtMs: Infinity }, acked: false },
-    ...{ pushes: [], transmissions: [], failures: [], heardAtMs: [] },
-    ...facts,
-  });
-  const recordsWith = ({ lists = [], replaces = [], kills = [], status }) => ({
-    lists: new Map([['valve', lists]]),
-    replaces: new Map([['valve', replaces]]),
-    kills,
-    storageOutages: [],
-    statusesOf: () => [status],
-  });
-
-  test.each([
-    ['its answer was lost', true, {}],
-    ['its process was killed', true, { answerLost: false, kills: [1010] }],
-    ['it was answered', false, { answerLost: false }],
-    ['the kill came long after', false, { answerLost: false, kills: [9000] }],
-    ['it was still in the queue', false, { held: [0] }],
-    ['an event was heard', false, { heardAtMs: [16_000] }],
-    ['the grace was not waited out', false, { againAtMs: 10_000 }],
-  ])('a second push, where %s, is inside the window: %s', (_name, inside, facts) => {
-    const { answerLost = true, held = [], heardAtMs = [], againAtMs = 20_000, kills } = facts;
-    const command = commandWith({ pushes: [{ atMs: 1000, answerLost }, { atMs: againAtMs }], heardAtMs });
-    expect(repeatsOf(recordsWith({ lists: [{ atMs: 2000, held }], kills }), command)).toEqual([inside]);
-  });
-
-  test.each([
-    ['sent', '', 'false', {}],
-    ['acked', '', 'false', { confirmed: true, transmissions: [5] }],
-    ['expired', 'it could not be pushed in time, and will not be sent', 'false', {}],
-    ['expired', 'it was taken out of the TTS queue', 'false', { transmissions: [5] }],
-    ['expired', 'it may have been sent', 'true', { transmissions: [5] }],
-    ['withdrawn', 'the command 1 replaced the queue', 'true', {}],
-  ])('for a pushed command, %s "%s" is %s', (status, reason, finding, facts) => {
-    const atUtc = new Date(3_600_000).toISOString();
-    const records = recordsWith({
-      replaces: [{ atMs: 9, held: [0], putBack: [] }],
-      status: { status, reason, atUtc },
-    });
-    const command = commandWith({ pushes: [{ atMs: 1 }], ...facts });
-    expect(outcomeOf(records, PLANS.short, command).finding).toBe(finding);
-  });
-});

@@ -1,0 +1,67 @@
+// Faults that end a process of the connector.
+const { on } = require('node:events');
+const { setTimeout: sleep } = require('node:timers/promises');
+const { STOP_DEADLINE_MS } = require('../../dist/sandbox/host/worker-process');
+const { deviceKey } = require('../../dist/shared/features/devices/record');
+const { listenerOf } = require('../../dist/shared/features/listen/share');
+const { APPLICATIONS } = require('./plans');
+const { PROCESSES } = require('./system');
+
+const PUSH_WITHIN_MS = 120_000;
+
+function kill({ system, records }, process) {
+  records.kills.push({ atMs: records.now(), process });
+  return system.host.kill(process);
+}
+
+/** A process that outstays its time is killed by the host. One that ends in any other way has crashed. */
+async function restart({ system, records }, process) {
+  const atMs = records.now();
+  const cause = await system.host.restart(process);
+  if (cause === 'exit code 0') records.politeRestarts.push({ atMs, process });
+  if (cause === 'SIGKILL') records.kills.push({ atMs: atMs + STOP_DEADLINE_MS, process });
+}
+
+/** Resolves before the answer to a first push is read, with the process that has made it. */
+async function nextPusher({ system, records }) {
+  for await (const [push] of on(system.tts, 'push', { signal: AbortSignal.timeout(PUSH_WITHIN_MS) })) {
+    const { mode, pollOn } = APPLICATIONS[push.application].commands;
+    if (records.commandOf(push.downlink).pushes.length > 1) continue;
+    if (mode === 'listen') return `listen-${listenerOf(deviceKey(push), 2)}`;
+    if (pollOn === 'hubEvents') return pollOn;
+  }
+}
+
+async function killWhilePushing(stage) {
+  const { system, records } = stage;
+  const pids = await system.host.pids();
+  const name = await nextPusher(stage);
+  // Asking the host to do it would leave time for the answer.
+  records.kills.push({ atMs: records.now(), process: name });
+  process.kill(pids[name], 'SIGKILL');
+  await sleep(1000);
+  // This resolves once every process is up again.
+  return system.host.usage();
+}
+
+/** Commands are open under the old settings. Half of the processes restart at a time, so old and new run side by side. */
+async function editConfiguration(stage) {
+  const { sandbox } = stage.system;
+  for (const { commands } of Object.values(sandbox.config.applications)) {
+    commands.expireAfterSeconds += 5;
+    commands.minPollSeconds = 1;
+    commands.methods = { ...commands.methods, set: { port: 17, priority: 'High' } };
+  }
+  sandbox.saveConfig();
+  for (const half of [0, 1])
+    await Promise.all(PROCESSES.filter((_, index) => index % 2 === half).map((name) => restart(stage, name)));
+}
+
+const PROCESS_FAULTS = {
+  ...Object.fromEntries(PROCESSES.map((name) => [`kill -9 ${name}`, (stage) => kill(stage, name)])),
+  'kill -9 during a push': killWhilePushing,
+  'polite restart during a push': async (stage) => restart(stage, await nextPusher(stage)),
+  'configuration edited': editConfiguration,
+};
+
+module.exports = { PROCESS_FAULTS };

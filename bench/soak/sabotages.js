@@ -1,0 +1,118 @@
+// Each breaks one promise from outside the connector, and tells the records nothing of it. They begin with the run.
+const { once } = require('node:events');
+const { createServer } = require('node:http');
+const { setTimeout: sleep } = require('node:timers/promises');
+const { MESSAGE_TYPES } = require('../../dist/sandbox/tts/model');
+
+const VICTIMS = 8;
+const FOR_MS = 60_000;
+
+/** The first messages that `suits` is true of, of every third: so that two sabotages take different ones. */
+function victims(remainder, suits) {
+  const chosen = new Set();
+  return (command) => {
+    const isPlain = command.kind === 'message' && !command.repeatable && command.number % 3 === remainder;
+    if (!isPlain || !suits(command) || chosen.has(command) || chosen.size >= VICTIMS) return false;
+    return chosen.add(command);
+  };
+}
+
+/** As another client of TTS. An outage may refuse it, which is why there are several victims. */
+function push({ tts }, { application, device, downlink: { f_port, frm_payload, correlation_ids } }) {
+  void fetch(`${tts.url}/api/v3/as/applications/${application}/devices/${device}/down/push`, {
+    method: 'POST',
+    headers: { authorization: `Bearer ${tts.addApiKey(application, ['ALL'])}` },
+    body: JSON.stringify({ downlinks: [{ f_port, frm_payload, correlation_ids }] }),
+    signal: AbortSignal.timeout(5000),
+  }).catch(() => undefined);
+}
+
+function pushAgain({ system, records }) {
+  const isVictim = victims(0, ({ confirmed }) => !confirmed);
+  system.tts.on('reception', (frame) => isVictim(records.commandOf(frame.downlink)) && push(system, frame));
+}
+
+/** Loses the frames that `isVictim` is true of, beside those that the radio loses. */
+function loseFrames({ system: { tts }, records }, isVictim, onLost) {
+  const { losesFrame } = tts.faults;
+  tts.faults.losesFrame = (frame) => {
+    const command = records.commandOf(frame.downlink);
+    if (!isVictim(command)) return losesFrame(frame);
+    onLost(frame, command);
+    return true;
+  };
+}
+
+/** A frame is lost, and pushed again once the device has received a later message. It still gets each once. */
+function holdBack(run) {
+  const held = new Map();
+  const isVictim = (command) =>
+    command.message && !command.confirmed && command.number % 3 === 1 && command.pushes.length === 1;
+  loseFrames(run, isVictim, (frame, command) => held.set(command, frame));
+  run.system.tts.on('reception', ({ downlink }) => {
+    const { device, number, message } = run.records.commandOf(downlink);
+    for (const [command, frame] of held) {
+      if (!message || command.device !== device || command.number >= number) continue;
+      held.delete(command);
+      push(run.system, frame);
+    }
+  });
+}
+
+/** The device acknowledges a frame that it never heard. */
+function forgeAcks(run) {
+  const isVictim = victims(2, ({ confirmed }) => confirmed);
+  loseFrames(run, isVictim, (_, { device }) => setImmediate(() => run.traffic.speak(device, { ack: true })));
+}
+
+async function every(intervalMs, forMs, act) {
+  for (const endMs = Date.now() + forMs; Date.now() < endMs; await sleep(intervalMs)) await act();
+}
+
+/** A second receiver takes polled devices' messages and abandons them, until the hub gives them up. */
+function abandonMessages({ system, records }) {
+  const isVictim = victims(0, ({ device, message }) => !device.listens && message.deliveries === 0);
+  return every(100, FOR_MS / 2, () => {
+    for (const { device } of records.commands.filter(isVictim)) {
+      const hub = system.hubOf(device);
+      const { queue } = hub.devices.require(device.id);
+      for (let takes = 0; takes < hub.limits.maxDeliveryCount; takes++) {
+        const lock = queue.take('https');
+        if (lock) queue.settle(lock.token, 'abandon', 'https');
+      }
+    }
+  });
+}
+
+/** For a while, something in front of the webhook answers 200 to `downlink_sent` and passes nothing on. */
+async function swallowEvents({ system: { tts, sandbox } }) {
+  const sink = createServer((request, response) => request.resume().on('end', () => response.end()));
+  await once(sink.listen(0, '127.0.0.1').unref(), 'listening');
+  const pairs = [...sandbox.webhookSecrets.keys()].map((application) => {
+    tts.setWebhook(application, { id: 'sink', url: `http://127.0.0.1:${sink.address().port}` });
+    return tts.webhooks(application);
+  });
+  const handOver = (from, to) => {
+    delete from.downlink_sent;
+    to.downlink_sent = {};
+  };
+  for (const [webhook, other] of pairs) {
+    for (const type of MESSAGE_TYPES) delete other[type];
+    handOver(webhook, other);
+  }
+  await sleep(FOR_MS / 2);
+  for (const [webhook, other] of pairs) handOver(other, webhook);
+  sink.close();
+}
+
+/** By the rule that each is to break. */
+const SABOTAGES = {
+  doubles: pushAgain,
+  order: holdBack,
+  'false-outcome': forgeAcks,
+  'never-fetched': abandonMessages,
+  'untraced-unknown': swallowEvents,
+  'lost-uplinks': ({ system }) => every(2000, FOR_MS, () => system.storage.clearRetryQueue()),
+};
+
+module.exports = { SABOTAGES };
