@@ -39,17 +39,23 @@ const init = (dir, flags) => cli(['init', dir, ...flags.split(' ')]);
 describe('init', () => {
   test.each([
     [
-      'dps --id-scope 0ne1 --max-delivery-count 100 --commands poll --hub-events',
+      'dps --id-scope 0ne1 --max-delivery-count 100 --hub-lifetime P1DT12H --commands poll --hub-events',
       {
         dps: { groupKey: 'keyvault:farm-group-key', hubConnectionString: 'keyvault:iot-hub-connection' },
-        commands: { mode: 'poll', pollOn: 'hubEvents', maxDeliveryCount: 100 },
+        commands: { mode: 'poll', pollOn: 'hubEvents', maxDeliveryCount: 100, hubLifetimeSeconds: 129_600 },
       },
     ],
     [
       'central --id-scope 0ne1',
       { dps: expect.not.objectContaining({ hubConnectionString: expect.anything() }) },
     ],
-    ['hub', { hub: { connectionString: 'keyvault:iot-hub-connection' }, commands: { maxDeliveryCount: 10 } }],
+    [
+      'hub',
+      {
+        hub: { connectionString: 'keyvault:iot-hub-connection' },
+        commands: { maxDeliveryCount: 10, hubLifetimeSeconds: 3600, requireEncoding: true },
+      },
+    ],
   ])('--destination %s', async (flags, expected) => {
     const dir = newFolder();
     expect(await init(dir, `${FARM} --application barn --destination ${flags}`)).toMatchObject({ code: 0 });
@@ -125,6 +131,7 @@ describe('the bundle', () => {
   test("holds the SDKs' notices, and nothing of the sandbox, the CLI or the tools", () => {
     const notices = read(BUNDLE, 'THIRD-PARTY-NOTICES.txt');
     expect(notices).toMatch(/^rhea [\d.]+ \(Apache-2\.0\)$/m);
+    expect(notices).toMatch(/^preact [\d.]+ \(MIT\)$/m);
     expect(notices).not.toMatch(/^(azurite|aedes|commander|pkijs|jest|esbuild|typescript) \d/m);
   });
 
@@ -174,15 +181,15 @@ describe('the bundle', () => {
       .flatMap(({ request }) => /^\.\/([a-z\d-]+?)(-[A-Z\d]{8})?\.js$/.exec(request)?.[1] ?? []);
   }
 
-  test('a first uplink loads nothing of the other functions, and none of the deferred modules', async () => {
+  test('a first uplink loads nothing of the other functions', async () => {
     const loaded = await coldUplink(await newWorld());
     expect(loaded).toContain('hub-clients');
-    const unused = /^(deferred-|amqp|device-links|adapters|sync|status|hub-events|azure-monitor)/;
-    expect(chunks.filter((name) => unused.test(name)).length).toBeGreaterThan(10);
+    const unused = /^(amqp|device-links|adapters|sync|status|hub-events|azure-monitor)/;
+    expect(chunks.filter((name) => unused.test(name)).length).toBeGreaterThan(5);
     expect(loaded.filter((name) => unused.test(name))).toEqual([]);
   });
 
-  test('a deferred module works once it is needed: the SDKs go through HTTPS_PROXY', async () => {
+  test('the SDKs go through HTTPS_PROXY', async () => {
     const world = await newWorld();
     const tunnelled = [];
     const proxy = createServer().on('connect', ({ url }, client) => {
@@ -199,7 +206,7 @@ describe('the bundle', () => {
       NO_PROXY: 'localhost',
       AzureWebJobsStorage: storage,
     };
-    expect(await coldUplink(world, env)).toContain('deferred-https-proxy');
+    await coldUplink(world, env);
     expect(tunnelled).toContain(new URL(world.env.KEY_VAULT_URL).host);
   });
 
