@@ -20,6 +20,7 @@ const APPLICATIONS = {
 const METHODS = {
   set: { port: 7 },
   setConfirmed: { port: 8, confirmed: true, maxAttempts: 3 },
+  setRepeatable: { port: 9, confirmed: true, maxAttempts: 2, repeatable: true },
 };
 
 /** The writable property of the devices that have a twin. */

@@ -12,6 +12,8 @@ const { Storage } = require('./storage');
 const PROCESSES = ['http', 'http-2', 'listen-0', 'listen-1', 'retry', 'sync', 'hubEvents'];
 const HUB = { tier: 'S3', keepTelemetry: 0 };
 const CLASS_C_TIMEOUT_MS = 10_000;
+/** Above that timeout by more than an event is delayed. */
+const UNDECIDED_SECONDS = 15;
 const START_DEADLINE_MS = 240_000;
 
 /** Of each 20 devices, one is added to TTS during the run. A `spare` gets no commands until a fault has used it. */
@@ -57,7 +59,13 @@ function configure(sandbox, plan) {
     sandbox.addApplication(id, {
       destination,
       inTts: { formatter: 'json', version },
-      commands: { ...commands, minPollSeconds: 2, expireAfterSeconds, methods: METHODS },
+      commands: {
+        ...commands,
+        minPollSeconds: 2,
+        expireAfterSeconds,
+        undecidedSeconds: UNDECIDED_SECONDS,
+        methods: METHODS,
+      },
       ...(hasTwin && { twin: { enabled: true, properties: { [PROPERTY.name]: PROPERTY.settings } } }),
       ...(destination === 'dps' && { dps: { registrationsPerMinute: 6000 } }),
     });
