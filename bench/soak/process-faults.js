@@ -44,7 +44,10 @@ async function killWhilePushing(stage) {
   return system.host.usage();
 }
 
-/** Commands are open under the old settings. Half of the processes restart at a time, so old and new run side by side. */
+/**
+ * Commands are open under the old settings, and old and new run side by side. One process restarts at a time: on one
+ * machine, several cold starts at once take the processor from the webhook.
+ */
 async function editConfiguration(stage) {
   const { sandbox } = stage.system;
   for (const { commands } of Object.values(sandbox.config.applications)) {
@@ -53,8 +56,7 @@ async function editConfiguration(stage) {
     commands.methods = { ...commands.methods, set: { port: 17, priority: 'High' } };
   }
   sandbox.saveConfig();
-  for (const half of [0, 1])
-    await Promise.all(PROCESSES.filter((_, index) => index % 2 === half).map((name) => restart(stage, name)));
+  for (const name of PROCESSES) await restart(stage, name);
 }
 
 const PROCESS_FAULTS = {

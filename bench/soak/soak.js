@@ -64,10 +64,13 @@ async function drain(run) {
 
 /** The wrong commands, each with all that is known of it. */
 async function withStories(wrong, { records, system }) {
-  const timelines = new Map((await system.storage.commands()).map(({ id, timeline }) => [id, timeline]));
+  const rows = await system.storage.commands();
   return wrong.map(({ number, findings }) => {
     const command = records.commands[number];
-    return { findings, ...storyOf(command, records, timelines.get(command.id)) };
+    const row = rows.find(({ id, messageId }) =>
+      command.message ? messageId === command.messageId : id === command.id,
+    );
+    return { findings, ...storyOf(command, records, row?.timeline) };
   });
 }
 
