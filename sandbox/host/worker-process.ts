@@ -85,9 +85,10 @@ export class WorkerProcess {
   hand(socket: Socket): void {
     const { life } = this;
     life?.unsent.add(socket);
-    life?.child.send(CONNECTION, socket, (error) => {
+    // Left to itself, Node keeps its copy until the child confirms, and for good if the child dies first.
+    life?.child.send(CONNECTION, socket, { keepOpen: true }, () => {
       life.unsent.delete(socket);
-      if (error) socket.destroy();
+      socket.destroy();
     });
   }
 
