@@ -25,7 +25,7 @@ async function rejoin({ system: { tts, fleet }, dice, plan, spellMs }) {
   tts.off('transmission', onFrame);
 }
 
-/** Their commands stay in the queue until they expire or, at the doors, until the hub can hold them no longer. */
+/** Their commands stay in the queue until they expire or, at the doors, until the hub can keep them no longer. */
 async function fallSilent({ system, senders, plan }) {
   // The first spare door is the one that is disabled.
   const devices = [sparesOf(system, 'valves'), sparesOf(system, 'doors').slice(1)].flatMap((spares) =>

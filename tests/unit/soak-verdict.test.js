@@ -221,7 +221,7 @@ describe('an outcome', () => {
     ['failed, with its device deleted', ended('failed', 5000, { device: { deletedAtMs: 4000 } })],
     ['failed, as its caller was told', ended('failed', 5000, { kind: 'method', answer: { status: 503 } })],
     ['withdrawn by a replace', ended('withdrawn', 5000, { others: [replace] })],
-    ['withdrawn as its hold ends', ended('withdrawn', 8000, held)],
+    ['withdrawn as the hub is about to give it up', ended('withdrawn', 8000, held)],
     ['overtaken', overtaken()],
     [
       'unknown, and corrected',

@@ -1,21 +1,28 @@
-// Ledger rows as the release that wrote format 1 left them, each of a device that is named for its state.
+// Ledger rows as a release left them, each of a device that is named for its state. Those files never change.
 const { toTtsDownlink } = require('../../../dist/shared/features/commands/downlink');
 const { until } = require('../../support/wait');
-const { atMs, rows } = require('../stored/format-1-commands.json');
 const { newWorld } = require('./farm');
 
 /** Also gives TTS the downlink as that release pushed it, if `inTts`. */
-async function leftBehind(device, inTts) {
+async function leftBehind(version, device, inTts) {
+  const { atMs, rows } = require(`../stored/format-${version}-commands.json`);
   const world = await newWorld();
   world.clock.advance(atMs - world.clock.now());
   world.addApplication('farm', { destination: 'hub', commands: { mode: 'poll', minPollSeconds: 0 } });
   const connector = await world.instance();
   await world.provision(connector, 'farm', device);
-  const row = rows.find(({ json0 }) => JSON.parse(json0).device === device);
-  await connector.account.table('ttnazurecommands')((client) => client.createEntity(row));
-  const { id, downlink } = JSON.parse(row.json0);
+  const own = rows.filter(({ json0 }) => JSON.parse(json0).device === device);
+  for (const row of own)
+    await connector.account.table('ttnazurecommands')((client) => client.createEntity(row));
+  const { id, downlink, push } = own
+    .map(({ json0 }) => JSON.parse(json0))
+    .find(({ messageId }) => messageId === device);
   const network = await connector.networkOf(connector.config.applications.get('farm'));
-  if (inTts) await network.push(device, 'push', toTtsDownlink(downlink, [`az:Command:${id}`]));
+  const pushed =
+    version === 1
+      ? toTtsDownlink(downlink, [`az:Command:${id}`])
+      : toTtsDownlink({ ...downlink, maxAttempts: 1 }, [`az:Command:${id}`, `az:Push:${push.id}`]);
+  if (inTts) await network.push(device, 'push', pushed);
   const speak = async () => {
     await world.tts.uplink('farm', device);
     await world.tts.idle();
@@ -30,14 +37,14 @@ async function leftBehind(device, inTts) {
   return { world, connector, speak, outcome, received };
 }
 
-test('one that TTS has queued ends as sent', async () => {
-  const { speak, outcome, received } = await leftBehind('queued', true);
+test.each([1, 2])('format %i: one that TTS has queued ends as sent', async (version) => {
+  const { speak, outcome, received } = await leftBehind(version, 'queued', true);
   await speak();
   expect([await outcome(), received()]).toMatchObject([{ status: 'sent', transmissions: 1 }, ['queued']]);
 });
 
-test('one that was not yet pushed is pushed', async () => {
-  const { world, connector, speak, outcome, received } = await leftBehind('not-pushed', false);
+test.each([1, 2])('format %i: one that was not yet pushed is pushed', async (version) => {
+  const { world, connector, speak, outcome, received } = await leftBehind(version, 'not-pushed', false);
   await until(async () => {
     world.clock.advance(5000);
     await connector.commands.sweep(Infinity);
@@ -47,13 +54,13 @@ test('one that was not yet pushed is pushed', async () => {
   expect([await outcome(), received()]).toMatchObject([{ status: 'sent' }, ['not-pushed']]);
 });
 
-test('one in doubt, which that release would have pushed again, is not', async () => {
-  const { world, outcome } = await leftBehind('in-doubt', false);
+test.each([1, 2])('format %i: one in doubt is not pushed again', async (version) => {
+  const { world, outcome } = await leftBehind(version, 'in-doubt', false);
   expect([await outcome(), world.tts.pushes]).toMatchObject([{ status: 'unknown' }, []]);
 });
 
-test('one in flight is tried again by TTS alone, and a new command waits for it', async () => {
-  const { world, connector, speak, outcome, received } = await leftBehind('in-flight', true);
+test('format 1: one in flight is tried again by TTS alone, and a new command waits for it', async () => {
+  const { world, connector, speak, outcome, received } = await leftBehind(1, 'in-flight', true);
   world.tts.loseNextFrame('farm', 'in-flight');
   await speak();
   world.hub.sendToDevice('in-flight', { body: btoa('new'), properties: { Port: '5' } });
@@ -63,10 +70,21 @@ test('one in flight is tried again by TTS alone, and a new command waits for it'
   expect(received()).toEqual(['in-flight', 'new']);
 });
 
-test('one whose attempts run out in TTS says how many there were', async () => {
-  const { world, speak, outcome } = await leftBehind('in-flight', true);
+test('format 1: one whose attempts run out in TTS says how many there were', async () => {
+  const { world, speak, outcome } = await leftBehind(1, 'in-flight', true);
   world.tts.faults.losesFrame = () => true;
   for (let count = 0; count < 5; count++) await speak();
   expect(await outcome()).toMatchObject({ status: 'failed', code: 'max_retries_reached', transmissions: 3 });
   expect(world.tts.transmissions).toHaveLength(3);
+});
+
+test('format 2: one in flight gets its next attempt, and then the one that waits behind it goes', async () => {
+  const { world, speak, outcome, received } = await leftBehind(2, 'in-flight', true);
+  world.tts.loseNextFrame('farm', 'in-flight');
+  await until(async () => {
+    await speak();
+    return received().length === 2;
+  });
+  expect(await outcome()).toMatchObject({ status: 'acked', transmissions: 2 });
+  expect(received()).toEqual(['in-flight', 'waiting']);
 });

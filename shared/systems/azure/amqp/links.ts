@@ -28,7 +28,7 @@ export interface LinkHandlers {
     onDesired(patch: JsonObject): void;
   };
   onUp(): void;
-  /** The link rebuilds itself. `device_unknown` and `device_disabled` mean that the hub disowns the device. */
+  /** The link rebuilds itself. `device_unknown` and `device_disabled` mean that the hub refuses the device. */
   onDown(error: ConnectorError): void;
 }
 
