@@ -1,4 +1,7 @@
 const { randomBytes } = require('node:crypto');
+const { mkdtempSync, rmSync } = require('node:fs');
+const { tmpdir } = require('node:os');
+const { join } = require('node:path');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { startAzurite } = require('../../dist/sandbox/azurite');
 const { startHub } = require('../../dist/sandbox/hub');
@@ -79,7 +82,9 @@ class System {
   restarts = 0;
 
   async start(plan, dice, onLog) {
-    this.azurite = await startAzurite();
+    // In memory, Azurite's clean-up of deleted queue messages takes quadratic time, and stops it for minutes.
+    this.dir = mkdtempSync(join(tmpdir(), 'ttn-azure-soak-'));
+    this.azurite = await startAzurite({ dir: this.dir });
     this.storage = new Storage(this.azurite.connectionString);
     this.proxy = await startStorageProxy(this.azurite.connectionString);
     const tts = { classCTimeoutMs: CLASS_C_TIMEOUT_MS };
@@ -132,6 +137,7 @@ class System {
   async stop() {
     if (this.proxy) this.proxy.faults.outage = false;
     for (const service of [this.sandbox, this.proxy, this.azurite]) await service?.stop();
+    rmSync(this.dir, { recursive: true, force: true });
   }
 }
 

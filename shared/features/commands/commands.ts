@@ -33,7 +33,7 @@ interface Parts extends QueueWorkerParts {
   settle: Settler;
   /** Resolves once the outcome has been delivered, or durably queued. */
   report(command: Command): Promise<void>;
-  /** Told once for each command, when its outcome has been reported. */
+  /** Told of each outcome once it has been reported, and of each correction. */
   observer: { commandEnded(command: Command): void };
 }
 
