@@ -22,6 +22,7 @@ const FEATURES = [
   'pipeline',
   'mqtt-connections',
   'sources',
+  'catch-up',
   'destinations',
   'status',
 ];

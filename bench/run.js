@@ -1,7 +1,17 @@
 const { cpus, totalmem } = require('node:os');
 const { Argument, program } = require('commander');
 
-const NAMES = ['uplinks', 'outage', 'listening', 'polling', 'listen-memory', 'sync', 'cold-start', 'parsers'];
+const NAMES = [
+  'uplinks',
+  'outage',
+  'catch-up',
+  'listening',
+  'polling',
+  'listen-memory',
+  'sync',
+  'cold-start',
+  'parsers',
+];
 
 const short = (number) => String(Number(number.toPrecision(3)));
 

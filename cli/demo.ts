@@ -52,13 +52,14 @@ async function backlogOf(connector: Connector): Promise<{ waiting: number; dead:
 async function play(sandbox: Sandbox, options: Options, saved: SavedMessage[] | undefined): Promise<void> {
   const { narrate } = await import('../sandbox/demo/narrate');
   const { addApplicationsOf, replay } = await import('../sandbox/demo/replay');
-  const { addFleet, curlCommand, firstRound, sensorsSpeak } = await import('../sandbox/demo/rounds');
+  const { addFleet, curlCommand, firstRound, healOutage, sensorsSpeak } =
+    await import('../sandbox/demo/rounds');
   const { loadConfig } = await import('../shared/features/config/load');
   const { createConnector } = await import('../shared/connector');
   if (saved) addApplicationsOf(sandbox, saved);
   else addFleet(sandbox);
   Object.assign(sandbox.config, {
-    tuning: { refreshSeconds: 1, reprovisionSeconds: 2 },
+    tuning: { refreshSeconds: 1, reprovisionSeconds: 2, leaseSeconds: 15 },
     sync: { schedule: '0 * * * * *' },
   });
   const host = await sandbox.startHost({ port: options.port });
@@ -69,14 +70,15 @@ async function play(sandbox: Sandbox, options: Options, saved: SavedMessage[] | 
   const summary = saved
     ? await replay(sandbox, host.url, saved, say, () => backlogOf(reader))
     : await firstRound(sandbox, say, async () => (await backlogOf(reader)).dead);
+  const healed = saved ? [] : [await healOutage(sandbox, host, say)];
   await host.runTimer('sync');
-  say(`\nFirst round: ${summary}`);
+  say(['\nFirst round:', summary, ...healed].join(' '));
   say(
     `\nSend one more uplink${options.once ? ' (without --once)' : ''}:\n${curlCommand(sandbox, host.url)}\n`,
   );
   if (options.once) return;
   say('Ctrl-C ends the demo.');
-  let round = 0;
+  let round = 1;
   const timer = saved ? undefined : setInterval(() => void sensorsSpeak(sandbox, ++round), ROUND_MS);
   await untilInterrupted();
   clearInterval(timer);

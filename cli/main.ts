@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
+import * as catchUp from './catch-up';
 import * as certs from './certs';
 import * as commands from './commands';
 import * as deadLetters from './dead-letters';
@@ -25,6 +26,7 @@ const subcommands = [
   setup,
   doctor,
   sync,
+  catchUp,
   serve,
   map,
   send,

@@ -18,6 +18,25 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
   };
 }
 
+const UNITS_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const DURATION_PART =
+  /(\d+(?:\.\d+)?) *(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:(?:ou)?rs?)?|d(?:ays?)?) */gy;
+
+/** As people type it: `90m`, `1.5h`, `1d 12h`, `2 days`. */
+export function durationMs(mostDays: number): (text: string) => number {
+  return (given) => {
+    const text = given.trim().toLowerCase();
+    const parts = [...text.matchAll(DURATION_PART)];
+    const ms = parts.reduce(
+      (sum, [, count, unit = '']) => sum + Number(count) * (UNITS_MS[unit.charAt(0)] ?? 0),
+      0,
+    );
+    if (parts.map(([part]) => part).join('') === text && ms > 0 && ms <= mostDays * 86_400_000)
+      return Math.round(ms);
+    throw new InvalidArgumentError(`It must be a time such as 90m, 24h or 7d, of at most ${mostDays}d.`);
+  };
+}
+
 /** Text from devices and users must not steer the terminal. */
 export function printable(text: string): string {
   return text.replace(

@@ -52,7 +52,9 @@ async function run(options: Options): Promise<void> {
 export function register(program: Command): void {
   program
     .command('setup')
-    .description('store the secrets in Key Vault, and create the enrolment groups and the webhooks')
+    .description(
+      'store the secrets in Key Vault, create the enrolment groups and the webhooks, and switch the Storage Integration on',
+    )
     .option('--url <url>', "the function app's address, such as https://NAME.azurewebsites.net")
     .option('--secrets <file>', 'secrets by name, as NAME=value lines or JSON; import writes one')
     .option(

@@ -13,6 +13,8 @@ app.hook.appStart(() => {
   for (const { path, message } of config.problems.slice(0, 100)) {
     connector.logs.ambient.error('config_invalid', { path, message });
   }
+  // Not awaited: the host goes on starting meanwhile.
+  void connector.warmUp();
 });
 
 app.hook.appTerminate(() => connector.stop());

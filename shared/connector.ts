@@ -8,11 +8,14 @@ import { type InboundParts, wireInbound } from './wiring/inbound';
 import { type ListenerParts, wireListeners } from './wiring/listeners';
 import { runMaintenance } from './wiring/maintenance';
 import { type OutboundParts, wireOutbound } from './wiring/outbound';
+import { warmUp } from './wiring/warm-up';
 
 /** What the functions and the CLI call. No part is ever handed this. */
 export interface Connector
   extends Base, DeviceParts, OutboundParts, CommandParts, InboundParts, ListenerParts {
   status: () => Promise<Status>;
+  /** For when an instance starts. It never fails. */
+  warmUp: () => Promise<void>;
   /** The work of the `sync` timer. */
   maintain: (log: Log) => Promise<void>;
   stop: () => Promise<void>;
@@ -32,7 +35,7 @@ export function createConnector(options: ConnectorOptions): Connector {
   const { store, directory } = devices;
   const { jobs, deadLetters, observer } = outbound;
   const { ledger, commands, twinReports } = commanding;
-  const { retrier, sync, feedback } = inbound;
+  const { retrier, sync, feedback, receipts, unqueued, catchUp } = inbound;
   const { heartbeats } = listeners;
   return {
     ...base,
@@ -45,14 +48,21 @@ export function createConnector(options: ConnectorOptions): Connector {
       const { Status } = await import('./features/status');
       return new Status({ config, account, store, ledger, jobs, deadLetters, heartbeats, clock });
     }),
+    warmUp: () => warmUp(base, devices, outbound),
     maintain: (log) =>
-      runMaintenance({ config, sync, feedback, commands, retrier, store, observer, clock }, log),
+      runMaintenance({ config, sync, feedback, catchUp, commands, retrier, store, observer, clock }, log),
     async stop() {
       stopping.abort();
       // The links stay up meanwhile, so that methods are answered and messages settled.
-      await commands.stop();
+      await Promise.all([commands.stop(), catchUp.made()?.then((made) => made.stop())]);
       await listeners.stopListeners();
-      await Promise.allSettled([twinReports.stop(), observer.stop(), outbound.closeOutbound()]);
+      await Promise.allSettled([
+        receipts.stop(),
+        unqueued.stop(),
+        twinReports.stop(),
+        observer.stop(),
+        outbound.closeOutbound(),
+      ]);
       directory.stop();
       pool.close();
     },

@@ -45,7 +45,7 @@ async function isTakenUp({ system, records }, device) {
   const recorded = new Set(rows.map(({ messageId }) => messageId));
   const uplinks = device.uplinks.filter(({ lost }) => !lost).map(({ number }) => records.uplinks[number]);
   return (
-    uplinks.every(({ accepted, messageIds }) => !accepted || messageIds.length > 0) &&
+    uplinks.every(({ messageIds }) => messageIds.length > 0) &&
     device.commands.every(({ message }) => !message || message.outcome || recorded.has(message.messageId))
   );
 }

@@ -1,7 +1,7 @@
 const { setTimeout: sleep } = require('node:timers/promises');
 const { DEVICE_FAULTS, sparesOf } = require('./device-faults');
 const { APPLICATIONS } = require('./plans');
-const { PROCESS_FAULTS } = require('./process-faults');
+const { PROCESS_FAULTS, takeAppDown } = require('./process-faults');
 
 // Each fault is an async function of the stage, and resolves when it is over.
 
@@ -100,6 +100,7 @@ const TEMPORARY = {
   'push answers lost': spell('tts', { loseNextPushAnswers: 6 }),
   'push answers and events lost': losePushAnswersAndEvents,
   'TTS list looks empty': ({ system }) => void (system.tts.faults.emptyNextLists = 1),
+  'TTS breaks off its stored uplinks': ({ system }) => void (system.tts.faults.breakNextStreams = 1),
   'gateway refuses': spell('tts', { refuseNextTransmissions: 3 }),
   'no sent events': (stage) => during(stage.spellMs / 3, stage.system.tts.faults, { noSentEvents: true }),
 };
@@ -129,6 +130,8 @@ const LONG = {
   'Storage down for long': (stage) => storageOutage(stage, 'reset', stage.longOutageMs),
 };
 
+const DOWN = { 'the whole app down': takeAppDown };
+
 /** With the defaults and `HTTPS sends disturb AMQP`, these give each value of what Azure leaves open but `httpsLockWorksElsewhere`. */
 const READINGS = [
   {},
@@ -153,7 +156,7 @@ const READINGS = [
   },
 ];
 
-const FAULTS = { all: ALL, temporary: TEMPORARY, long: LONG };
-const FAULT_NAMES = Object.keys({ ...ALL, ...LONG });
+const FAULTS = { all: ALL, temporary: TEMPORARY, long: LONG, down: DOWN };
+const FAULT_NAMES = Object.keys({ ...ALL, ...LONG, ...DOWN });
 
 module.exports = { FAULT_NAMES, FAULTS, READINGS, disableAndDetach, during };

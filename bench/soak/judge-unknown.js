@@ -10,6 +10,7 @@ const {
   wasQueued,
 } = require('./facts');
 const { wasWantedOut } = require('./judge-causes');
+const { PUSH_GRACE_SECONDS } = require('./plans');
 
 /** A call to Storage or TTS that is being answered takes less than this. */
 const CALL_MS = 2000;
@@ -40,10 +41,20 @@ function diedBeforeWriting({ kills, storageOutages }, { atMs, fromMs = atMs - ON
 
 /** The ledger hears of a push first, so a kill can leave one recorded that TTS never saw. */
 function diedBeforePushing(command, status, { records }) {
-  const push = before(command.pushes, status).at(-1);
-  const nack = push && eventsOf(command, 'downlink_nack').find(({ atMs }) => atMs > push.atMs);
-  const dueAtMs = push ? (nack?.atMs ?? Infinity) : command.sentAtMs;
-  return before(records.kills, status).some(({ atMs }) => atMs > dueAtMs);
+  const pushes = before(command.pushes, status);
+  const dueAfter = (push) =>
+    push
+      ? (eventsOf(command, 'downlink_nack').find(({ atMs }) => atMs > push.atMs)?.atMs ?? Infinity)
+      : command.sentAtMs;
+  const killedBetween = (fromMs, toMs) => records.kills.some(({ atMs }) => atMs > fromMs && atMs < toMs);
+  // A repeatable command is pushed again once the lost push has been looked for, and the doubt about that one stays.
+  const repeats = command.repeatable ? pushes : [];
+  return (
+    killedBetween(dueAfter(pushes.at(-1)), status.atMs) ||
+    repeats.some(({ atMs }, index) =>
+      killedBetween(dueAfter(pushes[index - 1]), atMs - PUSH_GRACE_SECONDS * 1000),
+    )
+  );
 }
 
 /** Version 3.32 never decides such a frame unless the device speaks. */

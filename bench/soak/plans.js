@@ -26,6 +26,9 @@ const METHODS = {
 /** The writable property of the devices that have a twin. */
 const PROPERTY = { name: 'level', settings: { port: 10, confirmed: true, maxAttempts: 3 } };
 
+/** How long the connector waits for news of a push that it cannot find. */
+const PUSH_GRACE_SECONDS = 15;
+
 /** After these a command may end only when it expires, so they come early, and the run need not wait for that. */
 const SLOW_TO_END = [
   'devices fall silent',
@@ -35,7 +38,7 @@ const SLOW_TO_END = [
 ];
 
 /**
- * One round has the long outages, with uplinks at a lower `pace`: the emulator of Storage could not keep up with
+ * Two rounds have the long outages, with uplinks at a lower `pace`: the emulator of Storage could not keep up with
  * their retries. One has every other fault. The last two are alike and kill nothing, so that memory after the one
  * can be compared with memory after the other.
  *
@@ -47,6 +50,7 @@ const PLANS = {
     uplinks: 50_000,
     commands: 2000,
     rounds: [
+      { seconds: 100, faults: 'down', pace: 0.25 },
       { seconds: 115, faults: 'long', pace: 0.25 },
       // Last, so that no other fault clears them away before a link's idle timeout finds them.
       { seconds: 200, faults: 'all', last: 'half-open sockets' },
@@ -55,6 +59,7 @@ const PLANS = {
     ],
     spellSeconds: 4,
     longOutageSeconds: 65,
+    appDownSeconds: 60,
     expireAfterSeconds: 150,
     drainSeconds: 260,
   },
@@ -63,6 +68,7 @@ const PLANS = {
     uplinks: 2500,
     commands: 200,
     rounds: [
+      { seconds: 24, faults: 'down', pace: 0.25 },
       // Last, since there is no time to wait for the idle timeout of a half-open link.
       { seconds: 66, faults: 'all', first: SLOW_TO_END, last: 'hub drops its connections' },
       { seconds: 30, faults: 'long', pace: 0.25 },
@@ -71,9 +77,10 @@ const PLANS = {
     ],
     spellSeconds: 2,
     longOutageSeconds: 18,
+    appDownSeconds: 12,
     expireAfterSeconds: 100,
     drainSeconds: 150,
   },
 };
 
-module.exports = { APPLICATIONS, METHODS, PLANS, PROPERTY };
+module.exports = { APPLICATIONS, METHODS, PLANS, PROPERTY, PUSH_GRACE_SECONDS };

@@ -59,6 +59,11 @@ async function editConfiguration(stage) {
   for (const name of PROCESSES) await restart(stage, name);
 }
 
+function takeAppDown({ system, records, plan }) {
+  records.kills.push(...PROCESSES.map((process) => ({ atMs: records.now(), process })));
+  return system.host.takeDown(plan.appDownSeconds * 1000);
+}
+
 const PROCESS_FAULTS = {
   ...Object.fromEntries(PROCESSES.map((name) => [`kill -9 ${name}`, (stage) => kill(stage, name)])),
   'kill -9 during a push': killWhilePushing,
@@ -66,4 +71,4 @@ const PROCESS_FAULTS = {
   'configuration edited': editConfiguration,
 };
 
-module.exports = { PROCESS_FAULTS };
+module.exports = { PROCESS_FAULTS, takeAppDown };

@@ -11,7 +11,7 @@ const payloadOf = (downlink) =>
 
 /** What the simulators saw, in the shape that facts.js gives. Uplinks and commands are known by a number in their payloads. */
 class Records {
-  /** By number: `{accepted, messageIds}`, with one id for each copy in a hub. */
+  /** By number: `{accepted, recovered, messageIds, handledAtMs}`, with one id for each copy in a hub. */
   uplinks = [];
   /** By number. */
   commands = [];
@@ -66,7 +66,9 @@ class Records {
 
   /** Gives its number, unless no gateway hears it. */
   addUplink(device, lost) {
-    const number = lost ? undefined : this.uplinks.push({ accepted: false, messageIds: [] }) - 1;
+    const number = lost
+      ? undefined
+      : this.uplinks.push({ accepted: false, messageIds: [], handledAtMs: [] }) - 1;
     device.uplinks.push({ atMs: this.now(), lost, number });
     return number;
   }
@@ -156,14 +158,22 @@ class Records {
     webhook.slowestMs = Math.max(webhook.slowestMs, Math.round(durationMs));
     if (durationMs > WEBHOOK_LIMIT_MS || error?.startsWith('No answer')) webhook.slow++;
     this.#eventOfMessage.get(message)?.deliveries.push({ atMs: this.now(), status });
-    if (type === 'uplink_message' && isAccepted(status))
-      this.uplinks[message[type].decoded_payload.reading].accepted = true;
+    if (type !== 'uplink_message' || !isAccepted(status)) return;
+    const uplink = this.uplinks[message[type].decoded_payload.reading];
+    uplink.accepted = true;
+    uplink.handledAtMs.push(this.now());
   }
 
-  #onTelemetry({ body, messageId }) {
+  #onTelemetry({ body, messageId, properties }) {
     const { commandStatus, reading } = JSON.parse(body);
     if (commandStatus) this.unclaimed.push({ arrivedAtMs: this.now(), messageId, body: commandStatus });
-    else this.uplinks[reading].messageIds.push(messageId);
+    else this.#onUplink(this.uplinks[reading], messageId, properties.Recovered);
+  }
+
+  #onUplink(uplink, messageId, recovered) {
+    if (uplink.messageIds.push(messageId) > 1) return;
+    uplink.recovered = Boolean(recovered);
+    uplink.handledAtMs.push(this.now());
   }
 }
 

@@ -17,7 +17,7 @@ async function startRemoteHost(settings, onLog) {
     await stop();
     throw error;
   });
-  const calls = ['kill', 'restart', 'pids', 'runTimer', 'usage'].map((name) => [
+  const calls = ['kill', 'restart', 'takeDown', 'pids', 'runTimer', 'usage'].map((name) => [
     name,
     (...args) => channel.call(name, ...args),
   ]);
@@ -33,6 +33,7 @@ function serve() {
     },
     kill: (name) => host.kill(name),
     restart: (name) => host.restart(name),
+    takeDown: (forMs) => host.takeDown(forMs),
     pids: () => host.pids(),
     runTimer: (name) => host.runTimer(name),
     usage: () => host.usage(),

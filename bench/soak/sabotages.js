@@ -113,6 +113,8 @@ const SABOTAGES = {
   'never-fetched': abandonMessages,
   'untraced-unknown': swallowEvents,
   'lost-uplinks': ({ system }) => every(2000, FOR_MS, () => system.storage.clearRetryQueue()),
+  'no-catch-up': ({ system }) => system.tts.updateApplication('tanks', { hasStorageIntegration: false }),
+  'doubled-uplinks': ({ system }) => every(2000, 2 * FOR_MS, () => system.storage.clearReceipts('valves')),
 };
 
 module.exports = { SABOTAGES };

@@ -41,8 +41,9 @@ async function waitForOutcomes({ system: { storage }, records, traffic, say }, e
     const queued = await storage.queued();
     await records.claimStatuses((id) => storage.numberOfCommand(id));
     const open = records.commands.filter(isOpen);
-    if (open.length + queued === 0 || Date.now() > endMs) return;
-    say(`waiting for ${open.length} commands and ${queued} queued messages`);
+    const missed = records.uplinks.filter(({ accepted, messageIds }) => !accepted && messageIds.length === 0);
+    if (open.length + queued + missed.length === 0 || Date.now() > endMs) return;
+    say(`waiting for ${open.length} commands, ${queued} queued messages and ${missed.length} missed uplinks`);
     for (const device of new Set(open.map((command) => command.device)))
       if (device.speaks) traffic.speak(device);
     await sleep(3000);

@@ -5,6 +5,8 @@ const { PROCESS_FAULTS } = require('./process-faults');
 
 /** The end of a round is free of faults, so that memory is read with the backlog gone. */
 const FAULTY_SHARE = 0.8;
+/** So that there is work under way when the app goes down. */
+const CALM_BEFORE_DOWN = 0.15;
 const MAX_EVENT_DELAY_MS = 4000;
 
 /** Two faults of one service take turns, and so do two that end a process. */
@@ -47,6 +49,8 @@ class Stage {
     const rank = (name) => (name === last) - first.includes(name);
     const names = this.dice.shuffle(Object.keys(FAULTS[faults])).sort((a, b) => rank(a) - rank(b));
     if (faults === 'long') return this.playFaults(FAULTS.long, names, seconds * 1000 - this.longOutageMs);
+    if (faults === 'down')
+      return sleep(seconds * 1000 * CALM_BEFORE_DOWN).then(() => this.playFaults(FAULTS.down, names, 0));
     const forMs = seconds * 1000 * FAULTY_SHARE;
     await Promise.all([
       this.playFaults(FAULTS[faults], names, forMs / names.length),

@@ -17,6 +17,7 @@ class Storage {
       TableClient.fromConnectionString(connectionString, name, { allowInsecureConnection: true });
     this.ledger = table(TABLES.commands);
     this.deadLetters = table(TABLES.deadLetters);
+    this.receipts = table(TABLES.receipts);
     this.retry = new QueueClient(connectionString, QUEUES.retry);
     this.poison = new QueueClient(connectionString, QUEUES.poison);
     this.leases = BlobServiceClient.fromConnectionString(connectionString).getContainerClient(
@@ -69,6 +70,11 @@ class Storage {
   async numberOfCommand(id) {
     const [command] = await this.commands(`RowKey eq '${id}'`);
     return /"number":(\d+)/.exec(JSON.stringify(command))?.[1];
+  }
+
+  async clearReceipts(application) {
+    for (const { rowKey } of await this.rowsOf(this.receipts, { filter: `PartitionKey eq '${application}'` }))
+      await this.receipts.deleteEntity(application, rowKey);
   }
 
   clearRetryQueue() {

@@ -7,7 +7,7 @@ const { startAzurite } = require('../../dist/sandbox/azurite');
 const { startHub } = require('../../dist/sandbox/hub');
 const { APP_DIR, startSandbox } = require('../../dist/sandbox/sandbox');
 const { startStorageProxy } = require('../../dist/sandbox/storage-proxy');
-const { APPLICATIONS, METHODS, PROPERTY } = require('./plans');
+const { APPLICATIONS, METHODS, PROPERTY, PUSH_GRACE_SECONDS } = require('./plans');
 const { payloadOf } = require('./records');
 const { startRemoteHost } = require('./remote-host');
 const { Storage } = require('./storage');
@@ -40,14 +40,16 @@ function configure(sandbox, plan) {
   Object.assign(sandbox.config, {
     listeners: 2,
     hubEvents: {},
+    catchUp: { enabled: true, delaySeconds: 20 },
     sync: { schedule: '*/20 * * * * *', maxPassSeconds: 15 },
     tuning: {
       maxRetryDelaySeconds: 8,
       refreshSeconds: 5,
       reprovisionSeconds: 5,
-      pushGraceSeconds: 15,
+      pushGraceSeconds: PUSH_GRACE_SECONDS,
       receivesPerMinute: 20_000,
       connectionsPerSecond: 400,
+      sendsPerSecond: 200,
       leaseSeconds: 15,
     },
   });
@@ -61,7 +63,7 @@ function configure(sandbox, plan) {
   for (const [id, { destination, version, commands, hasTwin }] of Object.entries(APPLICATIONS)) {
     sandbox.addApplication(id, {
       destination,
-      inTts: { formatter: 'json', version },
+      inTts: { formatter: 'json', version, hasStorageIntegration: true },
       commands: {
         ...commands,
         minPollSeconds: 2,
@@ -72,6 +74,7 @@ function configure(sandbox, plan) {
       ...(hasTwin && { twin: { enabled: true, properties: { [PROPERTY.name]: PROPERTY.settings } } }),
       ...(destination === 'dps' && { dps: { registrationsPerMinute: 6000 } }),
     });
+    sandbox.tts.addPackage(id);
     if (id !== 'pumps') sandbox.vault.set(`${id}-group-key`, steady.primaryKey);
   }
 }

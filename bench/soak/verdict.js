@@ -1,5 +1,6 @@
 const { FAULT_NAMES } = require('./faults');
-const { count, judgeCommands } = require('./judge-commands');
+const { judgeCommands } = require('./judge-commands');
+const { judgeUplinks } = require('./judge-uplinks');
 
 /** Between two like rounds, after garbage collection. Compiled code and caches still settle by this much. */
 const TOLERANCE = { heapShare: 0.05, heapBytes: 2 * 2 ** 20, handles: 10 };
@@ -7,22 +8,10 @@ const TOLERANCE = { heapShare: 0.05, heapBytes: 2 * 2 ** 20, handles: 10 };
 const MIN_DELIVERED_SHARE = 2 / 3;
 /** Nor is one whose webhook loses nothing because it takes nothing. It may refuse while both hub and Storage are down. */
 const MIN_ACCEPTED_SHARE = 0.85;
+/** Apart from those that a kill explains: the hub took them, and its answer came too late or never. */
+const MAX_DOUBLED_SHARE = 0.02;
 
 const megabytes = (bytes) => Number((bytes / 2 ** 20).toFixed(1));
-
-function judgeUplinks({ uplinks }, dead) {
-  const missing = uplinks.flatMap(({ accepted, messageIds }, number) =>
-    accepted && messageIds.length === 0 ? [number] : [],
-  );
-  return {
-    sent: uplinks.length,
-    accepted: count(uplinks, ({ accepted }) => accepted),
-    deadLettered: count(missing, (number) => dead.has(number)),
-    lost: count(missing, (number) => !dead.has(number)),
-    doubled: count(uplinks, ({ messageIds }) => messageIds.length > 1),
-    doubledUnderAnotherId: count(uplinks, ({ messageIds: ids }) => ids.some((id) => !id || id !== ids[0])),
-  };
-}
 
 /** When the hub closes a connection over one device, its neighbours move to a bounded number of small ones. */
 const ISOLATION = { sockets: 24, handlesEach: 4 };
@@ -61,6 +50,8 @@ function verdictOf({ records, plan, deadUplinks, usages, played, restarts }) {
   const crashes = restarts - records.kills.length - records.politeRestarts.length;
   const checks = {
     'accepted uplinks lost': uplinks.lost > 0,
+    'missed uplinks not recovered': uplinks.notRecovered > 0,
+    'too many uplinks doubled': uplinks.doubled - uplinks.doubledByAKill > uplinks.sent * MAX_DOUBLED_SHARE,
     'uplinks dead-lettered, though every fault ended': uplinks.deadLettered > 0,
     'uplinks doubled under another message id': uplinks.doubledUnderAnotherId > 0,
     'too few uplinks accepted': uplinks.accepted < Math.max(uplinks.sent, plan.uplinks) * MIN_ACCEPTED_SHARE,

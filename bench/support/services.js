@@ -9,16 +9,17 @@ const { answer } = require('./child');
 let sandbox;
 
 const requests = {
-  async start({ deviceIds, settings, top, limits }) {
+  async start({ deviceIds, devEui, settings, top, limits }) {
     sandbox = await startSandbox({
       hub: { limits: { ...UNTHROTTLED, ...limits }, keepTelemetry: 0, keepEvents: 0 },
     });
     const { hub, dps, tts } = sandbox;
     Object.assign(sandbox.config, top);
     sandbox.addApplication('farm', settings);
+    if (settings?.catchUp) tts.addPackage('farm');
     for (const id of deviceIds) {
       hub.devices.add(id, deriveKey(dps.groupKey, id));
-      tts.addDevice('farm', id);
+      tts.addDevice('farm', id, { devEui });
     }
     sandbox.saveConfig();
     const secret = sandbox.webhookSecrets.get('farm');
@@ -27,7 +28,19 @@ const requests = {
 
   counts() {
     const { counts, listeningCount, sockets } = sandbox.hub;
-    return { telemetry: counts.telemetry, listening: listeningCount, sockets };
+    return { telemetry: counts.telemetry, listening: listeningCount, sockets, tts: sandbox.tts.requests };
+  },
+
+  /** Round the devices. Without `url`, no webhook hears of them. */
+  async uplinks({ deviceIds, count, url }) {
+    if (url) sandbox.setWebhooks(url);
+    let sent = 0;
+    const speak = async () => {
+      while (sent < count)
+        await sandbox.tts.uplink('farm', deviceIds[sent++ % deviceIds.length], { decoded: { sent } });
+    };
+    await Promise.all(Array.from({ length: 8 }, speak));
+    return {};
   },
 
   faults: ({ faults }) => Object.assign(sandbox.hub.faults, faults),

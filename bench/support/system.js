@@ -7,6 +7,7 @@ const { TABLES } = require('../../dist/shared/systems/storage/names');
 const { Table } = require('../../dist/shared/systems/storage/table');
 const { startChild } = require('./child');
 
+const devEui = '70B3D57ED0000001';
 const idsOf = (count) => Array.from({ length: count }, (_, index) => `meter-${index}`);
 
 /** The simulators, with devices that DPS has already assigned. Everything is stopped when `work` ends. */
@@ -17,6 +18,7 @@ async function withSystem({ devices, ...options }, work) {
   try {
     const { env, secret, hub, idScope, groupKey } = await services.ask({
       type: 'start',
+      devEui,
       deviceIds,
       ...options,
     });
@@ -26,21 +28,22 @@ async function withSystem({ devices, ...options }, work) {
         ...newRecord({ application: 'farm', device: id }),
         revision: 1,
         everEnabled: true,
-        devEui: '70B3D57ED0000001',
+        devEui,
         assignment: { scope: idScope, requestedId: id, hub, deviceId: id, atMs: Date.now() },
       })),
     );
     return await work({
       deviceIds,
       secret,
+      env,
       account,
       ask: (type, more) => services.ask({ type, ...more }),
       /** `main` is one function's file, so that no other competes for the two ends of a measurement. */
-      async host(main) {
+      async host(main, moreEnv) {
         const settings = {
           appDir: APP_DIR,
           main,
-          env: { ...env, HUB: hub, GROUP_KEY: groupKey },
+          env: { ...env, HUB: hub, GROUP_KEY: groupKey, ...moreEnv },
           queueLeaseMs: 600_000,
         };
         hosts.push(await startHost(settings));

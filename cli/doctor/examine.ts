@@ -1,13 +1,14 @@
 import type { Connector } from '../../shared/connector';
 import type { Application, Config } from '../../shared/features/config/settings';
+import { linesOf } from '../../shared/features/sources/own-webhooks';
 import { listWebhooks } from '../../shared/systems/tts/webhooks';
-import { linesOf } from '../setup/own-webhooks';
 import { checkDps } from './dps';
 import { failed, type Finding, Links, ok, orOk, unchecked, type Verdict } from './findings';
 import { HubChecks } from './hub';
 import { describeRights } from './rights';
 import { checkSecrets, lacksOptionalSecret, secretsIn } from './secrets';
 import { checkStorage } from './storage';
+import { checkStorageIntegration } from './storage-integration';
 import type { ProbeParts } from './test-devices';
 import { TtsChecks } from './tts';
 import { appUrlIn, candidatesOf, checkApp, type Expected, webhookVerdicts } from './webhook';
@@ -145,6 +146,8 @@ export async function examine(connector: Connector, options: ExamineOptions = {}
     const tts = api && new TtsChecks(application, api, clock);
     await checkSecrets(links, connector, application);
     if (tts) await examineTts(links, tts);
+    if (tts && application.catchUp.enabled)
+      await links.check('catch-up', ['rights', 'cluster'], () => checkStorageIntegration(tts.api, clock));
     await examineWebhook(links, connector, application, tts, appUrl);
     await examineMqtt(links, connector, application);
     await examineAzure(links, connector, application, tts);

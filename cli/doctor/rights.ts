@@ -11,6 +11,7 @@ const LABELS = {
   TRAFFIC_READ: 'Read application traffic',
   TRAFFIC_DOWN_WRITE: 'Write downlink application traffic',
   SETTINGS_BASIC: 'Edit basic application settings',
+  SETTINGS_PACKAGES: 'Manage application packages and associations',
 };
 
 export type Right = keyof typeof LABELS;
@@ -34,9 +35,9 @@ export async function readRights(api: TtsApi): Promise<Set<Right>> {
   return new Set(held.includes(`${PREFIX}ALL`) ? all : all.filter((right) => held.includes(PREFIX + right)));
 }
 
-export function neededRights({ source, commands }: Application): Right[] {
+export function neededRights({ source, commands, catchUp }: Application): Right[] {
   const rights: Right[] = ['INFO', 'DEVICES_READ'];
-  if (source === 'mqtt') rights.push('TRAFFIC_READ');
+  if (source === 'mqtt' || catchUp.enabled) rights.push('TRAFFIC_READ');
   if (commands.mode !== 'off') rights.push('TRAFFIC_DOWN_WRITE');
   return rights;
 }

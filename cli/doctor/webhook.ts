@@ -1,14 +1,4 @@
 import type { Application } from '../../shared/features/config/settings';
-import { SECRET_HEADER } from '../../shared/features/sources/webhook';
-import {
-  headerOf,
-  maskedOut,
-  MESSAGE_TYPES,
-  type MessageType,
-  targetOf,
-  type TtsWebhook,
-} from '../../shared/systems/tts/webhooks';
-import { askApp, requireAccepted, WEBHOOK_PATH } from '../setup/app';
 import {
   addressOf,
   DEFAULT_WEBHOOK_ID,
@@ -18,9 +8,21 @@ import {
   isLegacyRoute,
   isOwn,
   isWebhookRoute,
+  neededParts,
   neededTypes,
   targetsOf,
-} from '../setup/own-webhooks';
+  WEBHOOK_PATH,
+} from '../../shared/features/sources/own-webhooks';
+import { SECRET_HEADER } from '../../shared/features/sources/webhook';
+import {
+  headerOf,
+  maskedOut,
+  MESSAGE_TYPES,
+  type MessageType,
+  targetOf,
+  type TtsWebhook,
+} from '../../shared/systems/tts/webhooks';
+import { askApp, requireAccepted } from '../setup/app';
 import { failed, ok, orOk, type Verdict, warning } from './findings';
 
 export interface Expected {
@@ -80,7 +82,7 @@ function routeFault(webhook: TtsWebhook, type: MessageType, expected: Expected):
 function* faultsOf(webhook: TtsWebhook, expected: Expected): Generator<Verdict> {
   const needed = neededTypes(expected.application);
   const missing = needed.filter((type) => !webhook[type]);
-  const cut = maskedOut(webhook, needed);
+  const cut = maskedOut(webhook, neededParts(expected.application));
   const unhealthy = webhook.health_status?.unhealthy;
   if (webhook.paused) yield failed('is paused', `resume it in the Console, or ${SETUP}`);
   if (unhealthy) {

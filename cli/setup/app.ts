@@ -1,9 +1,8 @@
+import { WEBHOOK_PATH } from '../../shared/features/sources/own-webhooks';
 import { SECRET_HEADER } from '../../shared/features/sources/webhook';
 import { ConnectorError, memberOf, messageOf } from '../../shared/helpers/errors';
 import { isObject, type JsonObject, tryParseJson } from '../../shared/helpers/json';
 import { SECOND_MS } from '../../shared/helpers/time';
-
-export const WEBHOOK_PATH = '/api/tts';
 
 /** Long enough for a cold start. */
 const TIMEOUT_MS = 40 * SECOND_MS;

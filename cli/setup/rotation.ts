@@ -1,6 +1,6 @@
 import type { SecretRef } from '../../shared/features/config/settings';
+import { linesOf } from '../../shared/features/sources/own-webhooks';
 import { ConnectorError } from '../../shared/helpers/errors';
-import { linesOf } from './own-webhooks';
 import type { Run } from './run';
 import { inVault } from './secret-store';
 import { newWebhookSecret } from './secrets';

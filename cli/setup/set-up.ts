@@ -7,6 +7,7 @@ import { beginRotation, endRotation } from './rotation';
 import type { Run, SetupOptions, Step } from './run';
 import { inVault, SecretStore } from './secret-store';
 import { ensureSecrets } from './secrets';
+import { ensureStorageIntegration } from './storage-integration';
 import { ensureWebhook, type Hooked, SECRET_SPREAD_MS } from './webhook';
 
 const isHooked = (application: Application): application is Hooked =>
@@ -84,6 +85,8 @@ export async function setUp(connector: Connector, options: SetupOptions): Promis
   noteUnused(run, applications);
   const ready = await each(run, applications, idOf, (application) => ensureSecrets(run, application));
   for (const { id } of ready) tell(id, 'ok', 'its secrets are in place');
+  const catchingUp = ready.filter(({ catchUp }) => catchUp.enabled);
+  await each(run, catchingUp, idOf, (application) => ensureStorageIntegration(run, application));
   if (appUrl === undefined) return steps;
   if (options.rotate) await rotate(run, ready.filter(isHooked), appUrl);
   else

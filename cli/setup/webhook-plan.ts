@@ -1,16 +1,21 @@
+import {
+  DEFAULT_WEBHOOK_ID,
+  FUNCTION_KEY_HEADER,
+  idOf,
+  isLegacy,
+  isOwn,
+  WEBHOOK_PATH,
+} from '../../shared/features/sources/own-webhooks';
 import { SECRET_HEADER } from '../../shared/features/sources/webhook';
 import { ConnectorError } from '../../shared/helpers/errors';
 import {
   headerOf,
   maskedOut,
   MESSAGE_TYPES,
-  type MessageType,
   type TtsWebhook,
   USED_TYPES,
   type WebhookMembers,
 } from '../../shared/systems/tts/webhooks';
-import { WEBHOOK_PATH } from './app';
-import { DEFAULT_WEBHOOK_ID, FUNCTION_KEY_HEADER, idOf, isLegacy, isOwn } from './own-webhooks';
 
 export interface Wanted {
   appUrl: string;
@@ -18,7 +23,7 @@ export interface Wanted {
   secrets: string[];
   /** With this, the header must be the first of `secrets`. */
   rotate?: boolean;
-  neededTypes: MessageType[];
+  neededParts: string[];
   /** The configuration is an imported Functions connector's, whose webhook is to be taken over. */
   imported: boolean;
   webhookId?: string;
@@ -73,7 +78,7 @@ function changesOf(webhook: WebhookMembers, secret: string, wanted: Wanted): Web
   for (const type of USED_TYPES) if (!webhook[type]) changes[type] = {};
   for (const type of MESSAGE_TYPES) if (webhook[type]?.path) changes[type] = {};
   // A type that the mask empties is harmless, so a mask that keeps what is needed stays.
-  if (maskedOut(webhook, wanted.neededTypes).length > 0) changes.field_mask = undefined;
+  if (maskedOut(webhook, wanted.neededParts).length > 0) changes.field_mask = undefined;
   if (webhook.paused) changes.paused = false;
   if (webhook.health_status?.unhealthy) changes.health_status = undefined;
   return changes;

@@ -1,11 +1,11 @@
 import { MIN_REFRESH_GAP_MS } from '../../shared/features/config/secrets';
 import type { Application, SecretRef } from '../../shared/features/config/settings';
+import { linesOf, neededParts } from '../../shared/features/sources/own-webhooks';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
 import { SECOND_MS } from '../../shared/helpers/time';
 import { TtsApi } from '../../shared/systems/tts/api';
 import { listWebhooks, writeWebhook } from '../../shared/systems/tts/webhooks';
 import { requireAccepted } from './app';
-import { linesOf, neededTypes } from './own-webhooks';
 import type { Run } from './run';
 import { planWebhook, type WebhookPlan } from './webhook-plan';
 
@@ -61,7 +61,7 @@ export async function ensureWebhook(run: Run, application: Hooked, appUrl: strin
   const api = new TtsApi(application, secretStore);
   const secrets = linesOf(await secretStore.get(application.webhookSecret));
   const imported = connector.config.legacyRoutes;
-  const wanted = { appUrl, secrets, rotate, webhookId, imported, neededTypes: neededTypes(application) };
+  const wanted = { appUrl, secrets, rotate, webhookId, imported, neededParts: neededParts(application) };
   const plan = planWebhook(await listWebhooks(api), wanted);
   const { id, existing, changes, doubles } = plan;
   const redirects =

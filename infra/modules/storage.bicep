@@ -15,6 +15,7 @@ var tableNames = [
   'ttnazurecommands'
   'ttnazurelocks'
   'ttnazuredeadletters'
+  'ttnazurereceipts'
   'ttnazurestate'
   'ttnazureactivity'
 ]

@@ -43,7 +43,15 @@ const DOWNLINK_NEWS: Record<string, string | undefined> = {
 
 /** Tells what the simulated hub and TTS see. It is their word, not the connector's. */
 export function narrate({ hub, tts }: Sandbox, say: Say): void {
-  hub.on('telemetry', (telemetry) => say(line('TTS -> IoT Hub', telemetry.deviceId, describe(telemetry))));
+  hub.on('telemetry', (telemetry) =>
+    say(
+      line(
+        telemetry.properties.Recovered ? 'recovered' : 'TTS -> IoT Hub',
+        telemetry.deviceId,
+        describe(telemetry),
+      ),
+    ),
+  );
   tts.on('message', ({ type, device }) => {
     const news = DOWNLINK_NEWS[type];
     if (news) say(line('IoT Hub -> TTS', device, news));

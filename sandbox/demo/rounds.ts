@@ -1,10 +1,20 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { LocalHost } from '../host';
 import type { Sandbox } from '../sandbox';
 import { APPLICATION, APPROVED_LATE, BLOCKED, SENSORS, SWITCHED_OFF, VALVES } from './fleet';
 import { line, type Say, waitFor } from './narrate';
 
+const CATCH_UP_DELAY_SECONDS = 2;
+
 export function addFleet(sandbox: Sandbox): void {
   const { tts, dps } = sandbox;
-  sandbox.addApplication(APPLICATION, { inTts: { formatter: 'json' }, modelId: 'dtmi:example:greenhouse;1' });
+  sandbox.addApplication(APPLICATION, {
+    inTts: { formatter: 'json' },
+    modelId: 'dtmi:example:greenhouse;1',
+    catchUp: { enabled: true, delaySeconds: CATCH_UP_DELAY_SECONDS },
+  });
+  tts.addPackage(APPLICATION);
+  tts.options.storage.batchDelayMs = 0;
   for (const id of [
     ...SENSORS.map((sensor) => sensor.id),
     ...Object.values(VALVES),
@@ -92,6 +102,30 @@ export async function firstRound(
     hub.telemetry.filter(({ properties }) => !properties.messageType).map(({ messageId }) => messageId),
   );
   return `${uplinks.size} uplinks of ${hub.devices.size} devices arrived, and a command was nacked, then acked.`;
+}
+
+/** Throws unless all that was missed arrives. */
+export async function healOutage(sandbox: Sandbox, host: LocalHost, say: Say): Promise<string> {
+  const { hub, tts } = sandbox;
+  say('\nThe connector goes down. TTS tries each uplink once, and keeps a copy.');
+  // Long enough for the receipts of the first round to be written.
+  await sleep(CATCH_UP_DELAY_SECONDS * 1000);
+  const down = host.takeDown(CATCH_UP_DELAY_SECONDS * 1000);
+  const before = hub.telemetry.length;
+  await sleep(200);
+  for (const sensor of SENSORS) {
+    const { status } = await tts.uplink(APPLICATION, sensor.id, { decoded: sensor.reading(1) });
+    if (status === 0) say(line('missed', sensor.id, 'the webhook did not answer'));
+  }
+  await down;
+  say('It is back, and its timer fetches what it has missed.');
+  const recovered = (): number =>
+    hub.telemetry.slice(before).filter(({ properties }) => properties.Recovered).length;
+  await waitFor('the missed uplinks', async () => {
+    await host.runTimer('sync');
+    return recovered() >= SENSORS.length;
+  });
+  return `${recovered()} uplinks that came during an outage were recovered.`;
 }
 
 export function curlCommand({ webhookSecrets }: Sandbox, url: string): string {

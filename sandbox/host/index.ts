@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type HostJson, readAppFile, readHostJson } from './host-json';
 import type { FunctionSummary, InvocationResult, LogEntry, Usage, WorkerSettings } from './protocol';
 import { messageOf } from './protocol';
@@ -51,11 +52,13 @@ export class LocalHost {
   private readonly httpWorkers: WorkerProcess[] = [];
   private readonly waiting: Socket[] = [];
   private turn = 0;
+  private isDown = false;
 
   // The port is the host's, so it outlives any worker. A worker gets the socket itself, and serves it alone.
   private readonly server = createServer({ pauseOnConnect: true }, (socket) => {
     socket.on('error', () => undefined);
-    if (this.waiting.push(socket) > MAX_WAITING_CONNECTIONS) this.waiting.shift()?.destroy();
+    if (this.isDown) socket.destroy();
+    else if (this.waiting.push(socket) > MAX_WAITING_CONNECTIONS) this.waiting.shift()?.destroy();
     this.dispatch();
   });
 
@@ -109,6 +112,17 @@ export class LocalHost {
    */
   restart(name = FIRST_PROCESS): Promise<string | undefined> {
     return this.workerOf(name).recycle();
+  }
+
+  /** Kills every process, and refuses connections, for `forMs`. They come back one by one, the HTTP ones first. */
+  async takeDown(forMs: number): Promise<void> {
+    this.isDown = true;
+    let back: Promise<unknown> = sleep(forMs);
+    for (const worker of this.workers.values()) {
+      back = worker.kill(back);
+      if (worker === this.httpWorkers.at(-1)) back = back.finally(() => (this.isDown = false));
+    }
+    await back;
   }
 
   /** By process name: `http`, `http-2` and so on, and the name of each isolated function. */

@@ -36,6 +36,7 @@ export class WorkerProcess {
   private readonly stopping = new AbortController();
   private waiters: (() => void)[] = [];
   private restartDelayMs = 0;
+  private heldUntil?: Promise<unknown>;
 
   constructor(private readonly spec: WorkerSpec) {}
 
@@ -92,15 +93,16 @@ export class WorkerProcess {
     });
   }
 
-  /** Resolves when its successor is up. */
-  async kill(): Promise<void> {
+  /** Its successor starts after `heldUntil`. Resolves when that one is up. */
+  async kill(heldUntil?: Promise<unknown>): Promise<void> {
     await this.ready();
     const { life } = this;
     if (!life) return;
     this.restartDelayMs = 0;
+    this.heldUntil = heldUntil;
     life.isReady = false;
     life.child.kill('SIGKILL');
-    await life.ended;
+    await Promise.all([life.ended, heldUntil]);
     await this.ready();
   }
 
@@ -154,6 +156,7 @@ export class WorkerProcess {
     this.wake();
     const delayMs = this.restartDelayMs;
     this.restartDelayMs = Math.min(Math.max(100, delayMs * 2), MAX_RESTART_DELAY_MS);
+    await this.heldUntil?.catch(() => undefined);
     if (!(await sleep(delayMs, true, { signal }).catch(() => false))) return;
     this.start().catch((error: unknown) => this.restart(`The worker did not start: ${messageOf(error)}`));
   }

@@ -11,11 +11,13 @@ import { MESSAGE_TYPES } from './model';
 import { type MqttServer, startMqtt } from './mqtt';
 import { Network } from './network';
 import { networkServerRoutes } from './network-server-routes';
-import { packageRoutes } from './package-routes';
+import { associate, packageRoutes } from './package-routes';
 import { type Outcome, Publisher } from './publisher';
 import { RateLimiter } from './rate-limit';
 import { Registry } from './registry';
 import { registryRoutes } from './registry-routes';
+import { storageRoutes } from './storage-routes';
+import { STORAGE_PACKAGE, StoredUplinks } from './stored-uplinks';
 import type { UplinkSettings } from './uplink';
 import { webhookRoutes, writeWebhook } from './webhook-routes';
 import { WebhookSender } from './webhook-sender';
@@ -53,6 +55,7 @@ export class SimulatedTts extends EventEmitter<model.Events> {
     emptyNextLists: 0,
     refuseNextTransmissions: 0,
     noSentEvents: false,
+    breakNextStreams: 0,
   };
   readonly pushes: model.Push[] = [];
   /** What went on the air, and what of it the devices heard. */
@@ -83,6 +86,13 @@ export class SimulatedTts extends EventEmitter<model.Events> {
       webhookTimeoutMs: 5000,
       unhealthyAttemptsThreshold: 0,
       unhealthyRetryIntervalMs: 3_600_000,
+      storage: {
+        retentionMs: 24 * 3_600_000,
+        batchDelayMs: 1000,
+        pageSize: 1000,
+        continuationTokens: true,
+        inclusiveBounds: false,
+      },
       ...options,
     };
     this.stack = { clock, tenant, host: '', options: this.options, faults: this.faults, events: this };
@@ -114,6 +124,7 @@ export class SimulatedTts extends EventEmitter<model.Events> {
       ...networkServerRoutes(stack, registry),
       ...webhookRoutes(stack, registry),
       ...packageRoutes(stack, registry),
+      ...storageRoutes(stack, registry, new StoredUplinks(stack, registry), requests),
     ];
     this.url = await serve(separateRegistry ? cluster : [...cluster, ...identity], 'cluster', port);
     this.registryUrl = separateRegistry ? await serve(identity, 'registry') : this.url;
@@ -178,6 +189,17 @@ export class SimulatedTts extends EventEmitter<model.Events> {
     };
     const change = { members, paths: Object.keys(members), atMs: this.stack.clock.now() };
     writeWebhook(this.registry.application(application), id, change);
+  }
+
+  /** Associates a package with all of the application's devices, as the Console does. */
+  addPackage(application: string, name = STORAGE_PACKAGE, port = 100): void {
+    associate(this.stack, this.registry.application(application), port, name);
+  }
+
+  /** The names of the application's packages, by port. */
+  packages(application: string): Record<number, unknown> {
+    const { associations } = this.registry.application(application);
+    return Object.fromEntries([...associations].map(([port, { package_name }]) => [port, package_name]));
   }
 
   /** The stored records themselves: a change to one takes effect. */

@@ -16,8 +16,16 @@ export const passedOn = (uplinkIds: string[] | undefined): string[] =>
 
 export const mergeIds = (...lists: string[][]): string[] => [...new Set(lists.flat())].sort();
 
-/** TTS's own times have nine decimals, which not every parser takes. */
-export const serverTime = (stack: Stack): string => timestamp(stack.clock.now()).replace('Z', '000001Z');
+const latest = new WeakMap<Stack, { atMs: number; microseconds: number }>();
+
+/** TTS's own times have nine decimals, which not every parser takes. No two are the same. */
+export function serverTime(stack: Stack): string {
+  const atMs = stack.clock.now();
+  const last = latest.get(stack);
+  const microseconds = last?.atMs === atMs ? Math.min(999, last.microseconds + 1) : 1;
+  latest.set(stack, { atMs, microseconds });
+  return timestamp(atMs).replace('Z', `${String(microseconds).padStart(3, '0')}001Z`);
+}
 
 export function idsOf(device: Device): Json {
   return withoutZeros({

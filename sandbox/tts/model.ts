@@ -76,6 +76,8 @@ export interface DeviceSettings {
   statusEveryUplinks?: number;
   /** A downlink that the device hears, and that this is true of, makes it restart and join again. */
   restartsOn?: (downlink: Downlink) => boolean;
+  /** The application packages that the device itself is associated with. */
+  packages?: string[];
 }
 
 export interface ReceiveWindow {
@@ -127,6 +129,8 @@ export interface ApplicationSettings {
   formatter?: Formatter;
   /** Replaces the stack's. */
   version?: Version;
+  /** The hosted services and Enterprise have it. Unless given, version 3.32 lacks it. */
+  hasStorageIntegration?: boolean;
 }
 
 export interface Webhook extends Partial<Record<MessageType, { path?: string }>> {
@@ -208,6 +212,17 @@ export interface Events {
   delivery: [Delivery];
 }
 
+/** The Storage Integration. Only its retention is documented. */
+interface StorageOptions {
+  retentionMs: number;
+  /** How long after an uplink it can be read. */
+  batchDelayMs: number;
+  pageSize: number;
+  /** Without them a page just ends. */
+  continuationTokens: boolean;
+  inclusiveBounds: boolean;
+}
+
 export interface Options {
   version: Version;
   /** Without GPS time, a downlink for a set time fails when that time comes. */
@@ -221,6 +236,7 @@ export interface Options {
   /** Failures in a row that suspend a webhook; 0 never does. */
   unhealthyAttemptsThreshold: number;
   unhealthyRetryIntervalMs: number;
+  storage: StorageOptions;
 }
 
 export interface Faults {
@@ -237,6 +253,8 @@ export interface Faults {
   /** So many frames are refused by the gateway. */
   refuseNextTransmissions: number;
   noSentEvents: boolean;
+  /** So many pages of stored uplinks end half-way, with an error under status 200. */
+  breakNextStreams: number;
   /** Asked of each frame on the air: true keeps the device from hearing it. */
   losesFrame?: (frame: DownlinkRecord) => boolean;
   rateLimitPerMinute?: number;

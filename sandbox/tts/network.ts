@@ -103,7 +103,7 @@ export class Network {
     };
     session.fCntUp++;
 
-    const outcome = this.publisher.publish(device, 'uplink_message', member, networkIds);
+    const outcome = this.publisher.publish(device, 'uplink_message', member, networkIds, settings.receivedAt);
     for (const measurement of normalizedMessages(member)) {
       void this.publisher.publish(device, 'uplink_normalized', measurement, networkIds);
     }

@@ -27,9 +27,20 @@ export class Publisher {
     private readonly webhooks: WebhookSender,
   ) {}
 
-  publish(device: Device, type: MessageType, member: Json, correlationIds: string[]): Promise<Outcome> {
+  publish(
+    device: Device,
+    type: MessageType,
+    member: Json,
+    correlationIds: string[],
+    receivedAt?: string,
+  ): Promise<Outcome> {
     const full = { ...member, ...deviceFacts(this.stack, device, type) };
-    return this.send(device, type, { ...envelopeOf(this.stack, device, correlationIds), [type]: full });
+    const envelope = envelopeOf(this.stack, device, correlationIds);
+    return this.send(device, type, {
+      ...envelope,
+      received_at: receivedAt ?? envelope.received_at,
+      [type]: full,
+    });
   }
 
   /**

@@ -20,6 +20,8 @@ export interface UplinkSettings {
   lost?: boolean;
   /** 7 unless given. A higher one leaves less room for a downlink in the window. */
   spreadingFactor?: number;
+  /** Its `received_at`, in the envelope and inside; now unless given. */
+  receivedAt?: string;
 }
 
 export const DEFAULT_SPREADING_FACTOR = 7;
@@ -59,7 +61,7 @@ export function uplinkMessage(stack: Stack, session: Session, settings: UplinkSe
       frequency: '868100000',
       ...times,
     },
-    received_at: serverTime(stack),
+    received_at: settings.receivedAt ?? serverTime(stack),
     confirmed: settings.confirmed,
     consumed_airtime: `${airtimeSeconds(frameBytes, spreadingFactor).toFixed(6)}s`,
   });

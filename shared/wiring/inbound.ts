@@ -1,10 +1,14 @@
+import type { CatchUp } from '../features/catch-up';
+import { ReceiptStore } from '../features/catch-up/receipt-store';
+import { Receipts } from '../features/catch-up/receipts';
 import type { Sync } from '../features/devices/sync';
 import type { HubEvents } from '../features/hub-events';
 import type { Feedback } from '../features/hub-events/feedback';
 import { Pipeline } from '../features/pipeline/pipeline';
 import { Retrier } from '../features/pipeline/retrier';
+import { Unqueued } from '../features/retry/unqueued';
 import { Webhook } from '../features/sources/webhook';
-import { lazy } from '../helpers/lazy';
+import { type Lazy, lazy } from '../helpers/lazy';
 import type { Base } from './base';
 import type { CommandParts } from './commands';
 import type { DeviceParts } from './devices';
@@ -18,14 +22,20 @@ export interface InboundParts {
   sync: () => Promise<Sync>;
   feedback: () => Promise<Feedback>;
   hubEvents: () => Promise<HubEvents>;
+  receipts: Receipts;
+  unqueued: Unqueued;
+  catchUp: Lazy<CatchUp>;
 }
 
 export function wireInbound(
-  { config, tuning, secrets, account, pool, inbox, apiOf, clock, random, stopped }: Base,
+  { config, tuning, env, secrets, account, pool, inbox, apiOf, clock, random, log, stopped }: Base,
   { admission, accesses, store, identities, directory, provisioner }: DeviceParts,
-  { jobs, deadLetters, forwarder, observer }: OutboundParts,
+  { jobs, deadLetters, forwarder, destinationNameOf, observer }: OutboundParts,
   { ledger, commands, poller, twinReports }: CommandParts,
 ): InboundParts {
+  const receiptStore = new ReceiptStore(account);
+  const receipts = new Receipts({ config, receiptStore, destinationNameOf, clock, log });
+  const unqueued = new Unqueued({ jobs, clock, random, log });
   const pipeline = new Pipeline({
     config,
     admission,
@@ -34,6 +44,8 @@ export function wireInbound(
     poller,
     observer,
     twinReports,
+    receipts,
+    unqueued,
     clock,
   });
   const webhook = new Webhook({ config, secrets, pipeline, clock });
@@ -53,5 +65,10 @@ export function wireInbound(
     const devices = { identities, directory, provisioner };
     return new HubEvents({ ...devices, config, account, commands, poller, forwarder, feedback, clock });
   });
-  return { pipeline, webhook, retrier, sync, feedback, hubEvents };
+  const catchUp = lazy(async () => {
+    const { CatchUp } = await import('../features/catch-up');
+    const ways = { pipeline, deadLetters, observer, receipts, receiptStore, destinationNameOf };
+    return new CatchUp({ ...ways, config, env, secrets, account, apiOf, clock, stopped });
+  });
+  return { pipeline, webhook, retrier, sync, feedback, hubEvents, receipts, unqueued, catchUp };
 }

@@ -1,3 +1,4 @@
+import type { Application } from '../features/config/settings';
 import { Heartbeats } from '../features/listen/heartbeats';
 import { Listener, type ListenerTask } from '../features/listen/listener';
 import { listenerOf } from '../features/listen/share';
@@ -49,18 +50,25 @@ export function wireListeners(
   const heartbeats = new Heartbeats(account);
   const listeners = new Map<number, Listener>();
 
-  async function startTasks(index: number): Promise<ListenerTask[]> {
-    const subscribing = applications.filter(
-      ({ id, source, broker }) =>
-        (source !== 'webhook' || broker) && listenerOf(id, config.listeners) === index,
-    );
+  const shareOf = (index: number, wanted: (application: Application) => unknown): Application[] =>
+    applications.filter((each) => wanted(each) && listenerOf(each.id, config.listeners) === index);
+
+  async function startExclusive(index: number): Promise<ListenerTask[]> {
+    const subscribing = shareOf(index, ({ broker, commands }) => broker && commands.mode !== 'off');
     const linking = applications.some(({ commands, broker }) => commands.mode === 'listen' && !broker);
     // Loaded before anything starts, so that a failure leaves nothing running.
-    if (subscribing.length > 0) await outbound.mqtt();
+    const mqtt = subscribing.length > 0 && {
+      ...(await outbound.mqtt()),
+      ...(await import('./mqtt-inbound')),
+    };
     const links = linking ? [await startDeviceLinks(index, base, devices, commanding)] : [];
-    if (subscribing.length === 0) return links;
-    const { startSubscribers } = await import('./mqtt-inbound');
-    return [...links, ...(await startSubscribers(subscribing, base, outbound, commanding, inbound))];
+    return [...links, ...(mqtt ? mqtt.subscribeToCommands(subscribing, base, mqtt, commanding) : [])];
+  }
+
+  async function startLasting(index: number): Promise<ListenerTask[]> {
+    const subscribing = shareOf(index, ({ source }) => source !== 'webhook');
+    if (subscribing.length === 0) return [];
+    return (await import('./mqtt-inbound')).subscribeToUplinks(subscribing, base, outbound, inbound);
   }
 
   return {
@@ -72,7 +80,8 @@ export function wireListeners(
           index,
           lease,
           notes: commanding.notes.queueOf(index),
-          startTasks: () => startTasks(index),
+          startExclusive: () => startExclusive(index),
+          startLasting: () => startLasting(index),
         };
         return new Listener({ ...own, heartbeats, observer: outbound.observer, clock, log, stopped });
       }),

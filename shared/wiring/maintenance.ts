@@ -1,3 +1,4 @@
+import type { CatchUp } from '../features/catch-up';
 import type { Commands } from '../features/commands/commands';
 import type { Config } from '../features/config/settings';
 import type { DeviceStore } from '../features/devices/store';
@@ -15,6 +16,7 @@ interface Parts {
   config: Config;
   sync(): Promise<Sync>;
   feedback(): Promise<Feedback>;
+  catchUp(): Promise<CatchUp>;
   commands: Commands;
   retrier: Retrier;
   store: DeviceStore;
@@ -31,6 +33,7 @@ export async function runMaintenance(parts: Parts, log: Log): Promise<void> {
   );
   const tasks: Record<string, () => Promise<unknown>> = {
     sync: async () => (await parts.sync()).run({ untilMs, log }),
+    catch_up: async () => (await parts.catchUp()).onTimer(untilMs, log),
     sweep: () => commands.sweep(untilMs),
     feedback: async () => readsFeedback && (await parts.feedback()).read(log),
     poison: () => retrier.rescuePoison(log),

@@ -10,33 +10,47 @@ import type { MqttSubscription } from '../systems/mqtt/client';
 import type { Base } from './base';
 import type { CommandParts } from './commands';
 import type { InboundParts } from './inbound';
+import type { MqttOutbound } from './mqtt-outbound';
 import type { OutboundParts } from './outbound';
 
 /** Subscribes at once, so it is for the owner of the listener's lease alone. */
-export async function startSubscribers(
+function subscribe(
+  { secrets, clock, random, log }: Base,
+  application: Application,
+  peer: Peer,
+  subscriptionsOf: () => MqttSubscription[],
+): ListenerTask {
+  // TTS stores no sessions.
+  const options = clientOptionsOf({ secrets, clock, random, log }, application, peer, peer !== 'tts');
+  return new Subscriber({ name: `mqtt-${peer}`, application: application.id }, options, subscriptionsOf, log);
+}
+
+export function subscribeToUplinks(
   applications: Application[],
-  { tuning, secrets, account, clock, random, log }: Base,
-  { deadLetters, observer, mqtt }: OutboundParts,
-  { commands, ledger }: CommandParts,
+  base: Base,
+  { deadLetters, observer }: OutboundParts,
   { pipeline }: InboundParts,
-): Promise<ListenerTask[]> {
-  const { owners } = await mqtt();
+): ListenerTask[] {
+  const { tuning, account, clock, log } = base;
   const intake = { pipeline, deadLetters, observer, clock, log };
-  const subscribers: ListenerTask[] = [];
-  for (const application of applications) {
-    const subscribe = (peer: Peer, subscriptionsOf: () => MqttSubscription[]): void => {
-      // TTS stores no sessions.
-      const options = clientOptionsOf({ secrets, clock, random, log }, application, peer, peer !== 'tts');
-      const label = { name: `mqtt-${peer}`, application: application.id };
-      subscribers.push(new Subscriber(label, options, subscriptionsOf, log));
-    };
-    if (application.source === 'mqtt') subscribe('tts', () => ttsSubscriptions(intake, application));
-    if (application.source === 'wisgate')
-      subscribe('wisgate', () => wisgateSubscriptions({ ...intake, account, tuning }, application));
-    if (application.broker && application.commands.mode !== 'off') {
-      const incoming = new BrokerCommands({ commands, ledger, clock, log }, application, owners);
-      subscribe('broker', () => incoming.subscriptions());
-    }
-  }
-  return subscribers;
+  return applications.map((application) =>
+    application.source === 'wisgate'
+      ? subscribe(base, application, 'wisgate', () =>
+          wisgateSubscriptions({ ...intake, account, tuning }, application),
+        )
+      : subscribe(base, application, 'tts', () => ttsSubscriptions(intake, application)),
+  );
+}
+
+export function subscribeToCommands(
+  applications: Application[],
+  base: Base,
+  { owners }: MqttOutbound,
+  { commands, ledger }: CommandParts,
+): ListenerTask[] {
+  const { clock, log } = base;
+  return applications.map((application) => {
+    const incoming = new BrokerCommands({ commands, ledger, clock, log }, application, owners);
+    return subscribe(base, application, 'broker', () => incoming.subscriptions());
+  });
 }

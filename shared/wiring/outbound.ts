@@ -18,7 +18,10 @@ export interface OutboundParts {
   jobs: Jobs;
   deadLetters: DeadLetters;
   observer: Activity;
+  hubs: HubDestination;
   forwarder: Forwarder;
+  /** Its hub, ID scope or broker. Absent while its settings or its secret cannot be read. */
+  destinationNameOf: (application: string) => Promise<string | undefined>;
   networkOf: (application: Application) => Promise<Network>;
   mqtt: () => Promise<MqttOutbound>;
   closeOutbound: () => Promise<void>;
@@ -26,7 +29,7 @@ export interface OutboundParts {
 
 export function wireOutbound(base: Base, devices: DeviceParts): OutboundParts {
   const { config, tuning, env, credential, secrets, account, pool, inbox, clock, log } = base;
-  const { provisioner, directory } = devices;
+  const { provisioner, directory, accesses } = devices;
   const jobs = new Jobs(account);
   const deadLetters = new DeadLetters(account, jobs, clock);
   const observer = new Activity({ account, jobs, deadLetters, env, credential, clock, log });
@@ -41,10 +44,16 @@ export function wireOutbound(base: Base, devices: DeviceParts): OutboundParts {
       ? cached(networks, application.id, () => new TtsDownlinks(new TtsApi(application, secrets), clock))
       : (await mqtt()).networkOf(application);
 
+  const destinationNameOf = async (id: string): Promise<string | undefined> => {
+    const application = config.applications.get(id);
+    const access = application?.hub && (await accesses.of(application).catch(() => undefined));
+    return (access?.scope ?? application?.dps?.idScope ?? application?.broker?.url)?.toLowerCase();
+  };
+
   const forwarder = new Forwarder({ config, directory, destinationOf, jobs, clock });
   const closeOutbound = async (): Promise<void> => {
     hubs.stop();
     await (await mqtt.made())?.stop();
   };
-  return { jobs, deadLetters, observer, forwarder, networkOf, mqtt, closeOutbound };
+  return { jobs, deadLetters, observer, hubs, forwarder, destinationNameOf, networkOf, mqtt, closeOutbound };
 }

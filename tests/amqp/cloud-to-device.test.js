@@ -25,7 +25,13 @@ describe('cloud-to-device messages', () => {
     const device = await up('valve');
     const body = Buffer.from(Array.from({ length: 60_000 }, (_, index) => index % 256));
     const properties = { Port: '2', 'method-name': 'Open' };
-    const sent = hub.sendToDevice('valve', { body, properties, messageId: 'm-1', ack: 'full' });
+    const sent = hub.sendToDevice('valve', {
+      body,
+      properties,
+      messageId: 'm-1',
+      ack: 'full',
+      ttlMs: 600_000,
+    });
     const message = await received(device, 1);
     expect(message).toEqual({
       lockToken: expect.stringMatching(/^[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[0-9a-f]{4}-[0-9a-f]{12}$/),

@@ -7,7 +7,12 @@ const { SABOTAGES } = require('../../bench/soak/sabotages');
 const RUN = resolve(__dirname, '../../bench/soak/run.js');
 const TIMEOUT_MS = 10 * 60_000;
 /** These depend on the machine's speed, so `npm run soak` judges them and a test does not. */
-const TIMED = ['webhook answers slower than 5 s', 'memory or handles grew', 'too few commands sent or acked'];
+const TIMED = [
+  'webhook answers slower than 5 s',
+  'memory or handles grew',
+  'too few commands sent or acked',
+  'too many uplinks doubled',
+];
 
 const BROKEN_BY = {
   doubles: 'commands received twice',
@@ -16,6 +21,8 @@ const BROKEN_BY = {
   'never-fetched': 'commands never fetched',
   'untraced-unknown': 'commands unknown with no cause',
   'lost-uplinks': 'accepted uplinks lost',
+  'no-catch-up': 'missed uplinks not recovered',
+  'doubled-uplinks': 'too many uplinks doubled',
 };
 
 function soak(...args) {
@@ -33,6 +40,7 @@ test(
     const { broken, uplinks, commands, webhook } = await soak();
     console.log(JSON.stringify({ broken, uplinks, commands, webhook }, null, 1));
     expect(broken.filter((name) => !TIMED.includes(name))).toEqual([]);
+    expect(uplinks.recovered).toBeGreaterThan(0);
     expect(commands.outcomes.acked).toBeGreaterThan(0);
     expect(commands.sent).toBeGreaterThanOrEqual(PLANS.short.commands);
   },

@@ -118,7 +118,7 @@ test('nothing that was answered 2xx is lost through slow DPS, an outage, throttl
 test('the demo ends well after its first round', async () => {
   const { code, stdout } = await cli(['demo', '--once']);
   expect(stdout).toMatch(
-    /soil-north +\{"moisture"[^]*not acknowledged[^]*outcome: acked[^]*First round: 9 uplinks[^]*curl http/,
+    /soil-north +\{"moisture"[^]*not acknowledged[^]*outcome: acked[^]*missed +tractor[^]*recovered +tractor[^]*First round: 9 uplinks.* 4 uplinks that came during an outage[^]*curl http/,
   );
   expect(code).toBe(0);
 });

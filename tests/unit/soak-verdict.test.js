@@ -50,11 +50,22 @@ function commandWith({ device: facts, others = [], ...own }) {
 const NEVER_PUSHED = { pushes: [], transmissions: [], statuses: [] };
 
 describe('a run', () => {
-  function brokenBy({ facts, wrong = 0, refused = 0, lost = 0, shared, run, ...more }) {
+  function brokenBy({
+    facts,
+    wrong = 0,
+    refused = 0,
+    lost = 0,
+    missed = 0,
+    doubled = 0,
+    shared,
+    run,
+    ...more
+  }) {
     const records = {
       uplinks: Array.from({ length: 100 }, (_, n) => ({
-        accepted: n >= refused,
-        messageIds: n >= refused + lost ? ['id'] : [],
+        accepted: n >= refused + missed,
+        messageIds: n < lost + missed ? [] : n < doubled ? ['id', 'id'] : ['id'],
+        handledAtMs: [50_000],
       })),
       commands: Array.from({ length: 100 }, (_, n) =>
         commandTo(shared ?? deviceWith(), n < wrong ? facts(n) : {}),
@@ -74,6 +85,15 @@ describe('a run', () => {
 
   test('passes when nothing is wrong', () => {
     expect(brokenBy({})).toEqual([]);
+  });
+
+  test.each([
+    [{ atMs: 51_000, process: 'http' }, [], []],
+    [{ atMs: 90_000, process: 'http' }, [{ fromMs: 52_000, toMs: 89_000 }], []],
+    [{ atMs: 90_000, process: 'http' }, [], ['too many uplinks doubled']],
+    [{ atMs: 51_000, process: 'listen-0' }, [], ['too many uplinks doubled']],
+  ])('excuses doubles only where a kill took their receipts: %j', (kill, storageOutages, broken) => {
+    expect(brokenBy({ doubled: 3, kills: [kill], storageOutages })).toEqual(broken);
   });
 
   test.each([
@@ -102,6 +122,8 @@ describe('a run', () => {
       { wrong: 33, facts: ackedBut('failed', 'an earlier push got no answer, but may have been sent') },
     ],
     ['an uplink is lost', 'accepted uplinks lost', { lost: 1 }],
+    ['an uplink that the webhook missed is not fetched', 'missed uplinks not recovered', { missed: 1 }],
+    ['uplinks are doubled', 'too many uplinks doubled', { doubled: 3 }],
     ['a command is doubled', 'commands received twice', one({ transmissions: [heard(1100), heard(1150)] })],
     [
       'a command has an attempt too many',
@@ -312,6 +334,9 @@ describe('an unknown', () => {
     ],
     ['killed at its push or removal', { ...queued, device: removal, kills: [{ atMs: 50_010 }] }],
     ['killed before its push', { pushes: [], kills: [{ atMs: 900 }] }],
+    ['killed before its push', { repeatable: true, pushes: [{ atMs: 40_000 }], kills: [{ atMs: 900 }] }],
+    ['untraced', { pushes: [{ atMs: 40_000 }], kills: [{ atMs: 900 }] }],
+    ['untraced', { repeatable: true, pushes: [{ atMs: 10_000 }], kills: [{ atMs: 900 }] }],
     ['event dropped', { events: [event('sent', 1100, { dropped: true })] }],
     ['event not accepted', { events: [event('sent', 1100, { answer: 503 })] }],
     ['event late, and corrected', { events: [event('sent', 1100, { answer: 202 })], statuses: corrected }],

@@ -141,16 +141,21 @@ test('a frame is skipped only when it carries nothing', () => {
 });
 
 test('frames that differ in anything have different message ids', () => {
-  const frames = [
-    {},
-    { f_cnt: 1 },
-    { session_key_id: 'a' },
-    { frm_payload: 'AA==' },
-    { decoded_payload: { a: 1 } },
-  ];
+  const frames = [{}, { f_cnt: 1 }, { f_port: 3 }, { frm_payload: 'AA==' }, { decoded_payload: { a: 1 } }];
   const times = ['2026-01-01T00:00:00.000000001Z', '2026-01-01T00:00:00.000000002Z'];
   const all = [...frames, ...times.map((received_at) => ({ received_at }))];
   expect(new Set(all.map((frame) => map(frame).messageId)).size).toBe(all.length);
+});
+
+test('the stored copy of an uplink has its message id, and the next uplink has another', () => {
+  const frame = { f_cnt: 1, frm_payload: 'AA==' };
+  const idOf = (received_at, more) => map({ ...frame, ...more }, {}, { received_at }).messageId;
+  const live = idOf('2026-01-01T00:00:00.123456000Z', {
+    session_key_id: 'a',
+    received_at: '2026-01-01T00:00:00Z',
+  });
+  expect(idOf('2026-01-01T00:00:00.123456Z')).toBe(live);
+  expect(idOf('2026-01-01T00:00:00.123456001Z')).not.toBe(live);
 });
 
 test('every decoded value survives in place', () => {

@@ -43,6 +43,8 @@ function applicationOf(id: string, own: JsonObject, top: JsonObject): Applicatio
   if (objectOr(own.tts).url !== undefined) delete inheritable.tts;
   const filled = withDefaults(applicationSchema, inherit(inheritable, own, 2));
   filled.source ??= filled.wisgate ? 'wisgate' : 'webhook';
+  // A WisGate stores nothing, so a switch at the top level passes it by.
+  if (filled.source === 'wisgate') objectOr(filled.catchUp).enabled = false;
   objectOr(filled.commands).pollOn ??= top.hubEvents ? 'hubEvents' : 'webhook';
   const tts = objectOr(filled.tts) as Partial<TtsSettings>;
   return {

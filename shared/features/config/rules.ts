@@ -88,8 +88,9 @@ function* mqttProblems({ broker, wisgate }: Application): Generator<Problem> {
 }
 
 function* wiringProblems(application: Application, shared: Shared): Generator<Problem> {
-  const { source, commands, twin, dps, hub, broker, wisgate, apiKey } = application;
-  const needsApiKey = source === 'mqtt' || (source === 'webhook' && commands.mode !== 'off');
+  const { source, commands, twin, catchUp, dps, hub, broker, wisgate, apiKey } = application;
+  const needsApiKey =
+    source === 'mqtt' || (source === 'webhook' && (commands.mode !== 'off' || catchUp.enabled));
   const polls = commands.mode === 'poll';
   const rules: [broken: unknown, path: string, message: string][] = [
     [[dps, hub, broker].filter(Boolean).length !== 1, '', 'needs exactly one of dps, hub and broker'],

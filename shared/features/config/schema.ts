@@ -188,6 +188,20 @@ const inherited = {
     minReportSeconds: whole('The least gap between reports of a device.', 0, 86_400, 60),
     properties: methods('Writable properties that become downlinks, by name.'),
   }),
+  catchUp: group('Fetching missed uplinks from the Storage Integration of The Things Stack.', {
+    enabled: flag('Keep a receipt of each uplink, and fetch the others on the timer.', false),
+    delaySeconds: whole(
+      'How old an uplink is before it counts as missed. Both TTS and the connector write in batches.',
+      1,
+      6 * 3600,
+      300,
+    ),
+    retentionHours: whole(
+      'How long TTS keeps uplinks, to report an older gap. Default: 720 on Cloud, else 24.',
+      1,
+      720,
+    ),
+  }),
 };
 
 const application = group('One application, under its id in The Things Stack.', {
@@ -255,12 +269,7 @@ const tuning = group('Bounds and intervals that few need to change.', {
   retryForSeconds: whole('When a queued message becomes a dead letter.', 1, 7 * 86_400, 86_400),
   maxRetryDelaySeconds: whole('The longest pause between retries.', 1, 3600, 300),
   cachedDevices: whole('Devices kept warm in each instance.', 1, 1_000_000, 20_000),
-  cacheIdleSeconds: whole(
-    'When a silent device leaves the cache, and any other is read from Storage again.',
-    1,
-    7 * 86_400,
-    6 * 3600,
-  ),
+  cacheIdleSeconds: whole('When a cached device is read from Storage again.', 1, 7 * 86_400, 6 * 3600),
   refreshSeconds: whole('How often an instance looks for changed devices.', 1, 3600, 10),
   reprovisionSeconds: whole('The least gap between registrations of a device.', 1, 3600, 60),
   unreachableSeconds: whole('How long a hub is down before DPS is asked for another.', 1, 86_400, 900),
@@ -272,6 +281,7 @@ const tuning = group('Bounds and intervals that few need to change.', {
     1_000_000,
     100,
   ),
+  sendsPerSecond: whole("The hub's telemetry throttle, which a catch-up stays under.", 1, 1_000_000, 100),
   devicesPerConnection: whole('Devices on one AMQP connection.', 1, 995, 100),
   leaseSeconds: whole("A listener's lease.", 15, 60, 30),
 });
@@ -311,7 +321,7 @@ export const configSchema: JsonObject = {
         }),
         consumerGroup: text('The consumer group.', { default: 'ttn-azure' }),
       }),
-      sync: group('The registry sync and the sweep of the ledger.', {
+      sync: group('The registry sync, the sweep of the ledger and the catch-up.', {
         schedule: text('When it runs, as NCRONTAB.', {
           default: '0 */5 * * * *',
           ...matching('^([\\w*,/-]+ ){5}[\\w*,/-]+$', 'must have six fields, such as 0 */5 * * * *'),

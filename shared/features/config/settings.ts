@@ -99,6 +99,12 @@ export interface TwinSettings {
   properties: Record<string, MethodSettings>;
 }
 
+export interface CatchUpSettings {
+  enabled: boolean;
+  delaySeconds: number;
+  retentionHours?: number;
+}
+
 /** What may be set once for all applications, and again for one. */
 export interface Inherited {
   enabledByDefault: boolean;
@@ -109,6 +115,7 @@ export interface Inherited {
   telemetry: TelemetrySettings;
   commands: CommandSettings;
   twin: TwinSettings;
+  catchUp: CatchUpSettings;
 }
 
 /** Exactly one of `dps`, `hub` and `broker` is there. `tts` is there whenever `apiKey` is. */
@@ -148,6 +155,7 @@ export interface Tuning {
   pushGraceSeconds: number;
   receivesPerMinute: number;
   connectionsPerSecond: number;
+  sendsPerSecond: number;
   devicesPerConnection: number;
   leaseSeconds: number;
 }

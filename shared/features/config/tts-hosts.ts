@@ -8,6 +8,8 @@ function baseOf(url: string): string {
   return url.replace(/\/(console|api\/v3)(\/.*)?$/, '').replace(/\/+$/, '');
 }
 
+export const isCloud = (url: string): boolean => CLOUD.test(new URL(url).hostname);
+
 /** The hosted services keep the registry on eu1 alone, whatever the cluster. */
 export function withDerivedHosts(given: Partial<TtsSettings> & { url: string }): TtsSettings {
   const url = baseOf(given.url);

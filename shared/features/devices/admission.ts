@@ -1,15 +1,17 @@
+import { LRUCache } from 'lru-cache';
 import { SharedRuns } from '../../helpers/concurrency';
 import { reasonOf, toConnectorError } from '../../helpers/errors';
+import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
-import { type Clock, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 import { type TtsApi, TtsError } from '../../systems/tts/api';
 import { type Attributes, attributesOf, sameAttributes, versionIdsOf } from '../../systems/tts/attributes';
 import type { TtsMessage } from '../../systems/tts/message';
 import { readApplicationAttributes, readDevice } from '../../systems/tts/registry';
 import type { Application } from '../config/settings';
-import type { Directory } from './directory';
+import { type Directory, STORAGE_PATIENCE_MS } from './directory';
 import { decidesForItself, policyOf } from './policy';
-import { deviceKey, type DeviceRecord } from './record';
+import { deviceKey, type DeviceRecord, newRecord } from './record';
 
 const LOOKUP_TIMEOUT_MS = 3 * SECOND_MS;
 
@@ -40,12 +42,17 @@ export class Admission {
   private readonly admissions = new SharedRuns<DeviceRecord>();
   private readonly applications = new Map<string, { atMs: number; attributes: Promise<Attributes> }>();
 
-  constructor(private readonly parts: Parts) {}
+  /** Spares the registry a call for each stored message of a deleted device. */
+  private readonly absences: LRUCache<string, true>;
+
+  constructor(private readonly parts: Parts) {
+    this.absences = new LRUCache({ ...upTo(10_000), ttl: MINUTE_MS, ttlResolution: 0, perf: parts.clock });
+  }
 
   async admit(application: Application, message: TtsMessage): Promise<DeviceRecord> {
     const { directory } = this.parts;
     const ref = { application: application.id, device: message.end_device_ids.device_id };
-    let record = directory.warm(ref) ?? (await directory.reload(ref));
+    let record = directory.warm(ref) ?? (await directory.get(ref));
     if (!record || record.removed) {
       const known = record;
       record = await this.admissions.run(deviceKey(ref), () => this.meet(application, message, known));
@@ -54,10 +61,25 @@ export class Admission {
     const news = said && !(record.attributesInMessages && sameAttributes(said, record.attributesInMessages));
     const firstServed = !record.everEnabled && !policyOf(application, record).whyNot;
     if (!news && !firstServed && devEui === record.devEui) return record;
-    return this.save(application, record, {
-      devEui,
-      ...(news && { attributes: said, attributesInMessages: said }),
-    });
+    const facts = { devEui, ...(news && { attributes: said, attributesInMessages: said }) };
+    const saved = this.save(application, record, facts);
+    if (!record.everEnabled) return saved;
+    // The next message brings the same news, so a device that we serve need not wait for Storage.
+    const unsaved = { ...record, ...facts };
+    return withDeadline(saved, STORAGE_PATIENCE_MS, 'Storage').catch(() => unsaved);
+  }
+
+  /** For a message that may be days old: it changes no record, and makes none for a device that has since been deleted. */
+  async admitOld(application: Application, message: TtsMessage): Promise<DeviceRecord> {
+    const ref = { application: application.id, device: message.end_device_ids.device_id };
+    const record = await this.parts.directory.get(ref);
+    if (record && !record.removed) return record;
+    const absent = record ?? { ...newRecord(ref), removed: true };
+    if (this.absences.has(deviceKey(ref))) return absent;
+    const bare = { end_device_ids: message.end_device_ids };
+    const met = await this.admissions.run(deviceKey(ref), () => this.meet(application, bare, absent));
+    if (met.removed) this.absences.set(deviceKey(ref), true);
+    return met;
   }
 
   /** A new device, or one that speaks after its removal: the registry knows best. */

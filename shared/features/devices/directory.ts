@@ -4,11 +4,14 @@ import { SharedRuns } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
-import { type Clock, repeat, SECOND_MS } from '../../helpers/time';
+import { type Clock, repeat, SECOND_MS, withDeadline } from '../../helpers/time';
 import type { Stored } from '../../systems/storage/table';
 import type { Tuning } from '../config/settings';
 import { deviceKey, type DeviceRecord, type DeviceRef } from './record';
 import type { DeviceStore } from './store';
+
+/** How long an uplink of a known device waits for Storage before it goes on with what is in memory. */
+export const STORAGE_PATIENCE_MS = 500;
 
 type Watcher = (record: DeviceRecord) => void;
 
@@ -26,6 +29,7 @@ export class Directory {
       ...upTo(parts.tuning.cachedDevices),
       ttl: parts.tuning.cacheIdleSeconds * SECOND_MS,
       ttlResolution: 0,
+      noDeleteOnStaleGet: true,
       perf: parts.clock,
     });
   }
@@ -34,8 +38,13 @@ export class Directory {
     return this.records.get(deviceKey(ref));
   }
 
+  /** While Storage is down, a record that has grown old is better than none. */
   async get(ref: DeviceRef): Promise<DeviceRecord | undefined> {
-    return this.warm(ref) ?? this.reload(ref);
+    const fresh = this.warm(ref);
+    if (fresh) return fresh;
+    const stale = this.known(ref);
+    const read = this.reload(ref);
+    return stale ? withDeadline(read, STORAGE_PATIENCE_MS, 'Storage').catch(() => stale) : read;
   }
 
   reload(ref: DeviceRef): Promise<DeviceRecord | undefined> {
@@ -66,7 +75,7 @@ export class Directory {
 
   /** Keeps a record that was read elsewhere, unless a newer one is here. */
   remember(record: DeviceRecord): DeviceRecord {
-    const known = this.records.peek(deviceKey(record));
+    const known = this.known(record);
     if (known && known.revision > record.revision) return known;
     this.records.set(deviceKey(record), record);
     for (const [watcher, wants] of this.watchers) if (wants(record, record.revision)) watcher(record);
@@ -77,6 +86,10 @@ export class Directory {
     this.stopFollowing?.();
   }
 
+  private known(ref: DeviceRef): DeviceRecord | undefined {
+    return this.records.peek(deviceKey(ref), { allowStale: true });
+  }
+
   private follow(): void {
     if (this.stopFollowing) return;
     const { clock, tuning, log } = this.parts;
@@ -84,18 +97,17 @@ export class Directory {
     this.stopFollowing = repeat(
       clock,
       tuning.refreshSeconds * SECOND_MS,
-      () => this.catchUp(),
+      () => this.refresh(),
       (error) => log.warn('devices_not_refreshed', { ...reasonOf(error) }),
     );
   }
 
-  private async catchUp(): Promise<void> {
+  private async refresh(): Promise<void> {
     const startedAtMs = this.parts.clock.now();
-    this.records.purgeStale();
     if (this.records.size > 0 || this.watchers.size > 0) {
       const stale = (await this.parts.store.changesSince(this.followedToMs)).filter(
         (change) =>
-          (this.records.peek(deviceKey(change))?.revision ?? Infinity) < change.revision ||
+          (this.known(change)?.revision ?? Infinity) < change.revision ||
           [...this.watchers.values()].some((wants) => wants(change, change.revision)),
       );
       const limited = pLimit(16);

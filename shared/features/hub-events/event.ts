@@ -1,5 +1,6 @@
 import { ConnectorError, memberOf } from '../../helpers/errors';
 import { isObject, type JsonObject, nestsTooDeep, tryParseJson } from '../../helpers/json';
+import { RECOVERED_PROPERTY } from '../../systems/azure/telemetry';
 
 interface Subject {
   azureId: string;
@@ -42,6 +43,8 @@ function objectOf(value: unknown): JsonObject | undefined {
 /** The body is never read. A command's outcome is our own message, and polling after it could go on for ever. */
 function telemetry(properties: unknown, system: unknown, hubName?: string): HubEvent | undefined {
   if (textIn(properties, 'messageType') === 'commandStatus') return undefined;
+  // Its receive window closed long ago.
+  if (textIn(properties, RECOVERED_PROPERTY)) return undefined;
   if (textIn(system, 'iothub-connection-module-id')) return undefined;
   const azureId = required(textIn(system, 'iothub-connection-device-id'), 'device id');
   return { kind: 'telemetry', azureId, hubName };

@@ -1,4 +1,3 @@
-import type { DeviceRef } from '../devices/record';
 import { SharedRuns } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
@@ -12,6 +11,7 @@ import type { Ledger } from '../commands/ledger';
 import type { Config } from '../config/settings';
 import type { Accesses } from '../devices/access';
 import type { Identities } from '../devices/identities';
+import type { DeviceRef } from '../devices/record';
 import { givenUp } from './given-up';
 
 const MAX_ROWS = 5000;

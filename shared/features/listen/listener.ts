@@ -31,7 +31,10 @@ interface Parts {
   notes: Queue<Note>;
   heartbeats: Heartbeats;
   observer: { listenerAlive(heartbeat: Heartbeat): void };
-  startTasks(): Promise<ListenerTask[]>;
+  /** These end before another instance can get the lease. */
+  startExclusive(): Promise<ListenerTask[]>;
+  /** These bring uplinks, and go on until another instance is known to have it: a double is better than a loss. */
+  startLasting(): Promise<ListenerTask[]>;
   clock: Clock;
   log: Log;
   stopped: AbortSignal;
@@ -39,10 +42,16 @@ interface Parts {
 
 /** One spell of holding the lease. */
 interface LeaseTerm {
-  tasks: ListenerTask[];
+  lasting: ListenerTask[];
+  /** Absent while the lease may have run out. */
+  exclusive?: ListenerTask[];
+  isHeld: boolean;
   ended: AbortController;
   lapse?: NodeJS.Timeout;
 }
+
+const stopAll = (tasks: ListenerTask[]): Promise<unknown> =>
+  Promise.allSettled(tasks.splice(0).map((task) => task.stop()));
 
 /** Holds a share of the connections under a blob lease. They stay up from one invocation to the next. */
 export class Listener {
@@ -62,8 +71,11 @@ export class Listener {
       pauseMs = Math.min(QUIET_POLL_MS, pauseMs * 2);
       try {
         const term = this.term ?? (await this.acquire());
-        if (term && (await this.readNotes(term))) pauseMs = BUSY_POLL_MS / 2;
-        if (term) said = await this.beat(said);
+        if (term?.isHeld) {
+          if (await this.readNotes(term.exclusive ?? (await this.startExclusive(term))))
+            pauseMs = BUSY_POLL_MS / 2;
+          said = await this.beat(said);
+        }
       } catch (error) {
         log.warn('listener_delayed', { listener: index, ...reasonOf(error) });
       }
@@ -72,7 +84,8 @@ export class Listener {
   }
 
   states(): TaskState[] {
-    return this.term?.tasks.map((task) => task.state()) ?? [];
+    const { exclusive = [], lasting = [] } = this.term ?? {};
+    return [...exclusive, ...lasting].map((task) => task.state());
   }
 
   async stop(): Promise<void> {
@@ -99,7 +112,7 @@ export class Listener {
     const { lease, log, index, stopped } = this.parts;
     const askedAtMs = systemClock.now();
     if (!(await lease.acquire())) return undefined;
-    const term: LeaseTerm = { tasks: [], ended: new AbortController() };
+    const term: LeaseTerm = { lasting: [], isHeld: true, ended: new AbortController() };
     this.term = term;
     this.heldFrom(term, askedAtMs);
     const stopRenewing = repeat(
@@ -109,22 +122,35 @@ export class Listener {
       (error) => log.warn('lease_not_renewed', { listener: index, ...reasonOf(error) }),
     );
     term.ended.signal.addEventListener('abort', stopRenewing);
-    try {
-      term.tasks = await this.parts.startTasks();
-    } catch (error) {
-      await this.stop();
-      throw error;
-    }
+    term.lasting = await this.orStop(this.parts.startLasting());
     if (term.ended.signal.aborted || stopped.aborted) await this.letGo(term);
     log.info('lease_acquired', { listener: index });
     return this.term;
   }
 
+  private async startExclusive(term: LeaseTerm): Promise<ListenerTask[]> {
+    const tasks = await this.orStop(this.parts.startExclusive());
+    term.exclusive = tasks;
+    if (!term.isHeld || this.parts.stopped.aborted) await this.stopExclusive(term);
+    return tasks;
+  }
+
+  /** A listener that cannot start leaves the lease to another. */
+  private orStop(started: Promise<ListenerTask[]>): Promise<ListenerTask[]> {
+    return started.catch(async (error: unknown) => {
+      await this.stop();
+      throw error;
+    });
+  }
+
+  /** A lease that has run out can be renewed for as long as no other instance has taken it. */
   private async renew(term: LeaseTerm): Promise<void> {
     const askedAtMs = systemClock.now();
-    if (askedAtMs - this.invokedAtMs > ABANDONED_MS) return this.stop();
-    if (await this.parts.lease.renew()) this.heldFrom(term, askedAtMs);
-    else await this.lose(term, 'another instance has the lease');
+    if (!(await this.parts.lease.renew())) {
+      this.warn(term, 'another instance has the lease');
+      await this.letGo(term);
+    } else if (askedAtMs - this.invokedAtMs > ABANDONED_MS) await this.stop();
+    else this.heldFrom(term, askedAtMs);
   }
 
   /** If Storage stops answering, the links must be gone before another instance can get the lease. */
@@ -132,27 +158,32 @@ export class Listener {
     if (term.ended.signal.aborted) return;
     const leftMs = askedAtMs + this.parts.lease.seconds * SECOND_MS * 0.9 - systemClock.now();
     clearTimeout(term.lapse);
-    term.lapse = setTimeout(
-      () => void this.lose(term, 'the lease could not be renewed in time'),
-      leftMs,
-    ).unref();
+    term.isHeld = true;
+    term.lapse = setTimeout(() => {
+      this.warn(term, 'the lease could not be renewed in time');
+      void this.stopExclusive(term);
+    }, leftMs).unref();
   }
 
-  private lose(term: LeaseTerm, message: string): Promise<void> {
-    if (!term.ended.signal.aborted)
-      this.parts.log.warn('lease_lost', { listener: this.parts.index, message });
-    return this.letGo(term);
+  private warn({ isHeld }: LeaseTerm, message: string): void {
+    if (isHeld) this.parts.log.warn('lease_lost', { listener: this.parts.index, message });
+  }
+
+  private async stopExclusive(term: LeaseTerm): Promise<void> {
+    const { exclusive = [] } = term;
+    Object.assign(term, { isHeld: false, exclusive: undefined });
+    await stopAll(exclusive);
   }
 
   private async letGo(term: LeaseTerm): Promise<void> {
     if (this.term === term) this.term = undefined;
     clearTimeout(term.lapse);
     term.ended.abort();
-    await Promise.allSettled(term.tasks.splice(0).map((task) => task.stop()));
+    await Promise.all([this.stopExclusive(term), stopAll(term.lasting)]);
   }
 
   /** Whether there were any. */
-  private async readNotes({ tasks }: LeaseTerm): Promise<boolean> {
+  private async readNotes(tasks: ListenerTask[]): Promise<boolean> {
     const taken = await this.parts.notes.take(60);
     const limited = pLimit(16);
     const read = async ({ text, remove }: (typeof taken)[number]): Promise<void> => {

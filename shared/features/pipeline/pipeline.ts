@@ -1,7 +1,7 @@
-import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
+import { ConnectorError, hasCode, type Reason, reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { type Clock, withDeadline } from '../../helpers/time';
-import { type Telemetry } from '../../systems/azure/telemetry';
+import { RECOVERED_PROPERTY, type Telemetry } from '../../systems/azure/telemetry';
 import { correlationIdOf, parseMessage, type TtsMessage } from '../../systems/tts/message';
 import type { Commands } from '../commands/commands';
 import { commandEventOf } from '../commands/events';
@@ -12,6 +12,7 @@ import type { Admission } from '../devices/admission';
 import { policyOf } from '../devices/policy';
 import type { DeviceRef } from '../devices/record';
 import { type Job, newJob } from '../retry/jobs';
+import type { Unqueued } from '../retry/unqueued';
 import type { TwinReports } from '../twins/reports';
 import type { Attempt } from '../uplink/destination';
 import type { Forwarder } from '../uplink/forwarder';
@@ -29,6 +30,8 @@ export interface Arrival {
   arrivedAtMs: number;
   /** Its source offers it again after a failure, so a failure is no loss. */
   comesAgain?: boolean;
+  /** The catch-up has fetched it, so later uplinks of its device may have come already. */
+  recovered?: boolean;
 }
 
 export type Outcome = { result: 'delivered' | 'recorded' } | { result: 'skipped' | 'queued'; reason: Reason };
@@ -41,6 +44,8 @@ interface Parts {
   poller: Poller;
   observer: Observer;
   twinReports: Pick<TwinReports, 'heard'>;
+  unqueued: Unqueued;
+  receipts: { keep(arrival: Arrival): void };
   clock: Clock;
 }
 
@@ -51,7 +56,7 @@ const skipped = (code: string, message: string): Outcome => ({
   reason: { code, message },
 });
 
-/** The one way that every message takes, whether from a webhook, from MQTT or out of the retry queue. */
+/** The one way that every message takes, whether from a webhook, from MQTT, from the catch-up or out of the retry queue. */
 export class Pipeline {
   constructor(private readonly parts: Parts) {}
 
@@ -69,11 +74,14 @@ export class Pipeline {
       );
     } catch (error) {
       if (arrival.comesAgain) throw error;
+      // TTS stores no downlink event, and without it a command's outcome would stay unknown.
+      if (commandEventOf(message)) this.parts.unqueued.keep(newJob('message', ref, arrivedAtMs, text));
       const reason = reasonOf(error);
       log.error('message_lost', { ...ref, correlationId: correlationIdOf(message), ...reason });
       this.observe(arrival, { result: 'lost', reason }, true);
       throw error;
     }
+    this.parts.receipts.keep(arrival);
     this.observe(arrival, outcome, true);
     if (outcome.result === 'queued') {
       log.warn('message_queued', { ...ref, correlationId: correlationIdOf(message), ...outcome.reason });
@@ -82,6 +90,31 @@ export class Pipeline {
         log.warn('poll_failed', { ...ref, ...reasonOf(error) }),
       );
     }
+    return outcome;
+  }
+
+  /** Nobody is waiting, so it has no deadline of its own. A hub's throttling is thrown, since the queue would add to it. */
+  async recover(stored: Arrival): Promise<Outcome> {
+    const { forwarder, receipts } = this.parts;
+    const arrival = { ...stored, recovered: true };
+    const { application, message, text, arrivedAtMs } = arrival;
+    const queue = async (error: unknown): Promise<Outcome> => {
+      if (hasCode(error, 'hub_throttled')) throw error;
+      const reason = reasonOf(error);
+      const job = newJob(
+        'message',
+        { application, device: message.end_device_ids.device_id },
+        arrivedAtMs,
+        text,
+      );
+      await forwarder.later({ ...job, recovered: true, reason });
+      return { result: 'queued', reason };
+    };
+    const outcome = await this.handle(arrival, { abandoned: false, sinceMs: arrivedAtMs }, false).catch(
+      queue,
+    );
+    receipts.keep(arrival);
+    this.observe(arrival, outcome, true);
     return outcome;
   }
 
@@ -96,10 +129,11 @@ export class Pipeline {
       message: parseMessage(text),
       text,
       arrivedAtMs: job.arrivedAtMs,
+      recovered: job.recovered,
     };
     const outcome = await this.handle(arrival, attempt, true);
     this.observe(arrival, outcome, false);
-    if (outcome.result === 'delivered' && this.polls(job)) {
+    if (outcome.result === 'delivered' && !job.recovered && this.polls(job)) {
       await forwarder.later(newJob('poll', job, this.parts.clock.now())).catch(() => undefined);
     }
   }
@@ -138,7 +172,9 @@ export class Pipeline {
     if (why && !tellsOfDevice) return skipped('not_telemetry', why);
 
     const application = requireApplication(config, arrival.application);
-    const device = await admission.admit(application, message);
+    const device = await (arrival.recovered
+      ? admission.admitOld(application, message)
+      : admission.admit(application, message));
     const { whyNot } = policyOf(application, device);
     // It may have been answered 202 while the device was served, and then it must not just vanish.
     if (whyNot && wasQueued && !why && device.everEnabled) throw new ConnectorError('not_served', whyNot);
@@ -146,6 +182,7 @@ export class Pipeline {
     if (twinned) twinReports.heard(device, message, arrival.arrivedAtMs);
     if (why) return skipped('not_telemetry', why);
     const telemetry = toTelemetry(message, application.telemetry, arrival.arrivedAtMs);
+    if (arrival.recovered) telemetry.properties[RECOVERED_PROPERTY] = 'True';
     await forwarder.send(application, device, telemetry, attempt);
     return { result: 'delivered', telemetry };
   }
@@ -155,11 +192,20 @@ export class Pipeline {
     outcome: Handled | { result: 'lost'; reason: Reason },
     firstSight: boolean,
   ): void {
-    const { application, message, arrivedAtMs } = arrival;
+    const { application, message, arrivedAtMs, recovered } = arrival;
     const { result } = outcome;
     if (!message.uplink_message || result === 'recorded') return;
     const device = message.end_device_ids.device_id;
     const { reason, telemetry } = outcome as Pick<UplinkEvent, 'reason' | 'telemetry'>;
-    this.parts.observer.uplink({ application, device, result, firstSight, arrivedAtMs, telemetry, reason });
+    this.parts.observer.uplink({
+      application,
+      device,
+      result,
+      firstSight,
+      recovered,
+      arrivedAtMs,
+      telemetry,
+      reason,
+    });
   }
 }

@@ -123,6 +123,7 @@ export class Retrier {
         reason,
         result: 'deadLettered',
         firstSight: false,
+        recovered: job.recovered,
       });
     }
   }

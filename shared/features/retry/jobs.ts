@@ -19,6 +19,8 @@ export interface Job extends DeviceRef {
   arrivedAtMs: number;
   /** When a dead letter was replayed: its time in the queue starts again. */
   replayedAtMs?: number;
+  /** A message that the catch-up has fetched. */
+  recovered?: boolean;
   attempts: number;
   reason?: Reason;
   text?: string;

@@ -66,17 +66,18 @@ export class Activity implements Observer {
   }
 
   uplink(event: UplinkEvent): void {
-    const { application, device, result, arrivedAtMs, reason, telemetry } = event;
+    const { application, device, result, arrivedAtMs, reason, telemetry, recovered } = event;
     const atMs = this.parts.clock.now();
     this.count(event, atMs);
     const key = `${deviceKey(event)}:${kindOf(result)}`;
-    if (this.waiting.size < MAX_WAITING_ROWS || this.waiting.has(key)) {
+    if (!recovered && (this.waiting.size < MAX_WAITING_ROWS || this.waiting.has(key))) {
       const sent = telemetry && sentOf(telemetry);
       this.waiting.set(key, { application, device, result, arrivedAtMs, atMs, reason, telemetry: sent });
     }
     this.metrics.record(({ uplinks, uplinkLatency }) => {
       uplinks.add(1, { application, result });
-      if (result === 'delivered') uplinkLatency.record(Math.max(0, atMs - arrivedAtMs), { application });
+      if (result === 'delivered' && !recovered)
+        uplinkLatency.record(Math.max(0, atMs - arrivedAtMs), { application });
     });
     this.flushSoon();
   }

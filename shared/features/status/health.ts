@@ -1,10 +1,12 @@
+import { DAY_MS, isoTime } from '../../helpers/time';
 import type { Problem } from '../config/settings';
 import type { TaskState } from '../listen/heartbeats';
 import type { ApplicationView, Health, Level } from './views';
 
 const GRAVEST_FIRST: Level[] = ['error', 'warning', 'ok', 'idle'];
 
-export interface Facts extends Pick<ApplicationView, 'uplinks' | 'devices' | 'sync'> {
+export interface Facts extends Pick<ApplicationView, 'uplinks' | 'devices' | 'sync' | 'catchUp'> {
+  nowMs: number;
   problems: Problem[];
   deadLetters: number;
   tasks: TaskState[];
@@ -17,11 +19,22 @@ export const gravest = (levels: Level[]): Level =>
 
 const some = (count: number, one: string, many: string): string => `${count} ${count === 1 ? one : many}`;
 
-function errorsOf({ problems, uplinks, sync, listenerSilent }: Facts): string[] {
+const ofTheLastDay = <T extends { atMs: number }>(news: T | undefined, nowMs: number): T | undefined =>
+  news && nowMs - news.atMs < DAY_MS ? news : undefined;
+
+function errorsOf({ problems, uplinks, sync, catchUp, listenerSilent, nowMs }: Facts): string[] {
   const errors = problems.map(({ path, message }) => `Its configuration is invalid: ${path} ${message}.`);
   if (uplinks?.total.lost) {
     const lost = some(uplinks.total.lost, 'uplink', 'uplinks');
-    errors.push(`${lost} could be neither delivered nor queued in the last day. Check the storage account.`);
+    const hope = catchUp ? ' The catch-up fetches such uplinks from TTS.' : '';
+    errors.push(
+      `${lost} could be neither delivered nor queued in the last day. Check the storage account.${hope}`,
+    );
+  }
+  const gap = ofTheLastDay(catchUp?.gap, nowMs);
+  if (gap) {
+    const span = `${isoTime(gap.fromMs)} to ${isoTime(gap.toMs)}`;
+    errors.push(`Uplinks that were missed from ${span} cannot be recovered: TTS no longer has them.`);
   }
   const failure = sync?.problems.find(({ device }) => device === undefined);
   if (failure) errors.push(`The last sync failed: ${failure.message}.`);
@@ -29,8 +42,10 @@ function errorsOf({ problems, uplinks, sync, listenerSilent }: Facts): string[] 
   return errors;
 }
 
-function warningsOf({ uplinks, devices, deadLetters, tasks }: Facts): string[] {
-  const warnings: string[] = [];
+function warningsOf({ uplinks, devices, deadLetters, tasks, catchUp, nowMs }: Facts): string[] {
+  const warnings = (catchUp?.problems ?? []).map(({ message }) => `Catch-up: ${message}.`);
+  const resumed = ofTheLastDay(catchUp?.resumed, nowMs);
+  if (resumed) warnings.push(`${resumed.message}. It was resumed at ${isoTime(resumed.atMs)}.`);
   if (uplinks?.trouble && uplinks.trouble.atMs > (uplinks.deliveredAtMs ?? 0))
     warnings.push(`The last uplink was not delivered: ${uplinks.trouble.message}.`);
   if (devices?.needAttention)
@@ -49,7 +64,11 @@ export function healthOf(facts: Facts): Health {
   if (warnings.length > 0) return { level: 'warning', findings: warnings };
   const total = facts.uplinks?.total;
   if (!total) return { level: 'warning', findings: ['Its figures cannot be read just now.'] };
-  if (total.delivered > 0) return { level: 'ok', findings: ['Uplinks are being delivered.'] };
+  const last = ofTheLastDay(facts.catchUp?.recovered, facts.nowMs);
+  const recovered = last
+    ? [`The catch-up recovered ${some(last.count, 'uplink', 'uplinks')} at ${isoTime(last.atMs)}.`]
+    : [];
+  if (total.delivered > 0) return { level: 'ok', findings: ['Uplinks are being delivered.', ...recovered] };
   const finding =
     total.received > 0
       ? 'Uplinks arrive, but each was skipped. Open a device to see why.'

@@ -1,6 +1,7 @@
 import { reasonOf } from '../../helpers/errors';
 import { type Clock, HOUR_MS, MINUTE_MS } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
+import { type CatchUpState, CatchUpStates } from '../catch-up/state';
 import type { Application, Config } from '../config/settings';
 import { type SyncReport, SyncReports } from '../devices/sync-report';
 import type { Heartbeat, Heartbeats } from '../listen/heartbeats';
@@ -69,6 +70,7 @@ export class Overviews {
   private readonly syncReports: SyncReports;
   private readonly hours: Recent<HourRow[]>;
   private readonly syncs: Recent<SyncReport[]>;
+  private readonly catchUps: Recent<Map<string, CatchUpState>>;
 
   constructor(
     private readonly parts: OverviewParts,
@@ -77,6 +79,7 @@ export class Overviews {
     this.syncReports = new SyncReports(parts.account);
     this.hours = new Recent(parts.clock);
     this.syncs = new Recent(parts.clock);
+    this.catchUps = new Recent(parts.clock);
   }
 
   async read(): Promise<Overview> {
@@ -90,9 +93,14 @@ export class Overviews {
     const configured = [...config.applications.values()];
     const readHours = (): Promise<HourRow[]> => activity.hoursSince(firstHourMs);
     const readSyncs = (): Promise<SyncReport[]> => this.syncReports.all();
-    const [hours, syncs, backlog, dead, beats, totals] = await Promise.all([
+    const readCatchUps = (): Promise<Map<string, CatchUpState>> =>
+      new CatchUpStates(this.parts.account).all();
+    const [hours, syncs, catchUps, backlog, dead, beats, totals] = await Promise.all([
       from('uplinks', this.hours.get('', readHours)),
       from('sync', this.syncs.get('', readSyncs)),
+      configured.some(({ catchUp }) => catchUp.enabled)
+        ? from('catch-up', this.catchUps.get('', readCatchUps))
+        : undefined,
       from('retry queue', jobs.queue.length()),
       from('dead letters', letters.applications()),
       from('listeners', heartbeats.all()),
@@ -108,10 +116,12 @@ export class Overviews {
           uplinks: hours && uplinksOf(hours, id, firstHourMs),
           devices: totals[index],
           sync: syncs?.find((report) => report.application === id),
+          catchUp: application?.catchUp.enabled ? catchUps?.get(id) : undefined,
         };
         const listens = application?.commands.mode === 'listen' || application?.source !== 'webhook';
         const health = healthOf({
           ...known,
+          nowMs,
           problems: config.broken.get(id)?.problems.slice(0, 5) ?? [],
           deadLetters: dead?.filter((owner) => owner === id).length ?? 0,
           tasks: (listeners ?? []).flatMap(({ duties }) => duties).filter((task) => task.application === id),

@@ -1,5 +1,6 @@
 // The status route's JSON, which is also what the page draws. Times are milliseconds since 1970.
 import type { Reason } from '../../helpers/errors';
+import type { CatchUpState } from '../catch-up/state';
 import type { Command } from '../commands/command';
 import type { Problem } from '../config/settings';
 import type { DeviceRef } from '../devices/record';
@@ -37,6 +38,7 @@ export interface ApplicationView {
   uplinks?: Uplinks;
   devices?: DeviceTotals;
   sync?: SyncReport;
+  catchUp?: CatchUpState;
 }
 
 export interface ListenerView {

@@ -7,6 +7,8 @@ export interface UplinkEvent extends DeviceRef {
   result: 'delivered' | 'queued' | 'skipped' | 'deadLettered' | 'lost';
   /** False when it comes out of the retry queue. */
   firstSight: boolean;
+  /** The catch-up has fetched it, so it may not be its device's last. */
+  recovered?: boolean;
   arrivedAtMs: number;
   telemetry?: Telemetry;
   reason?: Reason;

@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { isObject, type Json, type JsonObject } from '../../helpers/json';
 import { isoTime } from '../../helpers/time';
 import type { Telemetry } from '../../systems/azure/telemetry';
+import { NS_PER_MS, readExactTime } from '../../systems/tts/exact-time';
 import { type TtsMessage, type TtsUplink, typeOf } from '../../systems/tts/message';
 import type { TelemetrySettings } from '../config/settings';
 import { positionOf, withGpsAliases } from './position';
@@ -37,15 +38,15 @@ export function receivedAtMsOf(message: TtsMessage, arrivedAtMs: number): number
   return timeOf(inner?.received_at) ?? timeOf(message.received_at) ?? arrivedAtMs;
 }
 
+/** Of what the Storage Integration's copy has too, so that it gets the same id. */
 function messageIdOf(message: TtsMessage, uplink: TtsUplink, receivedAtMs: number): string {
   const { application_ids, device_id } = message.end_device_ids;
-  const frame = [
-    uplink.session_key_id,
-    uplink.f_cnt,
-    uplink.f_port,
-    uplink.frm_payload || uplink.decoded_payload,
-  ];
-  const facts = [application_ids?.application_id, device_id, receivedAtMs, uplink.received_at, ...frame];
+  const exact = readExactTime(message.received_at);
+  // A time in whole milliseconds was not written by TTS, and may be shared by many messages.
+  const times =
+    exact && exact.ns % NS_PER_MS !== 0 ? [exact.minuteMs, exact.ns] : [receivedAtMs, uplink.received_at];
+  const frame = [uplink.f_cnt ?? 0, uplink.f_port ?? 0, uplink.frm_payload || uplink.decoded_payload];
+  const facts = [application_ids?.application_id, device_id, ...times, ...frame];
   return hash('sha256', JSON.stringify(facts)).slice(0, 32);
 }
 

@@ -45,6 +45,10 @@ export class HttpsPool {
   private readonly agents = new Map<string, Agent>();
   private readonly pools = new Map<string, Pool>();
 
+  async load(): Promise<void> {
+    await loadPool();
+  }
+
   /** For the SDKs' occasional calls. `host` may carry a port; give the SDK the host name alone. */
   agentFor(host: string): Agent {
     return cached(this.agents, host, () => new HostAgent(splitHost(host).port));

@@ -7,6 +7,7 @@ export const TABLES = {
   commands: 'ttnazurecommands',
   locks: 'ttnazurelocks',
   deadLetters: 'ttnazuredeadletters',
+  receipts: 'ttnazurereceipts',
   state: 'ttnazurestate',
   activity: 'ttnazureactivity',
 } as const;

@@ -30,12 +30,15 @@ export interface TtsRequest {
   /** Below /api/v3, with the ids escaped. */
   path: string;
   body?: object;
+  accept?: string;
   /** The right that the call needs, to name it if the key lacks it. */
   right: string;
   timeoutMs?: number;
   /** Sees the headers of a refusal too. */
   onHeaders?: (headers: Headers) => void;
 }
+
+type Reader<T> = (response: Response) => Promise<T>;
 
 export interface TtsAnswer {
   body: JsonObject;
@@ -116,34 +119,40 @@ export class TtsApi {
   ) {}
 
   async call(request: TtsRequest): Promise<TtsAnswer> {
-    const { id, tts, apiKey } = this.application;
-    if (!tts || !apiKey) throw new ConnectorError('no_api_key', `applications.${id}.apiKey is not set`);
-    const base = request.host === 'registry' ? tts.registryUrl : tts.url;
-    const key = await this.secrets.get(apiKey);
-    let answer = await this.fetch(base, request, key);
-    if (answer.response.status === 401 || answer.response.status === 403) {
-      const rotated = await this.secrets.refresh(apiKey);
-      if (rotated !== key) answer = await this.fetch(base, request, rotated);
-    }
-    const { response, text } = answer;
-    request.onHeaders?.(response.headers);
-    const body = tryParseJson(text);
-    if (!response.ok) throw refusal(id, request, response, isObject(body) ? body : {});
-    if (isObject(body)) return { body, headers: response.headers };
-    throw new ConnectorError(
-      'tts_no_answer',
-      `${base} does not answer like The Things Stack; check tts.url`,
-      {
-        retryable: true,
-      },
-    );
+    const { value, headers } = await this.send(request, (response) => response.text());
+    const body = tryParseJson(value);
+    if (isObject(body)) return { body, headers };
+    const message = `${this.baseOf(request)} does not answer like The Things Stack; check tts.url`;
+    throw new ConnectorError('tts_no_answer', message, { retryable: true });
   }
 
-  private async fetch(
-    base: string,
+  /** `read` takes the body of a success, within the call's deadline. */
+  async send<T>(request: TtsRequest, read: Reader<T>): Promise<{ value: T; headers: Headers }> {
+    const { id, tts, apiKey } = this.application;
+    if (!tts || !apiKey) throw new ConnectorError('no_api_key', `applications.${id}.apiKey is not set`);
+    const key = await this.secrets.get(apiKey);
+    let answer = await this.fetch(request, key, read);
+    if (answer.response.status === 401 || answer.response.status === 403) {
+      const rotated = await this.secrets.refresh(apiKey);
+      if (rotated !== key) answer = await this.fetch(request, rotated, read);
+    }
+    const { response } = answer;
+    request.onHeaders?.(response.headers);
+    if ('value' in answer) return { value: answer.value, headers: response.headers };
+    const body = tryParseJson(answer.refusal);
+    throw refusal(id, request, response, isObject(body) ? body : {});
+  }
+
+  private baseOf({ host }: TtsRequest): string {
+    return this.application.tts?.[host === 'registry' ? 'registryUrl' : 'url'] ?? '';
+  }
+
+  private async fetch<T>(
     request: TtsRequest,
     key: string,
-  ): Promise<{ response: Response; text: string }> {
+    read: Reader<T>,
+  ): Promise<{ response: Response } & ({ value: T } | { refusal: string })> {
+    const base = this.baseOf(request);
     if (!/^[!-~]+$/.test(key)) {
       const message = `applications.${this.application.id}.apiKey holds characters that no API key has`;
       throw new ConnectorError('tts_unauthorized', message, { retryable: true });
@@ -151,12 +160,18 @@ export class TtsApi {
     try {
       const response = await fetch(`${base}/api/v3${request.path}`, {
         method: request.method,
-        headers: { authorization: `Bearer ${key}`, 'content-type': 'application/json' },
+        headers: {
+          authorization: `Bearer ${key}`,
+          'content-type': 'application/json',
+          accept: request.accept ?? '*/*',
+        },
         body: request.body && JSON.stringify(request.body),
         redirect: 'manual',
         signal: AbortSignal.timeout(request.timeoutMs ?? TIMEOUT_MS),
       });
-      return { response, text: await response.text() };
+      return response.ok
+        ? { response, value: await read(response) }
+        : { response, refusal: await response.text() };
     } catch (error) {
       const cause = memberOf(error, 'cause') ?? error;
       const unsent = NOT_CONNECTED.test(messageOf(memberOf(cause, 'code')));

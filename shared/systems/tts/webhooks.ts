@@ -1,3 +1,4 @@
+import { memberOf } from '../../helpers/errors';
 import { applicationPath, type TtsApi } from './api';
 import { DOWNLINK_EVENTS } from './message';
 
@@ -22,7 +23,13 @@ export interface WebhookMembers extends Partial<Record<MessageType, { path?: str
   headers?: Record<string, string>;
   field_mask?: { paths?: string[] };
   paused?: boolean;
-  health_status?: { unhealthy?: { failed_attempts?: string; last_failed_attempt_at?: string } };
+  health_status?: {
+    unhealthy?: {
+      failed_attempts?: string;
+      last_failed_attempt_at?: string;
+      last_failed_attempt_details?: { attributes?: { status_code?: number } };
+    };
+  };
 }
 
 export interface TtsWebhook extends WebhookMembers {
@@ -55,6 +62,18 @@ export async function writeWebhook(api: TtsApi, id: string, changes: WebhookMemb
   });
 }
 
+/** How many failures in a row make TTS suspend a webhook. */
+export async function readSuspensionThreshold(api: TtsApi): Promise<number> {
+  const { body } = await api.call({
+    host: 'cluster',
+    path: '/as/configuration',
+    right: 'RIGHT_APPLICATION_INFO',
+  });
+  return (
+    Number(memberOf(memberOf(body.configuration, 'webhooks'), 'unhealthy_attempts_threshold')) || Infinity
+  );
+}
+
 /** Where TTS posts a type. A path is a reference below the base URL, and so loses the base's query. */
 export function targetOf(webhook: WebhookMembers, type: MessageType): URL | undefined {
   const { base_url: baseUrl = '', [type]: member } = webhook;
@@ -70,15 +89,9 @@ export function headerOf({ headers = {} }: WebhookMembers, name: string): string
   return Object.entries(headers).find(([key]) => key.toLowerCase() === name.toLowerCase())?.[1];
 }
 
-/** What the webhook's field mask cuts from the parts of `types` that the connector needs. */
-export function maskedOut(webhook: WebhookMembers, types: readonly MessageType[]): string[] {
+/** Which of the dotted `parts` the webhook's field mask cuts from its messages. */
+export function maskedOut(webhook: WebhookMembers, parts: readonly string[]): string[] {
   const paths = webhook.field_mask?.paths ?? [];
   if (paths.length === 0) return [];
-  const partsOf = (type: MessageType): string[] =>
-    type === 'uplink_message'
-      ? ['f_port', 'frm_payload', 'decoded_payload'].map((member) => `up.${type}.${member}`)
-      : [`up.${type}`];
-  return ['end_device_ids.device_id', 'end_device_ids.application_ids', ...types.flatMap(partsOf)].filter(
-    (part) => !paths.some((path) => `${part}.`.startsWith(`${path}.`)),
-  );
+  return parts.filter((part) => !paths.some((path) => `${part}.`.startsWith(`${path}.`)));
 }

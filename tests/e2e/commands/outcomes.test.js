@@ -59,9 +59,12 @@ describe('outcomes', () => {
     ['Cayenne LPP without value_N', { formatter: 'cayenne' }, 0],
     ['no formatter, unseen by the API key', { formatter: 'none', rights: NO_FORMATTER_RIGHTS }, 1],
   ])('%s fails the command and leaves no empty frame', async (_name, inTts, pushes) => {
-    const { world, send, fetch, outcomes, settled } = await farm('poll', {}, { inTts });
+    const { world, send, fetch, outcomes, settled, liveUntil } = await farm('poll', {}, { inTts });
     const message = send({}, '{"open":true}');
     await fetch();
+    await world.tts.idle();
+    // A key that cannot ask the Network Server waits out the grace for a late `downlink_sent`.
+    await liveUntil(() => world.outcomes().length > 0);
     expect(await outcomes(1)).toMatchObject([{ status: 'failed', code: 'empty_frame' }]);
     expect(await settled(() => message.outcome)).toBe('Rejected');
     await until(() => world.tts.queue('farm', 'valve').length === 0);

@@ -163,9 +163,11 @@ describe('the cloud-to-device queue', () => {
     const message = hub.sendToDevice('valve', { body, properties: { Port: '2', Note: 'é' } });
     const first = await call('GET', INBOX);
     expect(first).toMatchObject({ body, headers: { 'iothub-app-port': '2', 'iothub-sequencenumber': '1' } });
-    expect(
-      Date.parse(first.headers['iothub-expiry']) - Date.parse(first.headers['iothub-enqueuedtime']),
-    ).toBe(3_600_000);
+    // The hub has a default lifetime, and does not tell it.
+    expect([message.expiresAtMs - message.enqueuedAtMs, first.headers['iothub-expiry']]).toEqual([
+      3_600_000,
+      '',
+    ]);
     expect(await statusOf('GET', INBOX)).toBe(204);
     clock.advance(60_000);
     const second = await call('GET', INBOX);

@@ -26,7 +26,7 @@ describe('a shared AMQP connection', () => {
 
   test('delivers within the credit, with a GUID tag and the sequence number', async () => {
     const { link, received } = await sharedConnection().listen('valve', { credit_window: 0 });
-    const [first, second] = [hub.sendToDevice('valve', {}), hub.sendToDevice('valve', {})];
+    const [first, second] = [hub.sendToDevice('valve', { ttlMs: 600_000 }), hub.sendToDevice('valve', {})];
     link.add_credit(1);
     const { message, delivery } = await until(() => received[0]);
     expect(message.message_annotations['x-opt-sequence-number']).toBe(1);

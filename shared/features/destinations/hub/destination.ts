@@ -56,6 +56,10 @@ export class HubDestination implements Destination {
     }
   }
 
+  async load(): Promise<void> {
+    await this.clients();
+  }
+
   stop(): void {
     this.stopDroppingIdle?.();
   }

@@ -1,23 +1,18 @@
-import { setMaxListeners } from 'node:events';
-import { ConnectorError, reasonOf } from '../../../helpers/errors';
+import { Budget } from '../../../helpers/budget';
 import { cached } from '../../../helpers/lazy';
-import { repeat, SECOND_MS, sleep, systemClock } from '../../../helpers/time';
-import { Lease } from '../../../systems/storage/lease';
-import { CONTAINERS } from '../../../systems/storage/names';
+import { runAlone } from '../../../systems/storage/alone';
 import { sameName } from '../ownership';
 import { policyOf } from '../policy';
 import { type SyncReport, SyncReports } from '../sync-report';
-import { Budget, Rate } from './budget';
 import { cleanUp, restore } from './clean-up';
 import { list } from './listing';
 import { type Parts, Pass, type SyncOptions } from './pass';
 import { provision } from './provisioning';
+import { Rate } from './rate';
 import { Records } from './records';
 import { markLeavers } from './removal';
 
 export type { Change, SyncOptions } from './pass';
-
-const LEASE_POLL_MS = 500;
 
 async function syncApplication(pass: Pass, rateOf: (idScope: string) => Rate): Promise<void> {
   const { application, parts, report } = pass;
@@ -46,32 +41,11 @@ export class Sync {
   /** One pass. It keeps no cursor: what is left to do shows in the records, so the next pass goes on from there. */
   async run(options: SyncOptions): Promise<Required<SyncReport>[]> {
     const { account, config, clock, stopped } = this.parts;
-    const leaseLost = new AbortController();
-    const ended = AbortSignal.any([stopped, leaseLost.signal, ...(options.signal ? [options.signal] : [])]);
-    setMaxListeners(0, ended);
-    const budget = new Budget(clock, options.untilMs, ended);
+    const budget = new Budget(clock, options.untilMs, stopped, options.signal);
     if (options.dryRun) return this.syncAll(options, budget);
-
     // Two passes at once would double the rate, and the older listing could undo the newer.
-    const lease = new Lease(account.container(CONTAINERS.leases), 'sync', config.tuning.leaseSeconds);
-    while (!(await lease.acquire())) {
-      if (budget.leftMs === 0)
-        throw new ConnectorError('sync_busy', 'another pass of the sync is still running', {
-          retryable: true,
-        });
-      await sleep(systemClock, LEASE_POLL_MS, ended);
-    }
-    const warn = (error: unknown): void => options.log.warn('sync_lease_failed', { ...reasonOf(error) });
-    const renew = async (): Promise<void> => {
-      if (!(await lease.renew())) leaseLost.abort();
-    };
-    const stopRenewing = repeat(systemClock, (lease.seconds * SECOND_MS) / 3, renew, warn);
-    try {
-      return await this.syncAll(options, budget);
-    } finally {
-      stopRenewing();
-      await lease.release().catch(warn);
-    }
+    const alone = { account, name: 'sync', seconds: config.tuning.leaseSeconds, budget, log: options.log };
+    return runAlone(alone, () => this.syncAll(options, budget));
   }
 
   /** Side by side, so that a large or failing application holds up no other. */

@@ -1,4 +1,5 @@
 import pLimit from 'p-limit';
+import { type Budget, isOutOfTime } from '../../../helpers/budget';
 import { type ConnectorError, hasCode, type Reason, reasonOf } from '../../../helpers/errors';
 import type { Log } from '../../../helpers/log';
 import type { Clock } from '../../../helpers/time';
@@ -16,7 +17,6 @@ import type { Provisioner } from '../provisioner';
 import type { DeviceRecord, DeviceRef } from '../record';
 import type { DeviceStore } from '../store';
 import type { SyncReport } from '../sync-report';
-import { type Budget, isOutOfTime } from './budget';
 
 const MAX_LISTED_REASONS = 20;
 const SIDE_BY_SIDE = 8;

@@ -3,9 +3,9 @@ import { type Access, requestOf, validAssignment } from '../access';
 import { isResting } from '../pauses';
 import { azureIdOf, policyOf } from '../policy';
 import type { DeviceRecord } from '../record';
-import type { Rate } from './budget';
 import { provisionInHub } from './in-hub';
 import type { Pass } from './pass';
+import type { Rate } from './rate';
 import { provisionThroughDps } from './through-dps';
 
 /** Throws for a device that has no usable id. */

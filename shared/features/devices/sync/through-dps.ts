@@ -2,8 +2,8 @@ import { ConnectorError, hasCode } from '../../../helpers/errors';
 import { claimIdentity, sameName } from '../ownership';
 import { azureIdOf } from '../policy';
 import type { DeviceRecord } from '../record';
-import type { Rate } from './budget';
 import { type Pass, Streak } from './pass';
+import type { Rate } from './rate';
 
 /** Enough for DPS's own limit of 1,000 a minute, at six seconds each. */
 const WIDTH = 100;

@@ -4,7 +4,7 @@ import { DOWNLINK_EVENTS, parseMessage } from '../../../systems/tts/message';
 import type { Application } from '../../config/settings';
 import type { DeviceRef } from '../../devices/record';
 import { ttsUserOf } from '../../mqtt-connections/login';
-import { accept, countLost, type IntakeParts, readOrKeep } from '../mqtt-intake';
+import { accept, countLost, type IntakeParts, readOrKeep } from '../intake';
 
 const DEVICE_NEWS = ['up', 'join', 'location/solved'];
 

@@ -12,7 +12,7 @@ import type { Application, Tuning } from '../../config/settings';
 import { deviceKey, type DeviceRef } from '../../devices/record';
 import type { Publisher } from '../../mqtt-connections/publisher';
 import { wisgateTopicsOf } from '../../mqtt-connections/templates';
-import { accept, countLost, type IntakeParts, readOrKeep } from '../mqtt-intake';
+import { accept, countLost, type IntakeParts, readOrKeep } from '../intake';
 import { type Encoding, readWisgateUplink } from './message';
 
 export interface WisgateParts extends IntakeParts {

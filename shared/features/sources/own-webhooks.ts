@@ -1,5 +1,3 @@
-import type { Application } from '../../shared/features/config/settings';
-import { LEGACY_ROUTES, SECRET_HEADER } from '../../shared/features/sources/webhook';
 import {
   DOWNLINK_TYPES,
   headerOf,
@@ -7,9 +5,11 @@ import {
   type MessageType,
   targetOf,
   type TtsWebhook,
-} from '../../shared/systems/tts/webhooks';
-import { WEBHOOK_PATH } from './app';
+} from '../../systems/tts/webhooks';
+import type { Application } from '../config/settings';
+import { LEGACY_ROUTES, SECRET_HEADER } from './webhook';
 
+export const WEBHOOK_PATH = '/api/tts';
 export const DEFAULT_WEBHOOK_ID = 'ttn-azure';
 export const FUNCTION_KEY_HEADER = 'x-functions-key';
 
@@ -28,6 +28,23 @@ export function neededTypes({ commands, twin }: Application): MessageType[] {
     'uplink_message',
     ...(commands.mode === 'off' ? [] : DOWNLINK_TYPES),
     ...(twin.enabled ? (['join_accept', 'location_solved'] as const) : []),
+  ];
+}
+
+/** By these, a stored uplink is known to be the same as a live one. */
+export const MATCHING_PARTS = ['received_at', 'up.uplink_message.f_cnt'];
+
+/** What a field mask must leave in the messages. */
+export function neededParts(application: Application): string[] {
+  const partsOf = (type: MessageType): string[] =>
+    type === 'uplink_message'
+      ? ['f_port', 'frm_payload', 'decoded_payload'].map((member) => `up.${type}.${member}`)
+      : [`up.${type}`];
+  return [
+    'end_device_ids.device_id',
+    'end_device_ids.application_ids',
+    ...neededTypes(application).flatMap(partsOf),
+    ...(application.catchUp.enabled ? MATCHING_PARTS : []),
   ];
 }
 

@@ -4,7 +4,7 @@ import { decodeText } from '../../helpers/text';
 import type { Clock } from '../../helpers/time';
 import { MAX_MESSAGE_BYTES, type TtsMessage } from '../../systems/tts/message';
 import type { DeviceRef } from '../devices/record';
-import type { Outcome, Pipeline } from '../pipeline/pipeline';
+import type { Arrival, Outcome, Pipeline } from '../pipeline/pipeline';
 import type { DeadLetters } from '../retry/dead-letters';
 import { newJob } from '../retry/jobs';
 import type { Observer } from '../uplink/observer';
@@ -60,13 +60,16 @@ export async function readOrKeep<T>(
 }
 
 /** The message counts for the application whose connection it came on, whatever it says itself. */
+export function arrivalOf(application: string, given: TtsMessage, arrivedAtMs: number): Arrival {
+  const ids = { ...given.end_device_ids, application_ids: { application_id: application } };
+  const message = { ...given, end_device_ids: ids };
+  return { application, message, text: JSON.stringify(message), arrivedAtMs, comesAgain: true };
+}
+
 export function accept(
   { pipeline, clock, log }: IntakeParts,
   application: string,
   given: TtsMessage,
 ): Promise<Outcome> {
-  const ids = { ...given.end_device_ids, application_ids: { application_id: application } };
-  const message = { ...given, end_device_ids: ids };
-  const text = JSON.stringify(message);
-  return pipeline.accept({ application, message, text, arrivedAtMs: clock.now(), comesAgain: true }, log);
+  return pipeline.accept(arrivalOf(application, given, clock.now()), log);
 }

@@ -1,0 +1,153 @@
+import pLimit from 'p-limit';
+import type { Budget } from '../../helpers/budget';
+import { type Reason } from '../../helpers/errors';
+import type { Log } from '../../helpers/log';
+import type { Clock } from '../../helpers/time';
+import { parseMessage } from '../../systems/tts/message';
+import type { Span, StoredUplink, StoredUplinks } from '../../systems/tts/stored-uplinks';
+import { arrivalOf, type IntakeParts, readOrKeep } from '../sources/intake';
+import { type Counts, exceeds, Handled, MAX_WINDOW_MS, sumOf } from './handled';
+import type { ReceiptRow, ReceiptStore } from './receipt-store';
+import type { Receipts } from './receipts';
+import { Search } from './search';
+import type { SendPace } from './send-pace';
+
+const SENDS_AT_ONCE = 64;
+
+/** What one pass found and did for one application. */
+export interface CatchUpReport extends Span {
+  application: string;
+  /** Short of `toMs` when the pass ran out of time, or failed. */
+  reachedMs: number;
+  /** Uplinks that TTS has, that have a receipt, that were read, and that were found without a receipt. */
+  stored: number;
+  handled: number;
+  read: number;
+  missed: number;
+  /** What became of the missed ones. */
+  delivered: number;
+  queued: number;
+  skipped: number;
+  deadLettered: number;
+  /** Time that could not be searched, because TTS no longer has its uplinks. */
+  gap?: Span;
+  problem?: Reason;
+}
+
+export interface PassParts extends Omit<IntakeParts, 'log'> {
+  receiptStore: ReceiptStore;
+  receipts: Receipts;
+  clock: Clock;
+}
+
+export interface PassOptions {
+  stored: StoredUplinks;
+  pace: SendPace;
+  budget: Budget;
+  log: Log;
+  dryRun?: boolean;
+  /** Which receipts count; all of them unless given. */
+  counts?: (row: ReceiptRow) => boolean;
+  /** After each page that had missed uplinks, once their receipts are in Storage. */
+  onReached?: (pass: Pass) => Promise<void>;
+  /** With the number of stored uplinks that have been settled. */
+  onProgress?: (done: number) => void;
+}
+
+/** Goes through one span of one application, window by window, and sends what was missed. */
+export class Pass {
+  readonly report: CatchUpReport;
+  /** The windows in which TTS lacks uplinks that we have had, so that it may lack others too. */
+  readonly incomplete: Span[] = [];
+  private settled = 0;
+
+  constructor(
+    private readonly parts: PassParts,
+    application: string,
+    span: Span,
+    private readonly options: PassOptions,
+  ) {
+    const found = { stored: 0, handled: 0, read: 0, missed: 0 };
+    const results = { delivered: 0, queued: 0, skipped: 0, deadLettered: 0 };
+    this.report = { application, ...span, reachedMs: span.fromMs, ...found, ...results };
+  }
+
+  async run(): Promise<void> {
+    const { receiptStore, receipts } = this.parts;
+    const { report, options } = this;
+    await receipts.flush();
+    let hasWaited = false;
+    while (report.reachedMs < report.toMs) {
+      const most = {
+        fromMs: report.reachedMs,
+        toMs: Math.min(report.toMs, report.reachedMs + MAX_WINDOW_MS),
+      };
+      const rows = receiptStore.list(report.application, most);
+      const handled = await Handled.read(most, rows, options.counts ?? (() => true));
+      const [theirs, ours] = [await options.stored.count(handled.window), handled.countsIn(handled.window)];
+      if (!hasWaited && exceeds(theirs, ours)) {
+        // Storage may just have come back, with other instances yet to write their receipts.
+        await options.budget.wait(2 * receipts.pauseMs);
+        hasWaited = true;
+        continue;
+      }
+      await this.search(handled, theirs, ours);
+      options.onProgress?.((this.settled = report.stored));
+    }
+  }
+
+  private async search(handled: Handled, theirs: Counts, ours: Counts): Promise<void> {
+    const { report, options } = this;
+    const { window } = handled;
+    report.stored += sumOf(theirs);
+    report.handled += sumOf(ours);
+    if (exceeds(ours, theirs)) this.incomplete.push(window);
+    for await (const { missed, read, completeToMs } of new Search(options.stored, handled).within(
+      window,
+      theirs,
+    )) {
+      report.read += read;
+      report.missed += missed.length;
+      const sends = missed.length > 0 && !options.dryRun;
+      if (sends) await this.sendAll(missed);
+      report.reachedMs = Math.max(report.reachedMs, completeToMs);
+      if (sends) await options.onReached?.(this);
+    }
+  }
+
+  /** After a failure no other is begun, and those that are under way are waited for. */
+  private async sendAll(missed: StoredUplink[]): Promise<void> {
+    const limited = pLimit(SENDS_AT_ONCE);
+    const failures: unknown[] = [];
+    const send = async (uplink: StoredUplink): Promise<void> => {
+      if (failures.length > 0) return;
+      const result = await this.send(uplink);
+      this.report[result]++;
+      this.options.onProgress?.(++this.settled);
+    };
+    await Promise.all(
+      missed.map((uplink) => limited(() => send(uplink).catch((error: unknown) => failures.push(error)))),
+    );
+    await this.parts.receipts.flush();
+    if (failures.length > 0) throw failures[0];
+  }
+
+  private async send({
+    device,
+    time,
+    line,
+  }: StoredUplink): Promise<'delivered' | 'queued' | 'skipped' | 'deadLettered'> {
+    const { pipeline, receipts, clock } = this.parts;
+    const { pace, log } = this.options;
+    const ref = { application: this.report.application, device };
+    const message = await readOrKeep({ ...this.parts, log }, ref, Buffer.from(line), parseMessage);
+    if (!message) {
+      receipts.note(ref, time, true);
+      return 'deadLettered';
+    }
+    const { result } = await pace.send(() =>
+      pipeline.recover(arrivalOf(ref.application, message, clock.now())),
+    );
+    return result === 'recorded' ? 'skipped' : result;
+  }
+}

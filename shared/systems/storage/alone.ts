@@ -1,0 +1,43 @@
+import type { Budget } from '../../helpers/budget';
+import { ConnectorError, reasonOf } from '../../helpers/errors';
+import type { Log } from '../../helpers/log';
+import { repeat, SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import type { Account } from './account';
+import { Lease } from './lease';
+import { CONTAINERS } from './names';
+
+const LEASE_POLL_MS = 500;
+
+interface Options {
+  account: Account;
+  name: string;
+  seconds: number;
+  /** The lease is waited for within it, and losing the lease ends it. */
+  budget: Budget;
+  log: Log;
+}
+
+/** Runs a pass while no other instance runs one of that name. */
+export async function runAlone<T>(options: Options, work: () => Promise<T>): Promise<T> {
+  const { account, name, seconds, budget, log } = options;
+  const prefix = name.replace('-', '_');
+  const lease = new Lease(account.container(CONTAINERS.leases), name, seconds);
+  while (!(await lease.acquire())) {
+    if (budget.leftMs === 0) {
+      const message = `another pass of the ${name} is still running`;
+      throw new ConnectorError(`${prefix}_busy`, message, { retryable: true });
+    }
+    await sleep(systemClock, LEASE_POLL_MS, budget.ended);
+  }
+  const warn = (error: unknown): void => log.warn(`${prefix}_lease_failed`, { ...reasonOf(error) });
+  const renew = async (): Promise<void> => {
+    if (!(await lease.renew())) budget.end();
+  };
+  const stopRenewing = repeat(systemClock, (seconds * SECOND_MS) / 3, renew, warn);
+  try {
+    return await work();
+  } finally {
+    stopRenewing();
+    await lease.release().catch(warn);
+  }
+}

@@ -1,0 +1,144 @@
+import { LRUCache } from 'lru-cache';
+import type { Budget } from '../../helpers/budget';
+import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
+import { isObject, tryParseJson } from '../../helpers/json';
+import { isoTime, SECOND_MS } from '../../helpers/time';
+import { applicationPath, devicePath, type TtsApi, TtsError, type TtsRequest } from './api';
+import { type ExactTime, msOf, readExactTime } from './exact-time';
+import { pauseOf } from './rate-limit';
+
+export const PAGE_SIZE = 500;
+/** Past this, a page is cut short, and the next one starts where it ended. */
+const MAX_PAGE_LENGTH = 8 * 2 ** 20;
+const READ_TIMEOUT_MS = 30 * SECOND_MS;
+
+/** From the first up to, and without, the second. */
+export interface Span {
+  fromMs: number;
+  toMs: number;
+}
+
+export interface StoredUplink {
+  device: string;
+  time: ExactTime;
+  /** As TTS sent it. */
+  line: string;
+}
+
+interface Page {
+  lines: string[];
+  cut: boolean;
+}
+
+export const isWithin = (timeMs: number, { fromMs, toMs }: Span): boolean =>
+  timeMs >= fromMs && timeMs < toMs;
+
+function timestampOf(timeUs: number): string {
+  const microseconds = timeUs % 1000;
+  return isoTime((timeUs - microseconds) / 1000).replace('Z', `${String(microseconds).padStart(3, '0')}Z`);
+}
+
+/** A microsecond wider at each end, since it is not known whether TTS includes its bounds, or rounds. */
+const boundsOf = (fromUs: number, toMs: number): Record<string, string> => ({
+  after: timestampOf(fromUs - 1),
+  before: timestampOf(toMs * 1000 + 1),
+});
+
+async function readPage({ body }: Response): Promise<Page> {
+  const lines: string[] = [];
+  let rest = '';
+  let length = 0;
+  for await (const chunk of body?.pipeThrough(new TextDecoderStream()) ?? []) {
+    const [first = '', ...more] = chunk.split('\n');
+    const pieces = [rest + first, ...more];
+    rest = pieces.pop() ?? '';
+    lines.push(...pieces.filter((line) => line.trim() !== ''));
+    if ((length += chunk.length) > MAX_PAGE_LENGTH) return { lines, cut: true };
+  }
+  return { lines: rest.trim() === '' ? lines : [...lines, rest], cut: false };
+}
+
+/** An error may come as the last line, under status 200. */
+function uplinkOf(line: string): StoredUplink {
+  const value = tryParseJson(line);
+  const message = memberOf(value, 'result');
+  const device = memberOf(memberOf(message, 'end_device_ids'), 'device_id');
+  const time = readExactTime(memberOf(message, 'received_at'));
+  if (typeof device === 'string' && time) return { device, time, line };
+  const error = memberOf(value, 'error');
+  const why = error === undefined ? 'a line is not a stored uplink' : messageOf(error);
+  throw new ConnectorError('tts_no_answer', `TTS broke off its stored uplinks: ${why}`, { retryable: true });
+}
+
+/** Reads one application's Storage Integration, at the pace of its rate limit. */
+export class StoredUplinks {
+  private notBeforeMs = 0;
+
+  constructor(
+    private readonly api: TtsApi,
+    private readonly budget: Budget,
+  ) {}
+
+  /** By device. It may count an uplink at the span's edge too, and never misses one. */
+  async count(span: Span): Promise<Map<string, number>> {
+    const request = this.requestOf(undefined, '/count', boundsOf(span.fromMs * 1000, span.toMs));
+    const { body } = await this.inTurn(() => this.api.call(request)).catch((error: unknown) => {
+      if (!(error instanceof TtsError) || error.code !== 'tts_not_found' || error.errorName) throw error;
+      const message = `${this.api.application.tts?.url ?? ''} has no Storage Integration; the open-source edition lacks it`;
+      throw new ConnectorError('tts_stores_nothing', message);
+    });
+    return new Map(
+      Object.entries(isObject(body.count) ? body.count : {}).map(([id, count]) => [id, Number(count)]),
+    );
+  }
+
+  /** The oldest first, and each once, though TTS may store it twice. `counted` is how many there are. */
+  async *pages(span: Span, counted: number, device?: string): AsyncGenerator<StoredUplink[]> {
+    const seen = new LRUCache<string, true>({ max: 2 * PAGE_SIZE });
+    let latestUs = span.fromMs * 1000;
+    let token: string | undefined;
+    for (let given = 0; ;) {
+      const first = { ...boundsOf(latestUs, span.toMs), order: 'received_at', limit: String(PAGE_SIZE) };
+      const request = this.requestOf(device, '', token ? { continuation_token: token } : first);
+      const { value: page, headers } = await this.inTurn(() =>
+        this.api.send({ ...request, accept: 'text/event-stream' }, readPage),
+      );
+      const fresh: StoredUplink[] = [];
+      for (const uplink of page.lines.map(uplinkOf)) {
+        const { minuteMs, ns } = uplink.time;
+        const key = `${minuteMs} ${ns} ${uplink.device}`;
+        if (!isWithin(msOf(uplink.time), span) || seen.has(key)) continue;
+        seen.set(key, true);
+        latestUs = minuteMs * 1000 + Math.floor(ns / 1000);
+        fresh.push(uplink);
+      }
+      if (fresh.length > 0) yield fresh;
+      else if (page.cut) throw new ConnectorError('too_large', 'TTS has stored an uplink of more than 8 MB');
+      given += fresh.length;
+      const next = page.cut ? null : headers.get('x-continuation-token');
+      // Where a page ends early and has no token, the next one starts at the last time seen.
+      const goesOn = next ? page.lines.length > 0 && next !== token : fresh.length > 0;
+      if (!goesOn || (given >= counted && page.lines.length < PAGE_SIZE && !page.cut && !next)) return;
+      token = next ?? undefined;
+    }
+  }
+
+  private requestOf(device: string | undefined, suffix: string, query: Record<string, string>): TtsRequest {
+    const { id } = this.api.application;
+    const scope = device === undefined ? applicationPath(id) : devicePath(id, device);
+    return {
+      host: 'cluster',
+      path: `/as${scope}/packages/storage/uplink_message${suffix}?${String(new URLSearchParams(query))}`,
+      right: 'RIGHT_APPLICATION_TRAFFIC_READ',
+      timeoutMs: READ_TIMEOUT_MS,
+      onHeaders: (headers) => (this.notBeforeMs = this.budget.clock.now() + pauseOf(headers)),
+    };
+  }
+
+  private inTurn<T>(call: () => Promise<T>): Promise<T> {
+    return this.budget.patiently(async () => {
+      await this.budget.wait(Math.max(0, this.notBeforeMs - this.budget.clock.now()));
+      return call();
+    });
+  }
+}
