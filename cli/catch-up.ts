@@ -64,8 +64,10 @@ function linesOf(report: DemandReport, dryRun: boolean): string[] {
   const notes = [
     problem?.message,
     report.queued > 0 && 'the function app delivers what is queued; its log says why under retry_failed',
-    reachedMs < toMs && `it got as far as ${timeOf(reachedMs)}; run it again for the rest`,
-    gap && `TTS no longer has the uplinks from ${timeOf(gap.fromMs)} to ${timeOf(gap.toMs)}`,
+    reachedMs < toMs &&
+      `it got as far as ${timeOf(reachedMs)}; ${problem ? 'once that is mended, ' : ''}run it again for the rest`,
+    gap &&
+      `${timeOf(gap.fromMs)} to ${timeOf(gap.toMs)} is longer ago than TTS is taken to keep uplinks (catchUp.retentionHours)`,
     fromMs === toMs && 'all of that time is within catchUp.delaySeconds, so there is nothing to look at yet',
     missed > 0 &&
       fromMs < receiptsSinceMs &&
@@ -121,6 +123,12 @@ async function catchUp(options: Options): Promise<void> {
   const { dryRun = false, json } = options;
   const config = await usableConfig(options);
   const applications = await chosen(config, options.application);
+  const off = applications
+    .filter((each) => !each.catchUp.enabled)
+    .map(({ id }) => id)
+    .join(', ');
+  if (off && !dryRun)
+    console.error(`catchUp.enabled is off for ${off}, so uplinks that arrived live are sent again.`);
   const reports = await withConnector(config, (connector) => search(connector, applications, options));
   const leftOut = options.application === undefined && config.broken.size > 0;
   const ok = !leftOut && reports.every(({ problem, reachedMs, toMs }) => !problem && reachedMs === toMs);
@@ -132,7 +140,7 @@ async function catchUp(options: Options): Promise<void> {
 export function register(program: Command): void {
   program
     .command('catch-up')
-    .description('send the uplinks that The Things Stack has stored and that Azure has not had')
+    .description('send the uplinks that The Things Stack has stored and the connector has no receipt of')
     .option('--application <id>', 'only this application')
     .addOption(
       new Option('--since <time>', 'how far back to look, such as 90m, 24h or 7d')
@@ -145,6 +153,7 @@ export function register(program: Command): void {
     .addHelpText(
       'after',
       '\nThe storage account is the one in AzureWebJobsStorage or AzureWebJobsStorage__accountName.' +
+        '\nUplinks that arrived while catchUp.enabled was off have no receipt, and are sent again; try --dry-run first.' +
         '\nIt is safe to interrupt, and a second run sends nothing again.' +
         '\nThe exit code is 1 when an application has failed or is not finished.',
     )

@@ -17,6 +17,7 @@ const HUB = { tier: 'S3', keepTelemetry: 0 };
 const CLASS_C_TIMEOUT_MS = 10_000;
 /** Above that timeout by more than an event is delayed. */
 const UNDECIDED_SECONDS = 15;
+const QUEUE_ENDPOINT = /QueueEndpoint=[^;]+/;
 const START_DEADLINE_MS = 240_000;
 
 /** Of each 20 devices, one is added to TTS during the run. A `spare` gets no commands until a fault has used it. */
@@ -85,11 +86,10 @@ class System {
   restarts = 0;
 
   async start(plan, dice, onLog) {
-    // In memory, Azurite's clean-up of deleted queue messages takes quadratic time, and stops it for minutes.
     this.dir = mkdtempSync(join(tmpdir(), 'ttn-azure-soak-'));
-    this.azurite = await startAzurite({ dir: this.dir });
-    this.storage = new Storage(this.azurite.connectionString);
-    this.proxy = await startStorageProxy(this.azurite.connectionString);
+    const connectionString = await this.startStorage();
+    this.storage = new Storage(connectionString);
+    this.proxy = await startStorageProxy(connectionString);
     const tts = { classCTimeoutMs: CLASS_C_TIMEOUT_MS };
     const sandbox = await startSandbox({ storage: this.proxy.connectionString, hub: HUB, tts });
     Object.assign(this, {
@@ -116,6 +116,16 @@ class System {
     sandbox.setWebhooks(`${host.url}/api/tts`);
   }
 
+  /**
+   * The queues get an Azurite of their own, since a long queue would stall the tables. It is on disk: in memory, the
+   * clean-up of deleted messages takes quadratic time.
+   */
+  async startStorage() {
+    this.azurites = [await startAzurite(), await startAzurite({ dir: this.dir })];
+    const [most, queues] = this.azurites.map(({ connectionString }) => connectionString);
+    return most.replace(QUEUE_ENDPOINT, QUEUE_ENDPOINT.exec(queues)[0]);
+  }
+
   add(device) {
     const restartsOn = (downlink) => payloadOf(downlink).reboot === true;
     this.tts.addDevice(device.application, device.id, { class: device.class, restartsOn });
@@ -139,7 +149,7 @@ class System {
 
   async stop() {
     if (this.proxy) this.proxy.faults.outage = false;
-    for (const service of [this.sandbox, this.proxy, this.azurite]) await service?.stop();
+    for (const service of [this.sandbox, this.proxy, ...(this.azurites ?? [])]) await service?.stop();
     rmSync(this.dir, { recursive: true, force: true });
   }
 }

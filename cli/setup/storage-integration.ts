@@ -32,7 +32,7 @@ const isStorage = ({ name }: Association): boolean => name === STORAGE_PACKAGE;
 export async function readStorageIntegration(api: TtsApi, clock: Clock): Promise<StorageIntegration> {
   const nowMs = clock.now();
   const stored = new StoredUplinks(api, new Budget(clock, nowMs + MINUTE_MS));
-  let storing: string[] = [];
+  let storing: string[] | undefined;
   try {
     storing = [...(await stored.count({ fromMs: nowMs - DAY_MS, toMs: nowMs })).keys()];
     const all = await listAssociations(api);
@@ -50,7 +50,8 @@ export async function readStorageIntegration(api: TtsApi, clock: Clock): Promise
   } catch (error) {
     const message = messageOf(error);
     if (hasCode(error, 'tts_stores_nothing')) return { state: 'lacking', message };
-    if (hasCode(error, 'tts_forbidden')) return { state: 'hidden', message, isStoring: storing.length > 0 };
+    if (hasCode(error, 'tts_forbidden') && storing)
+      return { state: 'hidden', message, isStoring: storing.length > 0 };
     throw error;
   }
 }

@@ -47,7 +47,7 @@ describe('ttn-azure catch-up', () => {
       { ok: true, applications: [{ stored: 3, missed: 1 }] },
     ]);
     const again = await world.cli(['catch-up', '--since', '2d']);
-    expect(again.stdout).toMatch(/3 stored, 0 missed\n.*TTS no longer has the uplinks from/);
+    expect(again.stdout).toMatch(/3 stored, 0 missed\n.*longer ago than TTS is taken to keep/);
     expect(hoursIn(world.hub)).toEqual([1, 5, 20]);
   });
 

@@ -136,3 +136,13 @@ test('an overdue action in back-off does not delay one that is still to come', (
   alarms.set('left to the sweep', [0], 31, () => undefined);
   expect(delays).toEqual([60_000, 5001]);
 });
+
+test('a method that runs out of time has failed, unless it was answered as queued', () => {
+  const method = { ...received(), origin: 'method', hubMessage: undefined };
+  const waiting = after(method, 0, { type: 'deferred', behind: 'another' });
+  const ends = [method, waiting].map((command) => after(command, method.expiresAtMs, { type: 'tick' }));
+  expect(ends.map(({ state, reason }) => `${state} ${reason.code}`)).toEqual([
+    'failed not_pushed',
+    'expired not_pushed',
+  ]);
+});

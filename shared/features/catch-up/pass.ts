@@ -3,6 +3,7 @@ import type { Budget } from '../../helpers/budget';
 import { type Reason } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import type { Clock } from '../../helpers/time';
+import { msOf } from '../../systems/tts/exact-time';
 import { parseMessage } from '../../systems/tts/message';
 import type { Span, StoredUplink, StoredUplinks } from '../../systems/tts/stored-uplinks';
 import { arrivalOf, type IntakeParts, readOrKeep } from '../sources/intake';
@@ -11,6 +12,7 @@ import type { ReceiptRow, ReceiptStore } from './receipt-store';
 import type { Receipts } from './receipts';
 import { Search } from './search';
 import type { SendPace } from './send-pace';
+import type { Counted } from './state';
 
 const SENDS_AT_ONCE = 64;
 
@@ -44,6 +46,8 @@ export interface PassOptions {
   stored: StoredUplinks;
   pace: SendPace;
   budget: Budget;
+  /** While the hub is down, only uplinks from before this time are queued. The others wait in TTS. */
+  queuesBeforeMs?: number;
   log: Log;
   dryRun?: boolean;
   /** Which receipts count; all of them unless given. */
@@ -57,8 +61,8 @@ export interface PassOptions {
 /** Goes through one span of one application, window by window, and sends what was missed. */
 export class Pass {
   readonly report: CatchUpReport;
-  /** The windows in which TTS lacks uplinks that we have had, so that it may lack others too. */
-  readonly incomplete: Span[] = [];
+  /** Those that have been searched to their end. */
+  readonly windows: Counted[] = [];
   private settled = 0;
 
   constructor(
@@ -92,6 +96,7 @@ export class Pass {
         continue;
       }
       await this.search(handled, theirs, ours);
+      this.windows.push({ ...handled.window, stored: sumOf(theirs) });
       options.onProgress?.((this.settled = report.stored));
     }
   }
@@ -101,7 +106,6 @@ export class Pass {
     const { window } = handled;
     report.stored += sumOf(theirs);
     report.handled += sumOf(ours);
-    if (exceeds(ours, theirs)) this.incomplete.push(window);
     for await (const { missed, read, completeToMs } of new Search(options.stored, handled).within(
       window,
       theirs,
@@ -142,11 +146,13 @@ export class Pass {
     const ref = { application: this.report.application, device };
     const message = await readOrKeep({ ...this.parts, log }, ref, Buffer.from(line), parseMessage);
     if (!message) {
-      receipts.note(ref, time, true);
+      receipts.note(ref, time, { live: false });
       return 'deadLettered';
     }
+    const waitsInTts = msOf(time) >= (this.options.queuesBeforeMs ?? 0);
+    const thrown = ['hub_throttled', ...(waitsInTts ? ['hub_unreachable', 'hub_quota'] : [])];
     const { result } = await pace.send(() =>
-      pipeline.recover(arrivalOf(ref.application, message, clock.now())),
+      pipeline.recover(arrivalOf(ref.application, message, clock.now()), thrown),
     );
     return result === 'recorded' ? 'skipped' : result;
   }

@@ -19,8 +19,8 @@ export interface ReceiptRow {
   id: string;
   /** The hub, ID scope or broker that they were for, where that was known. */
   destination?: string;
-  /** They came from the catch-up. */
-  recovered: boolean;
+  /** They came live, while the catch-up was at work. */
+  live: boolean;
   /** When the first of them came. */
   notedAtMs: number;
   /** TTS's `received_at` names an uplink of a device, whatever its frame counter does. */

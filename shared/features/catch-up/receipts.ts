@@ -27,9 +27,8 @@ interface Parts {
 const keyOf = ({
   application,
   minuteMs,
-  recovered,
-}: Pick<ReceiptRow, 'application' | 'minuteMs' | 'recovered'>): string =>
-  `${minuteMs} ${recovered} ${application}`;
+  live,
+}: Pick<ReceiptRow, 'application' | 'minuteMs' | 'live'>): string => `${minuteMs} ${live} ${application}`;
 
 /** Notes in memory which uplinks have been dealt with, and writes that behind. */
 export class Receipts {
@@ -49,14 +48,19 @@ export class Receipts {
     this.pauseMs = Math.min(WRITE_BEHIND_MS, Math.min(...delaysMs) / 4);
   }
 
-  keep({ application, message, recovered = false }: Arrival): void {
-    // The uplinks of a broken application are queued, and it may well catch up once it is mended.
-    const wanted = recovered || (this.parts.config.applications.get(application)?.catchUp.enabled ?? true);
-    const time = wanted && message.uplink_message && readExactTime(message.received_at);
-    if (time) this.note({ application, device: message.end_device_ids.device_id }, time, recovered);
+  keep({ application: id, message, recovered = false }: Arrival): void {
+    const { applications, broken } = this.parts.config;
+    const enabled = applications.get(id)?.catchUp.enabled ?? false;
+    // The uplinks of a broken application are queued, and must not be fetched as well once it is mended.
+    if (!message.uplink_message || !(enabled || recovered || broken.get(id)?.catchesUp)) return;
+    const time = readExactTime(message.received_at);
+    if (time)
+      this.note({ application: id, device: message.end_device_ids.device_id }, time, {
+        live: enabled && !recovered,
+      });
   }
 
-  note({ application, device }: DeviceRef, { minuteMs, ns }: ExactTime, recovered: boolean): void {
+  note({ application, device }: DeviceRef, { minuteMs, ns }: ExactTime, { live }: { live: boolean }): void {
     const { clock, log } = this.parts;
     // A made-up time in the future would never be pruned.
     if (minuteMs > clock.now() + DAY_MS) return;
@@ -64,10 +68,10 @@ export class Receipts {
       log.warn('receipt_dropped', { application, message: 'the catch-up will send this uplink again' });
       return;
     }
-    const key = keyOf({ application, minuteMs, recovered });
+    const key = keyOf({ application, minuteMs, live });
     let row = this.open.get(key);
     if (!row || row.uplinks.length >= MAX_IN_ROW) {
-      row = { application, minuteMs, id: randomUUID(), recovered, notedAtMs: clock.now(), uplinks: [] };
+      row = { application, minuteMs, id: randomUUID(), live, notedAtMs: clock.now(), uplinks: [] };
       this.open.set(key, row);
       this.unwritten.add(row);
     }

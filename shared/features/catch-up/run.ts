@@ -63,7 +63,11 @@ export class Run {
       this.parts,
       application.id,
       { fromMs, toMs },
-      { ...options, pace: this.pace, budget: this.budget },
+      {
+        ...options,
+        pace: this.pace,
+        budget: this.budget,
+      },
     );
     const { report } = pass;
     await pass.run().catch((error: unknown) => {
@@ -87,8 +91,8 @@ export class Run {
     let count = 0;
     const add = async ({ id, catchUp }: Application): Promise<void> => {
       if (!catchUp.enabled) return;
-      for await (const { recovered, minuteMs, uplinks } of receiptStore.list(id, span))
-        if (!recovered) count += uplinks.filter(([, ns]) => isWithin(msOf({ minuteMs, ns }), span)).length;
+      for await (const { live, minuteMs, uplinks } of receiptStore.list(id, span))
+        if (live) count += uplinks.filter(([, ns]) => isWithin(msOf({ minuteMs, ns }), span)).length;
     };
     const limited = pLimit(16);
     await Promise.all([...config.applications.values()].map((application) => limited(add, application)));

@@ -6,11 +6,22 @@ import type { Span } from '../../systems/tts/stored-uplinks';
 
 const PARTITION = 'catch-up';
 
+/** A window, and how many uplinks TTS had in it when it was searched. */
+export type Counted = Span & { stored: number };
+
+export interface Progress {
+  /** Since when there are receipts. */
+  sinceMs: number;
+  checkedToMs: number;
+  /** The windows of the last hour, the oldest first. */
+  recent: Counted[];
+}
+
 /** Where the timer has got to in one application, and the last of each thing that an operator should know. */
 export interface CatchUpState {
   application: string;
-  /** Since when there are receipts, and where the next pass starts. Absent while the catch-up is off. */
-  progress?: { sinceMs: number; checkedToMs: number };
+  /** Absent while the catch-up is off. */
+  progress?: Progress;
   /** When the timer found it switched off. What came after that has no receipts. */
   offAtMs?: number;
   /** Of the last pass. */

@@ -2,15 +2,20 @@ import type { Env } from '../../helpers/env';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { DAY_MS, HOUR_MS, isoTime } from '../../helpers/time';
+import type { StoredUplinks } from '../../systems/tts/stored-uplinks';
 import type { Secrets } from '../config/secrets';
 import type { Application } from '../config/settings';
+import { sumOf } from './handled';
 import type { CatchUpReport, Pass } from './pass';
 import type { Run, RunParts } from './run';
-import type { CatchUpState, CatchUpStates } from './state';
+import type { CatchUpState, CatchUpStates, Progress } from './state';
 import { watchWebhooks } from './webhook-watch';
 
-/** For so long, a window is searched again while TTS lacks uplinks that we have had: its batches may be late. */
+/** For so long, a window that has been searched is counted again, in case a batch of TTS's was late. */
 const PATIENCE_MS = HOUR_MS;
+/** A short outage of the hub need not fill the retry queue, but a long one must not outlast TTS's copy. */
+const WAITS_IN_TTS_MS = HOUR_MS / 2;
+const MAX_RECENT = 400;
 
 export interface TimerParts extends RunParts {
   states: CatchUpStates;
@@ -28,15 +33,20 @@ async function startOf(
   let first: { minuteMs: number; notedAtMs: number } | undefined;
   for await (const row of receiptStore.list(application, { fromMs, toMs: nowMs + 1 })) {
     if (first && row.minuteMs > first.minuteMs) break;
-    if (!row.recovered && row.notedAtMs >= fromMs && row.notedAtMs < (first?.notedAtMs ?? Infinity))
-      first = row;
+    if (row.live && row.notedAtMs >= fromMs && row.notedAtMs < (first?.notedAtMs ?? Infinity)) first = row;
   }
   return Math.round(first?.notedAtMs ?? nowMs);
 }
 
-function checkedTo({ report, incomplete }: Pass, nowMs: number): number {
-  const doubtful = incomplete.find(({ toMs }) => toMs > nowMs - PATIENCE_MS);
-  return Math.min(report.reachedMs, doubtful ? Math.max(doubtful.fromMs, nowMs - PATIENCE_MS) : Infinity);
+/** Goes back when TTS has another number of uplinks for the last hour than it had. A failure shows in the pass. */
+async function recounted(progress: Progress, stored: StoredUplinks, nowMs: number): Promise<Progress> {
+  const recent = progress.recent.filter(({ toMs }) => toMs > nowMs - PATIENCE_MS);
+  const [first, last] = [recent[0], recent.at(-1)];
+  if (!first || !last) return { ...progress, recent };
+  const before = recent.reduce((sum, window) => sum + window.stored, 0);
+  const now = await stored.count({ fromMs: first.fromMs, toMs: last.toMs }).then(sumOf, () => before);
+  if (now === before) return { ...progress, recent };
+  return { ...progress, checkedToMs: Math.max(first.fromMs, nowMs - PATIENCE_MS), recent: [] };
 }
 
 function tell(log: Log, { gap, problem, fromMs, toMs, reachedMs, ...counts }: CatchUpReport): void {
@@ -55,9 +65,17 @@ export async function takeTurn(
 ): Promise<CatchUpReport> {
   const { states, clock } = parts;
   const state: CatchUpState = { ...before, offAtMs: undefined, problems: [] };
+  const stored = run.storedUplinksOf(application);
   const sinceMs = before.progress?.sinceMs ?? (await startOf(parts, before));
-  const save = (pass: Pass): Promise<void> =>
-    states.write({ ...state, progress: { sinceMs, checkedToMs: checkedTo(pass, Math.round(clock.now())) } });
+  const progress = await recounted(
+    before.progress ?? { sinceMs, checkedToMs: sinceMs, recent: [] },
+    stored,
+    run.startedAtMs,
+  );
+  const save = ({ report, windows }: Pass): Promise<void> => {
+    const recent = [...progress.recent, ...windows].slice(-MAX_RECENT);
+    return states.write({ ...state, progress: { sinceMs, checkedToMs: report.reachedMs, recent } });
+  };
 
   const news = await watchWebhooks(parts, application, run.apiOf(application)).catch((error: unknown) => {
     log.warn('webhook_not_checked', { application: application.id, ...reasonOf(error) });
@@ -68,8 +86,8 @@ export async function takeTurn(
     state.resumed = { message, atMs: clock.now() };
   }
 
-  const options = { stored: run.storedUplinksOf(application), log, onReached: save };
-  const pass = await run.pass(application, before.progress?.checkedToMs ?? sinceMs, options);
+  const options = { stored, log, onReached: save, queuesBeforeMs: run.startedAtMs - WAITS_IN_TTS_MS };
+  const pass = await run.pass(application, progress.checkedToMs, options);
   const { report } = pass;
   const count = report.delivered + report.queued;
   state.problems = [...(news?.problems ?? []), ...(report.problem ? [report.problem] : [])];

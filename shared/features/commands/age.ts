@@ -1,6 +1,6 @@
 import { HOUR_MS } from '../../helpers/time';
 import { LOCK_MS } from '../../systems/azure/cloud-message';
-import { type Command, isOpen } from './command';
+import { type Command, isAccepted, isOpen } from './command';
 import { mustSettleNow, pushByMsOf, settlementOf } from './settlement';
 import { ended, withdrawing } from './steps';
 
@@ -23,7 +23,9 @@ function notPushed(command: Command, nowMs: number): Command {
     code: 'not_pushed',
     message: `it could not be pushed in time, and will not be sent${why}`,
   };
-  return ended(command, nowMs, command.origin === 'method' ? 'failed' : 'expired', reason);
+  // A method that was answered 200 has not failed; it has waited too long, like any other command.
+  const isRefusedCall = command.origin === 'method' && !isAccepted(command);
+  return ended(command, nowMs, isRefusedCall ? 'failed' : 'expired', reason);
 }
 
 /** Its sender is told now, and the downlink is still taken out once TTS can be reached. */

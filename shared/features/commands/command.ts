@@ -114,6 +114,8 @@ export interface Command extends DeviceRef {
   hubMessage?: HubMessage;
   /** How often later news has changed the outcome. */
   corrections?: number;
+  /** An outcome that was corrected before it was reported. The hub's message may have been rejected for it. */
+  unreported?: Pick<Command, 'state' | 'reason' | 'endedAtMs' | 'transmissions' | 'corrections'>;
   reportingAtMs?: number;
   reported?: boolean;
   timeline: { atMs: number; what: string; detail?: string }[];

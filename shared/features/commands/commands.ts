@@ -137,6 +137,8 @@ export class Commands {
     const { won, command } = await rows.claim(due, { type: 'reporting' });
     if (!won) return;
     const { application, device, id, state, reason, corrections } = command;
+    const { unreported: earlier } = command;
+    if (earlier) await this.parts.report({ ...command, ...earlier, corrections: earlier.corrections });
     await this.parts.report(command);
     log.info('command_ended', { application, device, commandId: id, status: state, corrections, ...reason });
     observer.commandEnded(command);

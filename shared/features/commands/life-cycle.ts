@@ -176,7 +176,9 @@ function react(command: Command, event: Event, nowMs: number): Command {
     case 'reporting':
       return { ...command, reportingAtMs: nowMs };
     case 'reported':
-      return event.corrections === command.corrections ? { ...command, reported: true } : command;
+      return event.corrections === command.corrections
+        ? { ...command, reported: true, unreported: undefined }
+        : command;
   }
 }
 

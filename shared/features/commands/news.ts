@@ -6,6 +6,7 @@ import {
   corrected,
   ended,
   hasAttemptsLeft,
+  keepingUnreported,
   noted,
   takenBack,
   transmitted,
@@ -111,7 +112,12 @@ function afterTheEnd(command: Command, nowMs: number, news: News): Command {
   const good = downlink?.confirmed
     ? news.type === 'ack'
     : news.type === 'sent' && !lostItsPayload(command, news.empty);
-  if (good) return corrected(transmitted(command, nowMs), nowMs, downlink?.confirmed ? 'acked' : 'sent');
+  if (good)
+    return corrected(
+      transmitted(keepingUnreported(command), nowMs),
+      nowMs,
+      downlink?.confirmed ? 'acked' : 'sent',
+    );
   if (news.pushId !== push?.id) return command;
   const counted = news.type === 'sent' && isBadEnd(state) ? transmitted(command, nowMs) : command;
   if (counted !== command) return corrected(counted, nowMs, state, command.reason);

@@ -37,6 +37,14 @@ export function ended(command: Command, nowMs: number, wanted: State, why?: Reas
   return noted(next, nowMs, state, reason?.message);
 }
 
+/** A sender whose message is rejected must hear why, even if better news overtakes that report. */
+export function keepingUnreported(command: Command): Command {
+  const { state, reason, endedAtMs, transmissions, corrections, hubMessage, reported, unreported } = command;
+  const rejects = isBadEnd(state) || hubMessage?.whenEnds === 'withdraw';
+  if (!hubMessage || !rejects || (reported ?? unreported)) return command;
+  return { ...command, unreported: { state, reason, endedAtMs, transmissions, corrections } };
+}
+
 /** News that is better than the outcome which the sender was given takes its place, and is reported too. */
 export function corrected(command: Command, nowMs: number, state: State, why?: Reason): Command {
   const reopened = {

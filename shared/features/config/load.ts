@@ -94,7 +94,12 @@ export function readConfig(document: Json, env: Env, directory: string): Config 
     config.problems.push(...broken);
     const problems = [...general, ...(invalidById.get(id) ?? []), ...broken];
     if (problems.length === 0) config.applications.set(id, application);
-    else config.broken.set(id, { problems, webhookSecret: application.webhookSecret });
+    else
+      config.broken.set(id, {
+        problems,
+        webhookSecret: application.webhookSecret,
+        catchesUp: application.catchUp.enabled,
+      });
   }
   return config;
 }

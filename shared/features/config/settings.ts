@@ -169,6 +169,7 @@ export interface BrokenApplication {
   problems: Problem[];
   /** With this, its uplinks are still accepted, and wait in the retry queue for the fix. */
   webhookSecret?: SecretRef;
+  catchesUp: boolean;
 }
 
 export interface Config {

@@ -42,11 +42,11 @@ export class Admission {
   private readonly admissions = new SharedRuns<DeviceRecord>();
   private readonly applications = new Map<string, { atMs: number; attributes: Promise<Attributes> }>();
 
-  /** Spares the registry a call for each stored message of a deleted device. */
-  private readonly absences: LRUCache<string, true>;
+  /** Spares the registry a call for each stored message of a device that is not served. */
+  private readonly unserved: LRUCache<string, true>;
 
   constructor(private readonly parts: Parts) {
-    this.absences = new LRUCache({ ...upTo(10_000), ttl: MINUTE_MS, ttlResolution: 0, perf: parts.clock });
+    this.unserved = new LRUCache({ ...upTo(10_000), ttl: MINUTE_MS, ttlResolution: 0, perf: parts.clock });
   }
 
   async admit(application: Application, message: TtsMessage): Promise<DeviceRecord> {
@@ -69,16 +69,20 @@ export class Admission {
     return withDeadline(saved, STORAGE_PATIENCE_MS, 'Storage').catch(() => unsaved);
   }
 
-  /** For a message that may be days old: it changes no record, and makes none for a device that has since been deleted. */
+  /**
+   * For a message that may be days old. It changes no record of a served device. Of any other, only the registry
+   * can say whether it has since been switched on, or deleted.
+   */
   async admitOld(application: Application, message: TtsMessage): Promise<DeviceRecord> {
     const ref = { application: application.id, device: message.end_device_ids.device_id };
     const record = await this.parts.directory.get(ref);
-    if (record && !record.removed) return record;
-    const absent = record ?? { ...newRecord(ref), removed: true };
-    if (this.absences.has(deviceKey(ref))) return absent;
-    const bare = { end_device_ids: message.end_device_ids };
-    const met = await this.admissions.run(deviceKey(ref), () => this.meet(application, bare, absent));
-    if (met.removed) this.absences.set(deviceKey(ref), true);
+    const known = record ?? { ...newRecord(ref), removed: true };
+    if (!policyOf(application, known).whyNot || this.unserved.has(deviceKey(ref))) return known;
+    const facts = record ? { end_device_ids: message.end_device_ids } : message;
+    const met = await this.admissions.run(deviceKey(ref), () =>
+      this.meet(application, facts, known, { canWait: true }),
+    );
+    if (policyOf(application, met).whyNot) this.unserved.set(deviceKey(ref), true);
     return met;
   }
 
@@ -87,6 +91,7 @@ export class Admission {
     application: Application,
     message: TtsMessage,
     known?: DeviceRecord,
+    { canWait = false } = {},
   ): Promise<DeviceRecord> {
     const ref = { application: application.id, device: message.end_device_ids.device_id };
     const facts = factsOf(message);
@@ -111,7 +116,7 @@ export class Admission {
       // Without the registry, the configuration may let an uplink through but may not drop one.
       const error = toConnectorError(failure.reason);
       const dropsOnAGuess = policyOf(application, found).whyNot && !decidesForItself(found.attributes);
-      if (dropsOnAGuess && error.retryable && error.code !== 'tts_forbidden') throw error;
+      if ((canWait || dropsOnAGuess) && error.retryable && error.code !== 'tts_forbidden') throw error;
       this.parts.log.warn('attributes_not_read', { ...ref, ...reasonOf(error) });
     }
     return this.save(application, ref, { ...found, devEui: found.devEui ?? facts.devEui });

@@ -149,7 +149,11 @@ export class Listener {
     if (!(await this.parts.lease.renew())) {
       this.warn(term, 'another instance has the lease');
       await this.letGo(term);
-    } else if (askedAtMs - this.invokedAtMs > ABANDONED_MS) await this.stop();
+      return;
+    }
+    // The host starts no invocation while Storage is down, so its minute begins when Storage is back.
+    if (!term.isHeld) this.invokedAtMs = askedAtMs;
+    if (askedAtMs - this.invokedAtMs > ABANDONED_MS) await this.stop();
     else this.heldFrom(term, askedAtMs);
   }
 

@@ -93,13 +93,13 @@ export class Pipeline {
     return outcome;
   }
 
-  /** Nobody is waiting, so it has no deadline of its own. A hub's throttling is thrown, since the queue would add to it. */
-  async recover(stored: Arrival): Promise<Outcome> {
+  /** Nobody is waiting, so it has no deadline of its own. A failure with one of the codes in `thrown` is not queued. */
+  async recover(stored: Arrival, thrown: string[]): Promise<Outcome> {
     const { forwarder, receipts } = this.parts;
     const arrival = { ...stored, recovered: true };
     const { application, message, text, arrivedAtMs } = arrival;
     const queue = async (error: unknown): Promise<Outcome> => {
-      if (hasCode(error, 'hub_throttled')) throw error;
+      if (hasCode(error, ...thrown)) throw error;
       const reason = reasonOf(error);
       const job = newJob(
         'message',

@@ -34,7 +34,9 @@ function errorsOf({ problems, uplinks, sync, catchUp, listenerSilent, nowMs }: F
   const gap = ofTheLastDay(catchUp?.gap, nowMs);
   if (gap) {
     const span = `${isoTime(gap.fromMs)} to ${isoTime(gap.toMs)}`;
-    errors.push(`Uplinks that were missed from ${span} cannot be recovered: TTS no longer has them.`);
+    errors.push(
+      `Uplinks that were missed from ${span} may be lost: that is longer ago than TTS keeps them (catchUp.retentionHours).`,
+    );
   }
   const failure = sync?.problems.find(({ device }) => device === undefined);
   if (failure) errors.push(`The last sync failed: ${failure.message}.`);

@@ -97,6 +97,7 @@ export class StoredUplinks {
     const seen = new LRUCache<string, true>({ max: 2 * PAGE_SIZE });
     let latestUs = span.fromMs * 1000;
     let token: string | undefined;
+    let givenAtStart = 0;
     for (let given = 0; ;) {
       const first = { ...boundsOf(latestUs, span.toMs), order: 'received_at', limit: String(PAGE_SIZE) };
       const request = this.requestOf(device, '', token ? { continuation_token: token } : first);
@@ -116,10 +117,11 @@ export class StoredUplinks {
       else if (page.cut) throw new ConnectorError('too_large', 'TTS has stored an uplink of more than 8 MB');
       given += fresh.length;
       const next = page.cut ? null : headers.get('x-continuation-token');
-      // Where a page ends early and has no token, the next one starts at the last time seen.
-      const goesOn = next ? page.lines.length > 0 && next !== token : fresh.length > 0;
-      if (!goesOn || (given >= counted && page.lines.length < PAGE_SIZE && !page.cut && !next)) return;
-      token = next ?? undefined;
+      const mayHaveMore = given < counted || page.cut || page.lines.length >= PAGE_SIZE;
+      if (next && next !== token && page.lines.length > 0) token = next;
+      // Where the pages end early, reading starts again at the last time seen, for as long as that brings more.
+      else if (mayHaveMore && given > givenAtStart) [token, givenAtStart] = [undefined, given];
+      else return;
     }
   }
 

@@ -12,7 +12,7 @@ test('a quiet pass asks for counts alone, and then only a device whose count dif
   await Promise.all(devices.map((id) => speak(id)));
   const before = tts.requests.countStored;
   await pass();
-  expect(tts.requests).toMatchObject({ countStored: before + 1, readStored: 0 });
+  expect(tts.requests).toMatchObject({ countStored: before + 2, readStored: 0 });
   await Promise.all(devices.map((id) => speak(id)));
   await miss(['meter-5']);
   await pass();

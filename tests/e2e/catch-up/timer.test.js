@@ -72,16 +72,54 @@ describe('a missed uplink', () => {
     expect(arrived()).toEqual([1, 2, 3]);
   });
 
-  test('waits in the retry queue while the hub is down, and is still marked, and starts no poll', async () => {
+  test('is found though a late batch made the counts agree', async () => {
+    const { tts, speak, miss, pass, arrived } = await farm();
+    await miss();
+    tts.options.storage.batchDelayMs = 20 * MINUTE_MS;
+    await speak();
+    expect(await pass({ afterMs: MINUTE_MS })).toMatchObject({ stored: 1, handled: 1, missed: 0 });
+    await pass({ afterMs: 20 * MINUTE_MS });
+    expect(arrived()).toEqual([1, 2]);
+  });
+
+  test('of a device that was switched on meanwhile is delivered', async () => {
+    const { world, tts, connector, speak, miss, pass, arrived } = await farm();
+    tts.addDevice('farm', 'late', { attributes: { azureintegration: 'false' } });
+    await speak('late');
+    tts.updateDevice('farm', 'late', { attributes: { azureintegration: 'true' } });
+    await miss(['late']);
+    await pass();
+    await world.drainUntil(connector, () => arrived().length > 0);
+    expect(arrived()).toEqual([2]);
+  });
+
+  test('of an unknown device waits while the registry cannot say whether it still exists', async () => {
+    const { world, tts, hub, connector, miss, pass } = await farm();
+    tts.addDevice('farm', 'gone');
+    await miss(['gone']);
+    tts.removeDevice('farm', 'gone');
+    tts.faults.registryOutage = true;
+    expect(await pass()).toMatchObject({ queued: 1 });
+    tts.faults.registryOutage = false;
+    await world.drainUntil(connector, async () => (await connector.jobs.queue.length()) === 0);
+    expect([hub.devices.has('gone'), hub.telemetry]).toEqual([false, []]);
+  });
+
+  test('waits in TTS while the hub is down, and then in the retry queue. It is still marked, and starts no poll', async () => {
     const { world, hub, connector, miss, pass } = await farm({
       commands: { mode: 'poll', minPollSeconds: 0 },
     });
-    const command = hub.sendToDevice('soil', { body: 'AQ==', properties: { Port: '5' } });
+    const command = hub.sendToDevice('soil', {
+      body: 'AQ==',
+      properties: { Port: '5' },
+      ttlMs: 24 * HOUR_MS,
+    });
     await miss();
     await pass();
     await miss();
     hub.faults.outage = 'error';
-    expect(await pass()).toMatchObject({ queued: 1 });
+    expect(await pass()).toMatchObject({ queued: 0, problem: { code: 'hub_unreachable' } });
+    expect(await pass({ afterMs: HOUR_MS })).toMatchObject({ queued: 1 });
     hub.faults.outage = false;
     await world.drainUntil(connector, async () => (await connector.jobs.queue.length()) === 0);
     expect(hub.telemetry.map(({ properties }) => properties.Recovered)).toEqual(['True', 'True']);

@@ -169,3 +169,27 @@ describe('fairness', () => {
     await sweeping;
   });
 });
+
+test('an outcome that an acknowledgement overtakes is still reported, since the hub may have been told', async () => {
+  const { world, connector, order, pushed, speak, rowOf, outcomes } = await farm('poll');
+  order('open', { Confirmed: 'true' });
+  await pushed(1);
+  await speak();
+  const row = await rowOf('open');
+  // As an instance leaves it that has ended the command, and is slow to go on.
+  const reason = { code: 'no_outcome', message: 'no outcome came' };
+  const expired = { ...row, state: 'expired', reason, endedAtMs: world.clock.now() };
+  await connector.account.table('ttnazurecommands')(async (client) => {
+    const { value: entity } = await client
+      .listEntities({ queryOptions: { filter: `RowKey eq '${row.id}'` } })
+      .next();
+    await client.updateEntity({ ...entity, json0: JSON.stringify(expired) }, 'Replace');
+  });
+  await speak();
+  expect(await outcomes(2)).toMatchObject([{ status: 'expired', code: 'no_outcome' }, { status: 'acked' }]);
+  expect(
+    new Set(
+      world.hub.telemetry.filter(({ properties }) => properties.status).map(({ messageId }) => messageId),
+    ).size,
+  ).toBe(2);
+});
