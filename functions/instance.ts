@@ -13,8 +13,7 @@ app.hook.appStart(() => {
   for (const { path, message } of config.problems.slice(0, 100)) {
     connector.logs.ambient.error('config_invalid', { path, message });
   }
-  // Not awaited: the host goes on starting meanwhile.
-  void connector.warmUp();
+  return connector.warmUp();
 });
 
 app.hook.appTerminate(() => connector.stop());

@@ -54,7 +54,7 @@ const PLANS = {
       { seconds: 115, faults: 'long', pace: 0.25 },
       { seconds: 45, faults: 'none', pace: 0.25 },
       // Last, so that no other fault clears them away before a link's idle timeout finds them.
-      { seconds: 230, faults: 'all', last: 'half-open sockets' },
+      { seconds: 230, faults: 'all', pace: 0.8, last: 'half-open sockets' },
       { seconds: 105, faults: 'temporary', first: SLOW_TO_END },
       { seconds: 105, faults: 'temporary', first: SLOW_TO_END },
     ],

@@ -149,6 +149,8 @@ export class LocalHost {
       cwd: this.settings.appDir,
       env: { ...globalThis.process.env, FUNCTIONS_WORKER_RUNTIME: 'node', ...this.settings.env },
       settings: { ...this.workerSettings, triggers },
+      // In Azure an isolated function has instances of its own, and takes nothing from the HTTP ones.
+      isBackground: triggers !== 'all' && triggers.length > 0,
       onReady: () => this.dispatch(),
       host: {
         log: (entry) => this.log({ ...entry, process }),

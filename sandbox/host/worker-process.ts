@@ -1,5 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Socket } from 'node:net';
+import { getPriority, setPriority } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -12,12 +13,15 @@ export const STOP_DEADLINE_MS = 5000;
 /** A process that dies younger than this is restarted ever more slowly. */
 const STABLE_MS = 5000;
 const MAX_RESTART_DELAY_MS = 5000;
+const NICENESS = 4;
 
 export interface WorkerSpec {
   cwd: string;
   env: NodeJS.ProcessEnv;
   settings: WorkerSettings;
   host: HostCalls;
+  /** Yields the processor to the others. */
+  isBackground: boolean;
   onReady(): void;
 }
 
@@ -138,6 +142,7 @@ export class WorkerProcess {
   private spawn(): Life {
     const { cwd, env, host } = this.spec;
     const child = fork(join(__dirname, 'worker.js'), { cwd, env, execArgv: ['--expose-gc'], silent: true });
+    if (this.spec.isBackground && child.pid) setPriority(child.pid, Math.min(19, getPriority() + NICENESS));
     if (child.stdout) createInterface(child.stdout).on('line', (line) => this.log('information', line));
     if (child.stderr) createInterface(child.stderr).on('line', (line) => this.log('error', line));
     const unsent = new Set<Socket>();

@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
 import { reasonOf } from '../helpers/errors';
+import { withDeadline } from '../helpers/time';
 import type { Base } from './base';
 import type { DeviceParts } from './devices';
 import type { OutboundParts } from './outbound';
@@ -7,6 +8,8 @@ import type { OutboundParts } from './outbound';
 /** Every instance of every function does this, and Key Vault has a throttle. */
 const MAX_APPLICATIONS = 50;
 const READS_AT_ONCE = 8;
+/** After this the instance takes requests, and the rest goes on behind. */
+const PATIENCE_MS = 1000;
 
 /** Loads the SDKs, and fetches the tokens and secrets, that an uplink needs. What fails is tried again by the uplink. */
 export async function warmUp(
@@ -17,34 +20,26 @@ export async function warmUp(
   const applications = [...config.applications.values()].slice(0, MAX_APPLICATIONS);
   const [first] = applications;
   if (!first) return;
+  const uses = (member: 'dps' | 'hub' | 'broker'): boolean => applications.some((each) => each[member]);
+  const references = [
+    ...applications.flatMap(({ webhookSecret, dps, hub }) => [
+      webhookSecret,
+      dps?.groupKey,
+      hub?.connectionString,
+    ]),
+    ...applications.map(({ apiKey }) => apiKey),
+  ].filter((reference) => reference !== undefined);
   const limited = pLimit(READS_AT_ONCE);
-  const read = (references: (string | undefined)[]): (() => Promise<unknown>)[] =>
-    references.flatMap((reference) => (reference === undefined ? [] : [() => secrets.get(reference)]));
-  const run = (steps: (() => Promise<unknown>)[]): Promise<unknown> =>
-    Promise.all(
-      steps.map((step) =>
-        limited(() => stopped.aborted || step()).catch((error: unknown) =>
-          log.warn('warm_up_failed', { ...reasonOf(error) }),
-        ),
-      ),
-    );
-  const toHub = applications.some(({ broker }) => !broker);
-  await run([
-    () => store.get({ application: first.id, device: '-' }),
-    ...(toHub ? [() => hubs.load(), () => pool.load()] : []),
-    ...(applications.some(({ broker }) => broker) ? [mqtt] : []),
-    ...read(
-      applications.flatMap(({ webhookSecret, dps, hub }) => [
-        webhookSecret,
-        dps?.groupKey,
-        hub?.connectionString,
-      ]),
-    ),
-  ]);
-  // Only an uplink that is queued, or is a device's first, needs these.
-  await run([
-    () => jobs.queue.length(),
-    ...read(applications.map(({ apiKey }) => apiKey)),
-    ...(applications.some(({ dps }) => dps) ? [() => import('../systems/azure/dps')] : []),
-  ]);
+  const steps = [
+    store.get({ application: first.id, device: '-' }),
+    jobs.queue.length(),
+    ...(uses('dps') || uses('hub') ? [hubs.load(), pool.load()] : []),
+    ...(uses('dps') ? [import('../systems/azure/dps')] : []),
+    ...(uses('broker') ? [mqtt()] : []),
+    ...references.map((reference) => limited(async () => stopped.aborted || secrets.get(reference))),
+  ];
+  const warn = (error: unknown): void => log.warn('warm_up_failed', { ...reasonOf(error) });
+  await withDeadline(Promise.all(steps.map((step) => step.catch(warn))), PATIENCE_MS, 'the warm-up').catch(
+    () => undefined,
+  );
 }

@@ -86,9 +86,12 @@ test('an MQTT subscription outlives its lease, and the links come back without a
 test('an instance has its SDKs, tokens and secrets before its first uplink', async () => {
   const { world, speak } = await farm({ destination: 'dps' });
   const trace = traceLoads(join(world.dir, 'loads.jsonl'));
+  const asked = world.vault.requests;
   await world.startHost({ appDir: join(APP_DIR, 'out/app'), timers: false, env: trace.env });
   const chunks = () => trace.read().filter(({ request }) => request.startsWith('./'));
   await until(() => chunks().some(({ request }) => /^\.\/dps-[A-Z\d]{8}/.test(request)));
+  // Three secrets, each asked for again after the vault's challenge.
+  await until(() => world.vault.requests >= asked + 6);
   const before = chunks().length;
   world.vault.faults.outage = 'error';
   expect(await speak()).toBe(200);

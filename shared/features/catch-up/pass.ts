@@ -48,6 +48,8 @@ export interface PassOptions {
   budget: Budget;
   /** While the hub is down, only uplinks from before this time are queued. The others wait in TTS. */
   queuesBeforeMs?: number;
+  /** The end of the last window of the pass before. */
+  countedToMs?: number;
   log: Log;
   dryRun?: boolean;
   /** Which receipts count; all of them unless given. */
@@ -61,7 +63,7 @@ export interface PassOptions {
 /** Goes through one span of one application, window by window, and sends what was missed. */
 export class Pass {
   readonly report: CatchUpReport;
-  /** Those that have been searched to their end. */
+  /** The last of them may not have been searched to its end. */
   readonly windows: Counted[] = [];
   private settled = 0;
 
@@ -82,10 +84,11 @@ export class Pass {
     await receipts.flush();
     let hasWaited = false;
     while (report.reachedMs < report.toMs) {
-      const most = {
-        fromMs: report.reachedMs,
-        toMs: Math.min(report.toMs, report.reachedMs + MAX_WINDOW_MS),
-      };
+      // A window that an earlier pass has counted is finished by itself, so that the windows do not overlap.
+      const { reachedMs: fromMs } = report;
+      const { countedToMs = 0 } = options;
+      const isCounted = fromMs < countedToMs;
+      const most = { fromMs, toMs: Math.min(report.toMs, isCounted ? countedToMs : fromMs + MAX_WINDOW_MS) };
       const rows = receiptStore.list(report.application, most);
       const handled = await Handled.read(most, rows, options.counts ?? (() => true));
       const [theirs, ours] = [await options.stored.count(handled.window), handled.countsIn(handled.window)];
@@ -95,8 +98,8 @@ export class Pass {
         hasWaited = true;
         continue;
       }
+      if (!isCounted) this.windows.push({ ...handled.window, stored: sumOf(theirs) });
       await this.search(handled, theirs, ours);
-      this.windows.push({ ...handled.window, stored: sumOf(theirs) });
       options.onProgress?.((this.settled = report.stored));
     }
   }

@@ -46,7 +46,11 @@ async function recounted(progress: Progress, stored: StoredUplinks, nowMs: numbe
   const before = recent.reduce((sum, window) => sum + window.stored, 0);
   const now = await stored.count({ fromMs: first.fromMs, toMs: last.toMs }).then(sumOf, () => before);
   if (now === before) return { ...progress, recent };
-  return { ...progress, checkedToMs: Math.max(first.fromMs, nowMs - PATIENCE_MS), recent: [] };
+  return {
+    ...progress,
+    checkedToMs: Math.min(progress.checkedToMs, Math.max(first.fromMs, nowMs - PATIENCE_MS)),
+    recent: [],
+  };
 }
 
 function tell(log: Log, { gap, problem, fromMs, toMs, reachedMs, ...counts }: CatchUpReport): void {
@@ -86,7 +90,13 @@ export async function takeTurn(
     state.resumed = { message, atMs: clock.now() };
   }
 
-  const options = { stored, log, onReached: save, queuesBeforeMs: run.startedAtMs - WAITS_IN_TTS_MS };
+  const options = {
+    stored,
+    log,
+    onReached: save,
+    countedToMs: progress.recent.at(-1)?.toMs,
+    queuesBeforeMs: run.startedAtMs - WAITS_IN_TTS_MS,
+  };
   const pass = await run.pass(application, progress.checkedToMs, options);
   const { report } = pass;
   const count = report.delivered + report.queued;

@@ -75,6 +75,9 @@ function afterHubEvent(command: Command, message: HubMessage, event: HubEvent, n
 
 function afterPushEvent(command: Command, event: PushEvent, nowMs: number): Command {
   const { push, state } = command;
+  // The write that was to record this push may still be on its way. A changed row keeps it from landing.
+  if (event.type === 'pushFailed' && state === 'received' && push?.id !== event.pushId)
+    return { ...command, refusals: command.refusals + 1 };
   if (!isOpen(command) || push?.id !== event.pushId) return command;
   if (event.type === 'removing') {
     const inQueue = !push.over && (push.transmittedAtMs === undefined || push.id === '');

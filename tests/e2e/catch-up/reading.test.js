@@ -94,6 +94,7 @@ test('a pass that runs out of time is not read again from its start', async () =
   const second = await pass();
   expect(second.fromMs).toBe(first.reachedMs);
   expect(second.read).toBeLessThan(90);
+  expect((await pass()).fromMs).toBe(second.reachedMs);
   expect(arrived()).toEqual(upTo(120));
 });
 
