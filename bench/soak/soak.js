@@ -98,8 +98,6 @@ async function soak({ plan, seed, sabotages, say, onLog }) {
     for (const [index, round] of plan.rounds.entries()) {
       say(`round ${index + 1}, with ${await system.storage.queued()} messages in the retry queue`);
       const isCompared = index >= plan.rounds.length - 2;
-      // A restarted worker has few of TTS's sockets, and its caches would still be filling in the last round.
-      if (isCompared) await system.tts.idle().then(() => system.tts.dropWebhookConnections());
       run.senders.calm = false;
       // An earlier round may leave half-open links behind, which look open.
       const faults = run.stage.run(round).then(() => (run.senders.calm = isCompared));

@@ -107,7 +107,7 @@ class System {
       if (APPLICATIONS[device.application].destination === 'hub') this.hub.devices.add(device.id);
     }
     sandbox.saveConfig();
-    const settings = { appDir: APP_DIR, env: sandbox.env, isolate: true, httpProcesses: 2 };
+    const settings = { appDir: APP_DIR, env: sandbox.env, isolate: true, httpProcesses: 2, relay: true };
     const host = await startRemoteHost(settings, (entry) => {
       if (entry.message.startsWith('The worker ended')) this.restarts++;
       onLog(entry);

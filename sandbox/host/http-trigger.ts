@@ -3,12 +3,13 @@ import type { Socket } from 'node:net';
 import { readBody } from '../loopback-server';
 import type { AppFunction } from './core-api';
 import { answerEventGrid, EVENT_GRID_PATH } from './event-grid-trigger';
-import type { Answer } from './protocol';
+import { type Answer, KEEP_ALIVE_MS, type Relayed, type RequestHead } from './protocol';
 import { compileRoute, type Route } from './routes';
 import type { Runtime } from './runtime';
 
-/** Longer than clients keep an idle socket, so that none is closed under a request. */
-const KEEP_ALIVE_MS = 130_000;
+interface Request extends RequestHead {
+  readBody(): Promise<Buffer | undefined>;
+}
 
 /** Serves the HTTP functions, and Event Grid's deliveries, on the connections that the host hands over. */
 export class HttpTrigger {
@@ -33,7 +34,20 @@ export class HttpTrigger {
     this.server.emit('connection', socket.setNoDelay());
   }
 
-  private async respond(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  async serve({ base64, ...head }: Relayed<RequestHead>): Promise<Relayed<Omit<Answer, 'body'>>> {
+    const read = (): Promise<Buffer> => Promise.resolve(Buffer.from(base64, 'base64'));
+    const { body = '', ...answer } = await this.answer({ ...head, readBody: read });
+    return { ...answer, base64: Buffer.from(body).toString('base64') };
+  }
+
+  private async respond(incoming: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { maxBodyBytes } = this.runtime.settings;
+    const request = {
+      method: incoming.method,
+      url: incoming.url,
+      headers: incoming.headers,
+      readBody: () => readBody(incoming, maxBodyBytes),
+    };
     try {
       const { status, headers = {}, body } = await this.answer(request);
       response.statusCode = status;
@@ -45,7 +59,7 @@ export class HttpTrigger {
     }
   }
 
-  private async answer(request: IncomingMessage): Promise<Answer> {
+  private async answer(request: Request): Promise<Answer> {
     const { runtime } = this;
     if (runtime.signal.aborted) return { status: 503 };
     const method = request.method ?? 'GET';
@@ -78,7 +92,7 @@ export class HttpTrigger {
   }
 
   private async admit(
-    request: IncomingMessage,
+    request: Request,
     url: URL,
     needsKey: boolean,
     serve: (body: Buffer) => Promise<Answer>,
@@ -87,7 +101,7 @@ export class HttpTrigger {
     if (needsKey && (request.headers['x-functions-key'] ?? url.searchParams.get('code')) !== functionKey) {
       return { status: 401 };
     }
-    const body = await readBody(request, maxBodyBytes);
+    const body = await request.readBody();
     return body ? serve(body) : { status: 413, body: `The request body is over ${maxBodyBytes} bytes.` };
   }
 }

@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { type AddressInfo, createServer, type Socket } from 'node:net';
+import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type HostJson, readAppFile, readHostJson } from './host-json';
 import type { FunctionSummary, InvocationResult, LogEntry, Usage, WorkerSettings } from './protocol';
 import { messageOf } from './protocol';
+import { relayServer } from './relay';
 import { WorkerProcess } from './worker-process';
 
 export type { LogEntry, Usage };
@@ -21,6 +22,8 @@ export interface HostSettings {
   /** Gives each non-HTTP function a process of its own, as Flex Consumption does. */
   isolate?: boolean;
   httpProcesses?: number;
+  /** The HTTP workers take turns by the request, not by the connection. It costs the host time, so benchmarks do without. */
+  relay?: boolean;
   functionKey?: string;
   /** Which timers follow their schedules. `runTimer` works for all. */
   timers?: boolean | string[];
@@ -54,13 +57,7 @@ export class LocalHost {
   private turn = 0;
   private isDown = false;
 
-  // The port is the host's, so it outlives any worker. A worker gets the socket itself, and serves it alone.
-  private readonly server = createServer({ pauseOnConnect: true }, (socket) => {
-    socket.on('error', () => undefined);
-    if (this.isDown) socket.destroy();
-    else if (this.waiting.push(socket) > MAX_WAITING_CONNECTIONS) this.waiting.shift()?.destroy();
-    this.dispatch();
-  });
+  private readonly server: Server;
 
   constructor(private readonly settings: HostSettings) {
     const { appDir, timers = true, queueLeaseMs = 10_000, maxBodyBytes = 8 * 2 ** 20 } = settings;
@@ -72,6 +69,10 @@ export class LocalHost {
     const hostJson = readHostJson(appDir, settings.hostJson);
     this.functionKey = functionKey;
     this.workerSettings = { mainFile, hostJson, functionKey, timers, queueLeaseMs, maxBodyBytes };
+    // The port is the host's, so it outlives any worker. Without the relay, a worker gets the socket and serves it alone.
+    this.server = settings.relay
+      ? relayServer(() => this.nextWorker(), maxBodyBytes)
+      : createServer({ pauseOnConnect: true }, (socket) => this.hand(socket));
     this.checkpoints = settings.checkpoints ?? new Map<string, string>();
   }
 
@@ -179,6 +180,22 @@ export class LocalHost {
     } catch (error) {
       return { error: messageOf(error) };
     }
+  }
+
+  private async nextWorker(): Promise<WorkerProcess> {
+    if (this.isDown) throw new Error('The app is down.');
+    const ready = this.httpWorkers.filter((worker) => worker.isReady);
+    return (
+      ready[this.turn++ % ready.length] ??
+      Promise.any(this.httpWorkers.map((worker) => worker.ready().then(() => worker)))
+    );
+  }
+
+  private hand(socket: Socket): void {
+    socket.on('error', () => undefined);
+    if (this.isDown) socket.destroy();
+    else if (this.waiting.push(socket) > MAX_WAITING_CONNECTIONS) this.waiting.shift()?.destroy();
+    this.dispatch();
   }
 
   /** Connections go to the HTTP workers in turn, and wait while none is up. */

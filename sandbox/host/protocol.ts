@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { Json } from './host-json';
 
 export type LogLevel = 'trace' | 'debug' | 'information' | 'warning' | 'error' | 'critical';
@@ -46,11 +47,17 @@ export interface FunctionSummary {
   triggerType: string;
 }
 
+export type RequestHead = Pick<IncomingMessage, 'method' | 'url' | 'headers'>;
+
+/** With its body, in a form that JSON carries. */
+export type Relayed<Head> = Head & { base64: string };
+
 /** What the host asks of a worker. */
 export interface WorkerCalls {
   start(settings: WorkerSettings): Promise<FunctionSummary[]>;
   runTimer(name: string): Promise<InvocationResult>;
   deliverEvent(name: string, event: unknown): Promise<InvocationResult>;
+  serve(request: Relayed<RequestHead>): Promise<Relayed<Omit<Answer, 'body'>>>;
   usage(): Usage;
   stop(): Promise<void>;
 }
@@ -62,6 +69,9 @@ export interface HostCalls {
   readCheckpoint(key: string): string | undefined;
   writeCheckpoint(key: string, offset: string): void;
 }
+
+/** Longer than clients keep an idle socket, so that none is closed under a request. */
+export const KEEP_ALIVE_MS = 130_000;
 
 /** Sent along with the socket of a new HTTP connection. */
 export const CONNECTION = 'connection';

@@ -74,6 +74,8 @@ const calls: WorkerCalls = {
     return { error };
   },
 
+  serve: async (request) => (await started?.http.serve(request)) ?? { status: 503, base64: '' },
+
   usage() {
     globalThis.gc?.();
     const { rss, heapUsed } = process.memoryUsage();

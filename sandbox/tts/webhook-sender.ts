@@ -46,8 +46,7 @@ function resolveWebhookUrl(baseUrl: string, path: string): URL {
 /** Calls webhooks as TTS does: one try, side by side and so in no order. */
 export class WebhookSender {
   private readonly pool = pLimit(WORKERS);
-  /** Its sockets take turns, so that the local host's HTTP workers do, as instances behind Azure's front end would. */
-  private readonly plainAgent = new http.Agent({ keepAlive: true, timeout: 60_000, scheduling: 'fifo' });
+  private readonly plainAgent = new http.Agent({ keepAlive: true, timeout: 60_000 });
   private readonly tlsAgent: https.Agent;
   private stopped = false;
 
