@@ -174,12 +174,22 @@ describe('while one command is taken out of the queue', () => {
     expect([(await ends(1)).first.status, received()]).toEqual(['sent', ['first']]);
   });
 
-  test("another instance's push is not wiped out", async () => {
-    const { world, cancel, order, speak, received } = await twoQueued();
+  // Before the list is answered, no row shows the removal, and only the queue's lock is in the way.
+  test.each([
+    ['beforeAnswer', 'list'],
+    ['beforeCall', 'replace'],
+  ])("another instance's push is not wiped out (%s %s)", async (hook, call) => {
+    const { world, cancel, order, speak, received, liveUntil } = await twoQueued();
+    const { tts } = world;
     const other = await world.instance({ webhooks: false });
-    inTheGap(world, () => (order('third'), other.poller.poll({ application: 'farm', device: 'valve' })));
+    tts.faults[hook] = async (name) => {
+      if (name !== call) return;
+      tts.faults[hook] = undefined;
+      order('third');
+      await other.poller.poll({ application: 'farm', device: 'valve' });
+    };
     await cancel('first');
-    await until(() => world.tts.queue('farm', 'valve').length === 2);
+    await liveUntil(() => tts.queue('farm', 'valve').length === 2, 2000);
     for (let count = 0; count < 3; count++) await speak();
     expect(received()).toEqual(['second', 'third']);
   });
