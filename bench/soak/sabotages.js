@@ -1,4 +1,4 @@
-// Each breaks one promise from outside the connector, and tells the records nothing of it. They begin with the run.
+// Each breaks one promise from outside the connector, and tells the records nothing of it. They begin with the second round.
 const { once } = require('node:events');
 const { createServer } = require('node:http');
 const { setTimeout: sleep } = require('node:timers/promises');

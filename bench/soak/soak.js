@@ -75,6 +75,13 @@ async function withStories(wrong, { records, system }) {
   });
 }
 
+function sabotage(run, names) {
+  const sabotaging = Promise.all(names.map((name) => SABOTAGES[name](run)));
+  // One that fails is thrown when it is awaited, so that the system is stopped in good order.
+  sabotaging.catch(() => undefined);
+  return sabotaging;
+}
+
 async function soak({ plan, seed, sabotages, say, onLog }) {
   const dice = (name) => diceOf(seed, name);
   const system = new System();
@@ -91,12 +98,12 @@ async function soak({ plan, seed, sabotages, say, onLog }) {
     run.senders = new Senders(run);
     run.traffic = new Traffic(run);
     run.stage = new Stage(run);
-    const sabotaging = Promise.all(sabotages.map((name) => SABOTAGES[name](run)));
-    // One that fails is thrown below, so that the system is stopped in good order.
-    sabotaging.catch(() => undefined);
+    let sabotaging;
     const usages = [];
     for (const [index, round] of plan.rounds.entries()) {
       say(`round ${index + 1}, with ${await system.storage.queued()} messages in the retry queue`);
+      // While the app is down, a sabotage would pass for the outage.
+      if (round.faults !== 'down') sabotaging ??= sabotage(run, sabotages);
       const isCompared = index >= plan.rounds.length - 2;
       run.senders.calm = false;
       // An earlier round may leave half-open links behind, which look open.
