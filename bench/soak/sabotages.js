@@ -100,7 +100,8 @@ async function swallowEvents({ system: { tts, sandbox } }) {
     for (const type of MESSAGE_TYPES) delete other[type];
     handOver(webhook, other);
   }
-  await sleep(FOR_MS / 2);
+  // Into the calm rounds, where no fault of the run can be taken for the cause.
+  await sleep(2 * FOR_MS);
   for (const [webhook, other] of pairs) handOver(other, webhook);
   sink.close();
 }
