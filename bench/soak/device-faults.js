@@ -41,12 +41,12 @@ async function fallSilent({ system, senders, plan }) {
 
 /** The hub is owed nothing for a deleted device, so it goes only when the connector has all that was on its way. */
 async function isTakenUp({ system, records }, device) {
+  const uplinks = device.uplinks.filter(({ lost }) => !lost).map(({ number }) => records.uplinks[number]);
+  if (uplinks.some(({ messageIds }) => messageIds.length === 0)) return false;
   const rows = await system.storage.commands('open eq true');
   const recorded = new Set(rows.map(({ messageId }) => messageId));
-  const uplinks = device.uplinks.filter(({ lost }) => !lost).map(({ number }) => records.uplinks[number]);
-  return (
-    uplinks.every(({ messageIds }) => messageIds.length > 0) &&
-    device.commands.every(({ message }) => !message || message.outcome || recorded.has(message.messageId))
+  return device.commands.every(
+    ({ message }) => !message || message.outcome || recorded.has(message.messageId),
   );
 }
 
