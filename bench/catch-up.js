@@ -1,11 +1,10 @@
 // What receipts cost a warm uplink, how fast and in how much memory a gap is refilled, and what a quiet pass reads.
 const { readFileSync, writeFileSync } = require('node:fs');
 const { setTimeout: sleep } = require('node:timers/promises');
-const { postUplinks } = require('./support/load');
-const { percentile, row, secondsUntil, withSystem } = require('./support/system');
+const { row, secondsUntil, withSystem } = require('./support/system');
+const { ratesInTurns, TURNS, warmed } = require('./support/turns');
 
 const UPLINKS = 10_000;
-const ROUNDS = 9;
 /** One unit of S1. */
 const SENDS_PER_SECOND = 100;
 const DELAY_SECONDS = 3;
@@ -16,37 +15,15 @@ const settings = (catchUp) => ({ commands: { mode: 'off' }, catchUp: { enabled: 
 const pastTheDelay = () => sleep(DELAY_SECONDS * 1000 + 500);
 
 function warmUplinks() {
-  return withSystem({ devices: 200, settings: settings() }, async ({ deviceIds, secret, env, host }) => {
+  return withSystem({ devices: 200, settings: settings() }, async ({ deviceIds, secret, env, ask, host }) => {
     const config = JSON.parse(readFileSync(env.CONNECTOR_CONFIG));
     config.applications.farm.catchUp.enabled = false;
     const CONNECTOR_CONFIG = `${env.CONNECTOR_CONFIG}.off`;
     writeFileSync(CONNECTOR_CONFIG, JSON.stringify(config));
-    const [on, off] = [await host(WEBHOOK), await host(WEBHOOK, { CONNECTOR_CONFIG })];
-    const post = async (to, more) =>
-      (
-        await postUplinks(to, {
-          deviceIds,
-          secret,
-          count: UPLINKS,
-          connections: 100,
-          statuses: [200],
-          ...more,
-        })
-      ).perSecond;
-    for (const each of [on, off]) await post(each, { connections: 8, statuses: [200, 202] });
-    const rates = { on: [], off: [] };
-    for (let round = 0; round < ROUNDS; round++) {
-      rates.on.push(await post(on));
-      rates.off.push(await post(off));
-    }
-    const detail = `median of ${ROUNDS} rounds of ${UPLINKS}, in turns; baseline: with the catch-up off`;
-    return row(
-      'Warm uplinks a second with receipts',
-      percentile(rates.off, 0.5),
-      percentile(rates.on, 0.5),
-      { least: 0.95 },
-      detail,
-    );
+    const contender = async (more) => warmed({ host: await host(WEBHOOK, more), deviceIds, secret });
+    const [off, on] = await ratesInTurns([await contender({ CONNECTOR_CONFIG }), await contender()], ask);
+    const detail = `${TURNS}; baseline: with the catch-up off`;
+    return row('Warm uplinks a second with receipts', off.perSecond, on.perSecond, { least: 0.95 }, detail);
   });
 }
 
