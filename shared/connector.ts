@@ -35,7 +35,7 @@ export function createConnector(options: ConnectorOptions): Connector {
   const { store, directory } = devices;
   const { jobs, deadLetters, observer } = outbound;
   const { ledger, commands, twinReports } = commanding;
-  const { retrier, sync, feedback, receipts, unqueued, catchUp } = inbound;
+  const { retrier, sync, feedback, receipts, unrecordedNews, catchUp } = inbound;
   const { heartbeats } = listeners;
   return {
     ...base,
@@ -58,7 +58,7 @@ export function createConnector(options: ConnectorOptions): Connector {
       await listeners.stopListeners();
       await Promise.allSettled([
         receipts.stop(),
-        unqueued.stop(),
+        unrecordedNews.stop(),
         twinReports.stop(),
         observer.stop(),
         outbound.closeOutbound(),

@@ -1,4 +1,20 @@
+import pLimit from 'p-limit';
 import { type Clock, MINUTE_MS } from './time';
+
+/** After a failure no other is begun, since it would only wait for the same. Those under way are waited for. */
+export async function eachUntilFailure<T>(
+  items: T[],
+  atOnce: number,
+  work: (item: T) => Promise<void>,
+): Promise<void> {
+  const limited = pLimit(atOnce);
+  const failures: unknown[] = [];
+  const tryOne = async (item: T): Promise<void> => {
+    if (failures.length === 0) await work(item).catch((error: unknown) => failures.push(error));
+  };
+  await Promise.all(items.map((item) => limited(tryOne, item)));
+  if (failures.length > 0) throw failures[0];
+}
 
 /** Callers that ask for the same key at the same time share one run. */
 export class SharedRuns<T> {

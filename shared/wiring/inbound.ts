@@ -1,12 +1,12 @@
 import type { CatchUp } from '../features/catch-up';
 import { ReceiptStore } from '../features/catch-up/receipt-store';
 import { Receipts } from '../features/catch-up/receipts';
+import { UnrecordedNews } from '../features/commands/unrecorded-news';
 import type { Sync } from '../features/devices/sync';
 import type { HubEvents } from '../features/hub-events';
 import type { Feedback } from '../features/hub-events/feedback';
 import { Pipeline } from '../features/pipeline/pipeline';
 import { Retrier } from '../features/pipeline/retrier';
-import { Unqueued } from '../features/retry/unqueued';
 import { Webhook } from '../features/sources/webhook';
 import { type Lazy, lazy } from '../helpers/lazy';
 import type { Base } from './base';
@@ -23,7 +23,7 @@ export interface InboundParts {
   feedback: () => Promise<Feedback>;
   hubEvents: () => Promise<HubEvents>;
   receipts: Receipts;
-  unqueued: Unqueued;
+  unrecordedNews: UnrecordedNews;
   catchUp: Lazy<CatchUp>;
 }
 
@@ -35,7 +35,7 @@ export function wireInbound(
 ): InboundParts {
   const receiptStore = new ReceiptStore(account);
   const receipts = new Receipts({ config, receiptStore, destinationNameOf, clock, log });
-  const unqueued = new Unqueued({ jobs, clock, random, log });
+  const unrecordedNews = new UnrecordedNews({ commands, clock, random, log });
   const pipeline = new Pipeline({
     config,
     admission,
@@ -45,7 +45,7 @@ export function wireInbound(
     observer,
     twinReports,
     receipts,
-    unqueued,
+    unrecordedNews,
     clock,
   });
   const webhook = new Webhook({ config, secrets, pipeline, clock });
@@ -70,5 +70,5 @@ export function wireInbound(
     const ways = { pipeline, deadLetters, observer, receipts, receiptStore, destinationNameOf };
     return new CatchUp({ ...ways, config, env, secrets, account, apiOf, clock, stopped });
   });
-  return { pipeline, webhook, retrier, sync, feedback, hubEvents, receipts, unqueued, catchUp };
+  return { pipeline, webhook, retrier, sync, feedback, hubEvents, receipts, unrecordedNews, catchUp };
 }

@@ -41,8 +41,8 @@ test('an old record follows a change that was made before the outage', async () 
   expect((await connector.directory.get(meter)).removed).toBe(true);
 });
 
-test("a command's events that come during an outage give its true outcome afterwards", async () => {
-  const { world, connector, speak } = await farm({ commands: { mode: 'poll', minPollSeconds: 0 } });
+test("a command's events that come during an outage give its true outcome without the retry queue", async () => {
+  const { world, speak } = await farm({ commands: { mode: 'poll', minPollSeconds: 0 } });
   world.hub.sendToDevice('meter', { body: 'AQ==', properties: { Port: '5', Confirmed: 'true' } });
   await world.tts.uplink('farm', 'meter', { confirmed: true });
   await until(() => world.tts.queue('farm', 'meter').length === 1);
@@ -53,7 +53,7 @@ test("a command's events that come during an outage give its true outcome afterw
   await world.tts.idle();
   expect(world.tts.deliveries.find(({ type }) => type === 'downlink_ack').status).toBe(503);
   world.storage.faults.outage = false;
-  await world.drainUntil(connector, () => world.live(5000).then(() => world.outcomes().length > 0));
+  await until(() => world.live(1000).then(() => world.outcomes().length > 0));
   expect(world.outcomes()).toMatchObject([{ status: 'acked' }]);
 });
 

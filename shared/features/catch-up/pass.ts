@@ -1,5 +1,5 @@
-import pLimit from 'p-limit';
 import type { Budget } from '../../helpers/budget';
+import { eachUntilFailure } from '../../helpers/concurrency';
 import { type Reason } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import type { Clock } from '../../helpers/time';
@@ -52,6 +52,8 @@ export interface PassOptions {
   countedToMs?: number;
   log: Log;
   dryRun?: boolean;
+  /** It runs on the timer. */
+  unattended?: boolean;
   /** Which receipts count; all of them unless given. */
   counts?: (row: ReceiptRow) => boolean;
   /** After each page that had missed uplinks, once their receipts are in Storage. */
@@ -92,7 +94,7 @@ export class Pass {
       const rows = receiptStore.list(report.application, most);
       const handled = await Handled.read(most, rows, options.counts ?? (() => true));
       const [theirs, ours] = [await options.stored.count(handled.window), handled.countsIn(handled.window)];
-      if (!hasWaited && exceeds(theirs, ours)) {
+      if (!hasWaited && !isCounted && exceeds(theirs, ours)) {
         // Storage may just have come back, with other instances yet to write their receipts.
         await options.budget.wait(2 * receipts.pauseMs);
         hasWaited = true;
@@ -112,6 +114,7 @@ export class Pass {
     for await (const { missed, read, completeToMs } of new Search(options.stored, handled).within(
       window,
       theirs,
+      ours,
     )) {
       report.read += read;
       report.missed += missed.length;
@@ -122,21 +125,16 @@ export class Pass {
     }
   }
 
-  /** After a failure no other is begun, and those that are under way are waited for. */
   private async sendAll(missed: StoredUplink[]): Promise<void> {
-    const limited = pLimit(SENDS_AT_ONCE);
-    const failures: unknown[] = [];
-    const send = async (uplink: StoredUplink): Promise<void> => {
-      if (failures.length > 0) return;
-      const result = await this.send(uplink);
-      this.report[result]++;
-      this.options.onProgress?.(++this.settled);
-    };
-    await Promise.all(
-      missed.map((uplink) => limited(() => send(uplink).catch((error: unknown) => failures.push(error)))),
-    );
-    await this.parts.receipts.flush();
-    if (failures.length > 0) throw failures[0];
+    try {
+      await eachUntilFailure(missed, SENDS_AT_ONCE, async (uplink) => {
+        const result = await this.send(uplink);
+        this.report[result]++;
+        this.options.onProgress?.(++this.settled);
+      });
+    } finally {
+      await this.parts.receipts.flush();
+    }
   }
 
   private async send({
@@ -145,7 +143,7 @@ export class Pass {
     line,
   }: StoredUplink): Promise<'delivered' | 'queued' | 'skipped' | 'deadLettered'> {
     const { pipeline, receipts, clock } = this.parts;
-    const { pace, log } = this.options;
+    const { pace, log, unattended = false } = this.options;
     const ref = { application: this.report.application, device };
     const message = await readOrKeep({ ...this.parts, log }, ref, Buffer.from(line), parseMessage);
     if (!message) {
@@ -155,7 +153,7 @@ export class Pass {
     const waitsInTts = msOf(time) >= (this.options.queuesBeforeMs ?? 0);
     const thrown = ['hub_throttled', ...(waitsInTts ? ['hub_unreachable', 'hub_quota'] : [])];
     const { result } = await pace.send(() =>
-      pipeline.recover(arrivalOf(ref.application, message, clock.now()), thrown),
+      pipeline.recover(arrivalOf(ref.application, message, clock.now()), { thrown, unattended }),
     );
     return result === 'recorded' ? 'skipped' : result;
   }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import pLimit from 'p-limit';
+import { eachUntilFailure } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { type Clock, DAY_MS, SECOND_MS, withDeadline } from '../../helpers/time';
@@ -14,6 +14,7 @@ export const WRITE_BEHIND_MS = 2 * SECOND_MS;
 const MAX_IN_ROW = 2000;
 /** For as long as Storage is down. */
 const MAX_WAITING = 200_000;
+const WRITES_AT_ONCE = 8;
 const STOP_MS = 3 * SECOND_MS;
 
 interface Parts {
@@ -93,25 +94,15 @@ export class Receipts {
     await withDeadline(this.flush(), STOP_MS, 'Storage').catch((error: unknown) => this.warn(error));
   }
 
-  private async write(): Promise<void> {
+  private write(): Promise<void> {
     const { receiptStore } = this.parts;
-    const limited = pLimit(8);
-    const failures: unknown[] = [];
-    const writeRow = async (row: ReceiptRow): Promise<void> => {
-      // After one failure the rest would only wait for the same.
-      if (failures.length > 0) return;
+    return eachUntilFailure([...this.unwritten], WRITES_AT_ONCE, async (row) => {
       const key = keyOf(row);
       if (this.open.get(key) === row) this.open.delete(key);
       await receiptStore.put({ ...row, destination: await this.parts.destinationNameOf(row.application) });
       this.unwritten.delete(row);
       this.waiting -= row.uplinks.length;
-    };
-    await Promise.all(
-      [...this.unwritten].map((row) =>
-        limited(() => writeRow(row).catch((error: unknown) => failures.push(error))),
-      ),
-    );
-    if (failures.length > 0) throw failures[0];
+    });
   }
 
   private flushSoon(): void {

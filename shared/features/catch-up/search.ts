@@ -28,8 +28,7 @@ export class Search {
     private readonly handled: Handled,
   ) {}
 
-  async *within(span: Span, theirs: Counts): AsyncGenerator<Found> {
-    const ours = this.handled.countsIn(span);
+  async *within(span: Span, theirs: Counts, ours: Counts): AsyncGenerator<Found> {
     const differing = [...theirs].filter(([device, count]) => count !== ours.get(device));
     const { fromMs, toMs } = span;
     if (differing.length <= MAX_DEVICES_READ_SINGLY) yield* this.readSingly(span, differing);
@@ -42,7 +41,7 @@ export class Search {
         { fromMs, toMs: middleMs },
         { fromMs: middleMs, toMs },
       ])
-        yield* this.within(half, await this.stored.count(half));
+        yield* this.within(half, await this.stored.count(half), this.handled.countsIn(half));
     }
     yield { missed: [], read: 0, completeToMs: toMs };
   }

@@ -11,7 +11,7 @@ const MIN_FACTOR = 0.02;
 
 /** Gives recovered uplinks what the live ones leave of the hub's throttle, and less once the hub objects. */
 export class SendPace {
-  private live = { atMs: -Infinity, perSecond: Promise.resolve(0) };
+  private live?: { perSecond: number; renewAtMs: number };
   /** Turns are given one at a time, so that a change of pace counts from the next send. */
   private readonly inOrder = pLimit(1);
   private readonly atOnce: Limit;
@@ -52,12 +52,24 @@ export class SendPace {
     this.nextAtMs = Math.max(this.nextAtMs, nowMs + SECOND_MS / 2);
   }
 
+  /** Only the first figure is waited for. While Storage is slow or failing, the last one stands. */
+  private async livePerSecond(): Promise<number> {
+    const { clock } = this.budget;
+    const inAWhile = (): number => clock.now() + MEASURE_EVERY_MS;
+    const live = (this.live ??= { perSecond: await this.measureLive(), renewAtMs: inAWhile() });
+    if (clock.now() >= live.renewAtMs) {
+      live.renewAtMs = Infinity;
+      void this.measureLive()
+        .catch(() => live.perSecond)
+        .then((perSecond) => (this.live = { perSecond, renewAtMs: inAWhile() }));
+    }
+    return live.perSecond;
+  }
+
   private async waitForTurn(): Promise<void> {
     const { budget, throttlePerSecond } = this;
     const { clock } = budget;
-    if (clock.now() - this.live.atMs >= MEASURE_EVERY_MS)
-      this.live = { atMs: clock.now(), perSecond: this.measureLive() };
-    const free = throttlePerSecond * SHARE.together - (await this.live.perSecond);
+    const free = throttlePerSecond * SHARE.together - (await this.livePerSecond());
     const perSecond = Math.max(free, throttlePerSecond * SHARE.least) * this.factor;
     await budget.wait(Math.max(0, this.nextAtMs - clock.now()));
     // A timer that is a little late is made up for.

@@ -93,6 +93,7 @@ export async function takeTurn(
   const options = {
     stored,
     log,
+    unattended: true,
     onReached: save,
     countedToMs: progress.recent.at(-1)?.toMs,
     queuesBeforeMs: run.startedAtMs - WAITS_IN_TTS_MS,

@@ -102,8 +102,10 @@ export interface Command extends DeviceRef {
   refusals: number;
   attempts: number;
   transmissions: number;
-  /** An earlier push may have gone out unseen. */
+  /** An earlier push may have gone out, or been acknowledged, unseen. */
   unseen?: boolean;
+  /** The acknowledgement of an earlier push came late. It ends no later push, but rules out a bad end. */
+  ackedEarlier?: boolean;
   /** The commands that this one replaces, until they are marked. */
   replaces?: string[];
   /** Until then it is not known whether the formatter made bytes of the payload. */

@@ -130,7 +130,10 @@ export function heard(command: Command, news: News, nowMs: number): Command {
   const { push } = command;
   if (!push) return command;
   if (!isOpen(command)) return afterTheEnd(command, nowMs, news);
-  if (news.pushId !== push.id) return command;
+  if (news.pushId !== push.id) {
+    const transmissions = Math.max(1, command.transmissions);
+    return news.type === 'ack' ? { ...command, ackedEarlier: true, transmissions } : command;
+  }
   if (news.type === 'ack') return ended(transmitted(arrived(command, nowMs), nowMs), nowMs, 'acked');
   // A push that was given up as lost, or as taken out, may yet turn out to have been transmitted.
   const revives = news.type === 'sent' && push.transmittedAtMs === undefined && !push.nack;

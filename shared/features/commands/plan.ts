@@ -1,3 +1,4 @@
+import type { Reason } from '../../helpers/errors';
 import { LOCK_MS } from '../../systems/azure/cloud-message';
 import { type Command, isAccepted, isOpen, mayHaveArrived } from './command';
 import { checkOf, replacedBy } from './due';
@@ -26,6 +27,11 @@ function inOrder(commands: Command[]): Command[] {
 
 export const replacesQueue = ({ downlink, arrived }: Command): boolean =>
   downlink?.queue === 'replace' && !arrived;
+
+export const replacedReason = ({ id }: Command): Reason => ({
+  code: 'replaced',
+  message: `the command ${id} replaced the queue`,
+});
 
 /** It may need another push, and that must not land behind a later command. */
 function mayBePushedAgain({ state, push, downlink, withdrawal }: Command): boolean {

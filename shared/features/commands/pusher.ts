@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { hasCode, reasonOf, toConnectorError } from '../../helpers/errors';
+import { hasCode, type Reason, reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { backoffMs, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
 import { TtsError } from '../../systems/tts/api';
@@ -8,7 +8,7 @@ import { type Downlink, needsFormatter, toTtsDownlink, whyUnencodable } from './
 import { explained } from './hints';
 import type { Ledger } from './ledger';
 import type { Event } from './life-cycle';
-import { replacesQueue } from './plan';
+import { replacedReason, replacesQueue } from './plan';
 import { CALL_MS, type DeviceQueue, endRemoval, itemOf, look, markRemoval, readBefore } from './queue-checks';
 import { follows, laterOf, positionOf, turnOf } from './sequence';
 
@@ -18,6 +18,12 @@ const OVERTAKEN = {
   code: 'overtaken',
   message: 'the hub delivered it only after a later command had been pushed, so it was not sent',
 };
+
+/** A `replace` waits for nothing, and would have withdrawn the command had it come in time. */
+function whyPassed(later: Command[]): Reason {
+  const replacing = later.find(({ downlink }) => downlink?.queue === 'replace');
+  return replacing ? replacedReason(replacing) : OVERTAKEN;
+}
 
 interface Parts {
   ledger: Ledger;
@@ -74,7 +80,7 @@ export class Pusher {
     const verdict = turnOf(command, lock.last, known, clock.now());
     if (verdict.turn === 'later') await rows.apply(command, { type: 'gap', untilMs: verdict.untilMs });
     else if (verdict.turn === 'missed')
-      await rows.apply(command, { type: 'refuse', as: 'withdrawn', reason: OVERTAKEN });
+      await rows.apply(command, { type: 'refuse', as: 'withdrawn', reason: whyPassed(verdict.by) });
     else await lock.skipTo(laterOf(lock.last, position));
     return verdict.turn === 'now';
   }

@@ -58,7 +58,9 @@ export async function look(
   const explained = listing === 'noDevice' || commands.every((command) => itemOf(command, listing));
   const radio = explained ? undefined : await network.radioState(first.device);
   for (const command of commands) {
-    await rows.apply(command, { type: 'looked', ...lookOf(command, listing, radio, delaysNext) });
+    const event = { type: 'looked', ...lookOf(command, listing, radio, delaysNext) } as const;
+    // Only a look from before the device's next frame can show that a removal came in time.
+    await (command.push?.removal ? rows.applySurely(command, event) : rows.apply(command, event));
   }
 }
 

@@ -9,7 +9,7 @@ import type { Application, Config } from '../config/settings';
 import type { DeviceRef } from '../devices/record';
 import { replacedBy } from './due';
 import type { Ledger } from './ledger';
-import { MAX_WAITING, planOf, type Step } from './plan';
+import { MAX_WAITING, planOf, replacedReason, type Step } from './plan';
 import { Pusher } from './pusher';
 import { look, remove } from './queue-checks';
 import type { QueueLock } from './queue-lock';
@@ -87,7 +87,7 @@ export class QueueWorker {
         await rows.apply(command, { type: 'refuse', reason: QUEUE_FULL });
         return undefined;
       case 'markReplaced': {
-        const reason = { code: 'replaced', message: `the command ${command.id} replaced the queue` };
+        const reason = replacedReason(command);
         for (const id of replacedBy(command))
           await rows.apply({ ...command, id }, { type: 'withdraw', as: 'withdrawn', reason });
         await rows.apply(command, { type: 'replacedMarked' });

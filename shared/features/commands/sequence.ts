@@ -12,7 +12,11 @@ export interface Position {
   enqueuedAtMs: number;
 }
 
-export type Verdict = { turn: 'now' | 'missed' } | { turn: 'later'; untilMs: number };
+export type Verdict =
+  | { turn: 'now' }
+  | { turn: 'later'; untilMs: number }
+  /** `by` are the later commands that TTS has had. */
+  | { turn: 'missed'; by: Command[] };
 
 /** Absent for a command whose way has no such numbers. */
 export function positionOf({ origin, sequenceNumber, enqueuedAtMs }: Command): Position | undefined {
@@ -43,11 +47,13 @@ export function turnOf(
   const position = positionOf(command);
   if (!position) return { turn: 'now' };
   const earlier = new Set<number>();
+  const passing: Command[] = [];
   for (const other of known) {
     const theirs = positionOf(other);
-    if (theirs && precedes(position, theirs) && mayHaveArrived(other)) return { turn: 'missed' };
+    if (theirs && precedes(position, theirs) && mayHaveArrived(other)) passing.push(other);
     if (theirs && precedes(theirs, position)) earlier.add(theirs.sequenceNumber);
   }
+  if (passing.length > 0) return { turn: 'missed', by: passing };
   let missing = position.sequenceNumber - 1;
   while (earlier.has(missing)) missing -= 1;
   // With no position stored, the ledger's own rows are all that there is to go by.

@@ -20,7 +20,7 @@ export function withPush(command: Command, changes: Partial<Push>): Command {
 }
 
 function fateOf({ transmissions, unseen }: Command): string {
-  if (unseen) return '; an earlier push left no trace, and may have reached the device';
+  if (unseen) return '; TTS never said what became of an earlier push, which may have reached the device';
   if (transmissions === 0) return '';
   const times = transmissions === 1 ? 'once' : `${transmissions} times`;
   return `; it was transmitted ${times}, and the device may have received it`;
@@ -30,6 +30,7 @@ function fateOf({ transmissions, unseen }: Command): string {
 export function ended(command: Command, nowMs: number, wanted: State, why?: Reason): Command {
   if (!isOpen(command)) return command;
   const bad = isBadEnd(wanted);
+  if (command.ackedEarlier && (bad || wanted === 'unknown')) return ended(command, nowMs, 'acked');
   const state = bad && command.unseen ? 'unknown' : wanted;
   const reason = why && { code: why.code, message: why.message + (bad ? fateOf(command) : '') };
   const withdrawal = command.withdrawal && { ...command.withdrawal, dueAtMs: undefined };
@@ -78,9 +79,9 @@ export function transmitted(command: Command, nowMs: number): Command {
 }
 
 /** Whether the latest push, counted as tried, leaves another. A set time does not come again. */
-export function hasAttemptsLeft({ downlink, attempts }: Command): boolean {
+export function hasAttemptsLeft({ downlink, attempts, ackedEarlier }: Command): boolean {
   const most = (downlink?.confirmed && downlink.maxAttempts) || DEFAULT_ATTEMPTS;
-  return attempts + 1 < most && downlink?.sendAtMs === undefined;
+  return attempts + 1 < most && downlink?.sendAtMs === undefined && !ackedEarlier;
 }
 
 /** TTS does not have the latest push, so the command waits in the ledger again. */
@@ -96,7 +97,8 @@ export function inDoubt(command: Command, nowMs: number, reason: Reason): Comman
   if (!downlink?.repeatable || !inTurn || withdrawal || !hasAttemptsLeft(command)) {
     return ended(command, nowMs, 'unknown', reason);
   }
-  const unseen = command.unseen === true || command.push?.transmittedAtMs === undefined;
+  // Without a nack, it may have been acknowledged.
+  const unseen = command.unseen === true || command.push?.nack === undefined;
   const next = { ...takenBack(command), unseen, attempts: command.attempts + 1 };
   return noted(origin === 'method' ? accepted(next) : next, nowMs, 'repeating', reason.message);
 }

@@ -6,13 +6,13 @@ import { correlationIdOf, parseMessage, type TtsMessage } from '../../systems/tt
 import type { Commands } from '../commands/commands';
 import { commandEventOf } from '../commands/events';
 import type { Poller } from '../commands/poller';
+import type { UnrecordedNews } from '../commands/unrecorded-news';
 import { requireApplication } from '../config/load';
 import type { Config } from '../config/settings';
 import type { Admission } from '../devices/admission';
 import { policyOf } from '../devices/policy';
-import type { DeviceRef } from '../devices/record';
+import type { DeviceRecord, DeviceRef } from '../devices/record';
 import { type Job, newJob } from '../retry/jobs';
-import type { Unqueued } from '../retry/unqueued';
 import type { TwinReports } from '../twins/reports';
 import type { Attempt } from '../uplink/destination';
 import type { Forwarder } from '../uplink/forwarder';
@@ -44,12 +44,28 @@ interface Parts {
   poller: Poller;
   observer: Observer;
   twinReports: Pick<TwinReports, 'heard'>;
-  unqueued: Unqueued;
+  unrecordedNews: UnrecordedNews;
   receipts: { keep(arrival: Arrival): void };
   clock: Clock;
 }
 
 type Handled = Outcome & { telemetry?: Telemetry };
+
+/** Whether an uplink of a device that is not served becomes a dead letter. Otherwise it is skipped. */
+type IsOwed = (device: DeviceRecord) => boolean;
+
+const never: IsOwed = () => false;
+/** It may have been answered 202 while the device was served. */
+const ifOnceServed: IsOwed = ({ everEnabled }) => everEnabled === true;
+/** A deleted device says nothing more, so its stored uplinks are from before. One that is switched off goes on. */
+const ifServedAndDeleted: IsOwed = (device) => ifOnceServed(device) && device.removed === true;
+
+export interface Recovery {
+  /** A failure with one of these codes is not queued. */
+  thrown: string[];
+  /** Nobody reads the pass's report, so the uplinks of a deleted device are kept as dead letters. */
+  unattended: boolean;
+}
 
 const skipped = (code: string, message: string): Outcome => ({
   result: 'skipped',
@@ -69,13 +85,12 @@ export class Pipeline {
     try {
       outcome = await forwarder.nowOrLater<Handled>(
         arrivedAtMs,
-        (attempt) => this.handle(arrival, attempt, false),
+        (attempt) => this.handle(arrival, attempt, never),
         () => newJob('message', ref, arrivedAtMs, text),
       );
     } catch (error) {
       if (arrival.comesAgain) throw error;
-      // TTS stores no downlink event, and without it a command's outcome would stay unknown.
-      if (commandEventOf(message)) this.parts.unqueued.keep(newJob('message', ref, arrivedAtMs, text));
+      this.keepNews(ref, message);
       const reason = reasonOf(error);
       log.error('message_lost', { ...ref, correlationId: correlationIdOf(message), ...reason });
       this.observe(arrival, { result: 'lost', reason }, true);
@@ -84,6 +99,7 @@ export class Pipeline {
     this.parts.receipts.keep(arrival);
     this.observe(arrival, outcome, true);
     if (outcome.result === 'queued') {
+      this.keepNews(ref, message);
       log.warn('message_queued', { ...ref, correlationId: correlationIdOf(message), ...outcome.reason });
     } else if (message.uplink_message && this.polls(ref)) {
       await this.poll(ref, arrivedAtMs).catch((error: unknown) =>
@@ -93,8 +109,8 @@ export class Pipeline {
     return outcome;
   }
 
-  /** Nobody is waiting, so it has no deadline of its own. A failure with one of the codes in `thrown` is not queued. */
-  async recover(stored: Arrival, thrown: string[]): Promise<Outcome> {
+  /** Nobody is waiting, so it has no deadline of its own. */
+  async recover(stored: Arrival, { thrown, unattended }: Recovery): Promise<Outcome> {
     const { forwarder, receipts } = this.parts;
     const arrival = { ...stored, recovered: true };
     const { application, message, text, arrivedAtMs } = arrival;
@@ -110,9 +126,8 @@ export class Pipeline {
       await forwarder.later({ ...job, recovered: true, reason });
       return { result: 'queued', reason };
     };
-    const outcome = await this.handle(arrival, { abandoned: false, sinceMs: arrivedAtMs }, false).catch(
-      queue,
-    );
+    const attempt = { abandoned: false, sinceMs: arrivedAtMs };
+    const outcome = await this.handle(arrival, attempt, unattended ? ifServedAndDeleted : never).catch(queue);
     receipts.keep(arrival);
     this.observe(arrival, outcome, true);
     return outcome;
@@ -131,11 +146,16 @@ export class Pipeline {
       arrivedAtMs: job.arrivedAtMs,
       recovered: job.recovered,
     };
-    const outcome = await this.handle(arrival, attempt, true);
+    const outcome = await this.handle(arrival, attempt, ifOnceServed);
     this.observe(arrival, outcome, false);
     if (outcome.result === 'delivered' && !job.recovered && this.polls(job)) {
       await forwarder.later(newJob('poll', job, this.parts.clock.now())).catch(() => undefined);
     }
+  }
+
+  private keepNews(ref: DeviceRef, message: TtsMessage): void {
+    const news = commandEventOf(message);
+    if (news) this.parts.unrecordedNews.keep(ref, news.id, news.event);
   }
 
   /** The uplink is already safe, so its answer waits only so long for the poll, or for the queueing of it. */
@@ -154,7 +174,7 @@ export class Pipeline {
     return application !== undefined && this.parts.poller.takeTurn(application, device, 'webhook');
   }
 
-  private async handle(arrival: Arrival, attempt: Attempt, wasQueued: boolean): Promise<Handled> {
+  private async handle(arrival: Arrival, attempt: Attempt, isOwed: IsOwed): Promise<Handled> {
     const { config, admission, forwarder, commands, twinReports } = this.parts;
     const { message } = arrival;
     const news = commandEventOf(message);
@@ -176,8 +196,7 @@ export class Pipeline {
       ? admission.admitOld(application, message)
       : admission.admit(application, message));
     const { whyNot } = policyOf(application, device);
-    // It may have been answered 202 while the device was served, and then it must not just vanish.
-    if (whyNot && wasQueued && !why && device.everEnabled) throw new ConnectorError('not_served', whyNot);
+    if (whyNot && !why && isOwed(device)) throw new ConnectorError('not_served', whyNot);
     if (whyNot) return skipped('not_served', whyNot);
     if (twinned) twinReports.heard(device, message, arrival.arrivedAtMs);
     if (why) return skipped('not_telemetry', why);

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
-import pLimit from 'p-limit';
 import { BackgroundTask } from '../../helpers/background-task';
-import { reasonOf, toConnectorError } from '../../helpers/errors';
+import { eachUntilFailure } from '../../helpers/concurrency';
+import { reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
 import type { Clock, Random } from '../../helpers/time';
@@ -16,6 +16,7 @@ import { WritableStore } from './writable-store';
 
 /** Short, since an instance can end at any time. It is the listener that keeps twin.minReportSeconds. */
 const GATHER_MS = 500;
+const SENDS_AT_ONCE = 16;
 
 type Report = Note & { kind: 'report' };
 
@@ -76,17 +77,16 @@ export class TwinReports {
   }
 
   private async sendWaiting(): Promise<void> {
-    const reports = [...this.waiting.values()];
+    const unsent = new Set(this.waiting.values());
     this.waiting.clear();
-    const limited = pLimit(16);
-    let failure: unknown;
-    const sendOrKeep = async (report: Report): Promise<void> => {
-      // After one failure the rest would only wait for the same.
-      if (!failure) await this.send(report).catch((error: unknown) => (failure = error));
-      if (failure) this.keep(report);
-    };
-    await Promise.all(reports.map((report) => limited(sendOrKeep, report)));
-    if (failure) throw toConnectorError(failure);
+    try {
+      await eachUntilFailure([...unsent], SENDS_AT_ONCE, async (report) => {
+        await this.send(report);
+        unsent.delete(report);
+      });
+    } finally {
+      for (const report of unsent) this.keep(report);
+    }
   }
 
   private send(note: Note): Promise<void> {

@@ -178,6 +178,24 @@ describe('a missed uplink', () => {
     expect([arrived(), hub.devices.has('gone')]).toEqual([[3, 4], false]);
   });
 
+  test('of a served device that has since been deleted becomes a dead letter; of one switched off it is skipped', async () => {
+    const { world, tts, connector, miss, pass } = await farm({ devices: ['soil', 'gone', 'off'] });
+    await miss(['gone', 'off']);
+    tts.removeDevice('farm', 'gone');
+    tts.updateDevice('farm', 'off', { attributes: { azureintegration: 'false' } });
+    await connector.store.update({ application: 'farm', device: 'gone' }, (record) => ({
+      ...record,
+      removed: true,
+    }));
+    await (await connector.sync()).run({ untilMs: Infinity, log: connector.log });
+    expect(await pass()).toMatchObject({ missed: 2, queued: 1, skipped: 1 });
+    await world.live(30_000);
+    await world.drainUntil(connector, () => world.logs.some(({ event }) => event === 'dead_lettered'));
+    const letters = [];
+    for await (const letter of connector.deadLetters.list()) letters.push(letter);
+    expect(letters).toMatchObject([{ device: 'gone', recovered: true, reason: { code: 'not_served' } }]);
+  });
+
   test('that cannot be read becomes one dead letter, and holds up no other', async () => {
     const { connector, miss, pass, arrived } = await farm();
     await miss(['soil'], { decoded: upTo(40).reduce((inner) => ({ inner }), {}) });

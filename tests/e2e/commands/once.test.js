@@ -126,6 +126,39 @@ test('a repeatable command goes again after a restart, within its attempts', asy
   expect((await ends(1)).reboot).toMatchObject({ status: 'unknown', code: 'rejoined', transmissions: 2 });
 });
 
+describe('a repeatable command whose first acknowledgement is held up', () => {
+  async function repeated() {
+    const made = await farm('poll');
+    const { world, order, pushed, speak, liveUntil } = made;
+    const held = [];
+    world.tts.faults.events = ({ type, message }) =>
+      type === 'downlink_ack' ? (held.push(message), []) : [0];
+    order('dose', { ...CONFIRMED, Repeatable: 'true', MaxAttempts: '2' });
+    order('next');
+    await pushed(1);
+    for (let count = 0; count < 2; count++) await speak();
+    await liveUntil(() => world.tts.pushes.length === 2, 120_000);
+    const lastFrameIsLost = async () => {
+      world.tts.faults.losesFrame = () => true;
+      for (let count = 0; count < 2; count++) await speak();
+      return (await made.ends(1)).dose;
+    };
+    return { ...made, held, lastFrameIsLost };
+  }
+
+  test('is not called failed', async () => {
+    const { lastFrameIsLost } = await repeated();
+    expect(await lastFrameIsLost()).toMatchObject({ status: 'unknown', transmissions: 2 });
+  });
+
+  test('is acked if that comes before the end', async () => {
+    const { world, connector, held, rowOf, lastFrameIsLost } = await repeated();
+    await world.post(connector.url, held[0], world.webhookSecrets.get('farm'));
+    expect((await rowOf('dose')).state).toBe('queued');
+    expect(await lastFrameIsLost()).toMatchObject({ status: 'acked', transmissions: 2 });
+  });
+});
+
 test('a repeatable method whose push got no answer says 504, and is pushed again', async () => {
   const methods = { ping: { port: 9, payload: 'AQ==', repeatable: true } };
   const { world, liveUntil } = await farm('listen', { methods });
@@ -192,6 +225,25 @@ describe('while one command is taken out of the queue', () => {
     await liveUntil(() => tts.queue('farm', 'valve').length === 2, 2000);
     for (let count = 0; count < 3; count++) await speak();
     expect(received()).toEqual(['second', 'third']);
+  });
+
+  test('the proof that it was not sent outlasts an outage of Storage', async () => {
+    const { world, cancel, pushByHand, speak, received, liveUntil, ends } = await twoQueued();
+    const { tts, storage } = world;
+    const onList = (name) => name === 'list' && (storage.faults.outage = 'reset');
+    inTheGap(world, () => (tts.faults.beforeAnswer = onList));
+    const cancelling = cancel('first');
+    await until(() => storage.faults.outage);
+    tts.faults.beforeAnswer = undefined;
+    await sleep(1500);
+    // A look from now on sees that something has been transmitted.
+    await pushByHand(btoa('other'));
+    await speak();
+    storage.faults.outage = false;
+    await cancelling;
+    await liveUntil(() => world.outcomes().length > 0 && tts.queue('farm', 'valve').length === 1);
+    await speak();
+    expect([(await ends(2)).first.status, received()]).toEqual(['withdrawn', ['other', 'second']]);
   });
 
   test('an outage of the Network Server fails no neighbour', async () => {

@@ -168,12 +168,26 @@ describe('a message that is locked elsewhere', () => {
     expect(pushedNames(world)).toEqual(['open', 'close']);
   });
 
-  test('is never sent once a later command has gone', async () => {
+  test('is withdrawn as replaced once a later replace has gone', async () => {
     const { world, order, fetch, pushed, ends } = await farm('poll');
     order('open');
     order('close', { Queue: 'replace' });
     lockNext(world);
     await pushed(1);
+    world.clock.advance(61_000);
+    await fetch();
+    expect((await ends(1)).open).toMatchObject({ status: 'withdrawn', code: 'replaced', transmissions: 0 });
+    expect(pushedNames(world)).toEqual(['close']);
+  });
+
+  test('is never sent once a later command has gone', async () => {
+    const { world, order, fetch, liveUntil, ends } = await farm('poll');
+    for (const name of ['open', 'close']) order(name);
+    lockNext(world);
+    await fetch();
+    world.clock.advance(61_000);
+    lockNext(world);
+    await liveUntil(() => world.tts.pushes.length === 1, 6000);
     world.clock.advance(61_000);
     await fetch();
     expect((await ends(1)).open).toMatchObject({ status: 'withdrawn', code: 'overtaken', transmissions: 0 });
