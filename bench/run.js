@@ -6,6 +6,7 @@ const NAMES = [
   'outage',
   'catch-up',
   'listening',
+  'failover',
   'polling',
   'listen-memory',
   'sync',

@@ -53,7 +53,9 @@ export async function usableConfig({ config: file }: ConfigOption): Promise<Conf
     throw new Error(`the configuration cannot be used:\n${describeProblems(config.problems)}`);
   }
   if (config.problems.length > 0) {
-    console.error(`Some applications are left out:\n${describeProblems(config.problems)}`);
+    const heading =
+      config.broken.size > 0 ? 'Some applications are left out' : 'The configuration has problems';
+    console.error(`${heading}:\n${describeProblems(config.problems)}`);
   }
   return config;
 }

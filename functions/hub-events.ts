@@ -1,6 +1,6 @@
 import { app } from '@azure/functions';
-import { entityPathOf, noEventsConnection } from '../shared/features/hub-events/connection';
-import { config, connector } from './instance';
+import { entityPathOf } from '../shared/features/hub-events/connection';
+import { AS_IT_CAME, config, connector } from './instance';
 
 const settings = config.hubEvents;
 
@@ -12,19 +12,12 @@ if (settings?.trigger === 'eventGrid') {
   });
 } else if (settings) {
   const { connection, consumerGroup } = settings;
-  const eventHubName = entityPathOf(process.env[connection]);
-  app.hook.appStart(() => {
-    if (eventHubName) return;
-    connector.log.error('config_invalid', {
-      path: 'hubEvents.connection',
-      message: noEventsConnection(connection),
-    });
-  });
   app.eventHub('hubEvents', {
+    ...AS_IT_CAME,
     connection,
     consumerGroup,
     // The binding needs some name. Once the setting is mended, its EntityPath overrules this one.
-    eventHubName: eventHubName ?? 'events',
+    eventHubName: entityPathOf(process.env[connection]) ?? 'events',
     cardinality: 'many',
     // The checkpoint moves on even after a throw, so only this carries a batch over a Storage outage.
     retry: {

@@ -1,10 +1,13 @@
 import { app } from '@azure/functions';
 import { needsListeners } from '../shared/features/listen/share';
-import { MINUTE_MS } from '../shared/helpers/time';
+import { SECOND_MS } from '../shared/helpers/time';
 import { config, connector } from './instance';
 
-/** Under the shortest function timeout of any plan. The next invocation is overdue by then, and follows at once. */
-const INVOCATION_MS = 4 * MINUTE_MS;
+/**
+ * A stopping host gives an invocation 10 s, and frees the timer's lock only if it ends. The next invocation is
+ * overdue by then, and follows at once.
+ */
+const INVOCATION_MS = 6 * SECOND_MS;
 
 for (let index = 0; needsListeners(config) && index < config.listeners; index++) {
   app.timer(`listen-${index}`, {

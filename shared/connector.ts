@@ -1,6 +1,7 @@
 import type { Status } from './features/status';
 import { lazy } from './helpers/lazy';
 import type { Log } from './helpers/log';
+import { systemClock, withDeadline } from './helpers/time';
 import { type Base, type ConnectorOptions, wireBase } from './wiring/base';
 import { type CommandParts, wireCommands } from './wiring/commands';
 import { type DeviceParts, wireDevices } from './wiring/devices';
@@ -9,6 +10,13 @@ import { type ListenerParts, wireListeners } from './wiring/listeners';
 import { runMaintenance } from './wiring/maintenance';
 import { type OutboundParts, wireOutbound } from './wiring/outbound';
 import { warmUp } from './wiring/warm-up';
+
+/** The Functions host gives a stopping worker 10 s, whatever Storage, TTS or the hub do. */
+const STOP_MS = 9500;
+const LET_GO_MS = 1500;
+
+const within = (limitMs: number, work: Promise<unknown>[]): Promise<unknown> =>
+  withDeadline(Promise.allSettled(work), Math.max(0, limitMs), 'the stop').catch(() => undefined);
 
 /** What the functions and the CLI call. No part is ever handed this. */
 export interface Connector
@@ -52,17 +60,16 @@ export function createConnector(options: ConnectorOptions): Connector {
     maintain: (log) =>
       runMaintenance({ config, sync, feedback, catchUp, commands, retrier, store, observer, clock }, log),
     async stop() {
+      const endMs = systemClock.now() + STOP_MS;
       stopping.abort();
+      // In case the host ends the worker sooner than it should.
+      void receipts.flush().catch(() => undefined);
       // The links stay up meanwhile, so that methods are answered and messages settled.
       await Promise.all([commands.stop(), catchUp.made()?.then((made) => made.stop())]);
-      await listeners.stopListeners();
-      await Promise.allSettled([
-        receipts.stop(),
-        unrecordedNews.stop(),
-        twinReports.stop(),
-        observer.stop(),
-        outbound.closeOutbound(),
-      ]);
+      const letGo = listeners.stopListeners();
+      await within(LET_GO_MS, [letGo]);
+      const flushes = [receipts.stop(), unrecordedNews.stop(), twinReports.stop(), observer.stop()];
+      await within(endMs - systemClock.now(), [letGo, ...flushes, outbound.closeOutbound()]);
       directory.stop();
       pool.close();
     },

@@ -140,9 +140,7 @@ const READINGS = [
     deliveryCountStaysZero: true,
     deviceFailure: 'end',
     unknownDevice: 404,
-    strictPropertyCharacters: true,
     lateSettle: 'detach',
-    twinArrays: false,
   },
   {
     lockTokenOnRedelivery: 'same',
@@ -151,8 +149,6 @@ const READINGS = [
     lateSettle: 'honoured',
     amqpLockTokenWorksOverHttps: true,
     expiresWhileLocked: false,
-    twinArraysReplaced: false,
-    twinNullRemoves: false,
   },
 ];
 

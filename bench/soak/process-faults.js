@@ -1,7 +1,6 @@
 // Faults that end a process of the connector.
 const { on } = require('node:events');
 const { setTimeout: sleep } = require('node:timers/promises');
-const { STOP_DEADLINE_MS } = require('../../dist/sandbox/host/worker-process');
 const { deviceKey } = require('../../dist/shared/features/devices/record');
 const { listenerOf } = require('../../dist/shared/features/listen/share');
 const { APPLICATIONS } = require('./plans');
@@ -17,9 +16,9 @@ function kill({ system, records }, process) {
 /** A process that outstays its time is killed by the host. One that ends in any other way has crashed. */
 async function restart({ system, records }, process) {
   const atMs = records.now();
-  const cause = await system.host.restart(process);
+  const { cause, endedAtMs } = await system.host.restart(process);
   if (cause === 'exit code 0') records.politeRestarts.push({ atMs, process });
-  if (cause === 'SIGKILL') records.kills.push({ atMs: atMs + STOP_DEADLINE_MS, process });
+  if (cause === 'SIGKILL') records.kills.push({ atMs: endedAtMs, process });
 }
 
 /** Resolves before the answer to a first push is read, with the process that has made it. */

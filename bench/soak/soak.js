@@ -88,6 +88,7 @@ async function soak({ plan, seed, sabotages, say, onLog }) {
   try {
     await system.start(plan, dice('fleet'), onLog);
     const records = new Records(system);
+    system.onHostDeath = (process) => records.kills.push({ atMs: records.now(), process });
     system.tts.on('delivery', ({ type, status, error, durationMs }) => {
       const message = `${error ?? status} for ${type}`;
       if (error || status >= 300) onLog({ atMs: Date.now(), process: 'tts', message, durationMs });

@@ -4,6 +4,7 @@ const { tmpdir } = require('node:os');
 const { join } = require('node:path');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { startAzurite } = require('../../dist/sandbox/azurite');
+const { STORAGE_DEATH_CODE } = require('../../dist/sandbox/host/protocol');
 const { startHub } = require('../../dist/sandbox/hub');
 const { APP_DIR, startSandbox } = require('../../dist/sandbox/sandbox');
 const { startStorageProxy } = require('../../dist/sandbox/storage-proxy');
@@ -84,6 +85,8 @@ function configure(sandbox, plan) {
 class System {
   /** Every start of a process after its first. */
   restarts = 0;
+  /** Told of a process whose host has ended over a Storage outage. */
+  onHostDeath = () => undefined;
 
   async start(plan, dice, onLog) {
     this.dir = mkdtempSync(join(tmpdir(), 'ttn-azure-soak-'));
@@ -110,6 +113,8 @@ class System {
     const settings = { appDir: APP_DIR, env: sandbox.env, isolate: true, httpProcesses: 2, relay: true };
     const host = await startRemoteHost(settings, (entry) => {
       if (entry.message.startsWith('The worker ended')) this.restarts++;
+      if (entry.message.startsWith(`The worker ended (exit code ${STORAGE_DEATH_CODE})`))
+        this.onHostDeath(entry.process);
       onLog(entry);
     });
     this.host = sandbox.own(host);

@@ -27,6 +27,7 @@ async function withSystem({ devices, ...options }, work) {
       deviceIds.map((id) => ({
         ...newRecord({ application: 'farm', device: id }),
         revision: 1,
+        listed: true,
         everEnabled: true,
         devEui,
         assignment: { scope: idScope, requestedId: id, hub, deviceId: id, atMs: Date.now() },

@@ -11,22 +11,22 @@ type Parts = Pick<Connector, 'accesses' | 'secrets' | 'pool' | 'clock'>;
 const UNREGISTERED_ID = 'ttn-azure-check';
 
 /** Asks, as a member of the group, after an operation that does not exist. That is free and registers nothing. */
-async function statusOfLookUp(
+export async function refusesGroupKey(
   { pool, clock }: Parts,
   { host, idScope }: DpsSettings,
   groupKey: string,
-): Promise<number> {
+): Promise<boolean> {
   const resource = `${idScope}/registrations/${UNREGISTERED_ID}`;
   const signer = { key: deriveDeviceKey(groupKey, UNREGISTERED_ID), keyName: 'registration' };
   const authorization = sharedAccessSignature(resource, signer, clock.now() + HOUR_MS);
   const path = `/${resource}/operations/${randomUUID()}?api-version=2019-03-31`;
-  try {
-    return (await pool.request(host, 'GET', path, { authorization })).status;
-  } catch (error) {
-    throw new ConnectorError('dps_unreachable', `${host} cannot be reached: ${messageOf(error)}`, {
-      retryable: true,
-    });
-  }
+  const unusable = (why: string): ConnectorError =>
+    new ConnectorError('dps_unreachable', `${host} ${why}`, { retryable: true });
+  const { status } = await pool.request(host, 'GET', path, { authorization }).catch((error: unknown) => {
+    throw unusable(`cannot be reached: ${messageOf(error)}`);
+  });
+  if (status === 429 || status >= 500) throw unusable(`answers ${status}; try again in a minute`);
+  return status === 401 || status === 403;
 }
 
 export async function checkDps(parts: Parts, application: Application, dps: DpsSettings): Promise<Verdict> {
@@ -44,14 +44,11 @@ export async function checkDps(parts: Parts, application: Application, dps: DpsS
       );
     }
   }
-  const status = await statusOfLookUp(parts, dps, groupKey);
-  if (status === 401 || status === 403) {
+  if (await refusesGroupKey(parts, dps, groupKey)) {
     return failed(
       `DPS refuses the group key for the ID scope ${dps.idScope}`,
       "copy dps.idScope and dps.groupKey from one DPS or IoT Central application: the group's key, not a device's",
     );
   }
-  if (status === 429 || status >= 500)
-    return failed(`${dps.host} answers ${status}`, 'try again in a minute');
   return ok(`${dps.host} does not refuse the group key for ${dps.idScope}`);
 }

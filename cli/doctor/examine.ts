@@ -1,9 +1,10 @@
 import type { Connector } from '../../shared/connector';
 import type { Application, Config } from '../../shared/features/config/settings';
+import { keyInTheClear } from '../../shared/features/config/tts-hosts';
 import { linesOf } from '../../shared/features/sources/own-webhooks';
 import { listWebhooks } from '../../shared/systems/tts/webhooks';
 import { checkDps } from './dps';
-import { failed, type Finding, Links, ok, orOk, unchecked, type Verdict } from './findings';
+import { failed, type Finding, Links, ok, orOk, unchecked, type Verdict, warning } from './findings';
 import { HubChecks } from './hub';
 import { describeRights } from './rights';
 import { checkSecrets, lacksOptionalSecret, secretsIn } from './secrets';
@@ -26,6 +27,22 @@ function checkConfig({ problems, applications }: Config): Verdict[] {
     failed(`${path}: ${message}`, 'mend it in the configuration; docs/configuration.md lists the keys'),
   );
   return orOk(verdicts, `it is valid, for ${[...applications.keys()].join(', ')}`);
+}
+
+function checkTrust(application: Application, hasRegistry: boolean): Verdict {
+  const inTheClear = keyInTheClear(application);
+  if (inTheClear)
+    return warning(
+      inTheClear,
+      'change the address, then make a new API key and store it with ttn-azure setup',
+    );
+  if (hasRegistry) return ok('only the registry makes a device');
+  const isGateway = application.source === 'wisgate';
+  const sender = isGateway ? "can publish to the gateway's broker" : 'has the webhook secret';
+  return warning(
+    `no registry confirms its devices, so whoever ${sender} can send as any device at its destination that no other application has claimed`,
+    `${isGateway ? '' : 'set apiKey, or '}give it ids of its own with deviceId "{application}-{device}"`,
+  );
 }
 
 async function examineTts(links: Links, tts: TtsChecks): Promise<void> {
@@ -145,6 +162,7 @@ export async function examine(connector: Connector, options: ExamineOptions = {}
     const api = connector.apiOf(application);
     const tts = api && new TtsChecks(application, api, clock);
     await checkSecrets(links, connector, application);
+    await links.check('trust', [], () => checkTrust(application, tts !== undefined));
     if (tts) await examineTts(links, tts);
     if (tts && application.catchUp.enabled)
       await links.check('catch-up', ['rights', 'cluster'], () => checkStorageIntegration(tts.api, clock));

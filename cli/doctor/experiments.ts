@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { isDeepStrictEqual } from 'node:util';
-import { ConnectorError, hasCode } from '../../shared/helpers/errors';
+import { ConnectorError } from '../../shared/helpers/errors';
 import { HOUR_MS, SECOND_MS } from '../../shared/helpers/time';
 import { type CloudMessage, LOCK_MS } from '../../shared/systems/azure/cloud-message';
 import { HttpsPool } from '../../shared/systems/azure/https-pool';
@@ -34,19 +33,9 @@ async function statusAs({ parts: { connector } }: TestDevices, identity: HubIden
   return (await connector.pool.request(identity.hub, 'DELETE', path, { authorization })).status;
 }
 
-function sendTelemetry({ parts: { connector } }: TestDevices, device: HubIdentity, more = {}): Promise<void> {
-  const telemetry = { messageId: randomUUID(), properties: { messageType: 'probe', ...more }, body: {} };
-  return new HubClients(connector.pool, connector.clock, connector.tuning).sendAsIs(device, telemetry);
-}
-
-function acceptance(attempt: Promise<void>): Promise<string> {
-  return attempt.then(
-    () => 'accepted',
-    (error: unknown) => {
-      if (!hasCode(error, 'hub_refused')) throw error;
-      return 'refused';
-    },
-  );
+function sendTelemetry({ parts: { connector } }: TestDevices, device: HubIdentity): Promise<void> {
+  const telemetry = { messageId: randomUUID(), properties: { messageType: 'probe' }, body: {} };
+  return new HubClients(connector.pool, connector.clock, connector.tuning).send(device, telemetry);
 }
 
 async function receive(
@@ -136,24 +125,6 @@ async function links(devices: TestDevices, device: HubIdentity): Promise<Observa
   };
 }
 
-async function twins(devices: TestDevices, device: HubIdentity): Promise<Observations> {
-  const { link } = await devices.open(device);
-  await link.report({ stale: 1 });
-  await link.report({ stale: null });
-  const twinArrays = await acceptance(link.report({ list: [1, 2] }));
-  if (twinArrays === 'accepted') await link.report({ list: [3] });
-  await link.close();
-  const { link: reader, reported } = await devices.open(device);
-  await reader.close();
-  return {
-    twinNull: 'stale' in reported ? 'is kept' : 'removes the key',
-    twinArrays,
-    ...(twinArrays === 'accepted' && {
-      twinArrayPatch: isDeepStrictEqual(reported.list, [3]) ? 'replaces' : 'merges',
-    }),
-  };
-}
-
 /** To the hub, another process is another connection. */
 async function settlingElsewhere(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const { lockToken } = await sendAndLock(devices, device, 'elsewhere');
@@ -190,12 +161,10 @@ async function failureOnSharedConnection(devices: TestDevices, device: HubIdenti
 }
 
 async function refusals(devices: TestDevices, device: HubIdentity): Promise<Observations> {
-  const properties = await acceptance(sendTelemetry(devices, device, { probe: 'a b:c/d=e' }));
   const usual = await statusAs(devices, device);
   await devices.registry.setEnabled(device.deviceId, false);
   await devices.within(ARRIVAL_SECONDS, async () => (await statusAs(devices, device)) !== usual);
   return {
-    propertyCharacters: properties,
     unknownDevice: String(await statusAs(devices, devices.newIdentity())),
     disabledDevice: String(await statusAs(devices, device)),
   };
@@ -205,7 +174,6 @@ async function refusals(devices: TestDevices, device: HubIdentity): Promise<Obse
 export const EXPERIMENTS: Experiment[] = [
   { name: 'refusals', needsCommands: false, run: refusals },
   { name: 'links', needsCommands: true, run: links },
-  { name: 'twins', needsCommands: true, run: twins },
   { name: 'settling elsewhere', needsCommands: true, run: settlingElsewhere },
   { name: 'HTTPS beside AMQP', needsCommands: true, run: sendBesideLink },
   { name: 'shared connections', needsCommands: true, run: failureOnSharedConnection },

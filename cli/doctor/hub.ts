@@ -5,6 +5,8 @@ import { ConnectorError, hasCode, memberOf, messageOf } from '../../shared/helpe
 import { type Json, tryParseJson } from '../../shared/helpers/json';
 import { HOUR_MS } from '../../shared/helpers/time';
 import type { PolicyConnection } from '../../shared/systems/azure/connection-string';
+import { causeOf } from '../../shared/systems/azure/hub-causes';
+import { saidBy } from '../../shared/systems/azure/hub-errors';
 import { type HubIdentity, sharedAccessSignature, splitHost } from '../../shared/systems/azure/identity';
 import { failed, ok, orOk, unchecked, type Verdict, warning } from './findings';
 import type { SampledDevice } from './tts';
@@ -62,6 +64,13 @@ export class HubChecks {
     return orOk(verdicts, `${this.policy.host} accepts ${name}`);
   }
 
+  /** `undefined` when that cannot be told from a policy with no right but DeviceConnect. */
+  async acceptsKey(): Promise<boolean | undefined> {
+    if ((await this.ask('/twins/ttn-azure-check?')).allowed || (await this.ask('/devices?top=1&')).allowed)
+      return true;
+    return ['iothubowner', ...WITHOUT_DEVICE_CONNECT].includes(this.policy.keyName) ? false : undefined;
+  }
+
   tier(): Verdict {
     if (!this.twin?.allowed) return unchecked('it takes a policy with ServiceConnect');
     if (!this.twin.basicTier) return ok('the hub has commands and twins');
@@ -113,15 +122,17 @@ export class HubChecks {
     const authorization = sharedAccessSignature(splitHost(host).hostname, this.policy, clock.now() + HOUR_MS);
     const unusable = (why: string): ConnectorError =>
       new ConnectorError('hub_unreachable', `${host} ${why}`, { retryable: true });
-    const { status, body } = await pool
+    const answer = await pool
       .request(host, 'GET', `${pathAndQuery}api-version=2021-04-12`, { authorization })
       .catch((error: unknown) => {
         throw unusable(`cannot be reached: ${messageOf(error)}`);
       });
-    const text = body.toString('utf8');
-    if (status === 429 || status >= 500) throw unusable(`answers ${status}`);
-    if (status === 403 && /403002|QuotaExceeded/.test(text)) throw unusable('has spent its daily quota');
-    const basicTier = status === 403 && /403010|InvalidOperationForTier/i.test(text);
-    return { allowed: basicTier || (status !== 401 && status !== 403), basicTier, body: tryParseJson(text) };
+    const { status, body } = answer;
+    const cause = status < 300 ? undefined : causeOf(saidBy(answer));
+    if (cause === 'throttled' || cause === 'temporary' || status >= 500) throw unusable(`answers ${status}`);
+    if (cause === 'quota') throw unusable('has spent its daily quota');
+    const basicTier = cause === 'tier';
+    const allowed = basicTier || (status !== 401 && status !== 403);
+    return { allowed, basicTier, body: tryParseJson(body.toString()) };
   }
 }

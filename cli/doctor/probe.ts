@@ -19,14 +19,6 @@ const ADVICE = new Map([
     'sequenceNumbers: with gaps',
     'a polled command waits a minute for an earlier one: set commands.mode to listen',
   ],
-  [
-    'twinNull: is kept',
-    'a twin would keep the keys of earlier uplinks as null: ignore those, or leave twin.enabled off',
-  ],
-  [
-    'twinArrayPatch: merges',
-    'an array in a twin would keep items of earlier uplinks: read arrays from telemetry',
-  ],
 ]);
 
 function lifetimeAdvice(found: string, configured: number | undefined): string | undefined {

@@ -3,12 +3,12 @@ import type { Connector } from '../../shared/connector';
 import type { Application } from '../../shared/features/config/settings';
 import type { Access } from '../../shared/features/devices/access';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
-import type { JsonObject } from '../../shared/helpers/json';
 import { SECOND_MS } from '../../shared/helpers/time';
 import { createHubLinks, type DeviceLink, type HubLinks } from '../../shared/systems/azure/amqp';
 import type { CloudMessage } from '../../shared/systems/azure/cloud-message';
 import type { PolicyConnection } from '../../shared/systems/azure/connection-string';
 import { register } from '../../shared/systems/azure/dps';
+import { sameHub } from '../../shared/systems/azure/hub-names';
 import { HubRegistry } from '../../shared/systems/azure/hub-registry';
 import { HubService } from '../../shared/systems/azure/hub-service';
 import { deriveDeviceKey, type HubIdentity } from '../../shared/systems/azure/identity';
@@ -29,8 +29,6 @@ export interface Watched {
   link: DeviceLink;
   messages: CloudMessage[];
   losses: ConnectorError[];
-  /** The reported properties, as they were when the link came up. */
-  reported: JsonObject;
 }
 
 /** The probe's devices and links, which `cleanUp` removes whatever has become of the probe. */
@@ -79,7 +77,7 @@ export class TestDevices {
       modelId: undefined,
     };
     const { hub } = await register(registration, pool, clock);
-    if (hub.toLowerCase() === identity.hub.toLowerCase()) return identity;
+    if (sameHub(hub, identity.hub)) return identity;
     this.strays.set(deviceId, hub);
     throw new ConnectorError(
       'hub_differs',
@@ -99,17 +97,17 @@ export class TestDevices {
   async open(identity: HubIdentity): Promise<Watched> {
     const messages: CloudMessage[] = [];
     const losses: ConnectorError[] = [];
-    let reported: JsonObject | undefined;
+    const twin = { isRead: false };
     const link = this.links.open({
       identity: () => Promise.resolve(identity),
       onMessage: (message) => Promise.resolve(void messages.push(message)),
       onMethod: () => Promise.resolve({ status: 404, body: {} }),
-      twin: { onTwin: (twin) => (reported = twin.reported), onDesired: () => undefined },
+      twin: { onTwin: () => (twin.isRead = true), onDesired: () => undefined },
       onUp: () => undefined,
       onDown: (error) => losses.push(error),
     });
-    await this.within(LINK_UP_SECONDS, () => (link.up && reported !== undefined) || losses.length > 0);
-    if (link.up && reported) return { link, messages, losses, reported };
+    await this.within(LINK_UP_SECONDS, () => (link.up && twin.isRead) || losses.length > 0);
+    if (link.up && twin.isRead) return { link, messages, losses };
     await link.close();
     throw losses[0] ?? new ConnectorError('hub_unreachable', 'the AMQP link did not come up');
   }

@@ -2,11 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { referenceOf } from '../../shared/features/config/reference';
 import { checkSecretValue, secretsOf } from '../../shared/features/config/rules';
 import type { Application, DpsSettings, SecretRef } from '../../shared/features/config/settings';
-import { ConnectorError, hasCode, messageOf } from '../../shared/helpers/errors';
+import { ConnectorError, messageOf } from '../../shared/helpers/errors';
 import { parseConnectionString } from '../../shared/systems/azure/connection-string';
-import { TtsApi } from '../../shared/systems/tts/api';
-import { readRights } from '../doctor/rights';
 import { parseSettings } from '../import/old-settings';
+import { acceptanceOf, loginNameOf } from './acceptance';
 import type { Run } from './run';
 import { inVault } from './secret-store';
 
@@ -35,48 +34,73 @@ async function askFor({ ask, dryRun }: Run, setting: string, reference: SecretRe
   );
 }
 
-/** A mistyped key must not replace one that works. Other failures are left for the later steps to name. */
-async function requireWorkingKey(application: Application, key: string): Promise<void> {
-  const only = (): Promise<string> => Promise.resolve(key);
-  await readRights(new TtsApi(application, { get: only, refresh: only })).catch((error: unknown) => {
-    if (hasCode(error, 'tts_unauthorized', 'tts_other_application')) throw error;
-  });
+interface Change {
+  reference: SecretRef;
+  value: string;
+  /** The vault has another value. */
+  replaces: boolean;
+}
+
+function notStored(changes: Change[], why: string): ConnectorError {
+  const references = changes.map(({ reference }) => reference).join(' and ');
+  return new ConnectorError(
+    'secret_malformed',
+    `${references} ${changes.length > 1 ? 'are' : 'is'} not stored: ${why}`,
+  );
 }
 
 async function store(
   run: Run,
   application: Application,
-  path: string,
-  reference: SecretRef,
-  value: string,
+  { reference, value }: Pick<Change, 'reference' | 'value'>,
 ): Promise<void> {
-  try {
-    checkSecretValue(path, value);
-    if (path === 'apiKey') await requireWorkingKey(application, value);
-  } catch (error) {
-    throw new ConnectorError('secret_malformed', `${reference} is not stored: ${messageOf(error)}`);
-  }
   await run.secretStore.store(reference, value);
   run.tell(application.id, 'changed', `store ${reference}`);
 }
 
-async function ensureSecret(
+/** A secret that may be wrong never takes the place of one that may work. */
+async function storeIfAccepted(
+  run: Run,
+  application: Application,
+  login: string,
+  changes: Change[],
+): Promise<void> {
+  const values = new Map(changes.map(({ reference, value }) => [reference, value]));
+  const acceptance = await acceptanceOf(run, application, login, values);
+  if (acceptance.answer === 'refused') throw notStored(changes, acceptance.why);
+  if (acceptance.answer === 'doubtful') {
+    const { why } = acceptance;
+    if (changes.some(({ replaces }) => replaces))
+      throw notStored(changes, `${why}; mend that, or set it in the vault by hand`);
+    run.tell(application.id, 'note', `${login} is new, and is stored although ${why}`);
+  }
+  for (const change of changes) await store(run, application, change);
+}
+
+async function changeOf(
   run: Run,
   application: Application,
   path: string,
   reference: SecretRef,
-): Promise<void> {
-  if (path.endsWith('.pfx') && !inVault(reference)) return;
+): Promise<Change | undefined> {
+  if (path.endsWith('.pfx') && !inVault(reference)) return undefined;
   const current = await run.secretStore.find(reference);
-  if (!inVault(reference)) return;
+  if (!inVault(reference)) return undefined;
   const isWebhookSecret = path === 'webhookSecret';
   // Replacing a webhook secret in one go would lose uplinks, so that is left to --rotate.
-  if (isWebhookSecret && current !== undefined) return;
+  if (isWebhookSecret && current !== undefined) return undefined;
   const value =
     offered(run, reference) ??
     current ??
     (isWebhookSecret ? newWebhookSecret() : await askFor(run, `${application.id}.${path}`, reference));
-  if (value !== current) await store(run, application, path, reference, value);
+  if (value === current) return undefined;
+  const change = { reference, value, replaces: current !== undefined };
+  try {
+    checkSecretValue(path, value);
+  } catch (error) {
+    throw notStored([change], messageOf(error));
+  }
+  return change;
 }
 
 async function ensureGroup(
@@ -112,15 +136,21 @@ async function ensureGroup(
     );
   }
   const key = preferred ?? keys[0] ?? '';
-  if (key !== current) await store(run, application, 'dps.groupKey', dps.groupKey, key);
+  if (key !== current) await store(run, application, { reference: dps.groupKey, value: key });
 }
 
 /** Leaves every secret of the application in place, and its enrolment group too. */
 export async function ensureSecrets(run: Run, application: Application): Promise<void> {
   const { dps } = application;
   const service = dps?.serviceConnectionString;
-  for (const [path, reference] of secretsOf(application)) {
-    if (path !== 'dps.groupKey' || !service) await ensureSecret(run, application, path, reference);
+  const secrets = secretsOf(application).filter(([path]) => path !== 'dps.groupKey' || !service);
+  for (const login of new Set(secrets.map(([path]) => loginNameOf(path)))) {
+    const changes: Change[] = [];
+    for (const [path, reference] of secrets) {
+      const change = loginNameOf(path) === login && (await changeOf(run, application, path, reference));
+      if (change) changes.push(change);
+    }
+    if (changes.length > 0) await storeIfAccepted(run, application, login, changes);
   }
   if (dps && service) await ensureGroup(run, application, dps, service);
 }

@@ -10,12 +10,16 @@ export interface SavedMessage {
   device?: string;
 }
 
-/** Configures the applications that the messages name. */
+/** Makes the applications and the devices that the messages name. */
 export function addApplicationsOf(sandbox: Sandbox, messages: SavedMessage[]): void {
+  const made = new Set<string>();
   const owners = new Map<string | undefined, string>();
   for (const { application, device } of messages) {
     if (application === undefined || !isTtsId(application)) continue;
     if (!sandbox.webhookSecrets.has(application)) sandbox.addApplication(application);
+    const isNew = device !== undefined && isTtsId(device) && !made.has(`${application} ${device}`);
+    if (isNew) sandbox.tts.addDevice(application, device);
+    made.add(`${application} ${device}`);
     if ((owners.get(device) ?? application) !== application)
       sandbox.config.deviceId = '{application}-{device}';
     owners.set(device, application);

@@ -128,10 +128,13 @@ export async function healOutage(sandbox: Sandbox, host: LocalHost, say: Say): P
   return `${recovered()} uplinks that came during an outage were recovered.`;
 }
 
-export function curlCommand({ webhookSecrets }: Sandbox, url: string): string {
+/** Adds a device for it to the registry. */
+export function curlCommand({ tts, webhookSecrets }: Sandbox, url: string): string {
   const [application = '', secret = ''] = [...webhookSecrets][0] ?? [];
+  const device = 'by-curl';
+  tts.addDevice(application, device);
   const message = {
-    end_device_ids: { device_id: 'my-sensor', application_ids: { application_id: application } },
+    end_device_ids: { device_id: device, application_ids: { application_id: application } },
     uplink_message: { f_port: 1, frm_payload: 'AQ==', decoded_payload: { temperature: 21.5 } },
   };
   return `curl ${url}/api/tts -H 'X-Webhook-Secret: ${secret}' -H 'Content-Type: application/json' -d '${JSON.stringify(message)}'`;

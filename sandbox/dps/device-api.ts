@@ -70,7 +70,7 @@ export function deviceRoutes(dps: Dps): Routes {
     const remainingSeconds = Math.max(0, Math.ceil(readyAtMs - Date.now())) / 1000;
     const seconds = dps.faults.retryAfterSeconds ?? Math.min(3, remainingSeconds + 0.01);
     const headers = { 'Retry-After': String(Number(seconds.toFixed(3))) };
-    return { status: 202, headers, body: { operationId: id, status: 'assigning' } };
+    return { status: 202, headers, body: { operationId: id, status: dps.faults.pendingStatus } };
   }
 
   return {

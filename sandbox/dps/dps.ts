@@ -72,6 +72,8 @@ export class Dps {
     throttled: false,
     /** Real time from a registration to its result. */
     latencyMs: 0,
+    /** What an operation is called until it has its result. */
+    pendingStatus: 'assigning' as 'assigning' | 'unassigned',
     /** Left unset, it is short, yet long enough for the poll limit. Azure says 3. */
     retryAfterSeconds: undefined as number | undefined,
   };

@@ -9,6 +9,7 @@ import type { AppFunction, TypedData } from './core-api';
 import { appSetting, expandSettings } from './host-json';
 import { messageOf } from './protocol';
 import type { Input, Runtime } from './runtime';
+import { textFor } from './trigger-data';
 
 const RECONNECT_MS = 1000;
 const CALL_DEADLINE_MS = 15_000;
@@ -137,7 +138,7 @@ export class EventHubTrigger {
     const data: TypedData =
       this.target.trigger.dataType === 'binary'
         ? { collectionBytes: { bytes } }
-        : { collectionString: { string: bytes.map(String) } };
+        : { collectionString: { string: bytes.map((each) => textFor(this.target.trigger, String(each))) } };
     const arrays = Object.entries(EVENT_METADATA).map(
       ([name, read]) => [`${name}Array`, events.map(read)] as const,
     );
@@ -146,7 +147,10 @@ export class EventHubTrigger {
 
   private singleInput(event: ReceivedEventData): Input {
     const bytes = bytesOf(event);
-    const data = this.target.trigger.dataType === 'binary' ? { bytes } : { string: bytes.toString() };
+    const data =
+      this.target.trigger.dataType === 'binary'
+        ? { bytes }
+        : { string: textFor(this.target.trigger, String(bytes)) };
     const values = Object.entries(EVENT_METADATA).map(([name, read]) => [name, read(event)] as const);
     return { data, metadata: Object.fromEntries(values) };
   }

@@ -6,6 +6,7 @@ export type Json = Record<string, unknown>;
 /** The members of host.json that the local host honours. */
 export interface HostJson {
   functionTimeout?: string;
+  singleton?: { listenerLockPeriod?: string; listenerLockRecoveryPollingInterval?: string };
   logging?: { logLevel?: Record<string, string | undefined> };
   extensions?: {
     http?: { routePrefix?: string };
@@ -47,6 +48,15 @@ export function timeSpanMs(span: string | number): number {
   if (!match) throw new Error(`"${span}" in host.json is not a time span such as 00:00:30.`);
   const [, days = '0', hours, minutes, seconds] = match;
   return (((Number(days) * 24 + Number(hours)) * 60 + Number(minutes)) * 60 + Number(seconds)) * 1000;
+}
+
+/** Throws for the values with which the real host does not start. */
+export function singletonOf({ singleton = {} }: HostJson): { lockMs: number; pollingMs: number } {
+  const lockMs = timeSpanMs(singleton.listenerLockPeriod ?? 60_000);
+  const pollingMs = timeSpanMs(singleton.listenerLockRecoveryPollingInterval ?? 60_000);
+  if (lockMs < 15_000 || lockMs > 60_000 || pollingMs < 15_000)
+    throw new Error('A singleton lock lasts 15 to 60 s, and is polled for at most every 15 s.');
+  return { lockMs, pollingMs };
 }
 
 export function appSetting(name: string): string {

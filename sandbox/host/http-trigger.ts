@@ -79,8 +79,10 @@ export class HttpTrigger {
       const params = route.match(method, url.pathname);
       if (!params) continue;
       const { target } = route;
-      return this.admit(request, url, target.trigger.authLevel !== 'anonymous', async (bytes) => {
+      return this.admit(request, url, target.trigger.authLevel !== 'anonymous', async (body) => {
         const headers = request.headers as Record<string, string>;
+        // A chunked body does not reach the worker.
+        const bytes = 'content-length' in headers ? body : Buffer.alloc(0);
         const data = { http: { method, url: url.href, headers, params, body: { bytes } } };
         const { error, returnValue } = await runtime.invoke(target, { data });
         const http = returnValue?.http;

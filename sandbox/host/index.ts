@@ -4,11 +4,11 @@ import { existsSync } from 'node:fs';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type HostJson, readAppFile, readHostJson } from './host-json';
+import { type HostJson, readAppFile, readHostJson, singletonOf } from './host-json';
 import type { FunctionSummary, InvocationResult, LogEntry, Usage, WorkerSettings } from './protocol';
 import { messageOf } from './protocol';
 import { relayServer } from './relay';
-import { WorkerProcess } from './worker-process';
+import { type Ending, WorkerProcess } from './worker-process';
 
 export type { LogEntry, Usage };
 
@@ -67,6 +67,7 @@ export class LocalHost {
     if (!existsSync(mainFile)) throw new Error(`The function app's main file ${mainFile} does not exist.`);
     const functionKey = settings.functionKey ?? randomBytes(24).toString('base64url');
     const hostJson = readHostJson(appDir, settings.hostJson);
+    singletonOf(hostJson);
     this.functionKey = functionKey;
     this.workerSettings = { mainFile, hostJson, functionKey, timers, queueLeaseMs, maxBodyBytes };
     // The port is the host's, so it outlives any worker. Without the relay, a worker gets the socket and serves it alone.
@@ -107,12 +108,14 @@ export class LocalHost {
     await this.workerOf(name).kill();
   }
 
-  /**
-   * Stops a process as a deployment does, with its terminate hooks. Resolves when it is back, with how it ended:
-   * `exit code 0`, or `SIGKILL` if it outstayed its time.
-   */
-  restart(name = FIRST_PROCESS): Promise<string | undefined> {
+  /** SIGTERM, as in a deployment: 10 s for its invocations, then its terminate hooks. Resolves when it is back. */
+  restart(name = FIRST_PROCESS): Promise<Ending> {
     return this.workerOf(name).recycle();
+  }
+
+  /** As before scaling in: the process takes no more work, and lives on. Resolves when its invocations have ended. */
+  async drain(name = FIRST_PROCESS): Promise<void> {
+    await (await this.workerOf(name).ready()).call('drain');
   }
 
   /** Kills every process, and refuses connections, for `forMs`. They come back one by one, the HTTP ones first. */
@@ -138,10 +141,11 @@ export class LocalHost {
     return Object.fromEntries(await Promise.all(usages));
   }
 
-  async stop(): Promise<void> {
+  /** `politely` is SIGTERM. Otherwise it is Ctrl-C, which waits for no invocation. */
+  async stop({ politely = false } = {}): Promise<void> {
     this.server.close();
     for (const socket of this.waiting.splice(0)) socket.destroy();
-    await Promise.all([...this.workers.values()].map((worker) => worker.stop()));
+    await Promise.all([...this.workers.values()].map((worker) => worker.stop(politely)));
   }
 
   private addWorker(process: string, triggers: WorkerSettings['triggers']): WorkerProcess {

@@ -59,7 +59,10 @@ export interface WorkerCalls {
   deliverEvent(name: string, event: unknown): Promise<InvocationResult>;
   serve(request: Relayed<RequestHead>): Promise<Relayed<Omit<Answer, 'body'>>>;
   usage(): Usage;
-  stop(): Promise<void>;
+  /** Stops the triggers, and resolves when the running invocations have ended. */
+  drain(): Promise<void>;
+  /** Running invocations get `drainMs` before the terminate hooks run. */
+  stop(drainMs?: number): Promise<void>;
 }
 
 /** What a worker asks of the host. */
@@ -72,6 +75,9 @@ export interface HostCalls {
 
 /** Longer than clients keep an idle socket, so that none is closed under a request. */
 export const KEEP_ALIVE_MS = 130_000;
+
+/** The exit code of a worker whose host has ended over a Storage outage. */
+export const STORAGE_DEATH_CODE = 3;
 
 /** Sent along with the socket of a new HTTP connection. */
 export const CONNECTION = 'connection';

@@ -4,6 +4,7 @@ import type { AppFunction } from './core-api';
 import { appSetting, expandSettings, timeSpanMs } from './host-json';
 import { messageOf } from './protocol';
 import type { Runtime } from './runtime';
+import { textFor } from './trigger-data';
 
 const MIN_POLL_MS = 100;
 const MAX_BATCH_SIZE = 32;
@@ -98,7 +99,10 @@ export class QueueTrigger {
     const done = new AbortController();
     const renewing = this.keepHidden(message, done.signal);
     const { error } = await this.runtime.invoke(this.target, {
-      data: this.target.trigger.dataType === 'binary' ? { bytes } : { string: text },
+      data:
+        this.target.trigger.dataType === 'binary'
+          ? { bytes }
+          : { string: textFor(this.target.trigger, text) },
       metadata: {
         QueueTrigger: text,
         DequeueCount: message.dequeueCount,

@@ -8,6 +8,7 @@ import type { HostCalls, InvocationResult, LogLevel, WorkerSettings } from './pr
 import { messageOf, stackOf } from './protocol';
 
 const LEVELS = ['trace', 'debug', 'information', 'warning', 'error', 'critical', 'none'];
+const LAST_MOMENT_MS = 300;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface Input {
@@ -30,6 +31,8 @@ function retryDelayMs(retry: NonNullable<FunctionMetadata['retryOptions']>, retr
 /** Invokes the app's functions in one worker process. */
 export class Runtime {
   readonly hostJson: HostJson;
+  /** A polite stop has waited in vain for an invocation. */
+  hasGivenUp = false;
   private readonly timeoutMs: number;
   private readonly stopping = new AbortController();
   private readonly running = new Set<Promise<unknown>>();
@@ -62,13 +65,16 @@ export class Runtime {
     this.host.notify('log', { atMs: Date.now(), function: name, level, message });
   }
 
+  /** Ends the worker at once, with no hook run. */
+  end({ name }: AppFunction, message: string, exitCode: number): void {
+    const entry = { atMs: Date.now(), function: name, level: 'error', message } as const;
+    void this.host.call('log', entry).finally(() => process.exit(exitCode));
+  }
+
   /** Never rejects. A function that outlasts `functionTimeout` takes its worker down, as in Azure. */
   async invoke(target: AppFunction, input: Input, retryContext?: object): Promise<Outcome> {
-    const deadline = setTimeout(() => {
-      const message = `Timeout value of ${this.timeoutMs} ms was exceeded.`;
-      const entry = { atMs: Date.now(), function: target.name, level: 'error', message } as const;
-      void this.host.call('log', entry).finally(() => process.exit(1));
-    }, this.timeoutMs);
+    const message = `Timeout value of ${this.timeoutMs} ms was exceeded.`;
+    const deadline = setTimeout(() => this.end(target, message, 1), this.timeoutMs);
     try {
       return { returnValue: await this.track(this.run(target, input, retryContext)) };
     } catch (error) {
@@ -96,13 +102,18 @@ export class Runtime {
     return work.finally(() => this.running.delete(work));
   }
 
-  async stop(drainMs: number): Promise<void> {
+  async drain(): Promise<void> {
     this.stopping.abort();
-    const drain = (): Promise<unknown> => Promise.race([Promise.allSettled(this.running), sleep(drainMs)]);
-    await drain();
+    await Promise.allSettled(this.running);
+  }
+
+  /** An invocation that outlasts `drainMs` is still running when the terminate hooks are called. Without it, as at Ctrl-C, none is waited for. */
+  async stop(drainMs?: number): Promise<void> {
+    await Promise.race([this.drain(), sleep(drainMs ?? LAST_MOMENT_MS)]);
+    this.hasGivenUp = drainMs !== undefined;
     await this.app.runHooks('appTerminate', { hookData: {} });
-    // A long invocation ends because a hook told it to, and may have a lease to give back.
-    await drain();
+    // One that a hook has ended may have a lease to give back.
+    await Promise.race([this.drain(), sleep(LAST_MOMENT_MS)]);
   }
 
   private async run(

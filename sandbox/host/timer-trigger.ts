@@ -1,8 +1,9 @@
-import { Cron } from 'croner';
+import type { Cron } from 'croner';
 import type { AppFunction } from './core-api';
 import { expandSettings } from './host-json';
 import type { InvocationResult } from './protocol';
 import type { Runtime } from './runtime';
+import { cronOf } from './schedule';
 
 /** Runs never overlap. */
 export class TimerTrigger {
@@ -13,9 +14,7 @@ export class TimerTrigger {
     private readonly runtime: Runtime,
     private readonly target: AppFunction,
   ) {
-    const schedule = expandSettings(target.trigger.schedule ?? '');
-    // In NCRONTAB, the day of the month and the day of the week must both match.
-    this.cron = new Cron(schedule, { utcOffset: 0, domAndDow: true });
+    this.cron = cronOf(expandSettings(target.trigger.schedule ?? ''));
   }
 
   /** Waits for the run under way, if there is one. */
@@ -31,8 +30,21 @@ export class TimerTrigger {
     return run;
   }
 
+  /** With no connection string for Storage, there is no lock. */
+  async listen(): Promise<void> {
+    const { runtime, target } = this;
+    const storage = process.env.AzureWebJobsStorage;
+    const lock = storage
+      ? new (await import('./listener-lock')).ListenerLock(runtime, target, storage)
+      : undefined;
+    if (lock && !(await lock.acquire())) return;
+    await this.followSchedule();
+    // A host that has given up on the run leaves the lock to run out.
+    if (!runtime.hasGivenUp) await lock?.release();
+  }
+
   /** The occurrences that a long run misses become one run, right after it. */
-  async followSchedule(): Promise<void> {
+  private async followSchedule(): Promise<void> {
     let lastMs = Date.now();
     if (this.target.trigger.runOnStartup) await this.run();
     for (;;) {

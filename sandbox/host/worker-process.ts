@@ -9,11 +9,17 @@ import type { FunctionSummary, HostCalls, LogLevel, WorkerCalls, WorkerSettings 
 import { CONNECTION, messageOf } from './protocol';
 
 const START_DEADLINE_MS = 60_000;
-export const STOP_DEADLINE_MS = 5000;
+/** After SIGTERM: for the running invocations, and then for the terminate hooks. */
+const INVOCATIONS_MS = 10_000;
+const HOOKS_MS = 10_000;
 /** A process that dies younger than this is restarted ever more slowly. */
 const STABLE_MS = 5000;
 const MAX_RESTART_DELAY_MS = 5000;
 const NICENESS = 4;
+
+/** The host grades a console line by its words, whichever stream it came on. */
+const levelOf = (line: string): LogLevel =>
+  /warn/i.test(line) ? 'warning' : /error|fail|severe/i.test(line) ? 'error' : 'information';
 
 export interface WorkerSpec {
   cwd: string;
@@ -23,6 +29,12 @@ export interface WorkerSpec {
   /** Yields the processor to the others. */
   isBackground: boolean;
   onReady(): void;
+}
+
+export interface Ending {
+  /** `exit code 0`, or `SIGKILL` if it outstayed its time. */
+  cause?: string;
+  endedAtMs: number;
 }
 
 interface Life {
@@ -111,27 +123,28 @@ export class WorkerProcess {
   }
 
   /** Stops it in good order. Resolves when its successor is up, with how it ended. */
-  async recycle(): Promise<string | undefined> {
+  async recycle(): Promise<Ending> {
     await this.ready();
     this.restartDelayMs = 0;
-    const cause = await this.end();
+    const cause = await this.end(INVOCATIONS_MS);
+    const endedAtMs = Date.now();
     await this.ready();
-    return cause;
+    return { cause, endedAtMs };
   }
 
-  async stop(): Promise<void> {
+  async stop(politely: boolean): Promise<void> {
     this.stopping.abort();
     this.wake();
-    await this.end();
+    await this.end(politely ? INVOCATIONS_MS : undefined);
   }
 
-  private async end(): Promise<string | undefined> {
+  private async end(drainMs?: number): Promise<string | undefined> {
     const { life, isReady: wasReady } = this;
     if (!life) return undefined;
     life.isReady = false;
-    const deadline = setTimeout(() => life.child.kill('SIGKILL'), STOP_DEADLINE_MS);
+    const deadline = setTimeout(() => life.child.kill('SIGKILL'), (drainMs ?? 0) + HOOKS_MS);
     if (wasReady)
-      await life.channel.call('stop').catch((error: unknown) => this.log('error', messageOf(error)));
+      await life.channel.call('stop', drainMs).catch((error: unknown) => this.log('error', messageOf(error)));
     // Left to itself, the worker ends through process.exit(), which writes profiles and coverage.
     if (life.child.connected) life.child.disconnect();
     const cause = await life.ended;
@@ -143,8 +156,8 @@ export class WorkerProcess {
     const { cwd, env, host } = this.spec;
     const child = fork(join(__dirname, 'worker.js'), { cwd, env, execArgv: ['--expose-gc'], silent: true });
     if (this.spec.isBackground && child.pid) setPriority(child.pid, Math.min(19, getPriority() + NICENESS));
-    if (child.stdout) createInterface(child.stdout).on('line', (line) => this.log('information', line));
-    if (child.stderr) createInterface(child.stderr).on('line', (line) => this.log('error', line));
+    for (const output of [child.stdout, child.stderr])
+      if (output) createInterface(output).on('line', (line) => this.log(levelOf(line), line));
     const unsent = new Set<Socket>();
     const ended = new Promise<string>((resolve) => {
       child.on('error', (error) => resolve(error.message));

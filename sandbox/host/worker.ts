@@ -6,15 +6,18 @@ import { HttpTrigger } from './http-trigger';
 import { CONNECTION, type HostCalls, messageOf, type WorkerCalls } from './protocol';
 import { Runtime } from './runtime';
 import type { TimerTrigger } from './timer-trigger';
-
-/** How long running invocations get to end before the terminate hooks run. */
-const DRAIN_MS = 300;
+import { textFor } from './trigger-data';
 
 const timers = new Map<string, TimerTrigger>();
 let started: { runtime: Runtime; http: HttpTrigger; functions: AppFunction[] } | undefined;
 
 const isDisabled = ({ name }: AppFunction): boolean =>
   /^(true|1)$/i.test(process.env[`AzureWebJobs.${name}.Disabled`] ?? '');
+
+/** That puts the whole host in error: no function runs, and every route answers 503. */
+const lacksConnection = ({ trigger: { type, connection = '' } }: AppFunction): boolean =>
+  type === 'eventHubTrigger' &&
+  !/Endpoint=/i.test(process.env[connection] ?? process.env[`AzureWebJobs${connection}`] ?? '');
 
 /** A trigger's SDK is loaded only in a process that runs it. */
 async function startTrigger(runtime: Runtime, target: AppFunction): Promise<void> {
@@ -23,7 +26,7 @@ async function startTrigger(runtime: Runtime, target: AppFunction): Promise<void
     const timer = new (await import('./timer-trigger')).TimerTrigger(runtime, target);
     timers.set(name, timer);
     const scheduled = runtime.settings.timers;
-    if (Array.isArray(scheduled) ? scheduled.includes(name) : scheduled) void timer.followSchedule();
+    if (Array.isArray(scheduled) ? scheduled.includes(name) : scheduled) void runtime.track(timer.listen());
   } else if (trigger.type === 'queueTrigger') {
     void new (await import('./queue-trigger')).QueueTrigger(runtime, target).listen();
   } else if (trigger.type === 'eventHubTrigger') {
@@ -53,8 +56,13 @@ const calls: WorkerCalls = {
     const runtime = new Runtime(app, settings, host);
     const http = new HttpTrigger(runtime);
     const functions = app.functions.filter((target) => !isDisabled(target));
+    const unconnected = functions.find(lacksConnection);
     started = { runtime, http, functions };
-    for (const target of functions) {
+    if (unconnected) {
+      runtime.log(unconnected, 'error', "A host error has occurred: the trigger's connection is unusable.");
+      await runtime.drain();
+    }
+    for (const target of unconnected ? [] : functions) {
       // As in Azure, one function's bad binding does not stop the others.
       await index(runtime, http, target).catch((error: unknown) => {
         runtime.log(target, 'error', `The '${target.name}' function is in error: ${messageOf(error)}`);
@@ -70,7 +78,9 @@ const calls: WorkerCalls = {
   async deliverEvent(name, event) {
     const target = started?.functions.find((each) => each.name === name);
     if (!started || !target) return { error: `There is no function ${name}.` };
-    const { error } = await started.runtime.invoke(target, { data: { json: JSON.stringify(event) } });
+    const { error } = await started.runtime.invoke(target, {
+      data: { json: textFor(target.trigger, JSON.stringify(event)) },
+    });
     return { error };
   },
 
@@ -85,8 +95,12 @@ const calls: WorkerCalls = {
     return { pid: process.pid, rss, heapUsed, handles, modules, cpuMicros: user + system };
   },
 
-  async stop() {
-    await started?.runtime.stop(DRAIN_MS);
+  async drain() {
+    await started?.runtime.drain();
+  },
+
+  async stop(drainMs) {
+    await started?.runtime.stop(typeof drainMs === 'number' ? drainMs : undefined);
   },
 };
 

@@ -97,9 +97,7 @@ export class Hub extends EventEmitter<HubEvents> {
   async acceptTelemetry(batch: Omit<messages.Telemetry, 'atMs'>[]): Promise<void> {
     const bytes = batch.reduce((sum, message) => sum + messages.sizeOf(message), 0);
     messages.checkSize(bytes, 256);
-    for (const message of batch) {
-      messages.checkContent(message, message.via === 'https' && this.unverified.strictPropertyCharacters);
-    }
+    for (const message of batch) messages.checkContent(message);
     await this.meter.admit('sendsPerSecond', batch.length);
     this.meter.spendQuota(bytes);
     for (const message of batch) {
@@ -118,7 +116,7 @@ export class Hub extends EventEmitter<HubEvents> {
     this.meter.requireStandardTier();
     const device = this.devices.require(deviceId);
     messages.checkSize(messages.sizeOf(content), 64);
-    messages.checkContent(content, this.unverified.strictPropertyCharacters);
+    messages.checkContent(content);
     if (device.queue.length >= this.limits.queueLength) {
       throw new Refusal('DeviceMaximumQueueDepthExceeded', `The queue of ${deviceId} is full`);
     }
@@ -141,7 +139,7 @@ export class Hub extends EventEmitter<HubEvents> {
   changeTwin(device: Device, patch: TwinPatch, replace = false): void {
     const { twin, id } = device;
     this.meter.requireStandardTier();
-    twin.apply(patch, replace, this.unverified);
+    twin.apply(patch, replace);
     const $metadata = { $lastUpdated: isoTime(this.clock.now()) };
     const desired = patch.desired && { ...patch.desired, $version: twin.versions.desired };
     const reported = patch.reported && { ...patch.reported, $metadata, $version: twin.versions.reported };

@@ -7,7 +7,7 @@ import { deviceRoutes } from './device-api';
 import { Hub, type HubSettings } from './hub';
 import type { JsonObject } from './json';
 import type { Listener } from './listener';
-import type { Refusal } from './refusal';
+import type { ErrorForm, Refusal } from './refusal';
 import { type TwinDocument, twinDocument } from './registry';
 import { registryRoutes } from './registry-api';
 import { type Answer, serveRest, type ServerTls } from './rest';
@@ -35,10 +35,10 @@ export interface LinkRecord {
 
 type Port = 'https' | 'amqp' | 'eventHubs';
 
-const refuse = ({ status, name, code, message }: Refusal): Answer => ({
-  status,
-  headers: { 'iothub-errorcode': name },
-  body: { Message: `ErrorCode:${name};${message}`, errorCode: code },
+const answerOf = (refusal: Refusal, form: ErrorForm = 'both'): Answer => ({
+  status: refusal.status,
+  headers: form === 'both' || form === 'header' ? { 'iothub-errorcode': refusal.name } : {},
+  body: refusal.describe(form),
 });
 
 /** An IoT Hub on loopback, with the controls and records that a test needs. */
@@ -157,7 +157,12 @@ export class SimulatedHub extends Hub {
   private async listen({ tls, port, amqpPort, eventHubsPort }: HubOptions): Promise<void> {
     const { faults, gateway, eventHubs, servers } = this;
     const routes = { ...deviceRoutes(this), ...registryRoutes(this), ...serviceRoutes(this, gateway) };
-    const network = { outage: () => faults.outage, latencyMs: () => faults.latencyMs };
+    const network = {
+      outage: () => faults.outage,
+      latencyMs: () => faults.latencyMs,
+      refusal: () => faults.refusal,
+    };
+    const refuse = (refusal: Refusal): Answer => answerOf(refusal, faults.errorForm);
     servers.set('https', await serveRest({ tls, port, routes, refuse, ...network }));
     servers.set(
       'amqp',

@@ -1,8 +1,6 @@
 import type { Queued, Via } from './lock-queue';
 import { Refusal } from './refusal';
 
-const PROPERTY_CHARACTERS = /^[\w!#$%&'*+\-.^`|~]*$/;
-
 export interface Content {
   body: Buffer;
   /** Application properties, named as they were sent. */
@@ -52,16 +50,9 @@ export function sizeOf({ body, properties, messageId = '' }: Content): number {
   return bytes;
 }
 
-export function checkContent({ messageId = '', properties }: Content, strictCharacters: boolean): void {
+export function checkContent({ messageId = '' }: Content): void {
   if (!/^[ -~]{0,128}$/.test(messageId)) {
     throw new Refusal('ArgumentInvalid', 'A message id is at most 128 ASCII characters');
-  }
-  if (!strictCharacters) return;
-  for (const [name, value] of Object.entries(properties)) {
-    // The documentation's own example of this property has colons.
-    if (name !== 'iothub-creation-time-utc' && !PROPERTY_CHARACTERS.test(name + value)) {
-      throw new Refusal('ArgumentInvalid', `Property ${name} has a character that is not allowed`);
-    }
   }
 }
 

@@ -30,14 +30,18 @@ export class Meter {
     if (waitMs > 0) await new Promise<void>((resolve) => this.rules.clock.after(waitMs, resolve));
   }
 
-  spendQuota(bytes: number): void {
-    const { clock, limits, faults, tier } = this.rules;
+  requireQuota(): void {
+    const { clock, limits, faults } = this.rules;
     const today = Math.floor(clock.now() / DAY_MS);
     if (today !== this.day) [this.day, this.usedToday] = [today, 0];
     if (faults.quotaSpent || this.usedToday >= limits.messagesPerDay) {
       throw new Refusal('IotHubQuotaExceeded', 'The daily message quota is spent');
     }
-    this.usedToday += Math.max(1, Math.ceil(bytes / (tier === 'F1' ? 512 : 4096)));
+  }
+
+  spendQuota(bytes: number): void {
+    this.requireQuota();
+    this.usedToday += Math.max(1, Math.ceil(bytes / (this.rules.tier === 'F1' ? 512 : 4096)));
   }
 
   requireStandardTier(): void {

@@ -1,5 +1,7 @@
 const CODES = {
   ArgumentInvalid: 400004,
+  RequestCanceled: 400021,
+  RequestTimedOut: 400024,
   IotHubUnauthorizedAccess: 401002,
   IotHubUnauthorized: 401003,
   IotHubQuotaExceeded: 403002,
@@ -9,6 +11,7 @@ const CODES = {
   DeviceDisabled: 403012,
   NotFound: 404000,
   DeviceNotFound: 404001,
+  IotHubFailingOver: 404012,
   DeviceNotOnline: 404103,
   DeviceAlreadyExists: 409001,
   LinkCreationConflict: 409002,
@@ -25,6 +28,9 @@ const CODES = {
 
 export type RefusalName = keyof typeof CODES;
 
+/** Where an HTTPS answer says which error it is. `both` has all three. */
+export type ErrorForm = 'both' | 'name' | 'number' | 'header';
+
 /** An error answer of IoT Hub or DPS. The first three digits of its code are the HTTP status. */
 export class Refusal extends Error {
   readonly code: number;
@@ -37,6 +43,15 @@ export class Refusal extends Error {
     super(message);
     this.code = CODES[name];
     this.status = Math.floor(this.code / 1000);
+  }
+
+  /** As the hub words it in a body or a description. */
+  describe(form: ErrorForm = 'both'): { Message: string; errorCode?: number } {
+    const isNamed = form === 'both' || form === 'name';
+    return {
+      Message: isNamed ? `ErrorCode:${this.name};${this.message}` : this.message,
+      errorCode: form === 'both' || form === 'number' ? this.code : undefined,
+    };
   }
 
   static from(error: unknown): Refusal {

@@ -81,6 +81,7 @@ export function registryRoutes(hub: Hub): Routes {
     async (call: Call): Promise<Answer> => {
       hub.requests.registry++;
       access.asService(access.read(call.headers.authorization), right);
+      meter.requireQuota();
       await meter.admit('registryPerMinute', cost?.(call));
       return handle(call.params[0] ?? '', call);
     };

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { leftUnanswered, type Outage, readBody } from '../loopback-server';
 import { type Listener, listenWithFaults } from './listener';
-import { Refusal } from './refusal';
+import { Refusal, type RefusalName } from './refusal';
 import { decode } from './sas';
 
 const MAX_BODY_BYTES = 1024 * 1024;
@@ -44,6 +44,7 @@ export interface RestOptions {
   routes: Routes;
   outage(): Outage;
   latencyMs?(): number;
+  refusal?(): RefusalName | undefined;
   refuse(refusal: Refusal): Answer;
 }
 
@@ -95,6 +96,8 @@ export async function serveRest(options: RestOptions): Promise<Listener> {
     const latencyMs = options.latencyMs?.() ?? 0;
     if (latencyMs > 0) await sleep(latencyMs, undefined, { ref: false });
     if (outage) throw new Refusal('ServiceUnavailable', 'The service is unavailable');
+    const refusal = options.refusal?.();
+    if (refusal) throw new Refusal(refusal, 'The request was not carried out');
     if (!body) throw new Refusal('MessageTooLarge', 'The request is too large');
     return route(request, body);
   }

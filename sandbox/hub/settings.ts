@@ -1,4 +1,5 @@
 import type { Outage } from '../loopback-server';
+import type { ErrorForm, RefusalName } from './refusal';
 
 const MINUTE_MS = 60_000;
 
@@ -8,6 +9,9 @@ export interface Faults {
   outage: Outage;
   throttled: boolean;
   quotaSpent: boolean;
+  /** Every call gets this error. */
+  refusal?: RefusalName;
+  errorForm?: ErrorForm;
   /** Real time. */
   latencyMs: number;
 }
@@ -43,15 +47,10 @@ export interface Unverified {
   unknownDevice: 401 | 404;
   disabledDevice: 401 | 403;
   httpsSendDisturbsAmqp: boolean;
-  strictPropertyCharacters: boolean;
   /** 'refused' is 412 over HTTPS and silence over AMQP, where 'detach' also closes the link. */
   lateSettle: 'refused' | 'detach' | 'honoured';
   amqpLockTokenWorksOverHttps: boolean;
   expiresWhileLocked: boolean;
-  twinArrays: boolean;
-  /** Whether an array in a patch replaces the old one whole, or only as many items as it has. */
-  twinArraysReplaced: boolean;
-  twinNullRemoves: boolean;
   /** Whether an HTTPS lock can be settled on another connection than the one that took it. */
   httpsLockWorksElsewhere: boolean;
   /** Whether a message over AMQP shows an expiry that follows from the hub's default lifetime. */
@@ -68,13 +67,9 @@ export const DEFAULT_UNVERIFIED: Readonly<Unverified> = {
   unknownDevice: 401,
   disabledDevice: 403,
   httpsSendDisturbsAmqp: false,
-  strictPropertyCharacters: false,
   lateSettle: 'refused',
   amqpLockTokenWorksOverHttps: false,
   expiresWhileLocked: true,
-  twinArrays: true,
-  twinArraysReplaced: true,
-  twinNullRemoves: true,
   httpsLockWorksElsewhere: true,
   amqpTellsDefaultExpiry: false,
   sequenceNumberStep: 1,

@@ -1,6 +1,5 @@
 import { isObject, type JsonObject, objectOf } from './json';
 import { Refusal } from './refusal';
-import type { Unverified } from './settings';
 
 const MAX_DEPTH = 10;
 const MAX_BYTES = { tags: 8 * 1024, desired: 32 * 1024, reported: 32 * 1024 };
@@ -11,19 +10,19 @@ export type TwinPatch = Partial<Record<Section, JsonObject>>;
 
 const invalid = (why: string): Refusal => new Refusal('ArgumentInvalid', `Invalid twin: ${why}`);
 
-function check(value: unknown, depth: number, allowArrays: boolean): void {
+function check(value: unknown, depth: number, isInArray: boolean): void {
+  if (value === null && isInArray) throw invalid('an array may not hold null');
   if (typeof value === 'string' && Buffer.byteLength(value) > 4096) throw invalid('a string is over 4 KB');
   if (typeof value === 'number' && Number.isInteger(value) && (value < -(2 ** 52) || value >= 2 ** 52)) {
     throw invalid('an integer is out of range');
   }
   if (typeof value !== 'object' || value === null) return;
   if (depth > MAX_DEPTH) throw invalid(`it is nested deeper than ${MAX_DEPTH}`);
-  if (Array.isArray(value) && !allowArrays) throw invalid('arrays are not allowed');
   for (const [key, member] of Object.entries(value)) {
-    if (!/^[^.$ \p{Cc}]+$/u.test(key) || Buffer.byteLength(key) > 1024) {
+    if (!/^[^.$# \p{Cc}]+$/u.test(key) || Buffer.byteLength(key) > 1024) {
       throw invalid(`the key ${JSON.stringify(key.slice(0, 64))} is not allowed`);
     }
-    check(member, depth + 1, allowArrays);
+    check(member, depth + 1, isInArray || Array.isArray(value));
   }
 }
 
@@ -35,14 +34,12 @@ function sizeOf(value: unknown): number {
   return Object.values(value).reduce<number>((sum, member) => sum + sizeOf(member), keyBytes);
 }
 
-function merge(base: JsonObject, patch: JsonObject, rules: Unverified): JsonObject {
+function merge(base: JsonObject, patch: JsonObject): JsonObject {
   const members = new Map(Object.entries(base));
   for (const [key, value] of Object.entries(patch)) {
     const old = members.get(key);
-    if (value === null && rules.twinNullRemoves) members.delete(key);
-    else if (Array.isArray(value) && Array.isArray(old) && !rules.twinArraysReplaced)
-      members.set(key, Object.assign([], old, value));
-    else members.set(key, isObject(value) ? merge(objectOf(old), value, rules) : value);
+    if (value === null) members.delete(key);
+    else members.set(key, isObject(value) ? merge(objectOf(old), value) : value);
   }
   return Object.fromEntries(members);
 }
@@ -64,12 +61,12 @@ export class Twin {
   }
 
   /** Changes all the sections given, or none. */
-  apply(patch: TwinPatch, replace: boolean, rules: Unverified): void {
+  apply(patch: TwinPatch, replace: boolean): void {
     const changed = SECTIONS.flatMap((section) => {
       const change = patch[section];
       if (!change) return [];
-      check(change, 0, rules.twinArrays);
-      const value = merge(replace ? {} : this.values[section], change, rules);
+      check(change, 0, false);
+      const value = merge(replace ? {} : this.values[section], change);
       if (sizeOf(value) > MAX_BYTES[section]) throw invalid(`${section} would be too large`);
       return [{ section, value }];
     });

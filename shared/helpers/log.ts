@@ -19,6 +19,15 @@ export type Log = Record<Level, (event: string, fields?: Fields) => void>;
 /** An invocation context, or the console. */
 export type Sink = Record<Level, (line: string) => void>;
 
+const withLevel = (level: string, line: string): string => `${line.slice(0, -1)},"level":"${level}"}`;
+
+/** Outside an invocation, the Functions host tells a line's level only by its words. */
+export const gradedConsole: Sink = {
+  info: (line) => console.info(line),
+  warn: (line) => console.warn(withLevel('warning', line)),
+  error: (line) => console.error(withLevel('error', line)),
+};
+
 /** Writes one JSON line for each event. A warning or error that repeats is counted, and summarised each minute. */
 export class Logs {
   private readonly running: Sink[] = [];

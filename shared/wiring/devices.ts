@@ -2,6 +2,7 @@ import { Accesses } from '../features/devices/access';
 import { Admission } from '../features/devices/admission';
 import { Directory } from '../features/devices/directory';
 import { Identities } from '../features/devices/identities';
+import { Lookups } from '../features/devices/lookups';
 import { Provisioner } from '../features/devices/provisioner';
 import { DeviceStore } from '../features/devices/store';
 import type { Base } from './base';
@@ -12,6 +13,7 @@ export interface DeviceParts {
   store: DeviceStore;
   identities: Identities;
   directory: Directory;
+  lookups: Lookups;
   provisioner: Provisioner;
   admission: Admission;
 }
@@ -22,7 +24,18 @@ export function wireDevices(base: Base): DeviceParts {
   const store = new DeviceStore(account, clock);
   const identities = new Identities(account);
   const directory = new Directory({ store, tuning, clock, log });
-  const provisioner = new Provisioner({ config, directory, identities, accesses, pool, clock, log });
-  const admission = new Admission({ directory, apiOf, clock, log });
-  return { accesses, store, identities, directory, provisioner, admission };
+  const lookups = new Lookups(clock);
+  const provisioner = new Provisioner({
+    config,
+    directory,
+    identities,
+    accesses,
+    lookups,
+    apiOf,
+    pool,
+    clock,
+    log,
+  });
+  const admission = new Admission({ directory, lookups, apiOf, clock, log });
+  return { accesses, store, identities, directory, lookups, provisioner, admission };
 }

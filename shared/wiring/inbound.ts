@@ -29,7 +29,7 @@ export interface InboundParts {
 
 export function wireInbound(
   { config, tuning, env, secrets, account, pool, inbox, apiOf, clock, random, log, stopped }: Base,
-  { admission, accesses, store, identities, directory, provisioner }: DeviceParts,
+  { admission, accesses, store, identities, directory, lookups, provisioner }: DeviceParts,
   { jobs, deadLetters, forwarder, destinationNameOf, observer }: OutboundParts,
   { ledger, commands, poller, twinReports }: CommandParts,
 ): InboundParts {
@@ -52,7 +52,7 @@ export function wireInbound(
   const retrier = new Retrier({ account, jobs, deadLetters, pipeline, observer, tuning, clock, random });
   const sync = lazy(async () => {
     const { Sync } = await import('../features/devices/sync');
-    const devices = { accesses, store, identities, directory, provisioner };
+    const devices = { accesses, store, identities, directory, lookups, provisioner };
     const onRemoved = commands.deviceRemoved.bind(commands);
     return new Sync({ ...devices, config, account, pool, inbox, apiOf, onRemoved, clock, stopped });
   });

@@ -52,7 +52,8 @@ const asSent = (decoded = {}) =>
 async function start(applications) {
   const world = await newWorld({ hub: { limits: UNTHROTTLED } });
   Object.assign(world.config, { deviceId: '{application}-{device}', commands: { mode: 'off' } });
-  for (const id of new Set(applications)) world.addApplication(id);
+  // With no registry, so that every sample's device id is taken as it is.
+  for (const id of new Set(applications)) world.addApplication(id, { apiKey: undefined });
   const { url } = await world.startHost({ timers: false });
   const send = (body, application) =>
     world.post(`${url}/api/tts`, body, world.webhookSecrets.get(application));

@@ -304,14 +304,10 @@ describe('the probe', () => {
   }
 
   const BEHAVIOURS = [
-    ['propertyCharacters', 'accepted', { strictPropertyCharacters: true }, 'refused'],
     ['unknownDevice', '401', { unknownDevice: 404 }, '404'],
     ['disabledDevice', '403', { disabledDevice: 401 }, '401'],
     ['amqpLockTokenOverHttps', 'refused', { amqpLockTokenWorksOverHttps: true }, 'works'],
     ['requeueOnLinkLoss', 'at once', { requeueOnLinkLoss: 'afterLock' }, 'after the lock'],
-    ['twinNull', 'removes the key', { twinNullRemoves: false }, 'is kept'],
-    ['twinArrays', 'accepted', {}, 'accepted'],
-    ['twinArrayPatch', 'replaces', { twinArraysReplaced: false }, 'merges'],
     ['httpsLockElsewhere', 'works', {}, 'works'],
     ['httpsSendBesideAmqp', 'harmless', { httpsSendDisturbsAmqp: true }, 'drops the link'],
     ['deviceFailure', 'that device alone', { deviceFailure: 'close' }, 'closes the connection'],
@@ -332,17 +328,16 @@ describe('the probe', () => {
     const unverified = Object.assign({}, ...BEHAVIOURS.map(([, , setting]) => setting));
     const findings = await probing({ ...hub, hub: { unverified } });
     expect(observed(findings)).toEqual(BEHAVIOURS.map(([name, , , value]) => `${name}: ${value}`));
-    expect(having('warning', findings)).toHaveLength(6);
+    expect(having('warning', findings)).toHaveLength(4);
     expect(JSON.stringify(findings)).toContain('set commands.hubLifetimeSeconds to 3600');
   });
 
   test('reports the refusals that would hide another behaviour', async () => {
     const findings = await probing({
       ...hub,
-      hub: { unverified: { twinArrays: false, httpsLockWorksElsewhere: false } },
+      hub: { unverified: { httpsLockWorksElsewhere: false } },
     });
-    expect(observed(findings).filter((line) => /^(twinArray|httpsLock)/.test(line))).toEqual([
-      'twinArrays: refused',
+    expect(observed(findings).filter((line) => /^httpsLock/.test(line))).toEqual([
       'httpsLockElsewhere: refused',
     ]);
     expect(having('warning', findings)).toEqual(

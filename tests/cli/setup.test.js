@@ -2,6 +2,7 @@ const { readFileSync, writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { appUrlOf } = require('../../dist/cli/setup/app');
 const { setUp } = require('../../dist/cli/setup/set-up');
+const { startBroker } = require('../../dist/sandbox/broker');
 const { USED_TYPES } = require('../../dist/shared/systems/tts/webhooks');
 const { until } = require('../support/wait');
 const { cli, useWorlds } = require('../support/world');
@@ -105,6 +106,61 @@ test('a missing secret comes from the prompt, the environment or the file, and a
     saved,
     world.hub.connectionString(),
   ]);
+});
+
+test('no secret that its service refuses, or cannot be asked about, replaces a stored one', async () => {
+  const { world, application, setup } = await farm({ destination: 'dps' });
+  const { tts, hub, dps, vault } = world;
+  const broker = world.own(await startBroker({ authenticate: ({ password }) => password === 'right' }));
+  world.addApplication('barn', {
+    destination: 'none',
+    broker: { url: broker.url, username: 'barn', password: 'keyvault:password' },
+  });
+  application.dps.hubConnectionString = 'keyvault:policy';
+  vault.set('policy', hub.connectionString());
+  vault.set('password', 'right');
+  const otherKey = btoa('a key of the right shape, and of nobody');
+  const wrong = {
+    'farm-api-key': vault.get('farm-api-key').split('.')[1],
+    'farm-group-key': otherKey,
+    policy: hub.connectionString().replace(/SharedAccessKey=.*/, `SharedAccessKey=${otherKey}`),
+    password: 'wrong',
+  };
+  const stored = () => Object.keys(wrong).map((name) => vault.get(name));
+  const before = stored();
+  const failures = async (given) => having('failed', await setup({ given }));
+  for (const [name, value] of Object.entries(wrong))
+    expect(await failures({ [name]: value })).toEqual([
+      expect.stringMatching(`keyvault:${name} is not stored: .*refuse`),
+    ]);
+
+  expect(await failures({ 'farm-api-key': tts.addApiKey('farm', ['INFO']) })).toEqual([
+    expect.stringContaining('it lacks'),
+  ]);
+  const newKey = tts.addApiKey('farm', ['ALL']);
+  tts.faults.registryOutage = true;
+  expect(await failures({ 'farm-api-key': newKey })).toContainEqual(
+    expect.stringContaining('could not be tried'),
+  );
+  expect(stored()).toEqual(before);
+  tts.faults.registryOutage = false;
+  dps.rotateGroupKey();
+  const right = {
+    'farm-api-key': newKey,
+    'farm-group-key': dps.groupKey,
+    policy: hub.rotatePolicyKey('iothubowner'),
+  };
+  expect(await failures(right)).toEqual([]);
+  expect(stored()).toEqual([...Object.values(right), 'right']);
+});
+
+test('init refuses an address that would carry the API key in the clear', async () => {
+  const { dir } = await newWorld();
+  const flags = ['--application', 'farm', '--destination', 'hub', '--yes'];
+  expect(await cli(['init', join(dir, 'app'), '--tts-url', 'http://tts.invalid', ...flags])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('https://'),
+  });
 });
 
 test('a secret outside Key Vault gets an instruction', async () => {

@@ -17,6 +17,7 @@ test('serve answers each kind of request as documented, and logs no secret', asy
   const world = await newWorld();
   world.addApplication('farm', { commands: { mode: 'off' } });
   world.addApplication('barn', { commands: { mode: 'off' } });
+  world.tts.addDevice('farm', 'soil-1');
   world.saveConfig();
   const env = { ...process.env, ...world.env, AzureWebJobsStorage: '' };
   const serve = spawn(process.execPath, [CLI, 'serve', '--port', '0'], { env });

@@ -102,7 +102,8 @@ describe('TTS over MQTT', () => {
     add('farm', { source: 'mqtt', commands: { mode: 'off' } });
     add('other', { commands: { mode: 'off' } });
     const holder = await subscribed(await world.listener());
-    const ids = { device_id: 'a/+/#', application_ids: { application_id: 'other' } };
+    world.tts.addDevice('farm', 'meter');
+    const ids = { device_id: 'meter', application_ids: { application_id: 'other' } };
     await cluster.publish('v3/farm/devices/a/up', 'not JSON');
     await cluster.publish(
       'v3/farm/devices/a/up',
@@ -110,7 +111,7 @@ describe('TTS over MQTT', () => {
     );
     await world.drainUntil(holder, () => sent('/up').length > 0);
 
-    expect(sent('/up')).toMatchObject([{ topic: 'lorawan/farm/a%2F%2B%2F%23/up', qos: 1, retain: false }]);
+    expect(sent('/up')).toMatchObject([{ topic: 'lorawan/farm/meter/up', qos: 1, retain: false }]);
     expect(bodies('/up')).toMatchObject([{ ApplicationID: 'farm' }]);
     expect(await deadLetters(holder)).toMatchObject([{ text: 'not JSON', reason: { code: 'not_json' } }]);
     expect(broker.subscriptions).toEqual([]);
@@ -122,6 +123,7 @@ describe('TTS over MQTT', () => {
     world.config.tts.mqttUrl = cluster.url;
     add('farm', { source: 'mqtt', commands: { mode: 'off' } });
     const holder = await subscribed(await world.listener());
+    world.tts.addDevice('farm', 'meter');
     const overflowed = () => world.logs.some(({ event }) => event === 'mqtt_overflow');
     const large = {
       end_device_ids: { device_id: 'meter' },

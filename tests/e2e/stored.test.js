@@ -8,7 +8,10 @@ test.each([1])('what was stored in format %i is still delivered, replayed and se
   const { tables, queued } = require(`./stored/format-${version}.json`);
   const world = await newWorld();
   world.addApplication('farm', { destination: 'hub', commands: { mode: 'off' } });
-  for (const id of ['valve', 'pump']) world.hub.devices.add(id);
+  for (const id of ['valve', 'pump']) {
+    world.tts.addDevice('farm', id);
+    world.hub.devices.add(id);
+  }
   const connector = await world.instance();
   for (const [name, rows] of Object.entries(tables)) {
     for (const row of rows) await connector.account.table(name)((client) => client.createEntity(row));

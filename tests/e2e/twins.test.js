@@ -1,8 +1,6 @@
 const fc = require('fast-check');
-const { DEFAULT_UNVERIFIED } = require('../../dist/sandbox/hub/settings');
 const { Twin } = require('../../dist/sandbox/hub/twin');
 const { factsOf } = require('../../dist/shared/features/twins/facts');
-const { withoutArrays } = require('../../dist/shared/features/twins/fit');
 const { patchOf } = require('../../dist/shared/features/twins/patch');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
@@ -38,36 +36,30 @@ async function farm(twin = {}, hub = {}) {
 }
 
 describe('reports', () => {
-  test.each([
-    [true, [1, 2], [3]],
-    [false, { 0: 1, 1: 2 }, { 0: 3 }],
-  ])(
-    'follow the device and drop vanished keys (the hub takes arrays: %s)',
-    async (twinArrays, first, second) => {
-      const { world, reported, speak } = await farm({}, { unverified: { twinArrays } });
-      await speak({ decoded: { 'air.temp': 21, gone: null, list: [1, 2], gps: { lat: 1, fix: true } } });
-      expect(await until(() => reported().decodedPayload)).toEqual({
-        air_temp: 21,
-        list: first,
-        gps: { lat: 1, fix: true },
-      });
+  test('follow the device, drop vanished keys, and hold nothing that the hub refuses', async () => {
+    const { world, reported, speak } = await farm();
+    const list = [1, null, { gone: null }];
+    await speak({ decoded: { 'air.temp': 21, 'probe#2': 4, gone: null, list, gps: { lat: 1, fix: true } } });
+    expect(await until(() => reported().decodedPayload)).toEqual({
+      air_temp: 21,
+      probe_2: 4,
+      list: [1, 'null', {}],
+      gps: { lat: 1, fix: true },
+    });
 
-      await world.tts.join('farm', 'valve');
-      const location = { latitude: 52.1, accuracy: 9, source: 'SOURCE_GPS' };
-      await world.tts.publish('farm', 'valve', 'location_solved', { service: 'lora.cloud', location });
-      await speak({ decoded: { list: [3], gps: { lat: 2 } } });
-      await until(
-        () => reported().decodedPayload.gps.lat === 2 && reported().joinedAt && reported().location,
-      );
-      expect(reported()).toEqual({
-        $version: expect.any(Number),
-        decodedPayload: { list: second, gps: { lat: 2 } },
-        location: { lora_cloud: { ...location, longitude: 0 } },
-        joinedAt: expect.stringMatching(/^\d{4}-.*Z$/),
-        lastSeenAt: expect.stringMatching(/^\d{4}-.*Z$/),
-      });
-    },
-  );
+    await world.tts.join('farm', 'valve');
+    const location = { latitude: 52.1, accuracy: 9, source: 'SOURCE_GPS' };
+    await world.tts.publish('farm', 'valve', 'location_solved', { service: 'lora.cloud', location });
+    await speak({ decoded: { list: [3], gps: { lat: 2 } } });
+    await until(() => reported().decodedPayload.gps.lat === 2 && reported().joinedAt && reported().location);
+    expect(reported()).toEqual({
+      $version: expect.any(Number),
+      decodedPayload: { list: [3], gps: { lat: 2 } },
+      location: { lora_cloud: { ...location, longitude: 0 } },
+      joinedAt: expect.stringMatching(/^\d{4}-.*Z$/),
+      lastSeenAt: expect.stringMatching(/^\d{4}-.*Z$/),
+    });
+  });
 
   test('are merged within the gap, outlast a lost link, and never go back in time', async () => {
     const { world, connector, listener, reported, speak } = await farm({ minReportSeconds: 600 });
@@ -108,28 +100,21 @@ describe('reports', () => {
     const payload = fc
       .dictionary(fc.string(), fc.jsonValue())
       .map((value) => JSON.parse(JSON.stringify(value)));
-    const property = fc.property(
-      fc.array(payload, { maxLength: 4 }),
-      fc.boolean(),
-      (payloads, allowArrays) => {
-        const twin = new Twin();
-        for (const decoded_payload of payloads) {
-          const facts = factsOf({ uplink_message: { decoded_payload } }, 1);
-          expect(Buffer.byteLength(JSON.stringify(facts))).toBeLessThan(24 * 1024);
-          const value = allowArrays ? facts.decodedPayload.value : withoutArrays(facts.decodedPayload.value);
-          const reported = patchOf(twin.values.reported, [[['decodedPayload'], value]]);
-          twin.apply({ reported }, false, { ...DEFAULT_UNVERIFIED, twinArrays: allowArrays });
-          expect(twin.values.reported.decodedPayload).toEqual(value);
-        }
-      },
-    );
+    const property = fc.property(fc.array(payload, { maxLength: 4 }), (payloads) => {
+      const twin = new Twin();
+      for (const decoded_payload of payloads) {
+        const facts = factsOf({ uplink_message: { decoded_payload } }, 1);
+        expect(Buffer.byteLength(JSON.stringify(facts))).toBeLessThan(24 * 1024);
+        const { value } = facts.decodedPayload;
+        const reported = patchOf(twin.values.reported, [[['decodedPayload'], value]]);
+        twin.apply({ reported }, false);
+        expect(twin.values.reported.decodedPayload).toEqual(value);
+      }
+    });
     fc.assert(property, {
       seed: 4,
       numRuns: 60,
-      examples: [
-        [awkward, true],
-        [awkward, false],
-      ],
+      examples: [[awkward]],
     });
     const { value } = factsOf({ uplink_message: { decoded_payload: awkward[1] } }, 1).decodedPayload;
     expect(value).toMatchObject({ a_b_0: 1, a_b: 2, a_b_2: 3, _: 4, big: String(2 ** 60) });

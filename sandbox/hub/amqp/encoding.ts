@@ -13,6 +13,7 @@ const CONDITIONS: Partial<Record<RefusalName, string>> = {
   OperationNotAvailableInCurrentTier: 'amqp:not-allowed',
   NotFound: 'amqp:not-found',
   DeviceNotFound: 'amqp:not-found',
+  IotHubFailingOver: 'amqp:not-found',
   LinkCreationConflict: 'amqp:link:stolen',
   DeviceMessageLockLost: 'com.microsoft:message-lock-lost',
   MessageTooLarge: 'amqp:link:message-size-exceeded',

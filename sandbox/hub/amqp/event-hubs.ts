@@ -14,9 +14,12 @@ export const EVENT_HUBS_HOSTNAME = 'localhost';
 
 /** An offset is a byte position in the real service. Here it only has to differ from the sequence number. */
 const OFFSET_STEP = 512;
+const STRING_32 = 0xb1;
 const MAX_READERS = 5;
-const READER_ADDRESS = /^([^/]+)\/ConsumerGroups\/([^/]+)\/Partitions\/(\d+)$/i;
-const POSITION = /^amqp\.annotation\.x-opt-(offset|sequence-number|enqueued-time) (>=?) '(-?\d+|@latest)'$/;
+const READER_ADDRESS = /^\/?([^/]+)\/ConsumerGroups\/([^/]+)\/Partitions\/(\d+)$/i;
+/** The .NET client writes no quotes, and may put a colon before a sequence number. */
+const POSITION =
+  /^amqp\.annotation\.x-opt-(offset|sequence-number|enqueued-time) (>=?) [':]?(-?\d+|@latest)'?$/;
 
 const long = (value: number): unknown => rhea.types.wrap_long(value);
 const firstSequenceNumber = (partition: Partition): number =>
@@ -108,7 +111,9 @@ export class EventHubs {
     const partition = this.partition(name, id);
     if (type === 'com.microsoft:eventhub') {
       const ids = [...this.hub.log.partitions.keys()].map(String);
-      return { name, created_at: this.createdAt, partition_count: ids.length, partition_ids: ids };
+      // The .NET client takes an array, and no list.
+      const partition_ids: unknown = rhea.types.wrap_array(ids, STRING_32, undefined);
+      return { name, created_at: this.createdAt, partition_count: ids.length, partition_ids };
     }
     const last = partition.events.at(-1);
     return {

@@ -32,6 +32,7 @@ export interface AmqpOptions {
 
 export function checkAvailable(faults: Faults): void {
   if (faults.outage === 'error') throw new Refusal('ServiceUnavailable', 'The service is unavailable');
+  if (faults.refusal) throw new Refusal(faults.refusal, 'The request was not carried out');
 }
 
 /** A client's connection, and the links on it. */
@@ -112,7 +113,8 @@ export class Peer {
       checkAvailable(this.options.faults);
       body = await node(request);
     } catch (error) {
-      ({ status, message: description } = Refusal.from(error));
+      const refusal = Refusal.from(error);
+      [status, description] = [refusal.status, amqpError(refusal).description ?? ''];
     }
     const candidates = [...this.replyLinks].filter((link) => link.address === address);
     const named = candidates.find(({ raw }) => raw.name === request.reply_to);
@@ -143,6 +145,13 @@ export async function serveAmqp(options: AmqpOptions): Promise<Listener> {
     credit_window: 0,
     treat_modified_as_released: false,
   });
+  // The .NET clients ask for MSSBCBS, which proves nothing either: their tokens follow on $cbs.
+  const mechanisms = container.sasl_server_mechanisms as { enable_anonymous(): void } & Record<
+    string,
+    unknown
+  >;
+  mechanisms.enable_anonymous();
+  mechanisms.MSSBCBS = mechanisms.ANONYMOUS;
   // Each connection hears of its own errors; rhea repeats some of them here.
   container.on('error', () => undefined);
   const settings = {

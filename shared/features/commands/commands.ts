@@ -17,8 +17,8 @@ import { Rows } from './rows';
 import { settlementOf } from './settlement';
 import { sweep, type Swept } from './sweep';
 
-/** The Functions host gives a stopping worker 10 s for everything. */
-const STOP_MS = 7 * SECOND_MS;
+/** Its part of the 10 s that a stopping worker has. */
+const STOP_MS = 6 * SECOND_MS;
 const MAX_READS = 3;
 
 /** `elsewhere`: the lock's holder has been told, or the message will come again. */

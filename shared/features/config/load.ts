@@ -7,6 +7,7 @@ import { parseJsonc } from '../../helpers/jsonc';
 import { decodeText } from '../../helpers/text';
 import { referenceOf, UNRESOLVED_REFERENCE } from './reference';
 import { ruleProblems, secretsOf } from './rules';
+import { scheduleProblem } from './schedule';
 import { applicationSchema, configSchema } from './schema';
 import type { Application, Config, Inherited, Problem, TtsSettings } from './settings';
 import { withDerivedHosts } from './tts-hosts';
@@ -59,6 +60,15 @@ export function defaultSettings(): Inherited {
   return applicationOf('', {}, {});
 }
 
+/** Uplinks do not depend on the schedule, so a wrong one breaks no application. */
+function withUsableSchedule(config: Config): Config {
+  const why = scheduleProblem(config.sync.schedule);
+  if (!why) return config;
+  const { schedule } = (withDefaults(configSchema, {}) as unknown as Config).sync;
+  const problem = { path: 'sync.schedule', message: `${why}; until that is mended, ${schedule} is used` };
+  return { ...config, sync: { ...config.sync, schedule }, problems: [...config.problems, problem] };
+}
+
 /** Never throws. A problem inside an application breaks that one; any other breaks them all. */
 export function readConfig(document: Json, env: Env, directory: string): Config {
   const invalid = schemaProblems(document);
@@ -101,7 +111,7 @@ export function readConfig(document: Json, env: Env, directory: string): Config 
         catchesUp: application.catchUp.enabled,
       });
   }
-  return config;
+  return withUsableSchedule(config);
 }
 
 export function configPath(env: Env, given?: string): string {

@@ -7,6 +7,7 @@ import {
 } from '../../systems/azure/connection-string';
 import type { DpsService } from '../../systems/azure/dps-service';
 import type { HttpsPool } from '../../systems/azure/https-pool';
+import { sameHub } from '../../systems/azure/hub-names';
 import { deriveDeviceKey, type HubIdentity } from '../../systems/azure/identity';
 import type { Secrets } from '../config/secrets';
 import type { Application, DpsSettings, SecretRef } from '../config/settings';
@@ -80,7 +81,9 @@ const identities = new WeakMap<Assignment, { access: Access; identity: HubIdenti
 export function identityOf(access: Access, assignment: Assignment): HubIdentity {
   const known = identities.get(assignment);
   if (known?.access === access) return known.identity;
-  const { hub, deviceId, requestedId, modelId } = assignment;
+  const { deviceId, requestedId, modelId } = assignment;
+  // A stored name of the policy's hub may be the one that takes no device's calls.
+  const hub = access.kind === 'hub' ? access.policy.host : assignment.hub;
   const key = access.kind === 'dps' ? deriveDeviceKey(access.secret, requestedId) : access.policy.key;
   const keyName = access.kind === 'hub' ? access.policy.keyName : undefined;
   const identity = { hub, amqpPort: access.amqpPort, deviceId, modelId, key, keyName };
@@ -96,7 +99,9 @@ export function validAssignment(
 ): Assignment | undefined {
   const { assignment } = record;
   const valid =
-    assignment?.scope === scope && assignment.requestedId === azureIdOf(application.deviceId, record);
+    assignment &&
+    sameHub(scope, assignment.scope) &&
+    assignment.requestedId === azureIdOf(application.deviceId, record);
   return valid ? assignment : undefined;
 }
 

@@ -1,155 +1,202 @@
 import { LRUCache } from 'lru-cache';
 import { SharedRuns } from '../../helpers/concurrency';
-import { reasonOf, toConnectorError } from '../../helpers/errors';
+import { ConnectorError, reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
-import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
-import { type TtsApi, TtsError } from '../../systems/tts/api';
-import { type Attributes, attributesOf, sameAttributes, versionIdsOf } from '../../systems/tts/attributes';
+import { type Clock, MINUTE_MS, withDeadline } from '../../helpers/time';
+import type { TtsApi } from '../../systems/tts/api';
+import { attributesOf, sameAttributes, versionIdsOf } from '../../systems/tts/attributes';
 import type { TtsMessage } from '../../systems/tts/message';
-import { readApplicationAttributes, readDevice } from '../../systems/tts/registry';
 import type { Application } from '../config/settings';
 import { type Directory, STORAGE_PATIENCE_MS } from './directory';
+import type { Lookups } from './lookups';
 import { decidesForItself, policyOf } from './policy';
-import { deviceKey, type DeviceRecord, newRecord } from './record';
-
-const LOOKUP_TIMEOUT_MS = 3 * SECOND_MS;
+import { confirmed, deviceKey, type DeviceRecord, type DeviceRef, hasLeft, newRecord } from './record';
 
 interface Parts {
   directory: Directory;
+  lookups: Lookups;
   /** Absent for an application without a TTS registry. */
   apiOf(application: Application): TtsApi | undefined;
   clock: Clock;
   log: Log;
 }
 
-/** Any other 404 may only mean a wrong registryUrl. */
-const isNoSuchDevice = (error: unknown): boolean =>
-  error instanceof TtsError && error.errorName === 'end_device_not_found';
-
-/** What a message says of its device. TTS sends attributes from 3.34 on, and only when there are any. */
-function factsOf(message: TtsMessage): Pick<DeviceRecord, 'devEui' | 'attributesInMessages' | 'versionIds'> {
-  const inner = message.uplink_message ?? message.join_accept;
-  return {
-    devEui: message.end_device_ids.dev_eui ?? undefined,
-    attributesInMessages: inner?.attributes ? attributesOf(inner.attributes) : undefined,
-    versionIds: versionIdsOf(inner?.version_ids),
-  };
+export interface Heard {
+  message: TtsMessage;
+  /** When TTS received it. */
+  atMs: number;
+  way: 'live' | 'queued' | 'recovered';
+  /** It came over our own connection to TTS, so no holder of a webhook secret has made it up. */
+  isFromTts: boolean;
 }
 
-/** Brings a device's record up to date with a message, so that its attributes count from the first uplink. */
-export class Admission {
-  private readonly admissions = new SharedRuns<DeviceRecord>();
-  private readonly applications = new Map<string, { atMs: number; attributes: Promise<Attributes> }>();
+type Change = (record: DeviceRecord) => DeviceRecord;
 
+const refOf = ({ id }: Application, { message }: Heard): DeviceRef => ({
+  application: id,
+  device: message.end_device_ids.device_id,
+});
+
+/** Unconfirmed, it is served until the sync has looked it up: an earlier release or TTS's own MQTT has brought it. */
+function isKnown({ broker, source }: Application, record: DeviceRecord): boolean {
+  const needsNoAssignment = broker !== undefined || source === 'mqtt';
+  return (
+    !hasLeft(record) &&
+    Boolean(record.listed ?? record.assignment ?? (needsNoAssignment && record.everEnabled))
+  );
+}
+
+function hasOtherEui({ devEui }: DeviceRecord, { message }: Heard): boolean {
+  const said = message.end_device_ids.dev_eui;
+  return Boolean(said) && said !== devEui && said?.toUpperCase() !== devEui?.toUpperCase();
+}
+
+/** With the message's attributes, if they are news. TTS sends them from 3.34 on, and only when there are any. */
+function withAttributes(record: DeviceRecord, { message, atMs }: Heard): DeviceRecord {
+  const given = (message.uplink_message ?? message.join_accept)?.attributes;
+  if (!given || atMs < (record.factsAtMs ?? 0)) return record;
+  const said = attributesOf(given);
+  if (record.attributesInMessages && sameAttributes(said, record.attributesInMessages)) return record;
+  return { ...record, attributes: said, attributesInMessages: said, factsAtMs: atMs };
+}
+
+/** With no registry to ask, a message is all that there is to go by. */
+function onItsWord(record: DeviceRecord, heard: Heard): DeviceRecord {
+  const { message, atMs } = heard;
+  const next = withAttributes(record, heard);
+  const isNew = record.revision === 0 || hasLeft(record);
+  if (!isNew && (!hasOtherEui(record, heard) || atMs < (record.factsAtMs ?? 0))) return next;
+  const versionIds = versionIdsOf((message.uplink_message ?? message.join_accept)?.version_ids);
+  const devEui = message.end_device_ids.dev_eui ?? undefined;
+  return { ...confirmed(next), listed: record.listed, devEui, versionIds, factsAtMs: atMs };
+}
+
+/** Finds a message's device. Only the registry makes a device, and says what its DevEUI is. */
+export class Admission {
+  private readonly meetings = new SharedRuns<DeviceRecord>();
   /** Spares the registry a call for each stored message of a device that is not served. */
-  private readonly unserved: LRUCache<string, true>;
+  private readonly unserved: LRUCache<string, DeviceRecord>;
+  private readonly heardAtMs = new WeakMap<DeviceRecord, number>();
 
   constructor(private readonly parts: Parts) {
     this.unserved = new LRUCache({ ...upTo(10_000), ttl: MINUTE_MS, ttlResolution: 0, perf: parts.clock });
   }
 
-  async admit(application: Application, message: TtsMessage): Promise<DeviceRecord> {
+  /** An id that the registry does not know is given as removed, and leaves no record. */
+  async admit(application: Application, heard: Heard): Promise<DeviceRecord> {
     const { directory } = this.parts;
-    const ref = { application: application.id, device: message.end_device_ids.device_id };
-    let record = directory.warm(ref) ?? (await directory.get(ref));
-    if (!record || record.removed) {
-      const known = record;
-      record = await this.admissions.run(deviceKey(ref), () => this.meet(application, message, known));
-    }
-    const { devEui = record.devEui, attributesInMessages: said } = factsOf(message);
-    const news = said && !(record.attributesInMessages && sameAttributes(said, record.attributesInMessages));
-    const firstServed = !record.everEnabled && !policyOf(application, record).whyNot;
-    if (!news && !firstServed && devEui === record.devEui) return record;
-    const facts = { devEui, ...(news && { attributes: said, attributesInMessages: said }) };
-    const saved = this.save(application, record, facts);
-    if (!record.everEnabled) return saved;
-    // The next message brings the same news, so a device that we serve need not wait for Storage.
-    const unsaved = { ...record, ...facts };
-    return withDeadline(saved, STORAGE_PATIENCE_MS, 'Storage').catch(() => unsaved);
+    const ref = refOf(application, heard);
+    const record = directory.warm(ref) ?? (await directory.get(ref)) ?? newRecord(ref);
+    const api = this.parts.apiOf(application);
+    const isOvertaken = this.isOvertaken(record, heard);
+    if (!api)
+      return isOvertaken ? record : this.follow(application, record, (current) => onItsWord(current, heard));
+    if (!isKnown(application, record)) return this.meetStranger(application, api, record, heard);
+    if (hasOtherEui(record, heard)) return this.checkEui(application, api, record, heard);
+    if (heard.way === 'live' && !isOvertaken)
+      return this.follow(application, record, (current) => withAttributes(current, heard));
+    // An old message changes no record. Only the registry can say whether the device has been switched on since.
+    return policyOf(application, record).whyNot ? this.meetStranger(application, api, record, heard) : record;
   }
 
-  /**
-   * For a message that may be days old. It changes no record of a served device. Of any other, only the registry
-   * can say whether it has since been switched on, or deleted.
-   */
-  async admitOld(application: Application, message: TtsMessage): Promise<DeviceRecord> {
-    const ref = { application: application.id, device: message.end_device_ids.device_id };
-    const record = await this.parts.directory.get(ref);
-    const known = record ?? { ...newRecord(ref), removed: true };
-    if (!policyOf(application, known).whyNot || this.unserved.has(deviceKey(ref))) return known;
-    const facts = record ? { end_device_ids: message.end_device_ids } : message;
-    const met = await this.admissions.run(deviceKey(ref), () =>
-      this.meet(application, facts, known, { canWait: true }),
-    );
-    if (policyOf(application, met).whyNot) this.unserved.set(deviceKey(ref), true);
+  private async meetStranger(
+    application: Application,
+    api: TtsApi,
+    record: DeviceRecord,
+    heard: Heard,
+  ): Promise<DeviceRecord> {
+    const isRecovered = heard.way === 'recovered';
+    const remembered = isRecovered && this.unserved.get(deviceKey(record));
+    if (remembered && remembered.revision >= record.revision) return remembered;
+    const met = await this.meet(application, api, record, heard);
+    if (isRecovered && policyOf(application, met).whyNot) this.unserved.set(deviceKey(record), met);
     return met;
   }
 
-  /** A new device, or one that speaks after its removal: the registry knows best. */
-  private async meet(
+  /** The device may have been made anew under its id. That matters most where the DevEUI names it in Azure. */
+  private async checkEui(
     application: Application,
-    message: TtsMessage,
-    known?: DeviceRecord,
-    { canWait = false } = {},
+    api: TtsApi,
+    record: DeviceRecord,
+    heard: Heard,
   ): Promise<DeviceRecord> {
-    const ref = { application: application.id, device: message.end_device_ids.device_id };
-    const facts = factsOf(message);
-    const api = this.parts.apiOf(application);
-    const [own, shared] = await Promise.allSettled([
-      api && (known !== undefined || !facts.attributesInMessages)
-        ? readDevice(api, ref.device, LOOKUP_TIMEOUT_MS)
-        : undefined,
-      api ? this.applicationAttributes(api) : {},
-    ]);
-    if (known && own.status === 'rejected' && isNoSuchDevice(own.reason)) return known;
-    const found = {
-      ...facts,
-      attributes: facts.attributesInMessages ?? known?.attributes ?? {},
-      ...(own.status === 'fulfilled' && own.value),
-      applicationAttributes:
-        shared.status === 'fulfilled' ? shared.value : (known?.applicationAttributes ?? {}),
-      removed: undefined,
-    };
-    const failure = [own, shared].find((result) => result.status === 'rejected');
-    if (failure && !isNoSuchDevice(failure.reason)) {
-      // Without the registry, the configuration may let an uplink through but may not drop one.
-      const error = toConnectorError(failure.reason);
-      const dropsOnAGuess = policyOf(application, found).whyNot && !decidesForItself(found.attributes);
-      if ((canWait || dropsOnAGuess) && error.retryable && error.code !== 'tts_forbidden') throw error;
-      this.parts.log.warn('attributes_not_read', { ...ref, ...reasonOf(error) });
-    }
-    return this.save(application, ref, { ...found, devEui: found.devEui ?? facts.devEui });
+    const meeting = this.meet(application, api, record, heard);
+    if (!application.deviceId.includes('{devEui}')) return meeting.catch(() => record);
+    const met = await meeting;
+    if (hasLeft(met) || !hasOtherEui(met, heard)) return met;
+    throw new ConnectorError(
+      'other_dev_eui',
+      `the message's DevEUI is not the one that ${deviceKey(met)} has in the registry`,
+    );
   }
 
-  private async save(
+  /** A message that only repeats the attributes is not written down, but still makes an earlier one old. */
+  private isOvertaken(record: DeviceRecord, { atMs }: Heard): boolean {
+    if (atMs < (this.heardAtMs.get(record) ?? 0)) return true;
+    this.heardAtMs.set(record, atMs);
+    return false;
+  }
+
+  /** Makes no call unless the message brings news. */
+  private async follow(
     application: Application,
-    ref: Pick<DeviceRecord, 'application' | 'device'>,
-    facts: Partial<DeviceRecord>,
+    record: DeviceRecord,
+    change: Change,
   ): Promise<DeviceRecord> {
-    const record = await this.parts.directory.update(ref, (current) => {
-      const next = { ...current, ...facts };
+    const next = change(record);
+    const firstServed = !record.everEnabled && !policyOf(application, next).whyNot;
+    if (next === record && !firstServed) return record;
+    const saved = this.save(application, record, change);
+    // The next message brings the same news, so a device that we serve need not wait for Storage.
+    return record.everEnabled ? withDeadline(saved, STORAGE_PATIENCE_MS, 'Storage').catch(() => next) : saved;
+  }
+
+  /** Throws while the registry cannot say, so that the message waits. */
+  private meet(
+    application: Application,
+    api: TtsApi,
+    record: DeviceRecord,
+    heard: Heard,
+  ): Promise<DeviceRecord> {
+    const { lookups, clock, log } = this.parts;
+    return this.meetings.run(deviceKey(record), async () => {
+      const askedAtMs = clock.now();
+      const reading = lookups.applicationAttributes(api);
+      const own = await lookups.device(api, record.device).catch((error: unknown) => {
+        // The MQTT source works where the REST API is out of reach, but drops no uplink on a guess.
+        const guess = onItsWord(record, heard);
+        if (!heard.isFromTts || (policyOf(application, guess).whyNot && !decidesForItself(guess.attributes)))
+          throw error;
+        log.warn('attributes_not_read', { ...refOf(application, heard), ...reasonOf(error) });
+        return 'unasked' as const;
+      });
+      if (own === 'unasked') return this.save(application, record, (current) => onItsWord(current, heard));
+      if (!own) return { ...record, removed: true };
+      const applicationAttributes = await reading.catch((error: unknown) => {
+        // The configuration may let an uplink through in their place, but may not drop one.
+        const guess = policyOf(application, { ...own, applicationAttributes: record.applicationAttributes });
+        if (guess.whyNot && !decidesForItself(own.attributes)) throw error;
+        log.warn('attributes_not_read', { ...refOf(application, heard), ...reasonOf(error) });
+        return record.applicationAttributes;
+      });
+      return this.save(application, record, (current) => ({
+        ...confirmed(heard.way === 'live' ? withAttributes(current, heard) : current),
+        ...own,
+        applicationAttributes,
+        factsAtMs: askedAtMs,
+      }));
+    });
+  }
+
+  private async save(application: Application, ref: DeviceRef, change: Change): Promise<DeviceRecord> {
+    const { directory, log } = this.parts;
+    const record = await directory.update(ref, (current) => {
+      const next = change(current);
       return policyOf(application, next).whyNot ? next : { ...next, everEnabled: true };
     });
-    for (const message of policyOf(application, record).warnings) {
-      this.parts.log.warn('attribute_unreadable', {
-        application: ref.application,
-        device: ref.device,
-        message,
-      });
-    }
+    for (const message of policyOf(application, record).warnings)
+      log.warn('attribute_unreadable', { application: ref.application, device: ref.device, message });
     return record;
-  }
-
-  /** Read at most once a minute, however many new devices speak. */
-  private applicationAttributes(api: TtsApi): Promise<Attributes> {
-    const { id } = api.application;
-    const nowMs = this.parts.clock.now();
-    const known = this.applications.get(id);
-    if (known && nowMs - known.atMs < MINUTE_MS) return known.attributes;
-    const attributes = readApplicationAttributes(api, LOOKUP_TIMEOUT_MS);
-    this.applications.set(id, { atMs: nowMs, attributes });
-    attributes.catch(() => this.applications.delete(id));
-    return attributes;
   }
 }

@@ -1,4 +1,5 @@
 import { ConnectorError } from '../../helpers/errors';
+import { hubNameOf, plainHostOf, sameHub } from '../../systems/azure/hub-names';
 import type { Account } from '../../systems/storage/account';
 import { TABLES } from '../../systems/storage/names';
 import { type Key, Table } from '../../systems/storage/table';
@@ -22,7 +23,8 @@ export class Identities {
   }
 
   /** `evict` is asked about another owner, and says whether that one has given the identity up. */
-  async claim(claim: Claim, evict: (owner: Claim) => Promise<boolean>): Promise<void> {
+  async claim(wanted: Claim, evict: (owner: Claim) => Promise<boolean>): Promise<void> {
+    const claim = { ...wanted, scope: await this.storedNameOf(wanted) };
     if (await this.claims.insert(claim)) return;
     const held = await this.claims.get(keyOf(claim));
     if (held && deviceKey(held.value) === deviceKey(claim)) return;
@@ -40,5 +42,11 @@ export class Identities {
   /** One claim for each ID scope and hub that has a device of this id. */
   async ownersOf(azureId: string): Promise<Claim[]> {
     return (await this.claims.all({ partition: azureId.toLowerCase() })).map(({ value }) => value);
+  }
+
+  /** The identity may have been claimed under another of its hub's names. */
+  private async storedNameOf({ scope, azureId }: Claim): Promise<string> {
+    const claims = hubNameOf(scope) ? await this.ownersOf(azureId) : [];
+    return claims.find((claim) => sameHub(scope, claim.scope))?.scope ?? plainHostOf(scope);
   }
 }

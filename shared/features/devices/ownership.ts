@@ -1,36 +1,62 @@
-import type { Config } from '../config/settings';
+import type { Clock } from '../../helpers/time';
+import { sameHub } from '../../systems/azure/hub-names';
+import type { TtsApi } from '../../systems/tts/api';
+import type { Application, Config } from '../config/settings';
 import { type Accesses, validAssignment } from './access';
 import type { Directory } from './directory';
 import type { Claim, Identities } from './identities';
+import type { Lookups } from './lookups';
 import { azureIdOf } from './policy';
-import { deviceKey, type DeviceRef, type Place } from './record';
+import { deviceKey, type DeviceRecord, type DeviceRef, type Place } from './record';
 
 interface Parts {
   config: Config;
   directory: Directory;
   identities: Identities;
   accesses: Accesses;
+  lookups: Lookups;
+  apiOf(application: Application): TtsApi | undefined;
+  clock: Clock;
 }
 
 export const sameName = (a: string, b: string | undefined): boolean => a.toLowerCase() === b?.toLowerCase();
 
+/** Whether the configuration still gives the owner this identity. `moved`: it has another by now. */
+async function standingOf(
+  { accesses }: Parts,
+  application: Application,
+  record: DeviceRecord,
+  owner: Claim,
+): Promise<'holds' | 'moved' | 'lapsed'> {
+  const { scope } = await accesses.of(application);
+  const held = validAssignment(application, scope, record);
+  const wanted = sameName(azureIdOf(application.deviceId, record), owner.azureId);
+  if (sameHub(owner.scope, held?.hub) && held?.deviceId === owner.azureId) return 'holds';
+  if (wanted && (sameHub(owner.scope, scope) || !held)) return 'holds';
+  return held ? 'moved' : 'lapsed';
+}
+
 /** An identity is free again once its owner is gone, or goes by another id or to another destination. */
-async function evict({ config, directory, accesses }: Parts, owner: Claim): Promise<boolean> {
+async function evict(parts: Parts, owner: Claim, claimant: DeviceRecord): Promise<boolean> {
+  const { config, directory, lookups, clock } = parts;
   if (config.broken.has(owner.application)) return false;
   const application = config.applications.get(owner.application);
   const record = await directory.reload(owner);
-  if (!record) return true;
-  if (application && !application.broker && !record.removed) {
-    const { scope } = await accesses.of(application);
-    const held = validAssignment(application, scope, record);
-    const wanted = sameName(azureIdOf(application.deviceId, record), owner.azureId);
-    if (held?.hub === owner.scope && held.deviceId === owner.azureId) return false;
-    if (wanted && (scope === owner.scope || !held)) return false;
-    if (held) return true;
+  if (!record || record.handedOverAtMs !== undefined) return true;
+  let isGone = record.removed === true;
+  if (application && !application.broker && !isGone) {
+    const standing = await standingOf(parts, application, record, owner);
+    if (standing === 'moved') return true;
+    const api = parts.apiOf(application);
+    // It may have been moved to the claimant's application since the last sync.
+    isGone = standing === 'holds' && api !== undefined && !(await lookups.device(api, record.device));
+    if (standing === 'holds' && !isGone) return false;
   }
+  const isSameDevice = record.listed && sameName(record.devEui ?? '', claimant.devEui ?? '');
   await directory.update(record, (stored) => ({
     ...stored,
-    assignment: undefined,
+    assignment: isGone && isSameDevice ? stored.assignment : undefined,
+    handedOverAtMs: isGone ? clock.now() : undefined,
     servedAs: sameName(owner.azureId, stored.servedAs?.deviceId) ? undefined : stored.servedAs,
   }));
   return true;
@@ -39,14 +65,17 @@ async function evict({ config, directory, accesses }: Parts, owner: Claim): Prom
 /** Makes the id this device's own in `scope`, or reports the collision. */
 export function claimIdentity(
   parts: Parts,
-  { application, device }: DeviceRef,
+  record: DeviceRecord,
   scope: string,
   azureId: string,
 ): Promise<void> {
-  return parts.identities.claim({ application, device, scope, azureId }, (owner) => evict(parts, owner));
+  const { application, device } = record;
+  return parts.identities.claim({ application, device, scope, azureId }, (owner) =>
+    evict(parts, owner, record),
+  );
 }
 
 export async function ownsIdentity(identities: Identities, ref: DeviceRef, place: Place): Promise<boolean> {
   const owners = await identities.ownersOf(place.deviceId);
-  return owners.some((owner) => sameName(owner.scope, place.hub) && deviceKey(owner) === deviceKey(ref));
+  return owners.some((owner) => sameHub(owner.scope, place.hub) && deviceKey(owner) === deviceKey(ref));
 }

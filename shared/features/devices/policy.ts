@@ -3,9 +3,12 @@ import { quote } from '../../helpers/json';
 import { readBoolean } from '../../helpers/text';
 import type { Attributes, VersionIds } from '../../systems/tts/attributes';
 import type { Inherited } from '../config/settings';
-import type { DeviceRecord } from './record';
+import { type DeviceRecord, hasLeft } from './record';
 
-type Facts = Pick<DeviceRecord, 'attributes' | 'applicationAttributes' | 'versionIds' | 'removed'>;
+type Facts = Pick<
+  DeviceRecord,
+  'attributes' | 'applicationAttributes' | 'versionIds' | 'removed' | 'handedOverAtMs'
+>;
 
 export interface Policy {
   /** Why the device is not served, and what to do. Absent when it is served. */
@@ -61,8 +64,12 @@ export function policyOf(settings: Inherited, facts: Facts): Policy {
     read('application attribute dtdlmodelid', shared.dtdlmodelid, readModelId, 'a DTMI') ??
     (settings.modelIdFromVersionIds ? modelIdOf(facts.versionIds) : undefined) ??
     settings.modelId;
-  if (facts.removed)
-    return { whyNot: 'the device has been removed from The Things Stack', modelId, warnings };
+  if (hasLeft(facts))
+    return {
+      whyNot: 'the device is not in The Things Stack, or has been removed from it',
+      modelId,
+      warnings,
+    };
   const [decider = '', enabled] = switches.find(([, value]) => value !== undefined) ?? [];
   if (enabled) return { modelId, warnings };
   const whyNot = `the device is switched off by ${decider}; to serve it, set its attribute azureintegration to true`;

@@ -5,10 +5,12 @@ import { type Clock, SECOND_MS } from '../../helpers/time';
 import type { Assigned } from '../../systems/azure/dps';
 import type { HttpsPool } from '../../systems/azure/https-pool';
 import type { HubIdentity } from '../../systems/azure/identity';
+import type { TtsApi } from '../../systems/tts/api';
 import type { Application, Config } from '../config/settings';
 import { type Access, type Accesses, identityOf, requestOf, validAssignment } from './access';
 import type { Directory } from './directory';
 import type { Identities } from './identities';
+import type { Lookups } from './lookups';
 import { claimIdentity } from './ownership';
 import { pauseAfterFailure, pauseAfterSuccess, problemOf, turnOf } from './pauses';
 import { azureIdOf, policyOf } from './policy';
@@ -19,6 +21,8 @@ interface Parts {
   directory: Directory;
   identities: Identities;
   accesses: Accesses;
+  lookups: Lookups;
+  apiOf(application: Application): TtsApi | undefined;
   pool: HttpsPool;
   clock: Clock;
   log: Log;
@@ -78,6 +82,7 @@ export class Provisioner {
         const assignment = validAssignment(application, access.scope, stored);
         return assignment?.atMs === again.replaces?.atMs ? undefined : assignment;
       };
+      await this.requireListed(application, record);
       const turn = { taken: false };
       const current = await directory.update(record, (stored) => {
         // A link that the clean-up has cut must not bring the identity back.
@@ -92,6 +97,16 @@ export class Provisioner {
       if (assignment) return assignment;
       throw this.whyWaiting(current, again);
     });
+  }
+
+  /** For a record that an earlier release has made. What TTS's own MQTT brings needs no confirming. */
+  private async requireListed(application: Application, record: DeviceRecord): Promise<void> {
+    const { lookups, directory } = this.parts;
+    const api = application.source === 'webhook' ? this.parts.apiOf(application) : undefined;
+    if (record.listed === true || !api) return;
+    const found = await lookups.device(api, record.device);
+    if (!found) throw new ConnectorError('not_served', 'the device is not in The Things Stack');
+    await directory.update(record, (stored) => ({ ...stored, listed: true, devEui: found.devEui }));
   }
 
   private async takeTurn(

@@ -24,6 +24,8 @@ export type Place = Pick<Assignment, 'hub' | 'deviceId'>;
 export interface Retirement extends Place {
   action: 'keep' | 'disable' | 'delete';
   done: boolean;
+  /** When it was written down. */
+  atMs?: number;
   /** It was we who disabled the identity, so we may enable it again. */
   disabled?: boolean;
 }
@@ -47,8 +49,14 @@ export interface DeviceRecord extends DeviceRef {
   /** What the device's messages last said. They may lag behind the registry, so only a change counts. */
   attributesInMessages?: Attributes;
   versionIds?: VersionIds;
+  /** When the attributes and the DevEUI were so. A message from before that changes neither. */
+  factsAtMs?: number;
+  /** The registry has had it. Nothing else is provisioned, disabled or deleted in Azure. */
+  listed?: boolean;
   /** It has left the TTS registry. */
   removed?: boolean;
+  /** When another device took its identity. The assignment stays for what it had sent, or owed, by then. */
+  handedOverAtMs?: number;
   /** It has been served, so some of its uplinks may have been answered 202. */
   everEnabled?: boolean;
   assignment?: Assignment;
@@ -64,4 +72,16 @@ export const deviceKey = ({ application, device }: DeviceRef): string => `${appl
 
 export function newRecord({ application, device }: DeviceRef): DeviceRecord {
   return { application, device, revision: 0, attributes: {}, applicationAttributes: {} };
+}
+
+export const hasLeft = ({
+  removed,
+  handedOverAtMs,
+}: Pick<DeviceRecord, 'removed' | 'handedOverAtMs'>): boolean =>
+  removed === true || handedOverAtMs !== undefined;
+
+/** The registry has it, for the first time or again. */
+export function confirmed(record: DeviceRecord): DeviceRecord {
+  const assignment = record.handedOverAtMs === undefined ? record.assignment : undefined;
+  return { ...record, assignment, listed: true, removed: undefined, handedOverAtMs: undefined };
 }

@@ -25,7 +25,8 @@ export const sameRecord = (next: DeviceRecord, current: DeviceRecord): boolean =
   isDeepStrictEqual(stored(next), current);
 
 /** What warm instances and listeners act on. */
-const visible = ({ revision, registration, problem, ...rest }: DeviceRecord): unknown => stored(rest);
+const visible = ({ revision, registration, problem, listed, factsAtMs, ...rest }: DeviceRecord): unknown =>
+  stored(rest);
 
 /** For listing alone: a table that is missing stays so, and lists as empty. */
 function neverCreating<Client>(table: Resource<Client>): Resource<Client> {

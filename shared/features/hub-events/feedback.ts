@@ -4,6 +4,7 @@ import type { Log } from '../../helpers/log';
 import type { Clock } from '../../helpers/time';
 import type { HttpsPool } from '../../systems/azure/https-pool';
 import type { FeedbackRecord } from '../../systems/azure/hub-feedback';
+import { sameHub } from '../../systems/azure/hub-names';
 import { HubService } from '../../systems/azure/hub-service';
 import type { Withdrawal } from '../commands/command';
 import type { Commands } from '../commands/commands';
@@ -76,7 +77,7 @@ export class Feedback {
     const withdrawal = WITHDRAWALS[record.status];
     if (!withdrawal) return [];
     const owner = (await identities.ownersOf(record.deviceId)).find(
-      ({ scope, azureId }) => scope.toLowerCase() === hub.toLowerCase() && azureId === record.deviceId,
+      ({ scope, azureId }) => sameHub(scope, hub) && azureId === record.deviceId,
     );
     if (!owner || !config.applications.get(owner.application)?.commands.feedback) return [];
     const known = (await ledger.ofDevice(owner, MAX_ROWS)).map(({ value }) => value);

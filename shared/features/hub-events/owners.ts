@@ -1,4 +1,4 @@
-import { splitHost } from '../../systems/azure/identity';
+import { hubNameOf, sameHub } from '../../systems/azure/hub-names';
 import type { Application, Config } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import type { Claim } from '../devices/identities';
@@ -13,8 +13,8 @@ export interface Owner {
 
 /** Only Azure's own host names tell a hub's name, so a host of another form may be any hub. */
 export function mayBeHub(host: string, hubName: string | undefined): boolean {
-  const name = /^([^.]+)\.(?:\w+\.)?azure-devices\.\w+$/i.exec(splitHost(host).hostname)?.[1];
-  return !name || !hubName || name.toLowerCase() === hubName.toLowerCase();
+  const name = hubNameOf(host);
+  return !name || !hubName || name === hubName.toLowerCase();
 }
 
 /** Claims outlive a move to another hub or id, and ignore letter case, which a hub does not. */
@@ -31,7 +31,8 @@ export async function ownersAmong(
     if (claim.azureId !== azureId || claim.scope === application.dps?.idScope) continue;
     const record = await read(claim);
     const { hub = claim.scope, deviceId = azureId } = record?.assignment ?? {};
-    if (record && hub === claim.scope && deviceId === azureId) owners.push({ application, record, hub });
+    if (record && sameHub(hub, claim.scope) && deviceId === azureId)
+      owners.push({ application, record, hub });
   }
   return owners;
 }

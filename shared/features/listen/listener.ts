@@ -2,7 +2,7 @@ import pLimit from 'p-limit';
 import { memberOf, reasonOf } from '../../helpers/errors';
 import { tryParseJson } from '../../helpers/json';
 import type { Log } from '../../helpers/log';
-import { type Clock, MINUTE_MS, repeat, SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import { type Clock, repeat, SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { FORMAT_VERSION } from '../../systems/storage/format';
 import type { Lease } from '../../systems/storage/lease';
 import type { Queue } from '../../systems/storage/queue';
@@ -14,7 +14,7 @@ const BUSY_POLL_MS = 100;
 const MIN_HEARTBEAT_MS = 2 * SECOND_MS;
 const HEARTBEAT_MS = 30 * SECOND_MS;
 /** With no invocation for this long, the host has moved the timer to another instance. */
-const ABANDONED_MS = MINUTE_MS;
+const ABANDONED_MS = 20 * SECOND_MS;
 
 /** Something that only the holder of the lease may do. It starts when it is made. */
 export interface ListenerTask {
@@ -57,6 +57,8 @@ const stopAll = (tasks: ListenerTask[]): Promise<unknown> =>
 export class Listener {
   private term?: LeaseTerm;
   private invokedAtMs = 0;
+  private pauseMs = BUSY_POLL_MS;
+  private lastBeat = { atMs: 0, what: '' };
 
   constructor(private readonly parts: Parts) {}
 
@@ -64,22 +66,20 @@ export class Listener {
   async run(forMs: number): Promise<void> {
     const { stopped, log, index } = this.parts;
     const endMs = systemClock.now() + forMs;
-    let pauseMs = BUSY_POLL_MS;
-    let said = { atMs: 0, what: '' };
     while (!stopped.aborted && systemClock.now() < endMs) {
       this.invokedAtMs = systemClock.now();
-      pauseMs = Math.min(QUIET_POLL_MS, pauseMs * 2);
+      this.pauseMs = Math.min(QUIET_POLL_MS, this.pauseMs * 2);
       try {
         const term = this.term ?? (await this.acquire());
         if (term?.isHeld) {
           if (await this.readNotes(term.exclusive ?? (await this.startExclusive(term))))
-            pauseMs = BUSY_POLL_MS / 2;
-          said = await this.beat(said);
+            this.pauseMs = BUSY_POLL_MS / 2;
+          await this.beat();
         }
       } catch (error) {
         log.warn('listener_delayed', { listener: index, ...reasonOf(error) });
       }
-      await sleep(systemClock, pauseMs, stopped);
+      await sleep(systemClock, this.pauseMs, stopped);
     }
   }
 
@@ -95,17 +95,18 @@ export class Listener {
   }
 
   /** Soon after a change, and now and then regardless. */
-  private async beat(last: { atMs: number; what: string }): Promise<typeof last> {
+  private async beat(): Promise<void> {
+    const { lastBeat: last } = this;
     const { index, clock, observer, heartbeats } = this.parts;
     const atMs = systemClock.now();
-    if (atMs - last.atMs < MIN_HEARTBEAT_MS) return last;
+    if (atMs - last.atMs < MIN_HEARTBEAT_MS) return;
     const tasks = this.states();
     const what = JSON.stringify(tasks);
-    if (what === last.what && atMs - last.atMs < HEARTBEAT_MS) return last;
+    if (what === last.what && atMs - last.atMs < HEARTBEAT_MS) return;
     const heartbeat = { listener: index, atMs: clock.now(), duties: tasks };
     observer.listenerAlive(heartbeat);
     await heartbeats.write(heartbeat);
-    return { atMs, what };
+    this.lastBeat = { atMs, what };
   }
 
   private async acquire(): Promise<LeaseTerm | undefined> {
@@ -151,7 +152,7 @@ export class Listener {
       await this.letGo(term);
       return;
     }
-    // The host starts no invocation while Storage is down, so its minute begins when Storage is back.
+    // The host starts no invocation while Storage is down, so that time begins when Storage is back.
     if (!term.isHeld) this.invokedAtMs = askedAtMs;
     if (askedAtMs - this.invokedAtMs > ABANDONED_MS) await this.stop();
     else this.heldFrom(term, askedAtMs);

@@ -9,7 +9,7 @@ import type { Poller } from '../commands/poller';
 import type { UnrecordedNews } from '../commands/unrecorded-news';
 import { requireApplication } from '../config/load';
 import type { Config } from '../config/settings';
-import type { Admission } from '../devices/admission';
+import type { Admission, Heard } from '../devices/admission';
 import { policyOf } from '../devices/policy';
 import type { DeviceRecord, DeviceRef } from '../devices/record';
 import { type Job, newJob } from '../retry/jobs';
@@ -17,7 +17,7 @@ import type { TwinReports } from '../twins/reports';
 import type { Attempt } from '../uplink/destination';
 import type { Forwarder } from '../uplink/forwarder';
 import type { Observer, UplinkEvent } from '../uplink/observer';
-import { toTelemetry, whySkipped } from '../uplink/telemetry';
+import { receivedAtMsOf, toTelemetry, whySkipped } from '../uplink/telemetry';
 
 const POLL_WAIT_MS = 3000;
 
@@ -85,7 +85,7 @@ export class Pipeline {
     try {
       outcome = await forwarder.nowOrLater<Handled>(
         arrivedAtMs,
-        (attempt) => this.handle(arrival, attempt, never),
+        (attempt) => this.handle(arrival, attempt, 'live', never),
         () => newJob('message', ref, arrivedAtMs, text),
       );
     } catch (error) {
@@ -127,7 +127,12 @@ export class Pipeline {
       return { result: 'queued', reason };
     };
     const attempt = { abandoned: false, sinceMs: arrivedAtMs };
-    const outcome = await this.handle(arrival, attempt, unattended ? ifServedAndDeleted : never).catch(queue);
+    const outcome = await this.handle(
+      arrival,
+      attempt,
+      'recovered',
+      unattended ? ifServedAndDeleted : never,
+    ).catch(queue);
     receipts.keep(arrival);
     this.observe(arrival, outcome, true);
     return outcome;
@@ -146,7 +151,7 @@ export class Pipeline {
       arrivedAtMs: job.arrivedAtMs,
       recovered: job.recovered,
     };
-    const outcome = await this.handle(arrival, attempt, ifOnceServed);
+    const outcome = await this.handle(arrival, attempt, job.recovered ? 'recovered' : 'queued', ifOnceServed);
     this.observe(arrival, outcome, false);
     if (outcome.result === 'delivered' && !job.recovered && this.polls(job)) {
       await forwarder.later(newJob('poll', job, this.parts.clock.now())).catch(() => undefined);
@@ -174,7 +179,12 @@ export class Pipeline {
     return application !== undefined && this.parts.poller.takeTurn(application, device, 'webhook');
   }
 
-  private async handle(arrival: Arrival, attempt: Attempt, isOwed: IsOwed): Promise<Handled> {
+  private async handle(
+    arrival: Arrival,
+    attempt: Attempt,
+    way: Heard['way'],
+    isOwed: IsOwed,
+  ): Promise<Handled> {
     const { config, admission, forwarder, commands, twinReports } = this.parts;
     const { message } = arrival;
     const news = commandEventOf(message);
@@ -192,10 +202,16 @@ export class Pipeline {
     if (why && !tellsOfDevice) return skipped('not_telemetry', why);
 
     const application = requireApplication(config, arrival.application);
-    const device = await (arrival.recovered
-      ? admission.admitOld(application, message)
-      : admission.admit(application, message));
-    const { whyNot } = policyOf(application, device);
+    const atMs = Math.min(arrival.arrivedAtMs, receivedAtMsOf(message, arrival.arrivedAtMs));
+    const isFromTts = way === 'live' && arrival.comesAgain === true;
+    const device = await admission.admit(application, { message, atMs, way, isFromTts });
+    // What it sent before its identity changed hands is still its own. Only TTS's own copy has a time to trust.
+    const sentAtMs = way === 'recovered' ? atMs : arrival.arrivedAtMs;
+    const wasOwner = device.assignment && sentAtMs < (device.handedOverAtMs ?? 0);
+    const { whyNot } = policyOf(
+      application,
+      wasOwner ? { ...device, removed: undefined, handedOverAtMs: undefined } : device,
+    );
     if (whyNot && !why && isOwed(device)) throw new ConnectorError('not_served', whyNot);
     if (whyNot) return skipped('not_served', whyNot);
     if (twinned) twinReports.heard(device, message, arrival.arrivedAtMs);

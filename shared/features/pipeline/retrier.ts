@@ -1,5 +1,4 @@
-import { ConnectorError, hasCode, memberOf, reasonOf, toConnectorError } from '../../helpers/errors';
-import { tryParseJson } from '../../helpers/json';
+import { ConnectorError, hasCode, reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import {
   backoffMs,
@@ -11,12 +10,11 @@ import {
   systemClock,
 } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
-import { requireKnownFormat } from '../../systems/storage/format';
 import { QUEUES } from '../../systems/storage/names';
 import { Queue } from '../../systems/storage/queue';
 import type { Tuning } from '../config/settings';
 import type { DeadLetters } from '../retry/dead-letters';
-import { type Job, type Jobs, newJob } from '../retry/jobs';
+import { type Job, type Jobs, newJob, readJob } from '../retry/jobs';
 import type { Observer } from '../uplink/observer';
 
 /** A throttled job waits in place, which holds back the host's next batch and so paces a backlog. */
@@ -34,13 +32,6 @@ interface Parts {
   tuning: Tuning;
   clock: Clock;
   random: Random;
-}
-
-/** The trigger hands over parsed JSON where it can. */
-function readJob(queued: unknown): Job {
-  const value = typeof queued === 'string' ? tryParseJson(queued) : queued;
-  requireKnownFormat(memberOf(value, 'formatVersion'), 'a message in the retry queue');
-  return value as Job;
 }
 
 /** Takes each queued job to its end: done, queued again for later, or a dead letter. */
@@ -66,23 +57,30 @@ export class Retrier {
 
   /** The host moves a job there after a long Storage outage or repeated crashes, and there it would expire. */
   async rescuePoison(log: Log): Promise<void> {
-    const { deadLetters, clock } = this.parts;
-    const cause = new ConnectorError('poisoned', 'the retry function kept failing on it', {
-      retryable: true,
-    });
     for (let batch = 0; batch < MAX_POISON_BATCHES; batch++) {
       const taken = await this.poison.take(60);
       if (taken.length === 0) return;
       for (const message of taken) {
-        try {
-          await this.failed(readJob(message.text), cause, log);
-        } catch (error) {
-          if (!hasCode(error, 'unknown_format')) throw error;
-          const unreadable = newJob('message', { application: '', device: '' }, clock.now(), message.text);
-          await deadLetters.add(unreadable, reasonOf(error));
-        }
+        await this.rescue(message.text, log);
         await message.remove();
       }
+    }
+  }
+
+  /** Fails only with Storage, so that no message holds up the others. */
+  private async rescue(text: string, log: Log): Promise<void> {
+    const { deadLetters, clock } = this.parts;
+    const cause = new ConnectorError('poisoned', 'the retry function kept failing on it', {
+      retryable: true,
+    });
+    try {
+      await this.failed(readJob(text), cause, log);
+    } catch (error) {
+      const unreadable = newJob('message', { application: '', device: '' }, clock.now(), text);
+      const reason = reasonOf(error);
+      if (hasCode(error, 'storage_unavailable')) throw error;
+      await deadLetters.add(unreadable, reason);
+      log.error('dead_lettered', { deadLetterId: unreadable.id, ...reason });
     }
   }
 

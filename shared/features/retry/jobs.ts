@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import type { Reason } from '../../helpers/errors';
+import { ConnectorError, memberOf, type Reason } from '../../helpers/errors';
+import { tryParseJson } from '../../helpers/json';
 import type { Account } from '../../systems/storage/account';
 import { Blobs } from '../../systems/storage/blobs';
+import { requireKnownFormat } from '../../systems/storage/format';
 import { CONTAINERS, QUEUES } from '../../systems/storage/names';
 import { MAX_QUEUE_BYTES, Queue } from '../../systems/storage/queue';
 import type { DeviceRef } from '../devices/record';
@@ -9,6 +11,14 @@ import type { DeviceRef } from '../devices/record';
 /** Room in a queue message for everything but the text. */
 const ENVELOPE_BYTES = 8 * 1024;
 const LAST_TIME_MS = 36 ** 9 - 1;
+const JOB_MEMBERS = {
+  id: 'string',
+  kind: 'string',
+  application: 'string',
+  device: 'string',
+  arrivedAtMs: 'number',
+  attempts: 'number',
+};
 
 /** Work that could not be done at once. */
 export interface Job extends DeviceRef {
@@ -36,6 +46,17 @@ export function newJob(
 ): Job {
   const id = `${(LAST_TIME_MS - Math.round(arrivedAtMs)).toString(36)}-${randomBytes(5).toString('hex')}`;
   return { id, kind, application, device, arrivedAtMs, attempts: 0, text };
+}
+
+/** The trigger hands over parsed JSON where it can. */
+export function readJob(queued: unknown): Job {
+  const value = typeof queued === 'string' ? tryParseJson(queued) : queued;
+  requireKnownFormat(memberOf(value, 'formatVersion'), 'a message in the retry queue');
+  const wrong = Object.entries(JOB_MEMBERS).find(
+    ([name, type]) => typeof memberOf(value, name) !== type,
+  )?.[0];
+  if (wrong) throw new ConnectorError('bad_job', `a message in the retry queue has no usable ${wrong}`);
+  return value as Job;
 }
 
 /** The retry queue. */

@@ -88,6 +88,10 @@ export class Webhook {
     const arrivedAtMs = this.parts.clock.now();
     if (body.length > MAX_MESSAGE_BYTES)
       throw new ConnectorError('too_large', 'the message is larger than 1 MB');
+    if (body.length === 0) {
+      const why = 'the Functions host drops a chunked one, so send it with a Content-Length';
+      throw new ConnectorError('not_json', `the body is empty; ${why}`);
+    }
     const text = decodeText(body);
     const message = parseMessage(text);
     const application = message.end_device_ids.application_ids?.application_id;

@@ -2,7 +2,7 @@ import { type Reason, reasonOf } from '../../helpers/errors';
 import type { Application } from '../config/settings';
 import { validAssignment } from '../devices/access';
 import { azureIdOf, policyOf } from '../devices/policy';
-import type { Assignment, DeviceRecord } from '../devices/record';
+import { type Assignment, type DeviceRecord, hasLeft } from '../devices/record';
 import type { DeviceState } from './views';
 
 type Verdict = Pick<DeviceState, 'state' | 'why' | 'fix'>;
@@ -44,7 +44,7 @@ export function deviceStateOf(application: Application, record: DeviceRecord): D
   const { whyNot, modelId, warnings } = policyOf(application, record);
   const { place, problem } = placeOf(application, record);
   const facts = { warnings, hub: place?.hub, azureId: place?.deviceId, modelId: place?.modelId ?? modelId };
-  if (whyNot) return { ...facts, ...verdict(record.removed ? 'removed' : 'off', whyNot) };
+  if (whyNot) return { ...facts, ...verdict(hasLeft(record) ? 'removed' : 'off', whyNot) };
   if (problem) return { ...facts, ...verdict(STATES.get(problem.code) ?? 'failing', problem.message) };
   if (place ?? application.broker) return { ...facts, state: 'served' };
   return { ...facts, ...verdict('pending', 'the device has not been provisioned in Azure yet') };

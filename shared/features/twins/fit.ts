@@ -14,7 +14,7 @@ function clipped(text: string, maxBytes: number): string {
 }
 
 export function twinKey(key: string): string {
-  return clipped(key.replace(/[.$ \p{Cc}]/gu, '_'), MAX_KEY_BYTES) || '_';
+  return clipped(key.replace(/[.$# \p{Cc}]/gu, '_'), MAX_KEY_BYTES) || '_';
 }
 
 /** A key that is fine keeps its name. One that was changed into a name that is taken gets a number. */
@@ -32,7 +32,7 @@ function renamed(entries: [string, Json][]): [string, Json][] {
 
 /**
  * `value` as a twin can hold it under `depth` keys, in at most `maxBytes` both as JSON and as the hub counts.
- * Members that do not fit are left out. So are nulls, except in arrays, where they keep the others in place.
+ * Members that do not fit are left out. So are nulls, except in arrays, where their text keeps the others in place.
  */
 export function fit(value: Json, depth: number, maxBytes: number): Json {
   let leftBytes = maxBytes;
@@ -66,16 +66,9 @@ export function fit(value: Json, depth: number, maxBytes: number): Json {
   return walk(value, depth) ?? null;
 }
 
-/** What lies too deep, and a number too large, are kept as text. */
+/** What lies too deep, a number too large and a null are kept as text. */
 function leafOf(value: Json): Json {
   if (typeof value === 'string') return clipped(value, MAX_STRING_BYTES);
   if (typeof value === 'number') return value >= -MAX_INTEGER && value < MAX_INTEGER ? value : String(value);
-  return typeof value === 'object' && value !== null ? leafOf(JSON.stringify(value)) : value;
-}
-
-/** For a hub that refuses arrays: each becomes an object with the keys 0, 1, and so on. */
-export function withoutArrays(value: Json): Json {
-  if (typeof value !== 'object' || value === null) return value;
-  const members = Object.entries(value).filter(([, member]) => member !== null);
-  return Object.fromEntries(members.map(([key, member]) => [key, withoutArrays(member)]));
+  return typeof value === 'object' ? leafOf(JSON.stringify(value)) : value;
 }

@@ -1,4 +1,5 @@
 import { ConnectorError } from '../../helpers/errors';
+import { plainHostOf } from './hub-names';
 
 export interface PolicyConnection {
   /** With `:port`, if it has one. */
@@ -35,5 +36,5 @@ export function parseConnectionString(text: string, setting: string): PolicyConn
       'is not a connection string with HostName, SharedAccessKeyName and SharedAccessKey',
     );
   }
-  return { host, keyName, key: requireKey(key, `the key in ${setting}`) };
+  return { host: plainHostOf(host), keyName, key: requireKey(key, `the key in ${setting}`) };
 }

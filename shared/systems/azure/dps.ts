@@ -9,6 +9,7 @@ import { deriveDeviceKey, sharedAccessSignature, splitHost } from './identity';
 const REGISTRATION_TIMEOUT_MS = 30 * SECOND_MS;
 const DEFAULT_POLL_MS = 2 * SECOND_MS;
 const MIN_POLL_MS = 50;
+const PENDING = new Set(['assigning', 'unassigned']);
 
 export interface Registration {
   host: string;
@@ -97,7 +98,7 @@ export async function register(registration: Registration, pool: HttpsPool, cloc
   const endMs = systemClock.now() + REGISTRATION_TIMEOUT_MS;
   let answer = await call((done) => transport.registrationRequest(request, done));
   const { operationId } = answer.result;
-  while (answer.result.status === 'assigning') {
+  while (PENDING.has(answer.result.status)) {
     if (systemClock.now() + answer.pollMs > endMs) {
       throw new ConnectorError('dps_unreachable', `DPS did not assign ${registrationId} in time`, {
         retryable: true,

@@ -7,11 +7,11 @@ import {
 import { Client, getUserAgentString, Message } from 'azure-iot-device';
 import { Http } from 'azure-iot-device-http/dist/http';
 import { LRUCache } from 'lru-cache';
-import { ConnectorError, hasCode } from '../../helpers/errors';
+import { ConnectorError } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { HttpsAnswer, HttpsPool } from './https-pool';
-import { hubFailure } from './hub-errors';
+import { hubFailure, saidBy } from './hub-errors';
 import { deviceToken, type HubIdentity, splitHost } from './identity';
 import type { Telemetry } from './telemetry';
 
@@ -48,17 +48,15 @@ class Tokens implements AuthenticationProvider {
 
 /** A property travels as a header, which takes printable ASCII only. */
 const NOT_PRINTABLE = /[^ -~]+/g;
-/** Azure documents this narrower set, yet its own example has a time with colons. */
-const NOT_DOCUMENTED = /[^\w!#$%&'*+.^`|~-]+/g;
 
-function percentEncoded(value: string, unwanted: RegExp): string {
-  if (value.search(unwanted) < 0) return value;
-  return value.replace(unwanted, (run) =>
+function percentEncoded(value: string): string {
+  if (value.search(NOT_PRINTABLE) < 0) return value;
+  return value.replace(NOT_PRINTABLE, (run) =>
     Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
   );
 }
 
-function messageOf({ messageId, properties, body }: Telemetry, strict: boolean): Message {
+function messageOf({ messageId, properties, body }: Telemetry): Message {
   const bytes = Buffer.from(JSON.stringify(body));
   if (bytes.length > MAX_TELEMETRY_BYTES) {
     throw new ConnectorError(
@@ -70,15 +68,11 @@ function messageOf({ messageId, properties, body }: Telemetry, strict: boolean):
   message.messageId = messageId;
   message.contentType = 'application/json';
   message.contentEncoding = 'utf-8';
-  for (const [name, value] of Object.entries(properties)) {
-    // An encoded time would be no time at all, and the body has it too.
-    if (strict && name === 'iothub-creation-time-utc') continue;
-    message.properties.add(name, percentEncoded(value, strict ? NOT_DOCUMENTED : NOT_PRINTABLE));
-  }
+  for (const [name, value] of Object.entries(properties)) message.properties.add(name, percentEncoded(value));
   return message;
 }
 
-type Done = (error: unknown, body?: string, response?: { statusCode: number }) => void;
+type Done = (error: unknown, body?: string, response?: { statusCode: number; headers?: object }) => void;
 
 /** Stands in for the SDK's own HTTP layer, which has no deadline and sends each body in chunks. */
 class PooledHttp {
@@ -96,8 +90,14 @@ class PooledHttp {
     done: Done,
   ): { write(bytes: Buffer): void; end(): void } {
     let body: Buffer | undefined;
-    const answered = ({ status, body: said }: HttpsAnswer): void =>
-      done(status < 300 ? undefined : new Error(`status ${status}`), said.toString(), { statusCode: status });
+    const answered = (answer: HttpsAnswer): void => {
+      const { status: statusCode } = answer;
+      if (statusCode < 300) done(undefined, '', { statusCode });
+      else {
+        const headers = { 'iothub-errorcode': saidBy(answer).label };
+        done(new Error(`status ${statusCode}`), answer.body.toString(), { statusCode, headers });
+      }
+    };
     return {
       write: (bytes) => (body = bytes),
       end: () => void this.pool.request(this.hub, method, path, headers, body).then(answered, done),
@@ -108,8 +108,6 @@ class PooledHttp {
 /** A device client for each warm device. They hold no socket or timer, so dropping one needs no closing. */
 export class HubClients {
   private readonly clients: LRUCache<string, { client: Client; tokens: Tokens }>;
-  /** Forgotten after a minute, so that one odd message does not cost the others their time. */
-  private readonly strictHubs = new LRUCache<string, true>({ max: 100, ttl: MINUTE_MS });
   /** The SDK starts a process to learn the platform, once for each client that asks before the first answer. */
   private readonly userAgent: Promise<unknown> = getUserAgentString();
 
@@ -127,34 +125,18 @@ export class HubClients {
     });
   }
 
-  /** A hub that refuses the message is tried once more with only the documented characters in its properties. */
   async send(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
-    const strict = this.strictHubs.has(identity.hub);
-    try {
-      await this.post(identity, messageOf(telemetry, strict));
-    } catch (error) {
-      if (strict || !hasCode(error, 'hub_refused')) throw error;
-      await this.post(identity, messageOf(telemetry, true));
-      this.strictHubs.set(identity.hub, true);
-    }
-  }
-
-  /** With no second try. */
-  sendAsIs(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
-    return this.post(identity, messageOf(telemetry, false));
-  }
-
-  dropIdle(): void {
-    this.clients.purgeStale();
-  }
-
-  private async post(identity: HubIdentity, message: Message): Promise<void> {
+    const message = messageOf(telemetry);
     await this.userAgent;
     return new Promise((resolve, reject) => {
       this.clientOf(identity).sendEvent(message, (error) =>
         error ? reject(hubFailure(identity, error)) : resolve(),
       );
     });
+  }
+
+  dropIdle(): void {
+    this.clients.purgeStale();
   }
 
   private clientOf(identity: HubIdentity): Client {

@@ -1,47 +1,57 @@
-import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
+import { ConnectorError, messageOf } from '../../helpers/errors';
 import { MINUTE_MS } from '../../helpers/time';
+import type { HttpsAnswer } from './https-pool';
+import { causeOf, type HubSaid, saidIn } from './hub-causes';
 import type { HubIdentity } from './identity';
 
-/** Names the hub's answer to a device's HTTPS call. Its six-digit code tells the 403s apart. */
-export function hubRefusal({ hub, deviceId }: HubIdentity, status: number, body: string): ConnectorError {
+export const quotaSpent = (hub: string): string =>
+  `${hub} has spent its daily quota; add units, or wait for 00:00 UTC`;
+
+export function saidBy({ status, rawHeaders, body }: HttpsAnswer): HubSaid {
+  const at = rawHeaders.findIndex(
+    (name, index) => index % 2 === 0 && /^iothub-errorcode$/i.test(String(name)),
+  );
+  return { status, label: at < 0 ? undefined : String(rawHeaders[at + 1]), text: body.toString() };
+}
+
+/** Names the hub's answer to a device's HTTPS call. */
+export function hubRefusal({ hub, deviceId }: HubIdentity, said: HubSaid): ConnectorError {
   const temporary = (code: string, message: string, retryAfterMs?: number): ConnectorError =>
     new ConnectorError(code, message, { retryable: true, retryAfterMs });
-  if (status === 403 && /403002|QuotaExceeded/.test(body)) {
-    return temporary(
-      'hub_quota',
-      `${hub} has spent its daily quota; add units, or wait for 00:00 UTC`,
-      MINUTE_MS,
-    );
+  const answer = `${hub} answered ${String(said.status)}: ${messageOf(said.text || said.label || 'no reason given')}`;
+  switch (causeOf(said)) {
+    case 'quota':
+      return temporary('hub_quota', quotaSpent(hub), MINUTE_MS);
+    case 'tier':
+      return temporary(
+        'hub_tier',
+        `${hub} is on a Basic tier, which has no commands; set commands.mode to off`,
+      );
+    case 'device_disabled':
+      return temporary('device_disabled', `${deviceId} is disabled in ${hub}`);
+    case 'unauthorized':
+    case 'device_not_found':
+      return temporary(
+        'device_unknown',
+        `${hub} does not know ${deviceId}, has disabled it, or refuses its key`,
+      );
+    case 'throttled':
+      return temporary('hub_throttled', `${hub} is throttling`);
+    case 'too_large':
+      return new ConnectorError('message_too_large', 'the hub takes messages of up to 256 KB');
+    case 'invalid':
+      return new ConnectorError('hub_refused', answer);
+    case 'forbidden':
+    case 'suspended':
+      return temporary('hub_forbidden', answer);
+    default:
+      return temporary('hub_unreachable', answer);
   }
-  if (status === 403 && /403010|InvalidOperationForTier/i.test(body)) {
-    return temporary(
-      'hub_tier',
-      `${hub} is on a Basic tier, which has no commands; set commands.mode to off`,
-    );
-  }
-  if (status === 403 && /403012|disabled/i.test(body)) {
-    return temporary('device_disabled', `${deviceId} is disabled in ${hub}`);
-  }
-  if (status === 401 || status === 404) {
-    return temporary(
-      'device_unknown',
-      `${hub} does not know ${deviceId}, has disabled it, or refuses its key`,
-    );
-  }
-  if (status === 429) return temporary('hub_throttled', `${hub} is throttling`);
-  if (status === 413)
-    return new ConnectorError('message_too_large', 'the hub takes messages of up to 256 KB');
-  const said = `${hub} answered ${status}: ${messageOf(body || 'no reason given')}`;
-  // These two announce an upgrade of the platform.
-  if (status === 400 && /4000(29|30)/.test(body)) return temporary('hub_unreachable', said);
-  if (status === 400) return new ConnectorError('hub_refused', said);
-  return temporary(status >= 500 ? 'hub_unreachable' : 'hub_forbidden', said);
 }
 
 /** Names an error of the device SDK, or of the socket under it. */
 export function hubFailure(identity: HubIdentity, error: unknown): ConnectorError {
-  const status = memberOf(memberOf(error, 'response'), 'statusCode');
-  const body = memberOf(error, 'responseBody');
-  if (typeof status === 'number') return hubRefusal(identity, status, typeof body === 'string' ? body : '');
+  const said = saidIn(error);
+  if (typeof said.status === 'number') return hubRefusal(identity, said);
   return new ConnectorError('hub_unreachable', `${identity.hub}: ${messageOf(error)}`, { retryable: true });
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type Clock, HOUR_MS } from '../../helpers/time';
 import type { CloudMessage, Settlement } from './cloud-message';
 import type { HttpsAnswer, HttpsPool } from './https-pool';
-import { hubFailure, hubRefusal } from './hub-errors';
+import { hubFailure, hubRefusal, saidBy } from './hub-errors';
 import { deviceToken, type HubIdentity } from './identity';
 
 const API_VERSION = 'api-version=2021-04-12';
@@ -81,6 +81,6 @@ export class HubInbox {
         throw hubFailure(identity, error);
       });
     if (answer.status < 300 || answer.status === 412) return answer;
-    throw hubRefusal(identity, answer.status, answer.body.toString('utf8'));
+    throw hubRefusal(identity, saidBy(answer));
   }
 }

@@ -4,7 +4,9 @@ import { isObject, tryParseJson } from '../../helpers/json';
 import { type Clock, SECOND_MS } from '../../helpers/time';
 import type { PolicyConnection } from './connection-string';
 import type { HttpsPool } from './https-pool';
-import { statusOf, unless, withPolicyClient } from './policy-rest';
+import { causeOf, type HubCause, saidIn } from './hub-causes';
+import { quotaSpent } from './hub-errors';
+import { statusOf, withPolicyClient } from './policy-rest';
 
 const MAX_BULK_DEVICES = 100;
 
@@ -25,6 +27,13 @@ export interface HubStatistics {
 /** The hub's words for each device that it would not create, by id. */
 export type Refusals = Map<string, string>;
 
+function unless<T>(cause: HubCause, call: Promise<T>): Promise<T | undefined> {
+  return call.catch((error: unknown) => {
+    if (causeOf(saidIn(error)) !== cause) throw error;
+    return undefined;
+  });
+}
+
 /** A bulk call answers 400 when any device fails, and lists those. The rest are created. */
 function bulkErrorsOf(error: unknown): unknown[] {
   const text = memberOf(error, 'responseBody');
@@ -43,7 +52,7 @@ export class HubRegistry {
 
   async get(deviceId: string): Promise<HubDevice | undefined> {
     const found = await this.call(`read ${deviceId}`, 'RegistryRead', (registry) =>
-      unless(404, registry.get(deviceId)),
+      unless('device_not_found', registry.get(deviceId)),
     );
     return found && { deviceId, status: found.responseBody.status === 'disabled' ? 'disabled' : 'enabled' };
   }
@@ -51,7 +60,7 @@ export class HubRegistry {
   /** A device that is already there is left as it is. */
   async create(deviceId: string): Promise<void> {
     await this.call(`create ${deviceId}`, 'RegistryWrite', (registry) =>
-      unless(409, registry.create({ deviceId, status: 'enabled' })),
+      unless('device_exists', registry.create({ deviceId, status: 'enabled' })),
     );
   }
 
@@ -67,7 +76,7 @@ export class HubRegistry {
       );
       for (const error of errors) {
         const code = memberOf(error, 'errorCode');
-        if (code === 'DeviceAlreadyExists' || code === 409001) continue;
+        if (causeOf({ label: code }) === 'device_exists') continue;
         refusals.set(String(memberOf(error, 'deviceId')), messageOf(memberOf(error, 'errorStatus') ?? code));
       }
     }
@@ -77,7 +86,7 @@ export class HubRegistry {
   /** A device that is not there is no error. */
   async delete(deviceId: string): Promise<void> {
     await this.call(`delete ${deviceId}`, 'RegistryWrite', (registry) =>
-      unless(404, registry.delete(deviceId)),
+      unless('device_not_found', registry.delete(deviceId)),
     );
   }
 
@@ -86,7 +95,7 @@ export class HubRegistry {
     const status = enabled ? 'enabled' : 'disabled';
     await this.call(`${enabled ? 'enable' : 'disable'} ${deviceId}`, 'RegistryWrite', async (registry) => {
       // An update replaces the whole identity: without its keys, the hub would make new ones.
-      const device = (await unless(404, registry.get(deviceId)))?.responseBody;
+      const device = (await unless('device_not_found', registry.get(deviceId)))?.responseBody;
       if (device && device.status !== status) await registry.update(Object.assign(device, { status }));
     });
   }
@@ -103,13 +112,14 @@ export class HubRegistry {
     try {
       return await withPolicyClient(this, Registry, work);
     } catch (error) {
-      const status = statusOf(error);
-      if (status === 401 || status === 403) {
+      const cause = causeOf(saidIn(error));
+      if (cause === 'quota') throw new ConnectorError('hub_quota', quotaSpent(host), { retryable: true });
+      if (cause === 'unauthorized' || cause === 'forbidden') {
         const message = `the policy ${keyName} of ${host} may not ${what}: do that by hand, or use a policy that also has ${right} (if this one has, its key is wrong)`;
         throw new ConnectorError('registry_forbidden', message, { retryable: true });
       }
       const message = `${host} could not ${what}: ${messageOf(error)}`;
-      throw status === 429
+      throw cause === 'throttled'
         ? new ConnectorError('hub_throttled', message, { retryable: true, retryAfterMs: THROTTLED_PAUSE_MS })
         : new ConnectorError('hub_unreachable', message, { retryable: true });
     }

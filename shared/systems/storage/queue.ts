@@ -7,6 +7,7 @@ import { FORMAT_VERSION } from './format';
 export const MAX_QUEUE_BYTES = 48 * 1024;
 const NEVER_EXPIRES = -1;
 const MAX_BATCH = 32;
+const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 
 export interface Taken {
   text: string;
@@ -32,7 +33,7 @@ export class Queue<T extends object> {
       client.receiveMessages({ ...options, numberOfMessages: MAX_BATCH, visibilityTimeout: hideSeconds }),
     );
     return receivedMessageItems.map(({ messageText, messageId, popReceipt }) => ({
-      text: Buffer.from(messageText, 'base64').toString('utf8'),
+      text: BASE64.test(messageText) ? Buffer.from(messageText, 'base64').toString('utf8') : messageText,
       remove: async () => {
         await this.queue((client, options) =>
           unless([404], client.deleteMessage(messageId, popReceipt, options)),

@@ -111,6 +111,13 @@ function refusal(
   return new TtsError('tts_refused', `TTS refused it: ${said}`, name);
 }
 
+function isAboutTheKey(answer: { response: Response; refusal?: string }): boolean {
+  const { status } = answer.response;
+  return (
+    status === 401 || status === 403 || (status === 400 && /"name":\s*"token"/.test(answer.refusal ?? ''))
+  );
+}
+
 /** One application's REST calls. After `tts_no_answer`, and after no other error, TTS may have acted. */
 export class TtsApi {
   constructor(
@@ -132,7 +139,7 @@ export class TtsApi {
     if (!tts || !apiKey) throw new ConnectorError('no_api_key', `applications.${id}.apiKey is not set`);
     const key = await this.secrets.get(apiKey);
     let answer = await this.fetch(request, key, read);
-    if (answer.response.status === 401 || answer.response.status === 403) {
+    if (isAboutTheKey(answer)) {
       const rotated = await this.secrets.refresh(apiKey);
       if (rotated !== key) answer = await this.fetch(request, rotated, read);
     }

@@ -1,10 +1,12 @@
 import { isObject, type JsonObject } from '../../helpers/json';
-import { applicationPath, devicePath, type TtsApi } from './api';
+import { applicationPath, devicePath, type TtsApi, TtsError } from './api';
 import { type Attributes, attributesOf, type VersionIds, versionIdsOf } from './attributes';
 import { pauseOf } from './rate-limit';
 
 const DEVICE_FIELD_MASK = 'attributes,version_ids';
 const PAGE_SIZE = 1000;
+/** An id that no device could have is a validation error. */
+const NO_SUCH_DEVICE = ['end_device_not_found', 'validation'];
 
 export interface RegistryDevice {
   devEui?: string;
@@ -21,15 +23,21 @@ function registryDeviceOf(device: JsonObject): RegistryDevice {
   };
 }
 
-export async function readDevice(api: TtsApi, device: string, timeoutMs?: number): Promise<RegistryDevice> {
+/** `undefined` when the application surely has no such device. Any other 404 may only mean a wrong registryUrl. */
+export async function findDevice(
+  api: TtsApi,
+  device: string,
+  timeoutMs?: number,
+): Promise<RegistryDevice | undefined> {
+  if (!/^[a-z0-9-]{1,36}$/.test(device)) return undefined;
   const path = `${devicePath(api.application.id, device)}?field_mask=${DEVICE_FIELD_MASK}`;
-  const { body } = await api.call({
-    host: 'registry',
-    path,
-    right: 'RIGHT_APPLICATION_DEVICES_READ',
-    timeoutMs,
-  });
-  return registryDeviceOf(body);
+  try {
+    const right = 'RIGHT_APPLICATION_DEVICES_READ';
+    return registryDeviceOf((await api.call({ host: 'registry', path, right, timeoutMs })).body);
+  } catch (error) {
+    if (error instanceof TtsError && NO_SUCH_DEVICE.includes(error.errorName ?? '')) return undefined;
+    throw error;
+  }
 }
 
 export async function readApplicationAttributes(api: TtsApi, timeoutMs?: number): Promise<Attributes> {

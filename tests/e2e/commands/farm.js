@@ -14,8 +14,13 @@ async function farm(mode, commands = {}, { device, inTts = { formatter: 'json' }
     inTts,
     commands: { mode, minPollSeconds: 0, methods: METHODS, ...commands },
   });
-  const connector = await world.instance();
-  await world.provision(connector, 'farm', 'valve', device);
+  // A key that may not read the registry serves only the devices that another key has had confirmed.
+  const key = world.vault.get('farm-api-key');
+  if (inTts.rights) world.vault.set('farm-api-key', world.tts.addApiKey('farm', ['ALL']));
+  const first = await world.instance();
+  await world.provision(first, 'farm', 'valve', device);
+  world.vault.set('farm-api-key', key);
+  const connector = inTts.rights ? await world.instance() : first;
   const listener = mode === 'listen' ? await world.listener() : undefined;
   if (listener) await until(() => world.hub.isListening('valve'));
   const speak = async (settings) => {

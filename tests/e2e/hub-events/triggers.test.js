@@ -15,9 +15,9 @@ describe('under the local host', () => {
     expect(await until(() => message.outcome)).toBe('Success');
     expect(world.tts.pushes[0].downlink.correlation_ids.join()).toMatch(/az:LockToken:[\w-]{36}/);
 
-    world.hub.updateDesired('valve', { decodedPayload: { Open: true } });
+    world.hub.updateDesired('valve', { decodedPayload: { OpenAt: '2026-05-01T05:06:07.100+02:00' } });
     await until(() => world.tts.pushes.length === 2);
-    expect(atob(world.tts.pushes[1].downlink.frm_payload)).toBe('{"Open":true}');
+    expect(atob(world.tts.pushes[1].downlink.frm_payload)).toBe('{"OpenAt":"2026-05-01T05:06:07.100+02:00"}');
 
     world.hub.devices.remove('valve');
     await until(async () => !(await record()).assignment);

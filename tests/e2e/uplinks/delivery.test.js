@@ -120,19 +120,6 @@ describe('delivery', () => {
     await drainTo(6);
   });
 
-  test('a hub that takes only the documented characters in properties still gets the uplink', async () => {
-    const { world, connector, drainTo } = await farm();
-    world.hub.unverified.strictPropertyCharacters = true;
-    const uplink = uplinkOf('farm', 'soil-1');
-    uplink.end_device_ids.dev_eui = '70:B3';
-    await world.post(connector.url, uplink, world.webhookSecrets.get('farm'));
-    await drainTo(1);
-    expect([world.hub.telemetry[0].properties.DeviceEUI, world.readings()[0].DeviceEUI]).toEqual([
-      '70%3AB3',
-      '70:B3',
-    ]);
-  });
-
   test('a retry keeps the message id', async () => {
     const { world, speak, drainTo, warmUp } = await farm();
     await warmUp();
@@ -274,13 +261,18 @@ describe('dead letters', () => {
     world.hub.faults.outage = false;
     const [message] = await connector.jobs.queue.take(30);
     const poison = connector.account.queue('ttn-azure-retry-poison');
-    for (const text of [message.text, 'not a job']) await poison((client) => client.sendMessage(btoa(text)));
+    const malformed = [
+      '{"formatVersion":1}',
+      JSON.stringify({ ...JSON.parse(message.text), id: 7 }),
+      'not a job',
+    ];
+    for (const text of [...malformed.map(btoa), 'no base64!', btoa(message.text)])
+      await poison((client) => client.sendMessage(text));
     await message.remove();
     await connector.retrier.rescuePoison(connector.logs.ambient);
     await drainTo(1);
-    expect(await deadLetterOf(world, connector)).toMatchObject({
-      text: 'not a job',
-      reason: { code: 'unknown_format' },
-    });
+    const texts = [];
+    for await (const { text } of connector.deadLetters.list()) texts.push(text);
+    expect(texts.sort()).toEqual([...malformed, 'no base64!'].sort());
   });
 });

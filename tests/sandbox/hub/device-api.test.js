@@ -127,13 +127,6 @@ describe('limits and faults', () => {
     expect(hub.counts.telemetry).toBe(3);
   });
 
-  test('property characters can be held to the documented set', async () => {
-    const send = () => statusOf('POST', EVENTS, { headers: { 'iothub-app-place': 'north field' } });
-    expect(await send()).toBe(204);
-    hub.unverified.strictPropertyCharacters = true;
-    expect(await send()).toBe(400);
-  });
-
   test('the Basic tier has no cloud-to-device messages', async () => {
     await startRig({ tier: 'B1' });
     expect([await statusOf('POST', EVENTS), await statusOf('GET', INBOX)]).toEqual([204, 403]);

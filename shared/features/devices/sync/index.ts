@@ -11,10 +11,12 @@ import { provision } from './provisioning';
 import { Rate } from './rate';
 import { Records } from './records';
 import { markLeavers } from './removal';
+import { type Fleet, Wanted } from './wanted';
 
 export type { Change, SyncOptions } from './pass';
 
-async function syncApplication(pass: Pass, rateOf: (idScope: string) => Rate): Promise<void> {
+/** Brings the records in line with the registry, and gives those that are to be served. */
+async function followRegistry(pass: Pass): Promise<Fleet & { records: Records }> {
   const { application, parts, report } = pass;
   // Records first: a device that is met after this is then never taken for one that has left.
   const records = await Records.read(pass);
@@ -27,11 +29,22 @@ async function syncApplication(pass: Pass, rateOf: (idScope: string) => Rate): P
   await restore(pass, records);
 
   const present = records.all().filter(({ device }) => !listing?.complete || listing.devices.has(device));
-  const served = present.filter((record) => !policyOf(application, record).whyNot);
+  const enabled = present.filter((record) => !policyOf(application, record).whyNot);
   report.listed = listing?.complete ? listing.devices.size : present.filter(({ removed }) => !removed).length;
-  report.enabled = served.length;
-  if (application.broker) return;
-  await Promise.all([cleanUp(pass, records), pass.step(() => provision(pass, served, rateOf))]);
+  report.enabled = enabled.length;
+  return {
+    records,
+    served: enabled.filter(({ listed }) => !api || listed),
+    isPartial: listing?.complete === false,
+  };
+}
+
+async function syncApplication(pass: Pass, wanted: Wanted, rateOf: (idScope: string) => Rate): Promise<void> {
+  const followed = followRegistry(pass);
+  if (!pass.application.broker) wanted.add(pass, followed);
+  const { records, served } = await followed;
+  if (pass.application.broker) return;
+  await Promise.all([cleanUp(pass, records, wanted), pass.step(() => provision(pass, served, rateOf))]);
 }
 
 /** Makes the device records, and Azure, follow the TTS registry. */
@@ -60,6 +73,7 @@ export class Sync {
         );
         return new Rate(budget, Math.min(...limits));
       });
+    const wanted = new Wanted();
     const steps = { done: 0, total: 0 };
     const progress = (done: number, found: number): void => {
       steps.done += done;
@@ -71,7 +85,7 @@ export class Sync {
       applications.map(async (application) => {
         const pass = new Pass(this.parts, application, options, budget, progress);
         const { report } = pass;
-        await pass.step(() => syncApplication(pass, rateOf));
+        await pass.step(() => syncApplication(pass, wanted, rateOf));
         report.endedAtMs = clock.now();
         if (options.dryRun) return report;
         await pass.step(() => new SyncReports(account).write(report));

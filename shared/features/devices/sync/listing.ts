@@ -1,9 +1,8 @@
-import { hasCode } from '../../../helpers/errors';
-import { type TtsApi, TtsError } from '../../../systems/tts/api';
+import type { TtsApi } from '../../../systems/tts/api';
 import type { Attributes } from '../../../systems/tts/attributes';
 import {
+  findDevice,
   readApplicationAttributes,
-  readDevice,
   readDevicePage,
   type RegistryDevice,
 } from '../../../systems/tts/registry';
@@ -52,12 +51,5 @@ export async function list(pass: Pass, api: TtsApi): Promise<Listing> {
 
 /** An addition and a deletion between two pages leave the total as it was, and can still hide a device. */
 export async function isGone({ budget }: Pass, api: TtsApi, device: string): Promise<boolean> {
-  try {
-    await budget.patiently(() => readDevice(api, device));
-    return false;
-  } catch (error) {
-    const name = (error instanceof TtsError ? error.errorName : undefined) ?? 'end_device_not_found';
-    if (hasCode(error, 'tts_not_found') && name === 'end_device_not_found') return true;
-    throw error;
-  }
+  return (await budget.patiently(() => findDevice(api, device))) === undefined;
 }

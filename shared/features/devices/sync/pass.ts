@@ -12,6 +12,7 @@ import type { Application, Config } from '../../config/settings';
 import { type Accesses, requestOf } from '../access';
 import type { Directory } from '../directory';
 import type { Identities } from '../identities';
+import type { Lookups } from '../lookups';
 import { isVerdict, problemOf } from '../pauses';
 import type { Provisioner } from '../provisioner';
 import type { DeviceRecord, DeviceRef } from '../record';
@@ -30,6 +31,7 @@ export interface Parts {
   store: DeviceStore;
   directory: Directory;
   identities: Identities;
+  lookups: Lookups;
   provisioner: Provisioner;
   pool: HttpsPool;
   inbox: HubInbox;

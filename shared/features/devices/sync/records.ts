@@ -4,7 +4,7 @@ import { type Attributes } from '../../../systems/tts/attributes';
 import type { RegistryDevice } from '../../../systems/tts/registry';
 import type { Application } from '../../config/settings';
 import { decidesForItself, policyOf } from '../policy';
-import { type DeviceRecord, type DeviceRef, newRecord } from '../record';
+import { confirmed, type DeviceRecord, type DeviceRef, hasLeft, newRecord } from '../record';
 import { sameRecord } from '../store';
 import type { Listing } from './listing';
 import type { Pass } from './pass';
@@ -16,7 +16,7 @@ function withFacts(
   shared: Attributes,
 ): DeviceRecord {
   const applicationAttributes = { ...record.applicationAttributes, ...shared };
-  const next = { ...record, devEui, attributes, versionIds, applicationAttributes, removed: undefined };
+  const next = { ...confirmed(record), devEui, attributes, versionIds, applicationAttributes };
   return policyOf(application, next).whyNot ? next : { ...next, everEnabled: true };
 }
 
@@ -72,9 +72,10 @@ export class Records {
         // A message that came during the pass may be newer than the listing.
         const spoke = !isDeepStrictEqual(current.attributesInMessages, seen?.attributesInMessages);
         const attributes = spoke ? current.attributes : listed.attributes;
-        return withFacts(application, current, { ...listed, attributes }, listing.shared);
+        const factsAtMs = Math.max(current.factsAtMs ?? 0, pass.report.startedAtMs);
+        return withFacts(application, { ...current, factsAtMs }, { ...listed, attributes }, listing.shared);
       });
-      if (!seen || seen.removed) pass.did('added', ref);
+      if (!seen || hasLeft(seen)) pass.did('added', ref);
     });
   }
 }

@@ -1,5 +1,6 @@
 import { ConnectorError, hasCode } from '../../../helpers/errors';
-import { claimIdentity, sameName } from '../ownership';
+import { sameHub } from '../../../systems/azure/hub-names';
+import { claimIdentity } from '../ownership';
 import { azureIdOf } from '../policy';
 import type { DeviceRecord } from '../record';
 import { type Pass, Streak } from './pass';
@@ -26,7 +27,7 @@ async function ensureGroup(pass: Pass): Promise<boolean> {
 async function requireEnabled(pass: Pass, record: DeviceRecord): Promise<void> {
   const place = record.servedAs;
   const registry = await pass.hubRegistry();
-  if (!place || !registry || !sameName(place.hub, registry.policy.host)) return;
+  if (!place || !registry || !sameHub(place.hub, registry.policy.host)) return;
   const device = await registry.get(place.deviceId).catch((error: unknown) => {
     if (!hasCode(error, 'registry_forbidden')) throw error;
     return undefined;

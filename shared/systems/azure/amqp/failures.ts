@@ -1,4 +1,5 @@
 import { ConnectorError, hasCode, memberOf, messageOf } from '../../../helpers/errors';
+import { causeOf, type HubCause } from '../hub-causes';
 
 const ADVICE = {
   device_unknown: 'The hub does not know this device, or its key does not fit',
@@ -11,48 +12,26 @@ const ADVICE = {
   hub_suspended: 'The hub is suspended or gone. Check it, and its subscription, in the Azure portal',
   too_many_tokens: 'The hub takes no more devices on this connection',
   hub_refused: 'The hub refused the request',
+  hub_unreachable: 'The hub is failing over, or being upgraded',
   link_lost: 'The hub closed the link',
 } as const;
 
 type Code = keyof typeof ADVICE;
 
-/**
- * The description says more than the condition or status that carries it. It may quote a device id, which has
- * no spaces but may look like a code, so a code counts only after its label.
- */
-const BY_DESCRIPTION: [RegExp, Code][] = [
-  [/errorCode\W{1,5}(403012|DeviceDisabled)|device \S* ?is disabled/i, 'device_disabled'],
-  [/errorCode\W{1,5}(404001|DeviceNotFound)/i, 'device_unknown'],
-  [/errorCode\W{1,5}(400027|409002)/i, 'link_stolen'],
-  [/errorCode\W{1,5}(429\d{3}|503008|Throttl)/i, 'hub_throttled'],
-  [/errorCode\W{1,5}(403002|IotHubQuotaExceeded)/i, 'hub_quota'],
-  [/errorCode\W{1,5}403010|basic (tier|SKU)/i, 'hub_tier'],
-  [/errorCode\W{1,5}(403005|IotHubMaxCbsToken)|too many tokens/i, 'too_many_tokens'],
-];
+const CODES: Partial<Record<HubCause, Code>> = {
+  device_disabled: 'device_disabled',
+  device_not_found: 'device_unknown',
+  link_stolen: 'link_stolen',
+  throttled: 'hub_throttled',
+  quota: 'hub_quota',
+  tier: 'hub_tier',
+  suspended: 'hub_suspended',
+  too_many_tokens: 'too_many_tokens',
+  temporary: 'hub_unreachable',
+  forbidden: 'hub_refused',
+};
 
-const BY_CONDITION = new Map<unknown, Code>([
-  ['amqp:not-found', 'device_unknown'],
-  ['amqp:unauthorized-access', 'token_refused'],
-  ['amqp:link:stolen', 'link_stolen'],
-  ['amqp:resource-locked', 'link_stolen'],
-  ['com.microsoft:link-creation-conflict', 'link_stolen'],
-  ['com.microsoft:device-container-throttled', 'hub_throttled'],
-  ['com.microsoft:server-busy', 'hub_throttled'],
-  ['com.microsoft:quota-exceeded', 'hub_quota'],
-  ['com.microsoft:iot-hub-suspended', 'hub_suspended'],
-  ['com.microsoft:iot-hub-not-found-error', 'hub_suspended'],
-  ['amqp:not-allowed', 'hub_refused'],
-]);
-
-/** A fresh token cannot have expired, so 401 for one means an unknown device or a wrong key. */
-const BY_STATUS = new Map<number, Code>([
-  [401, 'device_unknown'],
-  [404, 'device_unknown'],
-  [429, 'hub_throttled'],
-]);
-
-function explain(fallback: Code, label: string, description: string, retryable: boolean): ConnectorError {
-  const code = BY_DESCRIPTION.find(([pattern]) => pattern.test(description))?.[1] ?? fallback;
+function explain(code: Code, label: string, description: string, retryable: boolean): ConnectorError {
   const said = messageOf(description === '' ? label : `${label}: ${description}`);
   return new ConnectorError(code, `${ADVICE[code]} (${said})`, { retryable });
 }
@@ -61,8 +40,9 @@ function explain(fallback: Code, label: string, description: string, retryable: 
 export function fromCondition(error: unknown): ConnectorError {
   const condition = memberOf(error, 'condition');
   const description = memberOf(error, 'description');
+  const cause = causeOf({ status: condition, text: description });
   return explain(
-    BY_CONDITION.get(condition) ?? 'link_lost',
+    cause === 'unauthorized' ? 'token_refused' : (CODES[cause] ?? 'link_lost'),
     typeof condition === 'string' ? condition : 'no reason given',
     typeof description === 'string' ? description : '',
     true,
@@ -71,8 +51,10 @@ export function fromCondition(error: unknown): ConnectorError {
 
 /** A reply to a token or to a twin request. Only a request that is itself at fault is not worth repeating. */
 export function fromStatus(status: number, description: string): ConnectorError {
-  const retryable = status !== 400 && status !== 413;
-  return explain(BY_STATUS.get(status) ?? 'hub_refused', `status ${status}`, description, retryable);
+  const cause = causeOf({ status: status === 404 ? 'amqp:not-found' : status, text: description });
+  // A fresh token cannot have expired, so 401 for one means an unknown device or a wrong key.
+  const code = cause === 'unauthorized' ? 'device_unknown' : (CODES[cause] ?? 'hub_refused');
+  return explain(code, `status ${status}`, description, cause !== 'invalid' && cause !== 'too_large');
 }
 
 export function unreachable(address: string, cause: string): ConnectorError {

@@ -1,0 +1,36 @@
+import { ConnectorError, toConnectorError } from '../../helpers/errors';
+import { type Clock, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import type { TtsApi } from '../../systems/tts/api';
+import type { Attributes } from '../../systems/tts/attributes';
+import { findDevice, readApplicationAttributes, type RegistryDevice } from '../../systems/tts/registry';
+
+const TIMEOUT_MS = 3 * SECOND_MS;
+
+/** A wrong address or key is mended sooner or later, so what asks must wait for that. */
+function waitable(thrown: unknown): never {
+  const error = toConnectorError(thrown);
+  throw error.retryable ? error : new ConnectorError(error.code, error.message, { retryable: true });
+}
+
+/** The questions to a TTS registry that an uplink waits for. */
+export class Lookups {
+  private readonly applications = new Map<string, { atMs: number; attributes: Promise<Attributes> }>();
+
+  constructor(private readonly clock: Clock) {}
+
+  device(api: TtsApi, device: string): Promise<RegistryDevice | undefined> {
+    return findDevice(api, device, TIMEOUT_MS).catch(waitable);
+  }
+
+  /** Read at most once a minute, however many new devices speak. The result need not be awaited. */
+  applicationAttributes(api: TtsApi): Promise<Attributes> {
+    const { id } = api.application;
+    const nowMs = this.clock.now();
+    const known = this.applications.get(id);
+    if (known && nowMs - known.atMs < MINUTE_MS) return known.attributes;
+    const attributes = readApplicationAttributes(api, TIMEOUT_MS).catch(waitable);
+    this.applications.set(id, { atMs: nowMs, attributes });
+    attributes.catch(() => this.applications.delete(id));
+    return attributes;
+  }
+}
