@@ -7,6 +7,7 @@ const { APPLICATIONS } = require('./plans');
 const { PROCESSES } = require('./system');
 
 const PUSH_WITHIN_MS = 120_000;
+const NUDGE_MS = 2000;
 
 function kill({ system, records }, process) {
   records.kills.push({ atMs: records.now(), process });
@@ -22,12 +23,18 @@ async function restart({ system, records }, process) {
 }
 
 /** Resolves before the answer to a first push is read, with the process that has made it. */
-async function nextPusher({ system, records }) {
-  for await (const [push] of on(system.tts, 'push', { signal: AbortSignal.timeout(PUSH_WITHIN_MS) })) {
-    const { mode, pollOn } = APPLICATIONS[push.application].commands;
-    if (records.commandOf(push.downlink).pushes.length > 1) continue;
-    if (mode === 'listen') return `listen-${listenerOf(deviceKey(push), 2)}`;
-    if (pollOn === 'hubEvents') return pollOn;
+async function nextPusher({ system, records, senders }) {
+  // Slow restarts before it may have outlasted the round's own commands.
+  const sending = setInterval(() => senders.sendSome(), NUDGE_MS);
+  try {
+    for await (const [push] of on(system.tts, 'push', { signal: AbortSignal.timeout(PUSH_WITHIN_MS) })) {
+      const { mode, pollOn } = APPLICATIONS[push.application].commands;
+      if (records.commandOf(push.downlink).pushes.length > 1) continue;
+      if (mode === 'listen') return `listen-${listenerOf(deviceKey(push), 2)}`;
+      if (pollOn === 'hubEvents') return pollOn;
+    }
+  } finally {
+    clearInterval(sending);
   }
 }
 
