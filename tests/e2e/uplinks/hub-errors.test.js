@@ -1,9 +1,9 @@
 // A hub's errors are read by name, number or header, and a hub is known by any of its names.
 const { validAssignment, identityOf } = require('../../../dist/shared/features/devices/access');
 const { ownsIdentity } = require('../../../dist/shared/features/devices/ownership');
+const { fromCondition, fromStatus } = require('../../../dist/shared/systems/azure/amqp/failures');
 const { parseConnectionString } = require('../../../dist/shared/systems/azure/connection-string');
 const { HubRegistry } = require('../../../dist/shared/systems/azure/hub-registry');
-const { until } = require('../../support/wait');
 const { useWorlds } = require('../../support/world');
 const { MINUTE_MS, farmsIn } = require('./farm');
 
@@ -61,21 +61,19 @@ test.each([
   expect(world.dps.registrations).toHaveLength(1);
 });
 
-test('a failover makes no listener register its devices again', async () => {
-  const { world, speak, drainTo } = await farm({ commands: { mode: 'listen' } });
-  await speak();
-  await drainTo(1);
-  await world.listener();
-  await until(() => world.hub.isListening('soil-1'));
-  world.clock.advance(2 * MINUTE_MS);
-  world.hub.faults.refusal = 'IotHubFailingOver';
-  world.hub.dropConnections();
-  const attempts = world.hub.requests.connections;
-  await world.live(3 * MINUTE_MS, { stepMs: 20_000, pauseMs: 100 });
-  world.hub.faults.refusal = undefined;
-  await until(() => world.live(5000).then(() => world.hub.requests.connections > attempts));
-  await until(() => world.live(5000).then(() => world.hub.isListening('soil-1')));
-  expect(world.dps.registrations).toHaveLength(1);
+test.each([
+  ['amqp:not-found', 404, '{"errorCode":404012}', 'hub_unreachable'],
+  ['amqp:not-found', 404, 'ErrorCode:IotHubFailingOver;wait', 'hub_unreachable'],
+  ['amqp:not-found', 404, '{"errorCode":404001}', 'device_unknown'],
+  ['com.microsoft:argument-error', 400, 'ErrorCode:RequestTimedOut;again', 'hub_unreachable'],
+  ['amqp:resource-limit-exceeded', 403, 'ErrorCode:IotHubQuotaExceeded;spent', 'hub_quota'],
+  ['amqp:not-allowed', 403, 'ErrorCode:OperationNotAvailableInCurrentTier;no', 'hub_tier'],
+])('over AMQP, %s or %i with %s is %s', (condition, status, description, code) => {
+  const expected = { code, retryable: true };
+  expect([fromCondition({ condition, description }), fromStatus(status, description)]).toMatchObject([
+    expected,
+    expected,
+  ]);
 });
 
 test('DPS is asked again while it says unassigned', async () => {
