@@ -286,6 +286,23 @@ test('a check that lacks an optional right says so, and is no failure', async ()
   );
 });
 
+test("it warns of what is given up without a registry or TLS, and names a key's id as the wrong key", async () => {
+  const { world, doctor } = await farm({ destination: 'hub' });
+  world.addApplication('barn', { apiKey: undefined, commands: { mode: 'off' } });
+  // With its key missing, nothing calls this address.
+  world.addApplication('shed', { apiKey: 'keyvault:absent', tts: { url: 'http://tts.invalid' } });
+  world.vault.set('farm-api-key', world.vault.get('farm-api-key').split('.')[1]);
+  const findings = await doctor();
+  expect(having('warning', findings)).toEqual([
+    expect.stringMatching(/^trust: no registry confirms its devices/),
+    expect.stringMatching(/^trust: tts.url is not encrypted/),
+  ]);
+  expect(having('failed', findings)).toEqual([
+    expect.stringMatching(/^TTS login: TTS refuses applications.farm.apiKey/),
+    expect.stringMatching(/^apiKey: /),
+  ]);
+});
+
 describe('the probe', () => {
   async function probing(options, during = () => undefined) {
     const { world, application, doctor } = await farm(options);
