@@ -1,7 +1,7 @@
 // What a pass asks of TTS and of the hub.
-const { sleep, until } = require('../../support/wait');
-const { useWorlds } = require('../../support/world');
-const { HOUR_MS, MINUTE_MS, farmsIn, meters, upTo } = require('./farm');
+const { sleep, until } = require('../support/wait');
+const { useWorlds } = require('../support/world');
+const { HOUR_MS, MINUTE_MS, farmsIn, meters, upTo } = require('../e2e/catch-up/farm');
 
 const farm = farmsIn(useWorlds());
 const devices = meters(12);

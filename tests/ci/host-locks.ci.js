@@ -5,7 +5,7 @@ const { startHost } = require('../../dist/sandbox/host');
 const { textFor } = require('../../dist/sandbox/host/trigger-data');
 const { sleep, until } = require('../support/wait');
 
-const appDir = join(__dirname, 'fixture-app');
+const appDir = join(__dirname, '../sandbox/fixture-app');
 const hosts = [];
 const start = async (settings) => hosts[hosts.push(await startHost({ appDir, ...settings })) - 1];
 const logged = (host, text) => host.logs.filter(({ message }) => message.includes(text));
