@@ -22,7 +22,7 @@ interface Parts {
 export const sameName = (a: string, b: string | undefined): boolean => a.toLowerCase() === b?.toLowerCase();
 
 /** Whether the configuration still gives the owner this identity. `moved`: it has another by now. */
-async function standingOf(
+async function claimStateOf(
   { accesses }: Parts,
   application: Application,
   record: DeviceRecord,
@@ -45,12 +45,12 @@ async function evict(parts: Parts, owner: Claim, claimant: DeviceRecord): Promis
   if (!record || record.handedOverAtMs !== undefined) return true;
   let isGone = record.removed === true;
   if (application && !application.broker && !isGone) {
-    const standing = await standingOf(parts, application, record, owner);
-    if (standing === 'moved') return true;
+    const state = await claimStateOf(parts, application, record, owner);
+    if (state === 'moved') return true;
     const api = parts.apiOf(application);
     // It may have been moved to the claimant's application since the last sync.
-    isGone = standing === 'holds' && api !== undefined && !(await lookups.device(api, record.device));
-    if (standing === 'holds' && !isGone) return false;
+    isGone = state === 'holds' && api !== undefined && !(await lookups.device(api, record.device));
+    if (state === 'holds' && !isGone) return false;
   }
   const isSameDevice = record.listed && sameName(record.devEui ?? '', claimant.devEui ?? '');
   await directory.update(record, (stored) => ({
