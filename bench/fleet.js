@@ -4,8 +4,6 @@ const { createConnector } = require('../dist/shared/connector');
 const { readConfig } = require('../dist/shared/features/config/load');
 const { newRecord } = require('../dist/shared/features/devices/record');
 const { TrackStore } = require('../dist/shared/features/status/activity/track-store');
-const { TABLES } = require('../dist/shared/systems/storage/names');
-const { Table } = require('../dist/shared/systems/storage/table');
 
 const QUERIES = [
   { sort: 'battery' },
@@ -32,9 +30,7 @@ async function run({ devices = 10_000 } = {}) {
       application: 'farm',
       device: `soil-${index}`,
     }));
-    const records = new Table(connector.account.table(TABLES.devices), {
-      keyOf: ({ device }) => ['farm', device],
-    });
+    const records = connector.store.rows;
     const tracks = new TrackStore(connector.account);
     await records.putAll(refs.map(newRecord));
     await tracks.summaries.putAll(
@@ -48,9 +44,7 @@ async function run({ devices = 10_000 } = {}) {
         };
       }),
     );
-    const baseline = await timed(() =>
-      Promise.all([records.all({ partition: 'farm' }), tracks.summariesOf('farm', devices)]),
-    );
+    const baseline = await timed(() => Promise.all([records.all(), tracks.summariesOf('farm', devices)]));
     const { fleet } = await connector.operator();
     const first = await timed(() => fleet.page({}, 1, false));
     let slowest = 0;

@@ -11,6 +11,7 @@ const NAMES = [
   'listen-memory',
   'whole',
   'sync',
+  'scale',
   'applications',
   'fleet',
   'shaping',

@@ -16,7 +16,9 @@ import {
 import { printable } from './terminal';
 
 interface Options
-  extends ConfigOption, Pick<SyncOptions, 'application' | 'dryRun' | 'allowMassRemoval' | 'retryFailed'> {
+  extends
+    ConfigOption,
+    Pick<SyncOptions, 'application' | 'dryRun' | 'full' | 'allowMassRemoval' | 'retryFailed'> {
   json?: boolean;
   maxSeconds: number;
 }
@@ -102,6 +104,7 @@ export function register(program: Command): void {
     .description('make Azure follow the device registry of The Things Stack: one pass')
     .addOption(applicationOption())
     .option('--dry-run', 'say what would change, and change nothing')
+    .option('--full', 'compare every device of a large application, not only those that have changed')
     .option('--allow-mass-removal', 'go ahead with a removal that is over sync.maxRemovedPercent')
     .option('--retry-failed', 'try refused devices now, without waiting out their back-off')
     .option(

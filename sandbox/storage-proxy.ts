@@ -1,5 +1,6 @@
 import { Agent, createServer, request as httpRequest } from 'node:http';
 import { pipeline } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { leftUnanswered, type Listening, listenOnLoopback } from './loopback-server';
 
 export interface StorageProxy {
@@ -7,6 +8,8 @@ export interface StorageProxy {
   /** How many requests have come, to any of the three services. */
   requests: number;
   faults: { outage: false | 'reset' | 'hang' };
+  /** Told of each request that has been carried out, before its client is. */
+  watch?: (request: { method: string; path: string }, answer: Buffer) => unknown;
   stop(): Promise<void>;
 }
 
@@ -33,10 +36,17 @@ export async function startStorageProxy(connectionString: string): Promise<Stora
     const server = createServer({ keepAliveTimeout: 120_000 }, (request, response) => {
       proxy.requests++;
       if (leftUnanswered(proxy.faults.outage, request)) return;
-      const { method, url: path, headers } = request;
+      const { method = '', url: path = '', headers } = request;
       const onward = httpRequest({ host: '127.0.0.1', port, method, path, headers, agent }, (answer) => {
         response.writeHead(answer.statusCode ?? 502, answer.headers);
-        pipeline(answer, response, () => undefined);
+        const { watch } = proxy;
+        if (!watch) return void pipeline(answer, response, () => undefined);
+        buffer(answer)
+          .then(async (body) => {
+            await watch({ method, path }, body);
+            response.end(body);
+          })
+          .catch(() => response.destroy());
       });
       onward.on('error', () => response.destroy());
       request.on('error', () => onward.destroy()).pipe(onward);

@@ -44,7 +44,7 @@ export function createConnector(options: ConnectorOptions): Connector {
   const { config, account, pool, clock } = base;
   const { store, directory } = devices;
   const { jobs, deadLetters, observer } = outbound;
-  const { ledger, commands, twinReports } = commanding;
+  const { ledger, backfill, commands, twinReports } = commanding;
   const { retrier, sync, feedback, receipts, unrecordedNews, catchUp } = inbound;
   const { heartbeats } = listeners;
   const operator = lazy(async () => {
@@ -77,7 +77,7 @@ export function createConnector(options: ConnectorOptions): Connector {
     }),
     warmUp: () => warmUp(base, devices, outbound),
     maintain: (log) =>
-      runMaintenance({ config, sync, feedback, catchUp, commands, retrier, store, operator, clock }, log),
+      runMaintenance({ ...base, sync, feedback, catchUp, commands, backfill, retrier, store, operator }, log),
     async stop() {
       const endMs = systemClock.now() + STOP_MS;
       stopping.abort();

@@ -73,8 +73,9 @@ class Storage {
   }
 
   async clearReceipts(application) {
-    for (const { rowKey } of await this.rowsOf(this.receipts, { filter: `PartitionKey eq '${application}'` }))
-      await this.receipts.deleteEntity(application, rowKey);
+    const filter = `PartitionKey gt '${application}~' and PartitionKey lt '${application}~~'`;
+    for (const { partitionKey, rowKey } of await this.rowsOf(this.receipts, { filter }))
+      await this.receipts.deleteEntity(partitionKey, rowKey);
   }
 
   clearRetryQueue() {

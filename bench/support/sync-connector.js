@@ -1,8 +1,6 @@
 // The connector of the sync benchmark.
 const { readConfig } = require('../../dist/shared/features/config/load');
 const { createConnector } = require('../../dist/shared/connector');
-const { TABLES } = require('../../dist/shared/systems/storage/names');
-const { Table } = require('../../dist/shared/systems/storage/table');
 const { answer } = require('./child');
 
 let connector;
@@ -25,10 +23,7 @@ const requests = {
   async copyRecord({ like, devices }) {
     const application = 'meters';
     const text = JSON.stringify(await connector.store.get({ application, device: like }));
-    const table = new Table(connector.account.table(TABLES.devices), {
-      keyOf: ({ device }) => [application, device],
-    });
-    await table.putAll(
+    await connector.store.rows.putAll(
       devices.map(({ device, devEui }) => ({ ...JSON.parse(text.replaceAll(like, device)), devEui })),
     );
     return {};

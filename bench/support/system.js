@@ -2,9 +2,8 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { startHost } = require('../../dist/sandbox/host');
 const { APP_DIR } = require('../../dist/sandbox/sandbox');
 const { newRecord } = require('../../dist/shared/features/devices/record');
+const { DeviceStore } = require('../../dist/shared/features/devices/store');
 const { Account } = require('../../dist/shared/systems/storage/account');
-const { TABLES } = require('../../dist/shared/systems/storage/names');
-const { Table } = require('../../dist/shared/systems/storage/table');
 const { startChild } = require('./child');
 
 const devEui = '70B3D57ED0000001';
@@ -23,7 +22,7 @@ async function withSystem({ devices, ...options }, work) {
       ...options,
     });
     const account = new Account(env);
-    await new Table(account.table(TABLES.devices), { keyOf: ({ device }) => ['farm', device] }).putAll(
+    await new DeviceStore(account).rows.putAll(
       deviceIds.map((id) => ({
         ...newRecord({ application: 'farm', device: id }),
         revision: 1,

@@ -9,10 +9,12 @@ param appPrincipalId string
 param operatorPrincipalId string
 
 var tableNames = [
+  'ttnazurefleet'
   'ttnazuredevices'
   'ttnazureidentities'
   'ttnazurechanges'
   'ttnazurecommands'
+  'ttnazuredue'
   'ttnazurelocks'
   'ttnazuredeadletters'
   'ttnazurereceipts'
@@ -20,7 +22,7 @@ var tableNames = [
   'ttnazureactivity'
 ]
 var queueNames = ['ttn-azure-retry', 'ttn-azure-retry-poison']
-var containerNames = ['ttn-azure-messages', 'ttn-azure-leases', 'app-package']
+var containerNames = ['ttn-azure-messages', 'ttn-azure-leases', 'ttn-azure-sync', 'app-package']
 
 // The Functions host needs to own blobs, for its keys and timer locks.
 var appRoles = [roles.storageBlobDataOwner, roles.storageQueueDataContributor, roles.storageTableDataContributor]

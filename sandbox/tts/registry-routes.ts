@@ -4,7 +4,17 @@ import { invalid } from './errors';
 import { idsOf } from './messages';
 import { type Device, type Json, type Stack, timestamp } from './model';
 import type { Registry } from './registry';
-import { checkPaths, integerOf, masked, unlessEmpty, withoutZeros } from './wire';
+import {
+  checkPaths,
+  integerOf,
+  listOf,
+  masked,
+  membersOf,
+  pathsOf,
+  textOf,
+  unlessEmpty,
+  withoutZeros,
+} from './wire';
 
 const DEFAULT_LIMIT = 100;
 const MAX_LIMIT = 1000;
@@ -33,6 +43,14 @@ function inOrder(byId: readonly Device[], order: string): readonly Device[] {
   return order === field ? sorted : sorted.reverse();
 }
 
+interface Wanted {
+  mask: string[];
+  limit: unknown;
+  page: unknown;
+  order: string;
+  updatedSinceMs?: number;
+}
+
 /** The Identity Server's routes. */
 export function registryRoutes(stack: Stack, registry: Registry): Route[] {
   function describe(device: Device, mask: string[]): Json {
@@ -52,15 +70,27 @@ export function registryRoutes(stack: Stack, registry: Registry): Route[] {
     return masked(record, [...ALWAYS, ...mask]);
   }
 
-  async function listDevices({ application, query, mask, response }: Call): Promise<Json> {
+  async function listDevices({ application, response }: Call, wanted: Wanted): Promise<Json> {
+    const { mask, updatedSinceMs } = wanted;
     checkPaths(mask, DEVICE_PATHS);
-    const limit = integerOf(query.get('limit'), 'limit', MAX_LIMIT) || DEFAULT_LIMIT;
-    const page = integerOf(query.get('page'), 'page') || 1;
-    const all = inOrder(registry.devicesById(application), query.get('order') ?? '');
-    const devices = all.slice((page - 1) * limit, page * limit).map((device) => describe(device, mask));
-    if (page * limit < all.length) await stack.faults.betweenPages?.({ application, page });
+    const limit = integerOf(wanted.limit, 'limit', MAX_LIMIT) || DEFAULT_LIMIT;
+    const page = integerOf(wanted.page, 'page') || 1;
+    const all = inOrder(registry.devicesById(application), wanted.order);
+    const found = updatedSinceMs ? all.filter(({ updatedAtMs }) => updatedAtMs >= updatedSinceMs) : all;
+    const devices = found.slice((page - 1) * limit, page * limit).map((device) => describe(device, mask));
+    if (page * limit < found.length) await stack.faults.betweenPages?.({ application, page });
+    // The total ignores the filter.
     response.setHeader('X-Total-Count', all.length);
     return withoutZeros({ end_devices: devices });
+  }
+
+  function updatedSinceMsOf(filters: unknown): number | undefined {
+    const given = listOf(filters, 'filters').map((filter) => membersOf(filter, 'filters').updated_since);
+    const text = given.findLast((since) => since !== undefined);
+    if (text === undefined) return undefined;
+    const sinceMs = Date.parse(textOf(text, 'updated_since'));
+    if (sinceMs < stack.clock.now()) return sinceMs;
+    throw invalid('updated_since', 'value must be less than now');
   }
 
   return [
@@ -69,7 +99,30 @@ export function registryRoutes(stack: Stack, registry: Registry): Route[] {
       pattern: 'GET /applications/{application}/devices',
       rights: ['DEVICES_READ'],
       request: 'ListEndDevicesRequest',
-      handle: listDevices,
+      handle(call) {
+        const { query, mask } = call;
+        const paging = { limit: query.get('limit'), page: query.get('page') };
+        return listDevices(call, { ...paging, mask, order: query.get('order') ?? '' });
+      },
+    },
+    {
+      name: 'filterDevices',
+      pattern: 'POST /applications/{application}/devices/filter',
+      rights: ['DEVICES_READ'],
+      request: 'ListEndDevicesRequest',
+      // Both routes are one RPC.
+      resource: (application) => `listDevices:app:${application}`,
+      handle(call) {
+        const { limit, page, order, field_mask, filters } = call.body;
+        const updatedSinceMs = updatedSinceMsOf(filters);
+        return listDevices(call, {
+          limit,
+          page,
+          mask: pathsOf(field_mask),
+          order: textOf(order ?? '', 'order'),
+          updatedSinceMs,
+        });
+      },
     },
     {
       name: 'getDevice',

@@ -5,7 +5,7 @@ import { type Clock, MINUTE_MS } from './time';
 export async function eachUntilFailure<T>(
   items: T[],
   atOnce: number,
-  work: (item: T) => Promise<void>,
+  work: (item: T) => Promise<unknown>,
 ): Promise<void> {
   const limited = pLimit(atOnce);
   const failures: unknown[] = [];

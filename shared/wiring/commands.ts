@@ -1,3 +1,4 @@
+import { Backfill } from '../features/commands/backfill';
 import type { Command } from '../features/commands/command';
 import { Commands } from '../features/commands/commands';
 import { Fetcher } from '../features/commands/fetcher';
@@ -16,6 +17,7 @@ import type { OutboundParts } from './outbound';
 /** A command's way from the ledger to the network server, and its outcome's way back. */
 export interface CommandParts {
   ledger: Ledger;
+  backfill: Backfill;
   commands: Commands;
   poller: Poller;
   notes: Notes;
@@ -30,18 +32,19 @@ export function wireCommands(
   { forwarder, networkOf, observer }: OutboundParts,
 ): CommandParts {
   const openLinks = new Map<string, DeviceLink>();
-  const notes = new Notes(account);
+  const notes = new Notes(account, config.listeners);
   const ledger = new Ledger(account, tuning, clock, observer);
+  const backfill = new Backfill(account, ledger, clock);
   const locks = new QueueLocks(account, clock);
   const twinReports = new TwinReports({ config, account, notes, clock, random, log });
   const fetcher = new Fetcher({ config, ledger, directory, provisioner, inbox, clock, stopped });
-  const settle = createSettler({ config, fetcher, openLinks, notes });
+  const settle = createSettler({ fetcher, openLinks, notes });
   const report = async (command: Command): Promise<void> => {
     await twinReports.ended(command);
     await forwarder.sendOrQueue(command, statusOf(command));
   };
   const ways = { ledger, locks, networkOf, fetch: fetcher.fetch.bind(fetcher), settle, report, observer };
-  const commands = new Commands({ ...ways, config, clock, random, log, stopped });
+  const commands = new Commands({ ...ways, backfill, config, clock, random, log, stopped });
   const poller = new Poller({ tuning, fetcher, commands, clock });
-  return { ledger, commands, poller, notes, twinReports, openLinks };
+  return { ledger, backfill, commands, poller, notes, twinReports, openLinks };
 }

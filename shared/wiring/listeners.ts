@@ -79,7 +79,7 @@ export function wireListeners(
         const own = {
           index,
           lease,
-          notes: commanding.notes.queueOf(index),
+          notes: commanding.notes,
           startExclusive: () => startExclusive(index),
           startLasting: () => startLasting(index),
         };

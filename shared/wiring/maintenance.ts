@@ -1,27 +1,25 @@
 import type { CatchUp } from '../features/catch-up';
 import type { Commands } from '../features/commands/commands';
 import type { Config } from '../features/config/settings';
-import type { DeviceStore } from '../features/devices/store';
 import type { Sync } from '../features/devices/sync';
 import type { Feedback } from '../features/hub-events/feedback';
 import type { Retrier } from '../features/pipeline/retrier';
 import type { Operator } from '../features/status/operator';
 import { reasonOf } from '../helpers/errors';
 import type { Log } from '../helpers/log';
-import { type Clock, SECOND_MS } from '../helpers/time';
+import { SECOND_MS } from '../helpers/time';
+import { migrate, type MigrationParts } from './migration';
 
 const MAX_PRUNED_CHANGES = 20_000;
 
-interface Parts {
+interface Parts extends MigrationParts {
   config: Config;
   sync(): Promise<Sync>;
   feedback(): Promise<Feedback>;
   catchUp(): Promise<CatchUp>;
   commands: Commands;
   retrier: Retrier;
-  store: DeviceStore;
   operator(): Promise<Operator>;
-  clock: Clock;
 }
 
 /** The work of the `sync` timer. The tasks run side by side, so that a slow or failing one holds up no other. */
@@ -37,7 +35,8 @@ export async function runMaintenance(parts: Parts, log: Log): Promise<void> {
     sweep: () => commands.sweep(untilMs),
     feedback: async () => readsFeedback && (await parts.feedback()).read(log),
     poison: () => retrier.rescuePoison(log),
-    changes: () => store.pruneChanges(MAX_PRUNED_CHANGES),
+    changes: () => store.changes.prune(MAX_PRUNED_CHANGES),
+    migration: () => migrate(parts, untilMs, log),
     activity: async () => (await parts.operator()).fold(untilMs),
     gauges: async () => (await parts.operator()).sendGauges(),
   };

@@ -1,4 +1,3 @@
-import pLimit from 'p-limit';
 import { DAY_MS, isoTime, MINUTE_MS } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import { TABLES } from '../../systems/storage/names';
@@ -27,10 +26,12 @@ export interface ReceiptRow {
   uplinks: [device: string, nsInMinute: number][];
 }
 
-const minuteKeyOf = (timeMs: number): string => isoTime(timeMs).slice(0, 16);
+const partitionOf = (application: string, timeMs: number): string =>
+  `${application}/${isoTime(timeMs).slice(0, 16)}`;
+/** A partition for each row, in the order of time. */
 const keyOf = ({ application, minuteMs, id }: ReceiptRow): Key => [
-  application,
-  `${minuteKeyOf(minuteMs)}_${id}`,
+  `${partitionOf(application, minuteMs)}_${id}`,
+  'receipts',
 ];
 
 export class ReceiptStore {
@@ -46,22 +47,20 @@ export class ReceiptStore {
 
   /** The rows of each minute that the span touches, in the order of the minutes. */
   async *list(application: string, { fromMs, toMs }: Span): AsyncGenerator<ReceiptRow> {
-    const range = { from: minuteKeyOf(fromMs), before: minuteKeyOf(toMs - 1 + MINUTE_MS) };
+    const fromPartition = partitionOf(application, fromMs);
+    const beforePartition = partitionOf(application, toMs - 1 + MINUTE_MS);
     for await (const { value } of this.table.list({
-      partition: application,
-      ...range,
+      fromPartition,
+      beforePartition,
       pageSize: ROWS_PER_PAGE,
     }))
       yield value;
   }
 
   async prune(application: string, nowMs: number): Promise<void> {
-    const before = minuteKeyOf(nowMs - LOOK_BACK_MS - DAY_MS);
-    const old = await this.table.all(
-      { partition: application, before, pageSize: ROWS_PER_PAGE },
-      MAX_PRUNED_ROWS,
-    );
-    const limited = pLimit(16);
-    await Promise.all(old.map(({ value }) => limited(() => this.table.delete(keyOf(value)))));
+    const fromPartition = partitionOf(application, 0);
+    const beforePartition = partitionOf(application, nowMs - LOOK_BACK_MS - DAY_MS);
+    const query = { fromPartition, beforePartition, pageSize: ROWS_PER_PAGE };
+    await this.table.deleteAll(await this.table.all(query, MAX_PRUNED_ROWS));
   }
 }

@@ -122,6 +122,10 @@ export interface Command extends DeviceRef {
   unreported?: Pick<Command, 'state' | 'reason' | 'endedAtMs' | 'transmissions' | 'corrections'>;
   reportingAtMs?: number;
   reported?: boolean;
+  /** When the sweep is to look at it. The index of what is due has an entry for then, or earlier. */
+  sweepAtMs?: number;
+  /** When its last change put an entry there. */
+  indexedAtMs?: number;
   timeline: { atMs: number; what: string; detail?: string }[];
 }
 

@@ -7,6 +7,7 @@ import type { Settlement } from '../../systems/azure/cloud-message';
 import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { Alarms } from './alarms';
+import type { Backfill } from './backfill';
 import { type Command, isOpen, type Request } from './command';
 import { dueAtMsOf, ownTimesOf, reportDueAtMs } from './due';
 import type { HubMessage } from './hub-message';
@@ -30,6 +31,7 @@ export type Settler = (
 
 interface Parts extends QueueWorkerParts {
   locks: QueueLocks;
+  backfill: Backfill;
   settle: Settler;
   /** Resolves once the outcome has been delivered, or durably queued. */
   report(command: Command): Promise<void>;

@@ -64,3 +64,8 @@ export function dueAtMsOf(command: Command, nowMs: number): number | undefined {
   ].filter((timeMs) => timeMs !== undefined);
   return due.length > 0 ? Math.min(...due) : undefined;
 }
+
+/** When it next has something to do, or else when its retention ends. */
+export function sweepAtMsOf(command: Command, nowMs: number): number {
+  return dueAtMsOf(command, nowMs) ?? (command.endedAtMs ?? nowMs) + command.retentionMs;
+}

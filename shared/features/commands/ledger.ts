@@ -2,11 +2,12 @@ import { ConnectorError } from '../../helpers/errors';
 import { type Clock, isoTime } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import { TABLES } from '../../systems/storage/names';
-import { type Key, type Stored, Table } from '../../systems/storage/table';
+import { type Key, type Stored, Table, untilUncontended } from '../../systems/storage/table';
 import type { Application, Tuning } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { type Command, newCommand, type Request } from './command';
-import { dueAtMsOf } from './due';
+import { dueAtMsOf, sweepAtMsOf } from './due';
+import { DueIndex, ENTRY_STAYS_MS } from './due-index';
 import { type Event, transition } from './life-cycle';
 import { fromFormat1 } from './upgrade';
 
@@ -19,6 +20,7 @@ const keyOf = (ref: DeviceRef, id: string): Key => [deviceKey(ref), id];
  * A row changes only by `transition`, under its ETag.
  */
 export class Ledger {
+  readonly index: DueIndex;
   private readonly table: Table<Command>;
 
   constructor(
@@ -30,12 +32,12 @@ export class Ledger {
     this.table = new Table(account.table(TABLES.commands), {
       keyOf: (command) => keyOf(command, command.id),
       upgrades: [fromFormat1],
-      columnsOf: (command) => {
-        const dueAtMs = dueAtMsOf(command, clock.now());
-        const dueAt = isoTime(dueAtMs ?? (command.endedAtMs ?? clock.now()) + command.retentionMs);
-        return { open: dueAtMs !== undefined, dueAt, enqueuedAt: isoTime(command.enqueuedAtMs) };
-      },
+      columnsOf: (command) => ({
+        open: dueAtMsOf(command, clock.now()) !== undefined,
+        enqueuedAt: isoTime(command.enqueuedAtMs),
+      }),
     });
+    this.index = new DueIndex(account);
   }
 
   /** Adds the command. If it is already there, this is a redelivery, and its row takes over the new lock. */
@@ -44,37 +46,35 @@ export class Ledger {
     const settings = { ...application.commands, pushGraceSeconds: this.tuning.pushGraceSeconds };
     const nowMs = this.clock.now();
     const command = transition(newCommand(ref, request, settings, nowMs), { type: 'tick' }, nowMs);
-    const etag = await this.table.insert(command);
-    if (etag) return this.written(undefined, command, etag);
+    const added = await this.write(undefined, command);
+    if (added) return added;
     const { hubMessage } = request;
     const event: Event = hubMessage ? { type: 'redelivered', delivery: hubMessage } : { type: 'tick' };
     return (await this.apply(ref, command.id, event)) ?? this.record(application, device, request);
   }
 
   /** `undefined` when there is no such command. */
-  async apply(ref: DeviceRef, id: string, event: Event): Promise<Row | undefined> {
-    const { before, after, etag } = await this.table.update(
-      keyOf(ref, id),
-      (row) => row && transition(row, event, this.clock.now()),
-    );
-    return after && etag ? this.written(before, after, etag) : undefined;
+  apply(ref: DeviceRef, id: string, event: Event): Promise<Row | undefined> {
+    return untilUncontended(async () => {
+      const row = await this.get(ref, id);
+      const command = row && transition(row.value, event, this.clock.now());
+      if (!row || !command || command === row.value) return { done: row };
+      const done = await this.write(row, command);
+      return done && { done };
+    });
   }
 
   /** For a row in hand. An event that changes nothing in that copy is still put to the stored row. */
   async applyTo(row: Row, event: Event): Promise<Row> {
     const command = transition(row.value, event, this.clock.now());
     if (command === row.value && event.type === 'tick') return row;
-    const etag = command === row.value ? undefined : await this.table.replace(command, row.etag);
-    return etag
-      ? this.written(row.value, command, etag)
-      : ((await this.apply(row.value, row.value.id, event)) ?? row);
+    const written = command === row.value ? undefined : await this.write(row, command);
+    return written ?? (await this.apply(row.value, row.value.id, event)) ?? row;
   }
 
   /** Only if nobody has changed the row since it was read: of all who try, one wins. */
-  async claim(row: Row, event: Event): Promise<Row | undefined> {
-    const command = transition(row.value, event, this.clock.now());
-    const etag = await this.table.replace(command, row.etag);
-    return etag ? this.written(row.value, command, etag) : undefined;
+  claim(row: Row, event: Event): Promise<Row | undefined> {
+    return this.write(row, transition(row.value, event, this.clock.now()));
   }
 
   get(ref: DeviceRef, id: string): Promise<Row | undefined> {
@@ -110,18 +110,35 @@ export class Ledger {
     return this.table.all({ where: `enqueuedAt ge '${isoTime(sinceMs)}'` }, limit);
   }
 
-  /** Rows with something to do, and rows past their retention. Scans the whole table. */
-  due(): AsyncGenerator<Row> {
-    return this.table.list({ where: `dueAt le '${isoTime(this.clock.now())}'` });
+  /** Every row, device by device, from the device with that `deviceKey` on. */
+  from(key: string | undefined): AsyncGenerator<Row> {
+    return this.table.list({ fromPartition: key });
   }
 
-  delete({ value, etag }: Row): Promise<void> {
+  /** False when the row has changed since it was read. */
+  delete({ value, etag }: Row): Promise<boolean> {
     return this.table.delete(keyOf(value, value.id), etag);
   }
 
-  private written(before: Command | undefined, value: Command, etag: string): Row {
-    const steps = value.timeline.filter((step) => !before?.timeline.includes(step));
+  /** `undefined` when someone else has written the row first. */
+  private async write(before: Row | undefined, command: Command): Promise<Row | undefined> {
+    const value = await this.indexed(before?.value, command);
+    const etag = await (before ? this.table.replace(value, before.etag) : this.table.insert(value));
+    if (!etag) return undefined;
+    const steps = value.timeline.filter((step) => !before?.value.timeline.includes(step));
     if (steps.length > 0) this.observer.commandMoved(value, steps);
     return { value, etag };
+  }
+
+  /** A row that falls due sooner than it did gets an entry first, unless its last one is sure to be there still. */
+  private async indexed(before: Command | undefined, command: Command): Promise<Command> {
+    const nowMs = this.clock.now();
+    const sweepAtMs = sweepAtMsOf(command, nowMs);
+    const isSooner = Math.max(sweepAtMs, nowMs) < (before?.sweepAtMs ?? Infinity);
+    const isFresh = nowMs < (before?.indexedAtMs ?? -Infinity) + ENTRY_STAYS_MS / 2;
+    if (!isSooner || isFresh) return { ...command, sweepAtMs };
+    const { application, device, id } = command;
+    await this.index.add([{ application, device, id, atMs: nowMs }]);
+    return { ...command, sweepAtMs, indexedAtMs: nowMs };
   }
 }

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { upTo } from '../../helpers/lazy';
 import type { DeviceLink } from '../../systems/azure/amqp/links';
 import { deviceKey } from '../devices/record';
-import { listenerOf, type Notes } from '../listen/share';
+import type { Notes } from '../listen/share';
 import type { Settler } from './commands';
 import type { Fetcher } from './fetcher';
 
@@ -10,23 +10,21 @@ interface Parts {
   fetcher: Fetcher;
   openLinks: Map<string, DeviceLink>;
   notes: Notes;
-  config: { listeners: number };
 }
 
 /** An HTTPS lock can be settled from anywhere. An AMQP lock only on its link, so its listener is told. */
-export function createSettler({ fetcher, openLinks, notes, config }: Parts): Settler {
+export function createSettler({ fetcher, openLinks, notes }: Parts): Settler {
   // One note for each delivery is enough: if it is lost, the message comes again within a minute.
   const told = new LRUCache<string, true>(upTo(10_000));
   return async (command, message, settlement) => {
     if (message.via === 'https') return fetcher.settle(command, message, settlement);
     if (message.lockedAtMs === undefined) return 'elsewhere';
-    const key = deviceKey(command);
-    const link = openLinks.get(key);
+    const link = openLinks.get(deviceKey(command));
     if (link) return (await link.settle(message.lockToken, settlement)) ? 'settled' : 'lockLost';
     const delivery = `${command.id}/${message.count}`;
     if (!told.has(delivery)) {
       const { application, device } = command;
-      await notes.queueOf(listenerOf(key, config.listeners)).send({ kind: 'settle', application, device });
+      await notes.send({ kind: 'settle', application, device });
       told.set(delivery, true);
     }
     return 'elsewhere';

@@ -1,14 +1,22 @@
 import pLimit from 'p-limit';
+import { reasonOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
-import { rotated } from '../../helpers/take';
+import type { Log } from '../../helpers/log';
+import { numbersBelow, rotated } from '../../helpers/take';
 import type { Clock, Random } from '../../helpers/time';
+import type { Found } from '../../systems/storage/table';
 import type { DeviceRef } from '../devices/record';
+import type { Backfill } from './backfill';
+import { dueAtMsOf, sweepAtMsOf } from './due';
+import { type DueEntry, ENTRY_STAYS_MS } from './due-index';
 import type { Ledger } from './ledger';
 
 const AT_ONCE = 64;
 /** So that an application whose cluster hangs takes up few of those. */
 const AT_ONCE_FOR_EACH = 8;
 const MAX_DEVICES_FOR_EACH = 100_000;
+/** In each partition of the index. */
+const READS_AT_ONCE = 4;
 
 export interface Swept {
   processed: number;
@@ -17,35 +25,62 @@ export interface Swept {
 
 interface Parts {
   ledger: Ledger;
+  backfill: Backfill;
+  log: Log;
   clock: Clock;
   random: Random;
 }
 
-/** Gives the devices with something due, by application. Rows past their retention go on the way. */
-async function readDue(
-  { ledger, clock }: Parts,
-  untilMs: number,
-  swept: Swept,
-): Promise<Map<string, Set<string>>> {
-  const due = new Map<string, Set<string>>();
-  // Half of the time is kept for the commands themselves.
-  const deleteUntilMs = (clock.now() + untilMs) / 2;
-  let deletions: Promise<unknown>[] = [];
-  for await (const row of ledger.due()) {
-    const { application, device, endedAtMs, retentionMs, expiresAtMs } = row.value;
+/** Looks at an entry's row. One that is not due gets its entry put off, and one past its retention goes. */
+async function look({ ledger, clock }: Parts, entry: Found<DueEntry>): Promise<'due' | 'later' | 'deleted'> {
+  const { application, device, id, atMs } = entry.value;
+  const nowMs = clock.now();
+  const row = await ledger.get(entry.value, id);
+  if (row) {
+    const { endedAtMs, expiresAtMs, retentionMs, sweepAtMs = sweepAtMsOf(row.value, nowMs) } = row.value;
     // Even a row that could never be finished, such as one of an application that is gone, goes in the end.
-    if (clock.now() < (endedAtMs ?? expiresAtMs) + retentionMs) {
+    if (nowMs >= (endedAtMs ?? expiresAtMs) + retentionMs) {
+      if (!(await ledger.delete(row))) return 'later';
+      if (nowMs >= atMs + ENTRY_STAYS_MS) await ledger.index.remove(entry);
+      return 'deleted';
+    }
+    if (sweepAtMs <= nowMs) return 'due';
+    if (nowMs < atMs + ENTRY_STAYS_MS) return 'later';
+    const spent = dueAtMsOf(row.value, nowMs) === undefined;
+    await ledger.index.add([{ application, device, id, atMs: sweepAtMs, spent }]);
+  }
+  if (nowMs >= atMs + ENTRY_STAYS_MS) await ledger.index.remove(entry);
+  return 'later';
+}
+
+/** Gives the devices with something due, by application. */
+async function readDue(parts: Parts, untilMs: number, swept: Swept): Promise<Map<string, Set<string>>> {
+  const { ledger, clock, log } = parts;
+  const due = new Map<string, Set<string>>();
+  // Half of the time is kept for the commands themselves. After it an entry is taken at its word.
+  const lookUntilMs = (clock.now() + untilMs) / 2;
+  const readUntilMs = (lookUntilMs + untilMs) / 2;
+  const read = async (entries: AsyncGenerator<Found<DueEntry>>): Promise<void> => {
+    for await (const entry of entries) {
+      const { application, device, spent } = entry.value;
+      if (clock.now() >= readUntilMs) return;
+      const seen =
+        clock.now() < lookUntilMs
+          ? await look(parts, entry).catch((error: unknown) =>
+              log.warn('commands_delayed', { application, device, ...reasonOf(error) }),
+            )
+          : undefined;
+      if (seen === 'deleted') swept.deleted += 1;
+      if (seen ? seen !== 'due' : spent) continue;
       const devices = cached(due, application, () => new Set<string>());
       if (devices.size < MAX_DEVICES_FOR_EACH) devices.add(device);
-    } else if (clock.now() < deleteUntilMs) {
-      deletions.push(ledger.delete(row).then(() => (swept.deleted += 1), String));
     }
-    if (clock.now() >= untilMs) break;
-    if (deletions.length < 16) continue;
-    await Promise.all(deletions);
-    deletions = [];
-  }
-  await Promise.all(deletions);
+  };
+  await Promise.all(
+    ledger.index
+      .until(clock.now())
+      .flatMap((entries) => numbersBelow(READS_AT_ONCE).map(() => read(entries))),
+  );
   return due;
 }
 
@@ -55,7 +90,10 @@ export async function sweep(
   process: (ref: DeviceRef) => Promise<void>,
   untilMs: number,
 ): Promise<Swept> {
-  const { clock, random } = parts;
+  const { backfill, clock, random, log } = parts;
+  await backfill
+    .run(clock.now() + (untilMs - clock.now()) / 3)
+    .catch((error: unknown) => log.error('migration_failed', { ...reasonOf(error) }));
   const swept = { processed: 0, deleted: 0 };
   const limited = pLimit(AT_ONCE);
   const lanes = [...(await readDue(parts, untilMs, swept))].flatMap(([application, found]) => {

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import { SharedRuns } from '../../helpers/concurrency';
@@ -5,10 +6,10 @@ import { reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
 import { type Clock, repeat, SECOND_MS, withDeadline } from '../../helpers/time';
-import type { Stored } from '../../systems/storage/table';
 import type { Tuning } from '../config/settings';
 import { deviceKey, type DeviceRecord, type DeviceRef } from './record';
-import type { DeviceStore } from './store';
+import { isIn, slotOf, type SlotRange } from './slots';
+import type { BySync, DeviceStore } from './store';
 
 /** How long an uplink of a known device waits for Storage before it goes on with what is in memory. */
 export const STORAGE_PATIENCE_MS = 500;
@@ -20,6 +21,8 @@ export class Directory {
   private readonly records: LRUCache<string, DeviceRecord>;
   private readonly reads = new SharedRuns<DeviceRecord | undefined>();
   private readonly watchers = new Map<Watcher, (ref: DeviceRef, revision: number) => boolean>();
+  /** The slots of the one listener that runs here. `undefined` once a device of another slot has been met. */
+  private slots: SlotRange[] | undefined = [];
   private followedToMs = 0;
   private stopFollowing?: () => void;
 
@@ -58,17 +61,24 @@ export class Directory {
   async update(
     ref: DeviceRef,
     change: (record: DeviceRecord) => DeviceRecord,
-    known?: Stored<DeviceRecord>,
+    bySync?: BySync,
   ): Promise<DeviceRecord> {
     this.follow();
-    const record = await this.parts.store.update(ref, change, known);
+    const record = await this.parts.store.update(ref, change, bySync);
     this.remember(record);
     return record;
   }
 
-  /** Tells `watcher` of each change that `wants` asks for. The result ends it. */
-  watch(wants: (ref: DeviceRef, revision: number) => boolean, watcher: Watcher): () => void {
+  /** Tells `watcher` of each change in `slots` that `wants` asks for. The result ends it. */
+  watch(
+    slots: SlotRange[],
+    wants: (ref: DeviceRef, revision: number) => boolean,
+    watcher: Watcher,
+  ): () => void {
     this.follow();
+    // One query for all slots is cheaper than one for each range of several listeners.
+    const isOnly = this.slots?.length === 0 || isDeepStrictEqual(this.slots, slots);
+    this.slots = isOnly ? slots : undefined;
     this.watchers.set(watcher, wants);
     return () => this.watchers.delete(watcher);
   }
@@ -78,6 +88,7 @@ export class Directory {
     const known = this.known(record);
     if (known && known.revision > record.revision) return known;
     this.records.set(deviceKey(record), record);
+    if (this.slots && !isIn(this.slots, slotOf(record))) this.slots = undefined;
     for (const [watcher, wants] of this.watchers) if (wants(record, record.revision)) watcher(record);
     return record;
   }
@@ -105,7 +116,7 @@ export class Directory {
   private async refresh(): Promise<void> {
     const startedAtMs = this.parts.clock.now();
     if (this.records.size > 0 || this.watchers.size > 0) {
-      const stale = (await this.parts.store.changesSince(this.followedToMs)).filter(
+      const stale = (await this.parts.store.changes.since(this.followedToMs, this.slots)).filter(
         (change) =>
           (this.known(change)?.revision ?? Infinity) < change.revision ||
           [...this.watchers.values()].some((wants) => wants(change, change.revision)),

@@ -1,21 +1,35 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Clock, DAY_MS, isoTime, SECOND_MS } from '../../helpers/time';
+import type { TableClient } from '@azure/data-tables';
+import type { Clock } from '../../helpers/time';
 import { type Account, type Resource, statusOf } from '../../systems/storage/account';
+import { MovingTable } from '../../systems/storage/moving-table';
 import { TABLES } from '../../systems/storage/names';
-import { type Key, type Stored, Table } from '../../systems/storage/table';
-import { deviceKey, type DeviceRecord, type DeviceRef, newRecord } from './record';
+import type { Key, Stored } from '../../systems/storage/table';
+import { ChangeLog } from './change-log';
+import { Marks } from './marks';
+import { type DeviceRecord, type DeviceRef, newRecord } from './record';
+import { ALL_SLOTS, isIn, slotOf, type SlotRange, slotText } from './slots';
 
-/** A change may be written this late, or by a clock this far behind. */
-const CHANGE_OVERLAP_MS = 15 * SECOND_MS;
-const CHANGES = 'changes';
-
-export interface Change extends DeviceRef {
-  revision: number;
-  atMs: number;
+/** What the sync says of its own writes. `known` saves a read. */
+export interface BySync {
+  known: Stored<DeviceRecord> | undefined;
 }
 
-const keyOf = ({ application, device }: DeviceRef): Key => [application, device];
-const changeKeyOf = (change: Change): Key => [CHANGES, `${isoTime(change.atMs)}_${deviceKey(change)}`];
+const partitionOf = (application: string, slot: number): string => `${application}/${slotText(slot)}`;
+const keyOf = (ref: DeviceRef): Key => [partitionOf(ref.application, slotOf(ref)), ref.device];
+
+const rowsIn = (tableOf: (name: string) => Resource<TableClient>): MovingTable<DeviceRecord> =>
+  new MovingTable<DeviceRecord>(
+    tableOf(TABLES.devices),
+    { keyOf },
+    {
+      table: tableOf(TABLES.formerDevices),
+      rows: {},
+      keyOf: ([partition, device]) => [partition.slice(0, partition.lastIndexOf('/')), device],
+      // An instance passes over a record whose revision has gone down.
+      overwrite: (former, moved) => ({ ...former, revision: Math.max(former.revision, moved.revision) + 1 }),
+    },
+  );
 
 /** As it will be read back: without the members that are undefined. */
 const stored = (record: object): unknown => JSON.parse(JSON.stringify(record));
@@ -45,37 +59,50 @@ function neverCreating<Client>(table: Resource<Client>): Resource<Client> {
     );
 }
 
-/** Device records, and a log of their changes, which spares each instance a scan of all devices. */
+/** Device records, in a partition for each application and slot. */
 export class DeviceStore {
-  private readonly devices: Table<DeviceRecord>;
-  private readonly changes: Table<Change>;
+  readonly rows: MovingTable<DeviceRecord>;
+  readonly changes: ChangeLog;
+  readonly marks: Marks;
 
   constructor(
     private readonly account: Account,
-    private readonly clock: Clock,
+    clock: Clock,
   ) {
-    this.devices = new Table<DeviceRecord>(account.table(TABLES.devices), { keyOf });
-    this.changes = new Table(account.table(TABLES.changes), { keyOf: changeKeyOf });
+    this.rows = rowsIn((name) => account.table(name));
+    this.changes = new ChangeLog(account, clock);
+    this.marks = new Marks(account, clock);
+  }
+
+  row(ref: DeviceRef): Promise<Stored<DeviceRecord> | undefined> {
+    return this.rows.get(keyOf(ref));
   }
 
   async get(ref: DeviceRef): Promise<DeviceRecord | undefined> {
-    return (await this.devices.get(keyOf(ref)))?.value;
+    return (await this.row(ref))?.value;
   }
 
-  list(application: string, { readOnly = false } = {}): AsyncGenerator<Stored<DeviceRecord>> {
-    const devices = readOnly
-      ? new Table<DeviceRecord>(neverCreating(this.account.table(TABLES.devices)), { keyOf })
-      : this.devices;
-    return devices.list({ partition: application });
+  async *list(
+    application: string,
+    { slots = ALL_SLOTS, readOnly = false }: { slots?: SlotRange[]; readOnly?: boolean } = {},
+  ): AsyncGenerator<Stored<DeviceRecord>> {
+    const rows = readOnly ? rowsIn((name) => neverCreating(this.account.table(name))) : this.rows;
+    const queries = slots.map(({ from, before }) => ({
+      fromPartition: partitionOf(application, from),
+      beforePartition: partitionOf(application, before),
+    }));
+    for await (const row of rows.listBoth(queries, { partition: application })) {
+      if (row.key[0] !== application || isIn(slots, slotOf(row.value))) yield row;
+    }
   }
 
   /** `change` gets a blank record for a new device, and may run again after a conflict. */
   async update(
     ref: DeviceRef,
     change: (record: DeviceRecord) => DeviceRecord,
-    known?: Stored<DeviceRecord>,
+    bySync?: BySync,
   ): Promise<DeviceRecord> {
-    const { before, after } = await this.devices.update(
+    const { before, after } = await this.rows.update(
       keyOf(ref),
       (current) => {
         const next = change(current ?? newRecord(ref));
@@ -85,33 +112,11 @@ export class DeviceStore {
           ? next
           : { ...next, revision: current.revision + 1 };
       },
-      known,
+      bySync?.known,
     );
-    if (after.revision !== before?.revision) {
-      const { application, device, revision } = after;
-      await this.changes.put({ application, device, revision, atMs: this.clock.now() });
-    }
+    // No instance has a copy of a new record, and no listener wants one before its assignment.
+    const isNews = before ? after.revision !== before.revision : after.assignment !== undefined;
+    await Promise.all([isNews && this.changes.add(after), !bySync && this.marks.note(before, after)]);
     return after;
-  }
-
-  /** The newest change of each device. It repeats some that an earlier call gave. */
-  async changesSince(sinceMs: number): Promise<Change[]> {
-    const newest = new Map<string, Change>();
-    for await (const { value } of this.changes.list({
-      partition: CHANGES,
-      from: isoTime(sinceMs - CHANGE_OVERLAP_MS),
-    })) {
-      const key = deviceKey(value);
-      if (value.revision > (newest.get(key)?.revision ?? 0)) newest.set(key, value);
-    }
-    return [...newest.values()];
-  }
-
-  async pruneChanges(limit: number): Promise<void> {
-    const old = await this.changes.all(
-      { partition: CHANGES, before: isoTime(this.clock.now() - DAY_MS) },
-      limit,
-    );
-    await this.changes.deleteAll(old.map(({ value }) => value));
   }
 }

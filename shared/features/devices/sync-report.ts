@@ -10,6 +10,8 @@ export interface SyncReport {
   application: string;
   startedAtMs: number;
   endedAtMs: number;
+  /** When the last comparison of every device with the registry began. 0 when it knows of none. */
+  fullPassAtMs?: number;
   /** Devices in the TTS registry, and those of them that are served. */
   listed: number;
   enabled: number;
@@ -30,6 +32,25 @@ export interface SyncReport {
   /** The first few. One without a device concerns the whole application. */
   problems: (Reason & { device?: string })[];
 }
+
+export const blankReport = (application: string, nowMs: number): Required<SyncReport> => ({
+  application,
+  startedAtMs: nowMs,
+  endedAtMs: nowMs,
+  fullPassAtMs: 0,
+  listed: 0,
+  enabled: 0,
+  added: 0,
+  provisioned: 0,
+  removed: 0,
+  cleanedUp: 0,
+  restored: 0,
+  held: 0,
+  failed: 0,
+  pending: 0,
+  problems: [],
+  warnings: [],
+});
 
 /** The last pass of each application. */
 export class SyncReports {

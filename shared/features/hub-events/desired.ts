@@ -3,11 +3,11 @@ import { memberOf } from '../../helpers/errors';
 import { isObject, type JsonObject } from '../../helpers/json';
 import { HOUR_MS } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
-import { TABLES } from '../../systems/storage/names';
-import { type Key, Table } from '../../systems/storage/table';
+import type { Key, Table } from '../../systems/storage/table';
 import type { Commands } from '../commands/commands';
 import { policyOf } from '../devices/policy';
-import { deviceKey, type DeviceRef } from '../devices/record';
+import type { DeviceRef } from '../devices/record';
+import { stateKeyOf, stateTable } from '../devices/state-tables';
 import { patched } from '../twins/patch';
 import { desiredOrder, DOWNLINK_PROPERTIES, setsAnything } from './desired-order';
 import { type Notification, timeIn } from './event';
@@ -23,7 +23,7 @@ interface Copy extends DeviceRef {
   atMs: number;
 }
 
-const keyOf = (ref: DeviceRef): Key => ['desired', deviceKey(ref)];
+const keyOf = (ref: DeviceRef): Key => stateKeyOf('desired', ref);
 
 /** The time comes first, because `$version` starts again when a device is deleted and made anew. */
 const isAfter = (copy: Copy | undefined, atMs: number, version: number): boolean =>
@@ -34,7 +34,7 @@ export class DesiredDownlinks {
   private readonly copies: Table<Copy>;
 
   constructor(private readonly parts: { account: Account; commands: Commands }) {
-    this.copies = new Table<Copy>(parts.account.table(TABLES.state), { keyOf });
+    this.copies = stateTable(parts.account, 'desired');
   }
 
   async follow({ application, record }: Owner, event: Notification & { kind: 'twin' }): Promise<void> {

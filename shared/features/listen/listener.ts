@@ -5,9 +5,8 @@ import type { Log } from '../../helpers/log';
 import { type Clock, repeat, SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { FORMAT_VERSION } from '../../systems/storage/format';
 import type { Lease } from '../../systems/storage/lease';
-import type { Queue } from '../../systems/storage/queue';
 import type { Heartbeat, Heartbeats, TaskState } from './heartbeats';
-import type { Note } from './share';
+import type { Note, Notes } from './share';
 
 const QUIET_POLL_MS = SECOND_MS;
 const BUSY_POLL_MS = 100;
@@ -28,7 +27,7 @@ export interface ListenerTask {
 interface Parts {
   index: number;
   lease: Lease;
-  notes: Queue<Note>;
+  notes: Notes;
   heartbeats: Heartbeats;
   observer: { listenerAlive(heartbeat: Heartbeat): void };
   /** These end before another instance can get the lease. */
@@ -189,12 +188,13 @@ export class Listener {
 
   /** Whether there were any. */
   private async readNotes(tasks: ListenerTask[]): Promise<boolean> {
-    const taken = await this.parts.notes.take(60);
+    const { notes, index } = this.parts;
+    const taken = await notes.queueOf(index).take(60);
     const limited = pLimit(16);
     const read = async ({ text, remove }: (typeof taken)[number]): Promise<void> => {
       const note: unknown = tryParseJson(text);
       if (memberOf(note, 'formatVersion') !== FORMAT_VERSION) return;
-      for (const task of tasks) task.onNote?.(note as Note);
+      if (!(await notes.passOn(note as Note, index))) for (const task of tasks) task.onNote?.(note as Note);
       await remove();
     };
     await Promise.all(taken.map((message) => limited(read, message)));

@@ -1,18 +1,51 @@
-import { createHash } from 'node:crypto';
 import type { Json } from '../../helpers/json';
 import { cached } from '../../helpers/lazy';
+import { numbersBelow } from '../../helpers/take';
 import type { Account } from '../../systems/storage/account';
 import { listenerQueue } from '../../systems/storage/names';
 import { Queue } from '../../systems/storage/queue';
 import type { Config } from '../config/settings';
-import type { DeviceRef } from '../devices/record';
+import { deviceKey, type DeviceRef } from '../devices/record';
+import { slotOfKey, type SlotRange, SLOTS } from '../devices/slots';
 
 /** A note only makes things prompt, so one that no listener takes may lapse. */
 const NOTE_LIFE_SECONDS = 3600;
 
+const deals = new Map<number, number[]>();
+
+/**
+ * The listener of each slot. Each further listener takes the last slots of those that have most, so the shares stay
+ * even, no slot passes between two listeners that stay, and a share is a few ranges.
+ */
+function dealOf(listeners: number): number[] {
+  return cached(deals, listeners, () => {
+    const shares = [numbersBelow(SLOTS)];
+    while (shares.length < listeners) {
+      const taken: number[] = [];
+      while (taken.length < Math.floor(SLOTS / (shares.length + 1)))
+        taken.push(...shares.reduce((most, share) => (share.length > most.length ? share : most)).splice(-1));
+      shares.push(taken.sort((a, b) => a - b));
+    }
+    const deal: number[] = [];
+    shares.forEach((share, listener) => share.forEach((slot) => (deal[slot] = listener)));
+    return deal;
+  });
+}
+
 /** Which listener holds a device (by `deviceKey`), or an application's MQTT subscription (by its id). */
 export function listenerOf(key: string, listeners: number): number {
-  return listeners === 1 ? 0 : createHash('sha256').update(key).digest().readUInt32BE() % listeners;
+  return listeners === 1 ? 0 : (dealOf(listeners)[slotOfKey(key)] ?? 0);
+}
+
+export function slotsOfListener(listener: number, listeners: number): SlotRange[] {
+  const ranges: SlotRange[] = [];
+  dealOf(listeners).forEach((owner, slot) => {
+    const last = ranges.at(-1);
+    if (owner !== listener) return;
+    if (last?.before === slot) last.before++;
+    else ranges.push({ from: slot, before: slot + 1 });
+  });
+  return ranges;
 }
 
 export function needsListeners({ applications }: Config): boolean {
@@ -25,14 +58,29 @@ export function needsListeners({ applications }: Config): boolean {
 export type Facts = Record<string, { atMs: number; value: Json }>;
 
 /** What other functions ask of the listener that holds a device's links. */
-export type Note = DeviceRef &
-  ({ kind: 'settle' } | { kind: 'acknowledge' } | { kind: 'report'; facts: Facts });
+export type Note = DeviceRef & { passedOn?: boolean } & (
+    { kind: 'settle' } | { kind: 'acknowledge' } | { kind: 'report'; facts: Facts }
+  );
 
 /** Each listener's own Storage queue. */
 export class Notes {
   private readonly queues = new Map<number, Queue<Note>>();
 
-  constructor(private readonly account: Account) {}
+  constructor(
+    private readonly account: Account,
+    private readonly listeners: number,
+  ) {}
+
+  send(note: Note): Promise<void> {
+    return this.queueOf(listenerOf(deviceKey(note), this.listeners)).send(note);
+  }
+
+  /** For a note from before its device had another listener. Only once, since two configurations may be running. */
+  async passOn(note: Note, from: number): Promise<boolean> {
+    if (note.passedOn === true || listenerOf(deviceKey(note), this.listeners) === from) return false;
+    await this.send({ ...note, passedOn: true });
+    return true;
+  }
 
   queueOf(listener: number): Queue<Note> {
     return cached(

@@ -1,18 +1,21 @@
 import type { Reason } from '../../helpers/errors';
+import { interleaved } from '../../helpers/take';
 import type { Clock } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import { TABLES } from '../../systems/storage/names';
-import { type Key, Table } from '../../systems/storage/table';
+import { type Found, type Key, Table } from '../../systems/storage/table';
 import type { Job, Jobs } from './jobs';
 
-const PARTITION = 'dead-letters';
+/** The first release's one partition. Its letters stay there. */
+const FORMER_PARTITION = 'dead-letters';
+const PREFIX = 'letter:';
 
 export interface DeadLetter extends Job {
   reason: Reason;
   deadAtMs: number;
 }
 
-const keyOf = (id: string): Key => [PARTITION, id];
+const keyOf = (id: string): Key => [PREFIX + id, 'letter'];
 
 /** Jobs that were given up. They stay until someone replays or discards them. */
 export class DeadLetters {
@@ -32,31 +35,37 @@ export class DeadLetters {
 
   /** Newest first, from the id `from` on. */
   async *list(from?: string, pageSize?: number): AsyncGenerator<DeadLetter> {
-    for await (const { value } of this.table.list({ partition: PARTITION, from, pageSize })) yield value;
+    const own = this.table.list({ fromPartition: PREFIX + (from ?? ''), pageSize });
+    const former = this.table.list({ partition: FORMER_PARTITION, from, pageSize });
+    for await (const { value } of interleaved(own, former, (row) => row.value.id)) yield value;
   }
 
   /** With its whole text. */
   async get(id: string): Promise<DeadLetter | undefined> {
-    const stored = await this.table.get(keyOf(id));
+    const stored = await this.find(id);
     return stored && { ...stored.value, text: await this.jobs.textOf(stored.value) };
   }
 
   /** Puts it back in the retry queue. False when there is no such dead letter. */
   async replay(id: string): Promise<boolean> {
-    const stored = await this.table.get(keyOf(id));
+    const stored = await this.find(id);
     if (!stored) return false;
     const { deadAtMs, ...job } = stored.value;
     await this.jobs.enqueue({ ...job, attempts: 0, replayedAtMs: this.clock.now() });
     // Under the ETag, because the job may already have failed again and be back in this row.
-    await this.table.delete(keyOf(id), stored.etag);
+    await this.table.delete(stored.key, stored.etag);
     return true;
   }
 
   async discard(id: string): Promise<boolean> {
-    const stored = await this.table.get(keyOf(id));
+    const stored = await this.find(id);
     if (!stored) return false;
-    await this.table.delete(keyOf(id));
+    await this.table.delete(stored.key);
     await this.jobs.forget(stored.value);
     return true;
+  }
+
+  private async find(id: string): Promise<Found<DeadLetter> | undefined> {
+    return (await this.table.get(keyOf(id))) ?? this.table.get([FORMER_PARTITION, id]);
   }
 }

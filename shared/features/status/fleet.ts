@@ -177,7 +177,8 @@ export class Fleet {
       this.limited(async () => {
         const [rows, summaries] = await Promise.all([
           take(store.list(id), MAX_DEVICES),
-          tracks.summariesOf(id, MAX_DEVICES),
+          // Their partitions are coarser, so those of the first records lie among more.
+          tracks.summariesOf(id, 2 * MAX_DEVICES),
         ]);
         return {
           records: rows.map(({ value }) => value),

@@ -10,7 +10,7 @@ import type { TtsMessage } from '../../systems/tts/message';
 import type { Command } from '../commands/command';
 import type { Config } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
-import { listenerOf, type Note, type Notes } from '../listen/share';
+import type { Note, Notes } from '../listen/share';
 import { factsOf, mergeFacts } from './facts';
 import { WritableStore } from './writable-store';
 
@@ -63,7 +63,7 @@ export class TwinReports {
     if (command.origin !== 'twin' || !command.context) return;
     const { application, device } = command;
     await this.writable.conclude(command);
-    await this.send({ kind: 'acknowledge', application, device });
+    await this.parts.notes.send({ kind: 'acknowledge', application, device });
   }
 
   async stop(): Promise<void> {
@@ -85,16 +85,11 @@ export class TwinReports {
     this.waiting.clear();
     try {
       await eachUntilFailure([...unsent], SENDS_AT_ONCE, async (report) => {
-        await this.send(report);
+        await this.parts.notes.send(report);
         unsent.delete(report);
       });
     } finally {
       for (const report of unsent) this.keep(report);
     }
-  }
-
-  private send(note: Note): Promise<void> {
-    const { notes, config } = this.parts;
-    return notes.queueOf(listenerOf(deviceKey(note), config.listeners)).send(note);
   }
 }

@@ -1,9 +1,9 @@
 import type { Json } from '../../helpers/json';
 import type { Account } from '../../systems/storage/account';
-import { TABLES } from '../../systems/storage/names';
-import { type Key, Table } from '../../systems/storage/table';
+import type { Key, Table } from '../../systems/storage/table';
 import { type Command, isBadEnd } from '../commands/command';
-import { deviceKey, type DeviceRef } from '../devices/record';
+import type { DeviceRef } from '../devices/record';
+import { stateKeyOf, stateTable } from '../devices/state-tables';
 
 export const PENDING = 202;
 const VALUE_AT_FAULT = new Set(['bad_command', 'unknown_method', 'empty_frame', 'output_errors']);
@@ -30,7 +30,7 @@ export interface Settings extends DeviceRef {
   settings: Setting[];
 }
 
-const keyOf = (ref: DeviceRef): Key => ['writable', deviceKey(ref)];
+const keyOf = (ref: DeviceRef): Key => stateKeyOf('writable', ref);
 
 function outcomeOf({ state, reason }: Command): Pick<Setting, 'ac' | 'ad'> {
   if (!isBadEnd(state) && state !== 'unknown') return { ac: 200, ad: state };
@@ -41,7 +41,7 @@ export class WritableStore {
   private readonly table: Table<Settings>;
 
   constructor(account: Account) {
-    this.table = new Table<Settings>(account.table(TABLES.state), { keyOf });
+    this.table = stateTable(account, 'writable');
   }
 
   async get(ref: DeviceRef): Promise<Settings | undefined> {

@@ -1,10 +1,13 @@
 // Everything that the connector keeps in Azure Storage. Each is also created on first use.
 
 export const TABLES = {
-  devices: 'ttnazuredevices',
+  devices: 'ttnazurefleet',
+  /** Where the first release keeps the devices. It is empty once they have moved. */
+  formerDevices: 'ttnazuredevices',
   identities: 'ttnazureidentities',
   changes: 'ttnazurechanges',
   commands: 'ttnazurecommands',
+  due: 'ttnazuredue',
   locks: 'ttnazurelocks',
   deadLetters: 'ttnazuredeadletters',
   receipts: 'ttnazurereceipts',
@@ -20,6 +23,7 @@ export const QUEUES = {
 export const CONTAINERS = {
   messages: 'ttn-azure-messages',
   leases: 'ttn-azure-leases',
+  sync: 'ttn-azure-sync',
 } as const;
 
 export const listenerQueue = (listener: number): string => `ttn-azure-listen-${listener}`;

@@ -1,8 +1,10 @@
-import type { TableClient, TableEntity } from '@azure/data-tables';
+import type { TableClient, TableEntity, TableEntityResult } from '@azure/data-tables';
 import { eachUntilFailure } from '../../helpers/concurrency';
 import { ConnectorError } from '../../helpers/errors';
+import { grouped } from '../../helpers/take';
 import { type Resource, unless } from './account';
 import { FORMAT_VERSION, requireKnownFormat } from './format';
+import { escapeKey, filterOf, type Key, type Query, unescapeKey } from './query';
 
 /** A string property holds 32,000 characters, so a record's JSON is spread over several. */
 const CHUNK_LENGTH = 30_000;
@@ -10,11 +12,18 @@ const MAX_CONFLICTS = 20;
 const MAX_BATCH = 100;
 const DELETES_AT_ONCE = 16;
 
-export type Key = readonly [partition: string, row: string];
+export type { Key };
 
 export interface Stored<T> {
   value: T;
   etag: string;
+}
+
+export interface Found<T> extends Stored<T> {
+  /** A row that an earlier release wrote may lie elsewhere than its layout says. */
+  key: Key;
+  /** Storage's time of the last write. These sort as text. */
+  timestamp: string;
 }
 
 export interface Layout<T> {
@@ -25,48 +34,27 @@ export interface Layout<T> {
   columnsOf?(value: T): Record<string, string | boolean>;
 }
 
-export interface Query {
-  partition?: string;
-  /** Every partition whose key starts so. */
-  partitionPrefix?: string;
-  row?: string;
-  /** Row keys from this one on, and before that one. */
-  from?: string;
-  before?: string;
-  /** OData over the layout's columns. It is our own text, never a user's. */
-  where?: string;
-  pageSize?: number;
-}
+type Entity = TableEntityResult<Record<string, unknown>>;
 
-type Entity = Record<string, unknown> & { etag: string };
-
-/** Table keys refuse some characters and OData quotes others. Escaping keeps distinct keys distinct. */
-function escapeKey(text: string): string {
-  return text.replace(/[^\w.:-]/g, (unit) => `~${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
-}
-
-function filterOf({ partition, partitionPrefix, row, from, before, where }: Query): string | undefined {
-  const prefix = partitionPrefix && escapeKey(partitionPrefix);
-  const terms = [
-    partition === undefined ? '' : `PartitionKey eq '${escapeKey(partition)}'`,
-    // No key has a character after the tilde, and after an escape's tilde come hex digits.
-    prefix ? `PartitionKey ge '${prefix}' and PartitionKey lt '${prefix}~~'` : '',
-    row === undefined ? '' : `RowKey eq '${escapeKey(row)}'`,
-    from === undefined ? '' : `RowKey ge '${escapeKey(from)}'`,
-    before === undefined ? '' : `RowKey lt '${escapeKey(before)}'`,
-    where ? `(${where})` : '',
-  ];
-  return terms.filter(Boolean).join(' and ') || undefined;
+/** `attempt` gives `undefined` when someone else has written the row first, and is then run again. */
+export async function untilUncontended<T>(
+  attempt: (isFirst: boolean) => Promise<{ done: T } | undefined>,
+): Promise<T> {
+  for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
+    const result = await attempt(conflicts === 0);
+    if (result) return result.done;
+  }
+  throw new ConnectorError('storage_contended', 'a row in Table Storage keeps changing', { retryable: true });
 }
 
 /** Records of one kind in Table Storage, each as JSON beside its format version. */
 export class Table<T> {
   constructor(
     private readonly table: Resource<TableClient>,
-    private readonly layout: Layout<T>,
+    protected readonly layout: Layout<T>,
   ) {}
 
-  async get([partition, row]: Key): Promise<Stored<T> | undefined> {
+  async get([partition, row]: Key): Promise<Found<T> | undefined> {
     const entity = await this.table((client, options) =>
       unless([404], client.getEntity(escapeKey(partition), escapeKey(row), options)),
     );
@@ -93,57 +81,47 @@ export class Table<T> {
     await this.table((client, options) => client.upsertEntity(this.write(value), 'Replace', options));
   }
 
-  /** In batches. The values must share a partition and be small: a batch holds 4 MB. */
+  /** In batches, one partition at a time. The values must be small: a batch holds 4 MB. */
   async putAll(values: T[]): Promise<void> {
-    for (let start = 0; start < values.length; start += MAX_BATCH) {
-      const [first, ...rest] = values.slice(start, start + MAX_BATCH) as [T, ...T[]];
-      // A batch does not say plainly that its table is missing; a single write does.
-      await this.put(first);
-      if (rest.length === 0) continue;
-      await this.table((client, options) =>
-        client.submitTransaction(
-          rest.map((value) => ['upsert', this.write(value), 'Replace']),
-          options,
-        ),
-      );
+    for (const left of grouped(values, (value) => this.layout.keyOf(value)[0]).values()) {
+      while (left.length > 0) await this.putBatch(left.splice(0, MAX_BATCH) as [T, ...T[]]);
     }
   }
 
-  /** With an ETag, a row that has changed since stays. */
-  async delete([partition, row]: Key, etag?: string): Promise<void> {
-    await this.table((client, options) =>
+  /** With an ETag, a row that has changed since stays. False when nothing was deleted. */
+  async delete([partition, row]: Key, etag?: string): Promise<boolean> {
+    const done = await this.table((client, options) =>
       unless([404, 412], client.deleteEntity(escapeKey(partition), escapeKey(row), { ...options, etag })),
     );
+    return done !== undefined;
   }
 
-  deleteAll(values: T[]): Promise<void> {
-    return eachUntilFailure(values, DELETES_AT_ONCE, (value) => this.delete(this.layout.keyOf(value)));
+  /** Those that have changed since they were read stay. */
+  deleteAll(rows: Pick<Found<T>, 'key' | 'etag'>[]): Promise<void> {
+    return eachUntilFailure(rows, DELETES_AT_ONCE, ({ key, etag }) => this.delete(key, etag));
   }
 
   /**
    * Changes a row under its ETag, reading again after a conflict. `change` gives back what it was given to
    * write nothing. `known` saves the first read.
    */
-  async update<Result extends T | undefined>(
+  update<Result extends T | undefined>(
     key: Key,
     change: (current: T | undefined) => Result,
     known?: Stored<T>,
-  ): Promise<{ before: T | undefined; after: Result; etag: string | undefined }> {
-    for (let attempt = 0; attempt < MAX_CONFLICTS; attempt++) {
-      const stored = (attempt === 0 ? known : undefined) ?? (await this.get(key));
+  ): Promise<{ before: T | undefined; after: Result }> {
+    return untilUncontended(async (isFirst) => {
+      const stored = (isFirst ? known : undefined) ?? (await this.get(key));
       const before = stored?.value;
       const after = change(before);
-      if (after === before || after === undefined) return { before, after, etag: stored?.etag };
+      if (after === before || after === undefined) return { done: { before, after } };
       const etag = await (stored ? this.replace(after, stored.etag) : this.insert(after));
-      if (etag !== undefined) return { before, after, etag };
-    }
-    throw new ConnectorError('storage_contended', 'a row in Table Storage keeps changing', {
-      retryable: true,
+      return etag === undefined ? undefined : { done: { before, after } };
     });
   }
 
   /** In key order. Each page has its own deadline. */
-  async *list(query: Query = {}): AsyncGenerator<Stored<T>> {
+  async *list(query: Query = {}): AsyncGenerator<Found<T>> {
     const queryOptions = { filter: filterOf(query) };
     let continuationToken: string | undefined;
     do {
@@ -158,12 +136,24 @@ export class Table<T> {
     } while (continuationToken);
   }
 
-  async all(query: Query = {}, limit = Infinity): Promise<Stored<T>[]> {
-    const rows: Stored<T>[] = [];
+  async all(query: Query = {}, limit = Infinity): Promise<Found<T>[]> {
+    const rows: Found<T>[] = [];
     for await (const row of this.list({ pageSize: Math.min(limit, 1000), ...query })) {
       if (rows.push(row) >= limit) break;
     }
     return rows;
+  }
+
+  private async putBatch([first, ...rest]: [T, ...T[]]): Promise<void> {
+    // A batch does not say plainly that its table is missing; a single write does.
+    await this.put(first);
+    if (rest.length === 0) return;
+    await this.table((client, options) =>
+      client.submitTransaction(
+        rest.map((value) => ['upsert', this.write(value), 'Replace']),
+        options,
+      ),
+    );
   }
 
   private write(value: T): TableEntity {
@@ -185,13 +175,14 @@ export class Table<T> {
     return entity;
   }
 
-  private read(entity: Entity): Stored<T> {
+  private read(entity: Entity): Found<T> {
     const version = requireKnownFormat(entity.formatVersion, 'a row in Table Storage', this.formatVersion());
     let json = '';
     for (let chunk = 0; `json${chunk}` in entity; chunk++) json += entity[`json${chunk}`] as string;
     const upgrades = this.layout.upgrades?.slice(version - FORMAT_VERSION) ?? [];
     const value = upgrades.reduce<unknown>((older, upgrade) => upgrade(older), JSON.parse(json));
-    return { value: value as T, etag: entity.etag };
+    const { partitionKey = '', rowKey = '', etag, timestamp = '' } = entity;
+    return { value: value as T, etag, key: [unescapeKey(partitionKey), unescapeKey(rowKey)], timestamp };
   }
 
   private formatVersion(): number {

@@ -1,10 +1,11 @@
 import { isObject, type JsonObject } from '../../helpers/json';
-import { applicationPath, devicePath, type TtsApi, TtsError } from './api';
+import { isoTime } from '../../helpers/time';
+import { applicationPath, devicePath, type TtsApi, TtsError, type TtsRequest } from './api';
 import { type Attributes, attributesOf, type VersionIds, versionIdsOf } from './attributes';
 import { pauseOf } from './rate-limit';
 
 const DEVICE_FIELD_MASK = 'name,attributes,version_ids';
-const PAGE_SIZE = 1000;
+export const PAGE_SIZE = 1000;
 /** An id that no device could have is a validation error. */
 const NO_SUCH_DEVICE = ['end_device_not_found', 'validation'];
 
@@ -50,29 +51,47 @@ export async function readApplicationAttributes(api: TtsApi, timeoutMs?: number)
 
 export interface DevicePage {
   devices: Map<string, RegistryDevice>;
+  createdAtMs: Map<string, number>;
   /** In the whole application, when TTS says. */
   total: number | undefined;
+  /** TTS's own time, rounded down to a second. */
+  atMs: number | undefined;
   last: boolean;
   /** How long to wait before the next call, when this one used up the rate limit. */
   pauseMs: number;
 }
 
-/** Pages count from 1, and go by offset: a change between two of them can hide a device. */
-export async function readDevicePage(api: TtsApi, page: number): Promise<DevicePage> {
-  const query = `field_mask=${DEVICE_FIELD_MASK}&limit=${PAGE_SIZE}&page=${page}`;
-  const { body, headers } = await api.call({
-    host: 'registry',
-    path: `${applicationPath(api.application.id)}/devices?${query}`,
-    right: 'RIGHT_APPLICATION_DEVICES_READ',
-  });
+function pageRequestOf(application: string, page: number, updatedSinceMs?: number): TtsRequest {
+  const path = `${applicationPath(application)}/devices`;
+  const request = { host: 'registry', right: 'RIGHT_APPLICATION_DEVICES_READ' } as const;
+  if (updatedSinceMs === undefined)
+    return { ...request, path: `${path}?field_mask=${DEVICE_FIELD_MASK}&limit=${PAGE_SIZE}&page=${page}` };
+  const filters = [{ updated_since: isoTime(updatedSinceMs) }];
+  const body = { field_mask: { paths: DEVICE_FIELD_MASK.split(',') }, limit: PAGE_SIZE, page, filters };
+  return { ...request, method: 'POST', path: `${path}/filter`, body };
+}
+
+/**
+ * Pages count from 1, and go by offset: a change between two of them can hide a device.
+ * `updatedSinceMs` needs TTS 3.32.1, and shows no deletion.
+ */
+export async function readDevicePage(
+  api: TtsApi,
+  page: number,
+  updatedSinceMs?: number,
+): Promise<DevicePage> {
+  const { body, headers } = await api.call(pageRequestOf(api.application.id, page, updatedSinceMs));
   const listed = Array.isArray(body.end_devices) ? body.end_devices : [];
-  const devices = new Map<string, RegistryDevice>();
+  const [devices, createdAtMs] = [new Map<string, RegistryDevice>(), new Map<string, number>()];
   for (const device of listed) {
-    if (isObject(device) && isObject(device.ids) && typeof device.ids.device_id === 'string')
-      devices.set(device.ids.device_id, registryDeviceOf(device));
+    if (!isObject(device) || !isObject(device.ids) || typeof device.ids.device_id !== 'string') continue;
+    devices.set(device.ids.device_id, registryDeviceOf(device));
+    if (typeof device.created_at === 'string')
+      createdAtMs.set(device.ids.device_id, Date.parse(device.created_at) || 0);
   }
   const count = headers.get('x-total-count') ?? '';
   const total = /^\d+$/.test(count) ? Number(count) : undefined;
   const last = listed.length < PAGE_SIZE || page * PAGE_SIZE >= (total ?? Infinity);
-  return { devices, total, last, pauseMs: pauseOf(headers) };
+  const atMs = Date.parse(headers.get('date') ?? '') || undefined;
+  return { devices, createdAtMs, total, atMs, last, pauseMs: pauseOf(headers) };
 }

@@ -29,8 +29,7 @@ import { deviceKey, type DeviceRecord, type DeviceRef } from '../../devices/reco
 import type { DeviceStore } from '../../devices/store';
 import type { TaskState } from '../../listen/heartbeats';
 import type { ListenerTask } from '../../listen/listener';
-import { type Facts } from '../../listen/share';
-import { listenerOf, type Note } from '../../listen/share';
+import { type Facts, listenerOf, type Note, slotsOfListener } from '../../listen/share';
 import { DeviceTwin, type TwinParts } from '../../twins/device-twin';
 import { mergeFacts } from '../../twins/facts';
 import { WritableStore } from '../../twins/writable-store';
@@ -158,6 +157,7 @@ export class DeviceLinks implements ListenerTask {
       log,
     };
     const stopWatching = parts.directory.watch(
+      slotsOfListener(index, config.listeners),
       (ref, revision) => this.owns(ref) && revision > (this.revisions.get(deviceKey(ref)) ?? 0),
       (record) => this.follow(record),
     );
@@ -225,11 +225,12 @@ export class DeviceLinks implements ListenerTask {
 
   private async listAll(): Promise<void> {
     const { config, store } = this.parts;
+    const slots = slotsOfListener(this.index, config.listeners);
     for (const application of config.applications.values()) {
       if (!this.listens(application)) continue;
-      for await (const { value } of store.list(application.id)) {
+      for await (const { value } of store.list(application.id, { slots })) {
         if (this.ended.aborted) return;
-        if (this.owns(value)) this.follow(value);
+        this.follow(value);
       }
     }
   }

@@ -78,6 +78,10 @@ async function carryOut(pass: Pass, records: Records, wanted: Wanted, seen: Devi
   return ours;
 }
 
+/** Whether a clean-up has yet to be done, or undone. */
+export const isCleaningUp = (pass: Pass, record: DeviceRecord): boolean =>
+  record.retirement !== undefined && (!record.retirement.done || isVoid(pass, record));
+
 /** Applies `onRemoved` in Azure, and clears DPS registrations. */
 export function cleanUp(pass: Pass, records: Records, wanted: Wanted): Promise<void> {
   const due = records.all().filter((record) => record.retirement?.done === false && !isVoid(pass, record));

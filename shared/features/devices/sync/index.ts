@@ -5,16 +5,15 @@ import { rotated } from '../../../helpers/take';
 import type { Random } from '../../../helpers/time';
 import { runAlone } from '../../../systems/storage/alone';
 import { sameName } from '../ownership';
-import { policyOf } from '../policy';
 import { type SyncReport, SyncReports } from '../sync-report';
-import { cleanUp, restore } from './clean-up';
-import { list } from './listing';
+import type { Batch } from './batch';
+import { cleanUp } from './clean-up';
+import { followRegistry } from './large';
 import { type Parts, Pass, type SyncOptions } from './pass';
 import { provision } from './provisioning';
 import { Rate } from './rate';
-import { Records } from './records';
-import { markLeavers } from './removal';
-import { type Fleet, Wanted } from './wanted';
+import { Wanted } from './wanted';
+import { followWhole, readWhole } from './whole';
 
 export type { Change, SyncOptions } from './pass';
 
@@ -22,28 +21,10 @@ export type { Change, SyncOptions } from './pass';
 const LISTED_AT_ONCE = 16;
 const PROVISIONED_AT_ONCE = 32;
 
-/** Brings the records in line with the registry, and gives those that are to be served. */
-async function followRegistry(pass: Pass): Promise<Fleet & { records: Records }> {
-  const { application, parts, report } = pass;
-  // Records first: a device that is met after this is then never taken for one that has left.
-  const records = await Records.read(pass);
-  const api = parts.apiOf(application);
-  const listing = api && (await list(pass, api));
-  if (listing) {
-    await records.follow(listing);
-    await markLeavers(pass, api, records, listing);
-  }
-  await restore(pass, records);
-
-  const present = records.all().filter(({ device }) => !listing?.complete || listing.devices.has(device));
-  const enabled = present.filter((record) => !policyOf(application, record).whyNot);
-  report.listed = listing?.complete ? listing.devices.size : present.filter(({ removed }) => !removed).length;
-  report.enabled = enabled.length;
-  return {
-    records,
-    served: enabled.filter(({ listed }) => !api || listed),
-    isPartial: listing?.complete === false,
-  };
+/** A dry run keeps nothing, so it takes every device into memory. */
+async function foresee(pass: Pass): Promise<Batch> {
+  const whole = await followWhole(pass, await readWhole(pass, Infinity));
+  return { ...whole, next: () => Promise.resolve(undefined) };
 }
 
 /** What the applications of one pass share. */
@@ -58,22 +39,24 @@ interface Shared {
 async function syncApplication(pass: Pass, { wanted, rateOf, listing, provisioning }: Shared): Promise<void> {
   const followed = listing(async () => {
     await pass.budget.wait(0);
-    return followRegistry(pass);
+    return pass.options.dryRun ? foresee(pass) : followRegistry(pass);
   });
   if (!pass.application.broker) wanted.add(pass, followed);
-  const { records, served } = await followed;
-  if (pass.application.broker) return;
-  await Promise.all([
-    cleanUp(pass, records, wanted),
-    pass.step(() => provisioning(provision, pass, served, rateOf)),
-  ]);
+  for (let batch: Batch | undefined = await followed; batch; batch = await batch.next()) {
+    const { records, served } = batch;
+    if (pass.application.broker) continue;
+    await Promise.all([
+      cleanUp(pass, records, wanted),
+      pass.step(() => provisioning(provision, pass, served, rateOf)),
+    ]);
+  }
 }
 
 /** Makes the device records, and Azure, follow the TTS registry. */
 export class Sync {
   constructor(private readonly parts: Parts & { stopped: AbortSignal; random: Random }) {}
 
-  /** One pass. It keeps no cursor: what is left to do shows in the records, so the next pass goes on from there. */
+  /** One pass. The next goes on where its time runs out. */
   async run(options: SyncOptions): Promise<Required<SyncReport>[]> {
     const { account, config, clock, stopped } = this.parts;
     const budget = new Budget(clock, options.untilMs, stopped, options.signal);

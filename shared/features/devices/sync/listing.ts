@@ -1,3 +1,5 @@
+import { type ConnectorError, toConnectorError } from '../../../helpers/errors';
+import { SECOND_MS } from '../../../helpers/time';
 import type { TtsApi } from '../../../systems/tts/api';
 import type { Attributes } from '../../../systems/tts/attributes';
 import {
@@ -9,16 +11,38 @@ import {
 import { policyOf } from '../policy';
 import type { Pass } from './pass';
 
+/** TTS stamps a change a moment before others can see it, and on one of several clocks. */
+const OVERLAP_MS = 10 * SECOND_MS;
+
 export interface Listing {
   devices: Map<string, RegistryDevice>;
-  /** Every page came, and the registry held still meanwhile. Only then does an absence mean anything. */
-  complete: boolean;
   /** The application's attributes that could be read. One that is surely not set is there as `undefined`. */
   shared: Attributes;
 }
 
+/** Where the next look at the registry's changes begins, in TTS's time. */
+export interface Cursor {
+  updatedSinceMs: number;
+  /** So many devices had been created by then, and not deleted. */
+  total?: number;
+  createdByMs: number;
+}
+
+export interface Pages {
+  devices: Map<string, RegistryDevice>;
+  createdAtMs: Map<string, number>;
+  /** Absent after the last. */
+  nextPage?: number;
+  /** Every page gave the same total. */
+  isSteady: boolean;
+  /** Absent when no page came. */
+  cursor?: Cursor;
+  /** What ended it early. The devices until then still count. */
+  error?: ConnectorError;
+}
+
 /** Leaves out what is in doubt, so that neither a typing error nor an outage switches a whole fleet. */
-async function readShared(pass: Pass, api: TtsApi): Promise<Attributes> {
+export async function readShared(pass: Pass, api: TtsApi): Promise<Attributes> {
   const read = await pass.step(() => pass.budget.patiently(() => readApplicationAttributes(api)));
   const shared: Attributes = {};
   if (!read) return shared;
@@ -31,25 +55,45 @@ async function readShared(pass: Pass, api: TtsApi): Promise<Attributes> {
   return shared;
 }
 
-async function readPages({ budget }: Pass, api: TtsApi, into: Listing['devices']): Promise<boolean> {
-  const totals = new Set<number>();
-  for (let number = 1; ; number++) {
-    const page = await budget.patiently(() => readDevicePage(api, number));
-    for (const [id, device] of page.devices) into.set(id, device);
-    if (page.total !== undefined) totals.add(page.total);
-    if (page.last) return [...totals].every((total) => total === into.size);
-    await budget.wait(page.pauseMs);
+interface Wanted {
+  fromPage?: number;
+  updatedSinceMs?: number;
+  /** Asked after each page. */
+  isEnough(pages: Pages): boolean;
+}
+
+export async function readPages({ budget }: Pass, api: TtsApi, wanted: Wanted): Promise<Pages> {
+  const pages: Pages = {
+    devices: new Map(),
+    createdAtMs: new Map(),
+    nextPage: wanted.fromPage ?? 1,
+    isSteady: true,
+  };
+  try {
+    while (pages.nextPage !== undefined) {
+      const { nextPage: number, cursor } = pages;
+      const page = await budget.patiently(() => readDevicePage(api, number, wanted.updatedSinceMs));
+      const { total, atMs = budget.clock.now() } = page;
+      for (const [id, device] of page.devices) pages.devices.set(id, device);
+      for (const [id, createdAtMs] of page.createdAtMs) pages.createdAtMs.set(id, createdAtMs);
+      if (cursor && cursor.total !== total) pages.isSteady = false;
+      const createdByMs = Math.max(cursor?.createdByMs ?? atMs, ...page.createdAtMs.values());
+      pages.cursor = { updatedSinceMs: cursor?.updatedSinceMs ?? atMs - OVERLAP_MS, total, createdByMs };
+      pages.nextPage = page.last ? undefined : number + 1;
+      if (page.last || wanted.isEnough(pages)) break;
+      await budget.wait(page.pauseMs);
+    }
+  } catch (error) {
+    pages.error = toConnectorError(error);
   }
+  return pages;
 }
 
-/** A listing that fails half-way is reported, and its devices still count. */
-export async function list(pass: Pass, api: TtsApi): Promise<Listing> {
-  const devices: Listing['devices'] = new Map();
-  const complete = (await pass.step(() => readPages(pass, api, devices))) ?? false;
-  return { devices, complete, shared: devices.size > 0 ? await readShared(pass, api) : {} };
-}
+/** Every page came, and the registry held still meanwhile. */
+export const isComplete = ({ nextPage, isSteady, cursor, devices }: Pages): boolean =>
+  nextPage === undefined && isSteady && devices.size === (cursor?.total ?? devices.size);
 
-/** An addition and a deletion between two pages leave the total as it was, and can still hide a device. */
-export async function isGone({ budget }: Pass, api: TtsApi, device: string): Promise<boolean> {
-  return (await budget.patiently(() => findDevice(api, device))) === undefined;
+/** A listing may have hidden a device, or grown old. `undefined` when the registry surely lacks it. */
+export function lookUp({ budget }: Pass, api: TtsApi, device: string): Promise<RegistryDevice | undefined> {
+  return budget.patiently(() => findDevice(api, device));
 }

@@ -1,5 +1,5 @@
 import pLimit from 'p-limit';
-import { type Budget, isOutOfTime } from '../../../helpers/budget';
+import { Budget, isOutOfTime } from '../../../helpers/budget';
 import { type ConnectorError, hasCode, type Reason, reasonOf } from '../../../helpers/errors';
 import type { Log } from '../../../helpers/log';
 import type { Clock } from '../../../helpers/time';
@@ -17,10 +17,11 @@ import { isVerdict, problemOf } from '../pauses';
 import type { Provisioner } from '../provisioner';
 import type { DeviceRecord, DeviceRef } from '../record';
 import type { DeviceStore } from '../store';
-import type { SyncReport } from '../sync-report';
+import { blankReport } from '../sync-report';
 
 const MAX_LISTED_REASONS = 20;
 const SIDE_BY_SIDE = 8;
+const SLICE_SIZE = 25_000;
 /** So many failures in a row that are no one device's fault leave the rest of a step to the next pass. */
 const MAX_FAILURES_IN_A_ROW = 5;
 
@@ -52,6 +53,10 @@ export interface SyncOptions {
   allowMassRemoval?: boolean;
   /** Tries refused devices now, without waiting out their back-off. */
   retryFailed?: boolean;
+  /** Makes a full pass of a large application now, though none is due. */
+  full?: boolean;
+  /** How many of an application's devices are in memory at once. */
+  sliceSize?: number;
   /** Ends the pass early, as if its time were up. */
   signal?: AbortSignal;
   /** Counts steps over all applications. The total grows as work is found. */
@@ -85,7 +90,8 @@ export class Streak {
 
 /** One application's part of a pass: what its steps share, and the report that they fill in. */
 export class Pass {
-  readonly report: Required<SyncReport>;
+  /** The devices that it has provisioned. Its copies of their records do not show that. */
+  readonly provisioned = new Set<string>();
 
   constructor(
     readonly parts: Parts,
@@ -93,29 +99,23 @@ export class Pass {
     readonly options: SyncOptions,
     readonly budget: Budget,
     readonly progress: (done: number, found: number) => void,
-  ) {
-    const nowMs = parts.clock.now();
-    this.report = {
-      application: application.id,
-      startedAtMs: nowMs,
-      endedAtMs: nowMs,
-      listed: 0,
-      enabled: 0,
-      added: 0,
-      provisioned: 0,
-      removed: 0,
-      cleanedUp: 0,
-      restored: 0,
-      held: 0,
-      failed: 0,
-      pending: 0,
-      problems: [],
-      warnings: [],
-    };
+    readonly report = blankReport(application.id, parts.clock.now()),
+  ) {}
+
+  get sliceSize(): number {
+    return this.options.sliceSize ?? SLICE_SIZE;
+  }
+
+  /** For a step that must leave half of the time to those after it. */
+  half(): Pass {
+    const { parts, application, options, budget, progress, report } = this;
+    const half = new Budget(parts.clock, parts.clock.now() + budget.leftMs / 2, budget.ended);
+    return new Pass(parts, application, options, half, progress, report);
   }
 
   did(change: Change, { application, device }: DeviceRef): void {
     this.report[change]++;
+    if (change === 'provisioned') this.provisioned.add(device);
     this.options.onChange?.({ application, device, change });
   }
 
@@ -134,6 +134,7 @@ export class Pass {
   warn(message: string, device?: string): void {
     const { warnings } = this.report;
     const code = 'attribute_unreadable';
+    if (warnings.some((each) => each.device === device && each.message === message)) return;
     if (warnings.length < MAX_LISTED_REASONS) warnings.push({ code, message, device });
     this.options.log.warn(code, { application: this.application.id, device, message });
   }

@@ -9,7 +9,7 @@ import type { Rate } from './rate';
 import { provisionThroughDps } from './through-dps';
 
 /** Throws for a device that has no usable id. */
-function needsProvisioning({ application }: Pass, access: Access, record: DeviceRecord): boolean {
+export function needsProvisioning({ application }: Pass, access: Access, record: DeviceRecord): boolean {
   azureIdOf(application.deviceId, record);
   const assignment = validAssignment(application, access.scope, record);
   if (!assignment || assignment.modelId !== policyOf(application, record).modelId) return true;

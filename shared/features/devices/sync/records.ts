@@ -1,13 +1,24 @@
 import { isDeepStrictEqual } from 'node:util';
+import { eachUntilFailure } from '../../../helpers/concurrency';
 import type { Stored } from '../../../systems/storage/table';
 import { type Attributes } from '../../../systems/tts/attributes';
 import type { RegistryDevice } from '../../../systems/tts/registry';
 import type { Application } from '../../config/settings';
 import { decidesForItself, policyOf } from '../policy';
 import { confirmed, type DeviceRecord, type DeviceRef, hasLeft, newRecord } from '../record';
+import type { SlotRange } from '../slots';
 import { sameRecord } from '../store';
 import type { Listing } from './listing';
 import type { Pass } from './pass';
+
+const READS_AT_ONCE = 32;
+
+export const factsOf = ({ name, devEui, attributes, versionIds }: DeviceRecord): RegistryDevice => ({
+  name,
+  devEui,
+  attributes,
+  versionIds,
+});
 
 function withFacts(
   application: Application,
@@ -24,17 +35,40 @@ function withFacts(
 export const isDecided = ({ shared }: Listing, attributes: Attributes): boolean =>
   'deviceintegrationdefault' in shared || decidesForItself(attributes);
 
-/** An application's records, as the pass last saw or wrote them. */
+/** Some or all of an application's records, as the pass last saw or wrote them. */
 export class Records {
   private readonly rows = new Map<string, { value: DeviceRecord; etag?: string }>();
 
   private constructor(private readonly pass: Pass) {}
 
-  static async read(pass: Pass): Promise<Records> {
+  /** It stops one past `limit`. */
+  static async read(
+    pass: Pass,
+    { slots, limit = Infinity }: { slots?: SlotRange[]; limit?: number },
+  ): Promise<Records> {
+    const { application, options, parts } = pass;
     const records = new Records(pass);
-    for await (const row of pass.parts.store.list(pass.application.id, { readOnly: pass.options.dryRun }))
-      records.rows.set(row.value.device, row);
+    for await (const row of parts.store.list(application.id, { slots, readOnly: options.dryRun })) {
+      if (records.rows.set(row.value.device, row).size > limit) break;
+    }
     return records;
+  }
+
+  static async of(pass: Pass, devices: Iterable<string>): Promise<Records> {
+    const records = new Records(pass);
+    await eachUntilFailure([...devices], READS_AT_ONCE, async (device) => {
+      const row = await pass.parts.store.row({ application: pass.application.id, device });
+      if (row) records.rows.set(device, row);
+    });
+    return records;
+  }
+
+  get size(): number {
+    return this.rows.size;
+  }
+
+  get(device: string): DeviceRecord | undefined {
+    return this.rows.get(device)?.value;
   }
 
   all(): DeviceRecord[] {
@@ -50,20 +84,21 @@ export class Records {
       : undefined;
     const value = options.dryRun
       ? change(row?.value ?? newRecord(ref))
-      : await parts.directory.update(ref, change, known);
+      : await parts.directory.update(ref, change, { known });
     this.rows.set(ref.device, { value });
   }
 
-  /** Writes what the listing says anew, and nothing else. */
-  async follow(listing: Listing): Promise<void> {
+  /** Writes what the listing says anew, and nothing else. `undecided` devices get no record, and `unwritten` ones did not. */
+  async follow(listing: Listing): Promise<{ undecided: number; unwritten: number }> {
     const { pass } = this;
     const { application } = pass;
     const changed: (DeviceRef & { listed: RegistryDevice; seen: DeviceRecord | undefined })[] = [];
+    let [undecided, written] = [0, 0];
     for (const [device, listed] of listing.devices) {
       const { warnings } = policyOf(application, { ...listed, applicationAttributes: listing.shared });
       for (const warning of warnings) pass.warn(warning, device);
       const seen = this.rows.get(device)?.value;
-      if (!seen && !isDecided(listing, listed.attributes)) pass.report.pending++;
+      if (!seen && !isDecided(listing, listed.attributes)) undecided++;
       else if (!seen || !sameRecord(withFacts(application, seen, listed, listing.shared), seen))
         changed.push({ application: application.id, device, listed, seen });
     }
@@ -76,6 +111,9 @@ export class Records {
         return withFacts(application, { ...current, factsAtMs }, { ...listed, attributes }, listing.shared);
       });
       if (!seen || hasLeft(seen)) pass.did('added', ref);
+      written++;
     });
+    pass.report.pending += undecided;
+    return { undecided, unwritten: changed.length - written };
   }
 }

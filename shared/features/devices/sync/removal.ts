@@ -1,8 +1,9 @@
 import type { TtsApi } from '../../../systems/tts/api';
+import type { RegistryDevice } from '../../../systems/tts/registry';
 import type { Application } from '../../config/settings';
 import { policyOf } from '../policy';
 import type { DeviceRecord, Place } from '../record';
-import { isGone, type Listing } from './listing';
+import { type Listing, lookUp } from './listing';
 import type { Pass } from './pass';
 import { isDecided, type Records } from './records';
 
@@ -17,7 +18,7 @@ function isTooMany(leaving: number, fleet: number, maxPercent: number): boolean 
 }
 
 /** Whether `onRemoved` has yet to be applied to the device's identity. */
-function awaitsOnRemoved({ onRemoved, broker }: Application, record: DeviceRecord): boolean {
+export function awaitsOnRemoved({ onRemoved, broker }: Application, record: DeviceRecord): boolean {
   const applies = onRemoved !== 'keep' && !broker && record.listed === true && placeOf(record) !== undefined;
   return applies && record.retirement?.action !== onRemoved;
 }
@@ -36,64 +37,66 @@ function retired({ application, parts }: Pass, record: DeviceRecord): DeviceReco
   };
 }
 
-/** Marks the devices that have left TTS or been switched off, unless they are too many. It calls no Azure. */
+export const isServed = (application: Application, record: DeviceRecord): boolean =>
+  !policyOf(application, record).whyNot;
+
+/** Whether its leaving counts towards `sync.maxRemovedPercent`. */
+export const isAtStake = (application: Application, record: DeviceRecord): boolean =>
+  record.listed === true && (isServed(application, record) || awaitsOnRemoved(application, record));
+
+/** An identity is not retired on a guess, over a typing error, or on a message's word. */
+export function isSurelyOff({ application }: Pass, record: DeviceRecord, listing: Listing): boolean {
+  if (!awaitsOnRemoved(application, record)) return false;
+  if (record.removed) return true;
+  const listed = { ...record, ...listing.devices.get(record.device) };
+  const { whyNot, warnings } = policyOf(application, listed);
+  return (
+    !isServed(application, record) &&
+    whyNot !== undefined &&
+    isDecided(listing, listed.attributes) &&
+    warnings.length === 0
+  );
+}
+
+/** Says so in the report when too many would go. `fleet` includes them. */
+export function holdsBack(pass: Pass, atStake: number, fleet: number): boolean {
+  const { maxRemovedPercent } = pass.parts.config.sync;
+  if (pass.options.allowMassRemoval || !isTooMany(atStake, fleet, maxRemovedPercent)) return false;
+  pass.report.held = atStake;
+  const message =
+    `${atStake} of ${fleet} devices are gone from The Things Stack or switched off, which is over ` +
+    `sync.maxRemovedPercent (${maxRemovedPercent}), so none was removed; if that is meant, run ttn-azure sync --allow-mass-removal`;
+  pass.fail({ code: 'mass_removal', message });
+  return true;
+}
+
+/**
+ * Marks devices as removed or retired, and calls no Azure. One that the listing lacks is looked up first.
+ * Gives those that the registry turned out to have.
+ */
 export async function markLeavers(
   pass: Pass,
   api: TtsApi,
-  records: Records,
-  listing: Listing,
-): Promise<void> {
-  const { application, options, parts, report } = pass;
-  const all = records.all();
-  const isServed = (record: DeviceRecord): boolean => !policyOf(application, record).whyNot;
-  const isMissing = (record: DeviceRecord): boolean => !record.removed && !listing.devices.has(record.device);
-  // An identity is not retired on a guess, over a typing error, or on a message's word.
-  const isSurelyOff = (record: DeviceRecord): boolean => {
-    if (record.removed) return true;
-    const listed = { ...record, ...listing.devices.get(record.device) };
-    const { whyNot, warnings } = policyOf(application, listed);
-    return (
-      !isServed(record) &&
-      whyNot !== undefined &&
-      isDecided(listing, listed.attributes) &&
-      warnings.length === 0
+  { records, listing }: { records: Records; listing: Listing },
+  leavers: DeviceRecord[],
+): Promise<Listing['devices']> {
+  const { application, options, parts } = pass;
+  const found = new Map<string, RegistryDevice>();
+  const retire = (record: DeviceRecord): Promise<void> =>
+    records.update(record, (current) => (isServed(application, current) ? current : retired(pass, current)));
+  await pass.each(leavers, async (record) => {
+    if (record.removed === true || listing.devices.has(record.device)) return retire(record);
+    const listed = await lookUp(pass, api, record.device);
+    if (listed) {
+      found.set(record.device, listed);
+      if (isSurelyOff(pass, record, { ...listing, devices: found })) await retire(record);
+      return;
+    }
+    if (!options.dryRun) await parts.onRemoved(record);
+    await records.update(record, (current) =>
+      retired(pass, { ...current, removed: true, problem: undefined }),
     );
-  };
-  const leavers = all.filter(
-    (record) => isMissing(record) || (awaitsOnRemoved(application, record) && isSurelyOff(record)),
-  );
-  if (!listing.complete) {
-    if (report.problems.length === 0) report.pending += leavers.length;
-    return;
-  }
-
-  const atStake = leavers.filter(
-    (record) => record.listed && (isServed(record) || awaitsOnRemoved(application, record)),
-  );
-  const fleet = new Set([...all.filter((record) => record.listed && isServed(record)), ...atStake]).size;
-  const { maxRemovedPercent } = parts.config.sync;
-  const isHeld = !options.allowMassRemoval && isTooMany(atStake.length, fleet, maxRemovedPercent);
-  if (isHeld) {
-    report.held = atStake.length;
-    const message =
-      `${atStake.length} of ${fleet} devices are gone from The Things Stack or switched off, which is over ` +
-      `sync.maxRemovedPercent (${maxRemovedPercent}), so none was removed; if that is meant, run ttn-azure sync --allow-mass-removal`;
-    pass.fail({ code: 'mass_removal', message });
-  }
-
-  // Clearing an id that the registry never had touches nothing in Azure.
-  await pass.each(
-    leavers.filter(({ listed }) => !isHeld || !listed),
-    async (record) => {
-      if (!isMissing(record)) {
-        await records.update(record, (current) => (isServed(current) ? current : retired(pass, current)));
-      } else if (await isGone(pass, api, record.device)) {
-        if (!options.dryRun) await parts.onRemoved(record);
-        await records.update(record, (current) =>
-          retired(pass, { ...current, removed: true, problem: undefined }),
-        );
-        pass.did('removed', record);
-      }
-    },
-  );
+    pass.did('removed', record);
+  });
+  return found;
 }

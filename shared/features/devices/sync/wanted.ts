@@ -5,7 +5,7 @@ import type { Pass } from './pass';
 /** What one application's registry showed in this pass. */
 export interface Fleet {
   served: DeviceRecord[];
-  /** Its listing failed, so it may have more devices. */
+  /** It may have more, as when its listing failed. */
   isPartial: boolean;
 }
 

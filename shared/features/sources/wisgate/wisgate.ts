@@ -4,12 +4,12 @@ import { upTo } from '../../../helpers/lazy';
 import type { MqttSubscription } from '../../../systems/mqtt/client';
 import { fillTopic, readTopic, topicFilter } from '../../../systems/mqtt/topic';
 import type { Account } from '../../../systems/storage/account';
-import { TABLES } from '../../../systems/storage/names';
-import { type Key, Table } from '../../../systems/storage/table';
+import type { Table } from '../../../systems/storage/table';
 import type { TtsDownlink } from '../../../systems/tts/message';
 import type { Network, Operation, PushResult } from '../../../systems/tts/network';
 import type { Application, Tuning } from '../../config/settings';
-import { deviceKey, type DeviceRef } from '../../devices/record';
+import type { DeviceRef } from '../../devices/record';
+import { stateKeyOf, stateTable } from '../../devices/state-tables';
 import type { Publisher } from '../../mqtt-connections/publisher';
 import { wisgateTopicsOf } from '../../mqtt-connections/templates';
 import { accept, countLost, type IntakeParts, readOrKeep } from '../intake';
@@ -24,12 +24,10 @@ interface DeviceEncoding extends DeviceRef {
   encoding: Encoding;
 }
 
-const keyOf = (ref: DeviceRef): Key => ['wisgate-encodings', deviceKey(ref)];
+const KIND = 'wisgate-encodings';
 
 /** The encoding of each device's uplinks. It is in Storage, because any instance may push a downlink. */
-function encodingsIn(account: Account): Table<DeviceEncoding> {
-  return new Table<DeviceEncoding>(account.table(TABLES.state), { keyOf });
-}
+const encodingsIn = (account: Account): Table<DeviceEncoding> => stateTable(account, KIND);
 
 export function wisgateSubscriptions(parts: WisgateParts, application: Application): MqttSubscription[] {
   const { rx } = wisgateTopicsOf(application);
@@ -70,12 +68,15 @@ const unsupported = (message: string): ConnectorError => new ConnectorError('uns
 /** A WisGate takes downlinks on a topic. It shows no queue, has no formatter, and reports nothing. */
 export class WisgateNetwork implements Network {
   readonly reportsEvents = false;
+  private readonly encodings: Table<DeviceEncoding>;
 
   constructor(
-    private readonly account: Account,
+    account: Account,
     private readonly application: Application,
     private readonly publisher: Publisher,
-  ) {}
+  ) {
+    this.encodings = encodingsIn(account);
+  }
 
   async push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult> {
     const { f_port: fPort, confirmed = false, frm_payload = '', decoded_payload = {} } = downlink;
@@ -122,7 +123,7 @@ export class WisgateNetwork implements Network {
   private async encodingOf(device: string): Promise<Encoding> {
     const { id, wisgate } = this.application;
     if (wisgate?.encoding) return wisgate.encoding;
-    const stored = await encodingsIn(this.account).get(keyOf({ application: id, device }));
+    const stored = await this.encodings.get(stateKeyOf(KIND, { application: id, device }));
     if (stored) return stored.value.encoding;
     throw new ConnectorError(
       'unknown_encoding',

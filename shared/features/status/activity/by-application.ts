@@ -1,7 +1,4 @@
-import { cached } from '../../../helpers/lazy';
+import { grouped } from '../../../helpers/take';
 
-export function byApplication<T extends { application: string }>(items: Iterable<T>): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
-  for (const item of items) cached(groups, item.application, () => []).push(item);
-  return groups;
-}
+export const byApplication = <T extends { application: string }>(items: Iterable<T>): Map<string, T[]> =>
+  grouped(items, ({ application }) => application);

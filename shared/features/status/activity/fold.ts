@@ -1,21 +1,24 @@
 import pLimit from 'p-limit';
-import { type Clock, DAY_MS, HOUR_MS, MINUTE_MS } from '../../../helpers/time';
+import { eachUntilFailure } from '../../../helpers/concurrency';
+import { grouped } from '../../../helpers/take';
+import { type Clock, DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../../helpers/time';
 import type { Ledger } from '../../commands/ledger';
 import type { DeviceStore } from '../../devices/store';
-import { byApplication } from './by-application';
-import type { CommandRef, Journal } from './journal';
+import type { CommandRef, Entry, Journal } from './journal';
 import { merged, mergedByDevice, type Track } from './track';
-import { type Folded, trackOfLastUplink, type TrackStore } from './track-store';
+import { type Folded, partitionOf, trackOfLastUplink, type TrackStore } from './track-store';
 
 /** An entry may be written this late, or by a clock this far behind. */
 export const OVERLAP_MS = MINUTE_MS;
 const MAX_LISTED_COMMANDS = 500;
 const WINDOW_MS = 10 * MINUTE_MS;
+const MAX_TRACKS_IN_A_WINDOW = 20_000;
 /** For the live feed. */
 const JOURNAL_KEPT_MS = HOUR_MS;
 /** A batch holds 4 MB. */
 const GROUP_SIZE = 50;
-const READS_AT_ONCE = 8;
+const READS_AT_ONCE = 32;
+const PARTITIONS_AT_ONCE = 10;
 const LAST_UPLINK_ROWS_AT_ONCE = 500;
 const MAX_COMMANDS_OF_FIRST_FOLD = 5000;
 
@@ -45,12 +48,12 @@ async function mergeIn({ tracks, store }: FoldParts, news: Iterable<Track>): Pro
     const stored = await tracks.get(track);
     return (stored ?? (await store.get(track))) ? [merged(stored, track)] : [];
   };
-  for (const all of byApplication(news).values()) {
+  await eachUntilFailure([...grouped(news, partitionOf).values()], PARTITIONS_AT_ONCE, async (all) => {
     while (all.length > 0) {
       const group = await Promise.all(all.splice(0, GROUP_SIZE).map((track) => limited(mergedOne, track)));
       await tracks.write(group.flat());
     }
-  }
+  });
 }
 
 /** The commands of before there was a journal take one scan of the ledger. */
@@ -70,22 +73,40 @@ async function foldLastUplinkRows(parts: FoldParts, untilMs: number): Promise<vo
   }
 }
 
+/** `undefined` when it is too much to have in memory, and could be less. */
+async function readWindow(journal: Journal, fromMs: number, toMs: number): Promise<Entry[] | undefined> {
+  const entries: Entry[] = [];
+  let tracks = 0;
+  for await (const entry of journal.between(fromMs, toMs)) {
+    entries.push(entry);
+    tracks += entry.tracks.length;
+    if (tracks > MAX_TRACKS_IN_A_WINDOW && toMs - fromMs > SECOND_MS) return undefined;
+  }
+  return entries;
+}
+
 /** Moves what the journal has into the devices' tracks. It may be cut short anywhere, and done again. */
 export async function fold(parts: FoldParts, untilMs: number): Promise<void> {
   const { journal, tracks, clock } = parts;
   const startedAtMs = clock.now();
   let folded = (await tracks.folded()) ?? (await firstFolded(parts));
+  let [fromMs, windowMs] = [folded.toMs - OVERLAP_MS, WINDOW_MS + OVERLAP_MS];
   do {
-    const toMs = Math.min(startedAtMs, folded.toMs + WINDOW_MS);
-    const [news, commands] = [[] as Track[], [...folded.commands]];
-    for await (const entry of journal.between(folded.toMs - OVERLAP_MS, toMs)) {
-      news.push(...entry.tracks);
-      commands.push(...entry.steps);
-    }
-    await mergeIn(parts, mergedByDevice(news.reverse()).values());
-    folded = { toMs, commands: newestCommands(commands) };
+    const toMs = Math.min(startedAtMs, fromMs + windowMs);
+    const entries = await readWindow(journal, fromMs, toMs);
+    if (entries) {
+      await mergeIn(parts, mergedByDevice(entries.flatMap((entry) => entry.tracks).reverse()).values());
+      const commands = newestCommands([...folded.commands, ...entries.flatMap(({ steps }) => steps)]);
+      folded = { toMs: Math.max(folded.toMs, toMs), commands };
+      await tracks.writeFolded(folded);
+      fromMs = toMs;
+    } else windowMs = Math.ceil((toMs - fromMs) / 2);
+  } while (fromMs < startedAtMs && clock.now() < untilMs);
+  // With more uplinks than it can fold, the newest matter most, and the journal must not grow for ever.
+  if (windowMs < WINDOW_MS && folded.toMs < startedAtMs - JOURNAL_KEPT_MS) {
+    folded = { ...folded, toMs: startedAtMs };
     await tracks.writeFolded(folded);
-  } while (folded.toMs < startedAtMs && clock.now() < untilMs);
+  }
   await journal.prune(folded.toMs - JOURNAL_KEPT_MS);
   await foldLastUplinkRows(parts, untilMs);
 }

@@ -7,6 +7,7 @@ import type { UplinkEvent } from '../../uplink/observer';
 import { type HeardDays, heardDaysOf } from '../rhythm';
 import { byApplication } from './by-application';
 
+/** Each writer has a partition that starts so. The first release's one partition is named so. */
 const HOURS = 'hours';
 const MAX_ROWS = 50_000;
 const KEPT_MS = DAY_MS + HOUR_MS;
@@ -53,7 +54,7 @@ export interface HourRow {
   waiting?: Ongoing;
 }
 
-const keyOf = (row: HourRow): Key => [HOURS, `${isoTime(row.hourMs)}_${row.writer}_${row.application}`];
+const keyOf = (row: HourRow): Key => [`${HOURS}:${row.writer}`, `${isoTime(row.hourMs)}_${row.application}`];
 
 export const latest = (timesMs: (number | undefined)[]): number | undefined =>
   timesMs.reduce((most, timeMs) => ((timeMs ?? 0) > (most ?? 0) ? timeMs : most), undefined);
@@ -100,17 +101,16 @@ export class Hours {
   }
 
   async all(): Promise<HourRow[]> {
-    return (await this.table.all({ partition: HOURS }, MAX_ROWS)).map(({ value }) => value);
+    return (await this.table.all({ partitionPrefix: HOURS }, MAX_ROWS)).map(({ value }) => value);
   }
 
   /** It may be cut short anywhere, and done again. */
   async prune(nowMs: number): Promise<void> {
-    const old = await this.table.all({ partition: HOURS, before: isoTime(nowMs - KEPT_MS) }, MAX_ROWS);
-    const isSpare = ({ writer }: HourRow): boolean => writer !== PAST;
-    const changed = [...byApplication(old.map(({ value }) => value))].filter(([, rows]) =>
-      rows.some(isSpare),
-    );
-    await this.write(changed.map(([application, rows]) => pastOf(application, rows)));
-    await this.table.deleteAll(changed.flatMap(([, rows]) => rows.filter(isSpare)));
+    const old = await this.table.all({ partitionPrefix: HOURS, before: isoTime(nowMs - KEPT_MS) }, MAX_ROWS);
+    const spare = old.filter(({ key }) => key[0] !== `${HOURS}:${PAST}`);
+    const changed = new Set(spare.map(({ value }) => value.application));
+    const rowsOf = byApplication(old.map(({ value }) => value));
+    await this.write([...changed].map((application) => pastOf(application, rowsOf.get(application) ?? [])));
+    await this.table.deleteAll(spare);
   }
 }

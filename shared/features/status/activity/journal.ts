@@ -1,13 +1,12 @@
-import { take } from '../../../helpers/take';
 import type { Account } from '../../../systems/storage/account';
 import { TABLES } from '../../../systems/storage/names';
-import { type Key, Table } from '../../../systems/storage/table';
+import type { Key, Query } from '../../../systems/storage/query';
+import { type Found, Table } from '../../../systems/storage/table';
 import type { DeviceRef } from '../../devices/record';
 import type { Track } from './track';
 
-const JOURNAL = 'journal';
 const LAST_TIME_MS = 10 ** 14 - 1;
-const MAX_PRUNED_ROWS = 5000;
+const MAX_PRUNED_ROWS = 10_000;
 /** A row may be 150 KB. */
 const PAGE_SIZE = 100;
 
@@ -34,8 +33,14 @@ export interface Entry {
 }
 
 /** Later times sort first. */
-const rankOf = (atMs: number): string => String(LAST_TIME_MS - Math.floor(atMs)).padStart(14, '0');
-const keyOf = ({ atMs, id }: Entry): Key => [JOURNAL, `${rankOf(atMs)}_${id}`];
+const partitionOf = (atMs: number): string =>
+  `journal:${String(LAST_TIME_MS - Math.floor(atMs)).padStart(14, '0')}`;
+const keyOf = ({ atMs, id }: Entry): Key => [`${partitionOf(atMs)}_${id}`, 'entry'];
+
+const spanOf = (fromMs: number, toMs: number): Query => ({
+  fromPartition: partitionOf(toMs),
+  beforePartition: partitionOf(fromMs - 1),
+});
 
 /** The last hour's uplinks and command steps. An instance adds to it without reading anything. */
 export class Journal {
@@ -50,12 +55,15 @@ export class Journal {
   }
 
   /** The newest first, with both ends. */
-  async *between(fromMs: number, toMs?: number, pageSize = PAGE_SIZE): AsyncGenerator<Entry> {
-    const range = { from: toMs === undefined ? undefined : rankOf(toMs), before: rankOf(fromMs - 1) };
-    for await (const { value } of this.table.list({ partition: JOURNAL, ...range, pageSize })) yield value;
+  async *between(fromMs: number, toMs = LAST_TIME_MS, pageSize = PAGE_SIZE): AsyncGenerator<Entry> {
+    for await (const { value } of this.table.list({ ...spanOf(fromMs, toMs), pageSize })) yield value;
   }
 
   async prune(toMs: number): Promise<void> {
-    await this.table.deleteAll(await take(this.between(1, toMs), MAX_PRUNED_ROWS));
+    // Only the keys are kept, since the entries together may be large.
+    const old: Pick<Found<Entry>, 'key' | 'etag'>[] = [];
+    for await (const { key, etag } of this.table.list({ ...spanOf(1, toMs), pageSize: PAGE_SIZE }))
+      if (old.push({ key, etag }) === MAX_PRUNED_ROWS) break;
+    await this.table.deleteAll(old);
   }
 }

@@ -1,11 +1,14 @@
 import type { Account } from '../../../systems/storage/account';
 import { TABLES } from '../../../systems/storage/names';
-import { type Key, Table } from '../../../systems/storage/table';
+import { type Found, type Key, Table } from '../../../systems/storage/table';
 import type { DeviceRef } from '../../devices/record';
+import { partOf, slotText } from '../../devices/slots';
 import type { CommandRef } from './journal';
 import { type Fate, type SentTelemetry, type Summary, summaryOf, type Track } from './track';
 
 const FOLDED: Key = ['folded', 'journal'];
+/** Few enough that a fold still writes in batches. */
+const PARTS = 10;
 const LAST_UPLINKS = 'devices:';
 
 /** How far the journal has gone into the tracks, and the newest commands that it has named. */
@@ -20,7 +23,8 @@ export interface LastUplinkRow extends DeviceRef, Fate {
   telemetry?: Omit<SentTelemetry, 'atMs'>;
 }
 
-export function trackOfLastUplink({ application, device, telemetry, ...uplink }: LastUplinkRow): Track {
+export function trackOfLastUplink({ value }: Found<LastUplinkRow>): Track {
+  const { application, device, telemetry, ...uplink } = value;
   return {
     application,
     device,
@@ -29,8 +33,9 @@ export function trackOfLastUplink({ application, device, telemetry, ...uplink }:
   };
 }
 
-const trackKeyOf = ({ application, device }: DeviceRef): Key => [`tracks:${application}`, device];
-const summaryKeyOf = ({ application, device }: DeviceRef): Key => [`fleet:${application}`, device];
+export const partitionOf = (ref: DeviceRef): string => `${ref.application}/${slotText(partOf(ref, PARTS))}`;
+const trackKeyOf = (ref: DeviceRef): Key => [`tracks:${partitionOf(ref)}`, ref.device];
+const summaryKeyOf = (ref: DeviceRef): Key => [`fleet:${partitionOf(ref)}`, ref.device];
 
 function lastUplinkKeyOf({ application, device, result }: LastUplinkRow): Key {
   const kind = result === 'delivered' || result === 'queued' ? result : 'dropped';
@@ -56,15 +61,15 @@ export class TrackStore {
     return (await this.tracks.get(trackKeyOf(ref)))?.value;
   }
 
-  /** They must be of one application. */
   async write(tracks: Track[]): Promise<void> {
     await this.tracks.putAll(tracks);
     await this.summaries.putAll(tracks.map(summaryOf));
   }
 
   async summariesOf(application: string, limit: number): Promise<Summary[]> {
-    const [partition] = summaryKeyOf({ application, device: '' });
-    return (await this.summaries.all({ partition }, limit)).map(({ value }) => value);
+    return (await this.summaries.all({ partitionPrefix: `fleet:${application}/` }, limit)).map(
+      ({ value }) => value,
+    );
   }
 
   async folded(): Promise<Folded | undefined> {
@@ -75,11 +80,11 @@ export class TrackStore {
     return this.progress.put(folded);
   }
 
-  async lastUplinkRows(limit: number): Promise<LastUplinkRow[]> {
-    return (await this.lastUplinks.all({ partitionPrefix: LAST_UPLINKS }, limit)).map(({ value }) => value);
+  lastUplinkRows(limit: number): Promise<Found<LastUplinkRow>[]> {
+    return this.lastUplinks.all({ partitionPrefix: LAST_UPLINKS }, limit);
   }
 
-  deleteLastUplinkRows(rows: LastUplinkRow[]): Promise<void> {
+  deleteLastUplinkRows(rows: Found<LastUplinkRow>[]): Promise<void> {
     return this.lastUplinks.deleteAll(rows);
   }
 }

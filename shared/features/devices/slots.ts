@@ -1,0 +1,32 @@
+// A device's slot decides its partitions in Storage, its listener, and its turn in a full pass of the sync.
+import { createHash } from 'node:crypto';
+import { deviceKey, type DeviceRef } from './record';
+
+/** Stored keys are made of slots, so neither this nor the hash can change without a migration. */
+export const SLOTS = 1000;
+
+export interface SlotRange {
+  from: number;
+  before: number;
+}
+
+export const ALL_SLOTS: SlotRange[] = [{ from: 0, before: SLOTS }];
+
+export const slotOfKey = (key: string): number =>
+  createHash('sha256').update(key).digest().readUInt32BE() % SLOTS;
+
+export const slotOf = (ref: DeviceRef): number => slotOfKey(deviceKey(ref));
+
+/** Sorts as the number does, the end of the last range included. */
+export const slotText = (slot: number): string => String(slot).padStart(4, '0');
+
+export const isIn = (ranges: SlotRange[], slot: number): boolean =>
+  ranges.some(({ from, before }) => from <= slot && slot < before);
+
+/** Which of `count` like ranges has the device. */
+export const partOf = (ref: DeviceRef, count: number): number => Math.floor((slotOf(ref) * count) / SLOTS);
+
+export const slotsOfPart = (part: number, count: number): SlotRange => ({
+  from: Math.ceil((part * SLOTS) / count),
+  before: Math.ceil(((part + 1) * SLOTS) / count),
+});

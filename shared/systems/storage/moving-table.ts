@@ -1,0 +1,106 @@
+import type { TableClient } from '@azure/data-tables';
+import { LRUCache } from 'lru-cache';
+import { eachUntilFailure } from '../../helpers/concurrency';
+import { MINUTE_MS } from '../../helpers/time';
+import type { Resource } from './account';
+import type { Key, Query } from './query';
+import { type Found, type Layout, Table } from './table';
+
+const MOVED_IN_A_STEP = 500;
+const MOVES_AT_ONCE = 32;
+/** In place of the ETag of a row that is not under its new key yet. */
+const UNMOVED = 'unmoved';
+
+/** Where an earlier release keeps the same records. */
+export interface Former<T> {
+  table: Resource<TableClient>;
+  /** Finds them all, and no row under a new key. */
+  rows: Query;
+  keyOf(key: Key): Key;
+  /** For a record that the earlier release has written since its move, as after a rollback. */
+  overwrite?(former: T, moved: T): T;
+}
+
+/**
+ * A table whose rows are getting new keys. Reads look in both places, writes go to the new one, and the later write
+ * counts. What is left to move shows in the table itself, so there is no progress to lose.
+ */
+export class MovingTable<T> extends Table<T> {
+  private readonly formerTable: Table<T>;
+  private readonly wasMoving = new LRUCache<'', boolean>({
+    max: 1,
+    ttl: MINUTE_MS,
+    allowStale: true,
+    fetchMethod: () => this.hasFormerRows(),
+  });
+
+  constructor(
+    table: Resource<TableClient>,
+    layout: Layout<T>,
+    private readonly former: Former<T>,
+  ) {
+    super(table, layout);
+    this.formerTable = new Table(former.table, layout);
+  }
+
+  /** The former place is read first, so that a row which moves meanwhile is still found. */
+  override async get(key: Key): Promise<Found<T> | undefined> {
+    const former = (await this.isMoving()) ? await this.formerTable.get(this.former.keyOf(key)) : undefined;
+    const moved = await super.get(key);
+    return former ? this.later(former, moved) : moved;
+  }
+
+  override replace(value: T, etag: string): Promise<string | undefined> {
+    return etag === UNMOVED ? this.insert(value) : super.replace(value, etag);
+  }
+
+  /** Each record once, in no order. `formerQuery` may find more than `queries` do. */
+  async *listBoth(queries: Query[], formerQuery: Query): AsyncGenerator<Found<T>> {
+    const unmoved = new Map<string, Found<T>>();
+    if (await this.isMoving()) {
+      for await (const row of this.formerTable.list(formerQuery))
+        unmoved.set(this.layout.keyOf(row.value).join(), row);
+    }
+    for (const query of queries) {
+      for await (const moved of this.list(query)) {
+        const former = unmoved.get(moved.key.join());
+        if (former) unmoved.delete(moved.key.join());
+        yield former ? this.later(former, moved) : moved;
+      }
+    }
+    for (const former of unmoved.values()) yield this.later(former);
+  }
+
+  async hasFormerRows(): Promise<boolean> {
+    return (await this.formerTable.all(this.former.rows, 1)).length > 0;
+  }
+
+  /** Moves some rows, and says how many it met. It may be cut short anywhere, and done again. */
+  async moveSome(): Promise<number> {
+    const rows = await this.formerTable.all(this.former.rows, MOVED_IN_A_STEP);
+    await eachUntilFailure(rows, MOVES_AT_ONCE, async (former) => {
+      if (await this.copy(former)) await this.formerTable.delete(former.key, former.etag);
+    });
+    this.wasMoving.set('', rows.length > 0);
+    return rows.length;
+  }
+
+  /** False when someone else has just written the row. */
+  private async copy(former: Found<T>): Promise<boolean> {
+    if (await this.insert(former.value)) return true;
+    const moved = await super.get(this.layout.keyOf(former.value));
+    const later = this.later(former, moved);
+    return later === moved || (await this.replace(later.value, later.etag)) !== undefined;
+  }
+
+  private later(former: Found<T>, moved?: Found<T>): Found<T> {
+    if (!moved) return { ...former, etag: UNMOVED };
+    if (moved.timestamp >= former.timestamp) return moved;
+    return { ...moved, value: this.former.overwrite?.(former.value, moved.value) ?? former.value };
+  }
+
+  /** Once there are none, there are none for as long as this release runs. */
+  private async isMoving(): Promise<boolean> {
+    return this.wasMoving.peek('') !== false && (await this.wasMoving.fetch('')) === true;
+  }
+}

@@ -1,0 +1,8 @@
+// One run of the sync timer's work, in a process that a test can kill.
+const { createConnector } = require('../../dist/shared/connector');
+const { readConfig } = require('../../dist/shared/features/config/load');
+
+const { env } = process;
+const config = readConfig(require(env.CONNECTOR_CONFIG), env, __dirname);
+const connector = createConnector({ config, env });
+connector.maintain(connector.log).then(() => connector.stop());
