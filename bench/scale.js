@@ -71,7 +71,7 @@ function idleSweep(commands) {
       await connector.commands.record(application, 'meter-0', { origin: 'page', key, order });
     await connector.commands.process({ application: 'farm', device: 'meter-0' });
     const [{ value }] = await connector.ledger.ofDevice({ application: 'farm', device: 'meter-0' }, 1);
-    const { sweepAtMs, indexedAtMs, ...ended } = value;
+    const ended = { ...value, sweepAtMs: undefined, indexedAtMs: undefined };
     const ledger = new Table(connector.account.table(TABLES.commands), {
       keyOf: ({ device, id }) => [`farm/${device}`, id],
       upgrades: [(older) => older],

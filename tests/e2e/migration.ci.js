@@ -98,12 +98,8 @@ async function expectAllMoved(farm) {
   expect(await left()).toEqual([]);
   world.tts.addDevice('farm', 'gone', { devEui: '02AB000000000003' });
   await maintain();
-  if (!world.hub.devices.get('gone').enabled)
-    console.log(
-      JSON.stringify(world.logs),
-      await (await world.instance()).store.get({ application: 'farm', device: 'gone' }),
-    );
   expect([world.hub.devices.get('gone').enabled, world.dps.registrations]).toEqual([true, []]);
+  expect(world.logs.filter(({ event }) => /_(failed|problem)$/.test(event))).toEqual([]);
 }
 
 test('before anything has moved, all of it is found where it was', async () => {

@@ -146,8 +146,7 @@ test('no partition gets a third of the rows that one application makes in a tabl
   }
   const { account, operator } = await world.restart();
   await (await operator()).fold(Infinity);
-  const { formerDevices, ...tables } = TABLES;
-  for (const table of Object.values(tables)) {
+  for (const table of Object.values(TABLES).filter((name) => name !== TABLES.formerDevices)) {
     const keys = (await rowsOf(account, table)).map(({ partitionKey }) => partitionKey);
     const most = Math.max(...keys.map((key) => keys.filter((other) => other === key).length));
     expect([table, keys.length >= 4, most / keys.length < 1 / 3]).toEqual([table, true, true]);

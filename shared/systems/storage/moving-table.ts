@@ -1,7 +1,6 @@
 import type { TableClient } from '@azure/data-tables';
-import { LRUCache } from 'lru-cache';
-import { eachUntilFailure } from '../../helpers/concurrency';
-import { MINUTE_MS } from '../../helpers/time';
+import { eachUntilFailure, SharedRuns } from '../../helpers/concurrency';
+import { MINUTE_MS, systemClock } from '../../helpers/time';
 import type { Resource } from './account';
 import type { Key, Query } from './query';
 import { type Found, type Layout, Table } from './table';
@@ -27,12 +26,8 @@ export interface Former<T> {
  */
 export class MovingTable<T> extends Table<T> {
   private readonly formerTable: Table<T>;
-  private readonly wasMoving = new LRUCache<'', boolean>({
-    max: 1,
-    ttl: MINUTE_MS,
-    allowStale: true,
-    fetchMethod: () => this.hasFormerRows(),
-  });
+  private readonly looks = new SharedRuns<boolean>();
+  private lastLook?: { isMoving: boolean; atMs: number };
 
   constructor(
     table: Resource<TableClient>,
@@ -72,7 +67,9 @@ export class MovingTable<T> extends Table<T> {
   }
 
   async hasFormerRows(): Promise<boolean> {
-    return (await this.formerTable.all(this.former.rows, 1)).length > 0;
+    const isMoving = (await this.formerTable.all(this.former.rows, 1)).length > 0;
+    this.lastLook = { isMoving, atMs: systemClock.now() };
+    return isMoving;
   }
 
   /** Moves some rows, and says how many it met. It may be cut short anywhere, and done again. */
@@ -81,7 +78,6 @@ export class MovingTable<T> extends Table<T> {
     await eachUntilFailure(rows, MOVES_AT_ONCE, async (former) => {
       if (await this.copy(former)) await this.formerTable.delete(former.key, former.etag);
     });
-    this.wasMoving.set('', rows.length > 0);
     return rows.length;
   }
 
@@ -101,6 +97,9 @@ export class MovingTable<T> extends Table<T> {
 
   /** Once there are none, there are none for as long as this release runs. */
   private async isMoving(): Promise<boolean> {
-    return this.wasMoving.peek('') !== false && (await this.wasMoving.fetch('')) === true;
+    const { lastLook } = this;
+    if (lastLook && (!lastLook.isMoving || systemClock.now() < lastLook.atMs + MINUTE_MS))
+      return lastLook.isMoving;
+    return this.looks.run('', () => this.hasFormerRows());
   }
 }
