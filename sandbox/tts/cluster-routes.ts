@@ -8,6 +8,7 @@ import type { Network } from './network';
 import type { Publisher } from './publisher';
 import { downlinkResource } from './rate-limit';
 import type { Registry } from './registry';
+import { recordsOf } from './server-records';
 import { webhookOf } from './webhook-routes';
 import { checkPaths, masked, withoutZeros } from './wire';
 
@@ -33,7 +34,7 @@ export function clusterRoutes(
   /** A call that only reads gives the store's own error for an unknown device. */
   function storedDevice(call: Call): Device {
     const device = registry.application(call.application).devices.get(call.device);
-    if (!device || device.onOtherCluster) throw new TtsError('not_found');
+    if (!device || !recordsOf(device.application, device.id).as) throw new TtsError('not_found');
     return device;
   }
 
@@ -104,6 +105,8 @@ export function clusterRoutes(
       rights: ['DEVICES_READ'],
       handle(call) {
         const paths = [...ALWAYS, ...checkPaths(call.mask, DEVICE_PATHS)];
+        const written = registry.application(call.application).records.get(call.device)?.as;
+        if (written) return masked(written, paths);
         const device = storedDevice(call);
         const record = {
           ids: idsOf(device),

@@ -7,6 +7,7 @@ const HTTP_STATUSES = {
   3: 400,
   4: 504,
   5: 404,
+  6: 409,
   7: 403,
   8: 429,
   9: 400,
@@ -18,9 +19,14 @@ const HTTP_STATUSES = {
 
 const AS = 'pkg/applicationserver';
 const IS = 'pkg/identityserver';
+const JS = 'pkg/joinserver';
 const NS = 'pkg/networkserver';
 const SCRIPT = 'pkg/scripting/javascript';
 const ENCODER = 'pkg/messageprocessors/javascript';
+
+const READ_ONLY = 'read-only field `{field}`';
+const EUIS_TAKEN =
+  'an end device with JoinEUI `{join_eui}` and DevEUI `{dev_eui}` is already registered as `{device_id}` in application `{application_id}`';
 
 /** The last member is the name on the wire, where two errors share one. */
 type Definition = [code: keyof typeof HTTP_STATUSES, namespace: string, format: string, name?: string];
@@ -46,6 +52,20 @@ const DEFINITIONS = {
     'end device with id `{device_id}` not found in application with id `{application_id}`',
   ],
   device_not_found: [5, AS, 'device `{device_uid}` not found'],
+  ns_device_not_found: [5, NS, 'device not found', 'device_not_found'],
+  js_device_not_found: [5, JS, 'device not found', 'device_not_found'],
+  id_taken: [6, 'pkg/util/store', 'ID already taken, choose a different one and try again'],
+  end_device_euis_taken: [6, IS, EUIS_TAKEN],
+  server_euis_taken: [6, 'pkg/internal/registry', EUIS_TAKEN, 'end_device_euis_taken'],
+  ns_read_only_field: [3, `${NS}/redis`, READ_ONLY, 'read_only_field'],
+  as_read_only_field: [3, `${AS}/redis`, READ_ONLY, 'read_only_field'],
+  js_read_only_field: [3, `${JS}/redis`, READ_ONLY, 'read_only_field'],
+  field_value: [3, NS, 'invalid value of field `{field}`'],
+  js_field_value: [3, JS, 'invalid value of field `{field}`', 'field_value'],
+  no_join_eui: [3, JS, 'no JoinEUI specified'],
+  no_dev_eui: [3, JS, 'no DevEUI specified'],
+  frequency_plan_not_found: [5, 'pkg/frequencyplans', 'frequency plan `{id}` not found', 'not_found'],
+  band_not_found: [5, 'pkg/band', 'band `{id}@{version}` not found'],
   not_found: [5, 'pkg/redis', 'entity not found'],
   request: [14, `${AS}/io/web/sink`, 'request failed'],
   no_payload: [3, AS, 'no payload'],

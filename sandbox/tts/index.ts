@@ -5,7 +5,8 @@ import { type Listening, listenOnLoopback } from '../loopback-server';
 import { ApiKeys } from './access';
 import { apiListener, type RequestCounts, type Route } from './api';
 import { clusterRoutes } from './cluster-routes';
-import { serverId } from './messages';
+import { registryWriteRoutes, serverRoutes } from './device-routes';
+import { idsOf, serverId } from './messages';
 import type * as model from './model';
 import { MESSAGE_TYPES } from './model';
 import { type MqttServer, startMqtt } from './mqtt';
@@ -16,6 +17,7 @@ import { type Outcome, Publisher } from './publisher';
 import { RateLimiter } from './rate-limit';
 import { Registry } from './registry';
 import { registryRoutes } from './registry-routes';
+import { recordsOf } from './server-records';
 import { storageRoutes } from './storage-routes';
 import { STORAGE_PACKAGE, StoredUplinks } from './stored-uplinks';
 import type { UplinkSettings } from './uplink';
@@ -118,10 +120,11 @@ export class SimulatedTts extends EventEmitter<model.Events> {
       return `https://127.0.0.1:${server.port}`;
     };
 
-    const identity = registryRoutes(stack, registry);
+    const identity = [...registryRoutes(stack, registry), ...registryWriteRoutes(registry)];
     const cluster = [
       ...clusterRoutes(stack, registry, network, this.publisher),
       ...networkServerRoutes(stack, registry),
+      ...serverRoutes(stack, registry),
       ...webhookRoutes(stack, registry),
       ...packageRoutes(stack, registry),
       ...storageRoutes(stack, registry, new StoredUplinks(stack, registry), requests),
@@ -173,6 +176,18 @@ export class SimulatedTts extends EventEmitter<model.Events> {
 
   removeDevice(application: string, id: string): void {
     this.registry.removeDevice(application, id);
+  }
+
+  /** What each of the four registries holds under an id, with the root keys. */
+  records(application: string, id: string): model.ServerRecords & { is?: model.Json } {
+    const stored = this.registry.application(application);
+    const device = stored.devices.get(id);
+    const is = device && {
+      ids: idsOf(device),
+      attributes: device.attributes,
+      version_ids: device.versionIds,
+    };
+    return structuredClone({ ...(is && { is }), ...recordsOf(stored, id) });
   }
 
   /** A webhook for all message types. Other members, in TTS's spelling, go into it as they are. */

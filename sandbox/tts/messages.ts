@@ -32,7 +32,7 @@ export function idsOf(device: Device): Json {
     device_id: device.id,
     application_ids: { application_id: device.application.id },
     dev_eui: device.devEui?.toUpperCase(),
-    join_eui: device.devEui && '02AB00000000FFFF',
+    join_eui: device.joinEui?.toUpperCase() ?? (device.devEui && '02AB00000000FFFF'),
   });
 }
 

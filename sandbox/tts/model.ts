@@ -56,6 +56,9 @@ type Version = '3.32' | 'hosted';
 export interface DeviceSettings {
   /** Made up unless given; null for an ABP device without one. */
   devEui?: string | null;
+  joinEui?: string;
+  /** Its root key in the Join Server. */
+  appKey?: string;
   name?: string;
   attributes?: Record<string, string>;
   class?: 'A' | 'C';
@@ -122,6 +125,11 @@ export interface Device extends DeviceSettings {
   losesNextFrame?: boolean;
 }
 
+/** The Network, Application and Join Server. Each keeps its own record of a device, beside the registry's. */
+export const SERVERS = ['ns', 'as', 'js'] as const;
+export type Server = (typeof SERVERS)[number];
+export type ServerRecords = Partial<Record<Server, Json & { ids: Json }>>;
+
 export interface ApplicationSettings {
   name?: string;
   attributes?: Record<string, string>;
@@ -157,6 +165,8 @@ export interface Application extends ApplicationSettings {
   id: string;
   createdAtMs: number;
   devices: Map<string, Device>;
+  /** By device id, once the API has written or deleted there. Until then a device has all three records. */
+  records: Map<string, ServerRecords>;
   webhooks: Map<string, Webhook>;
   /** The default package associations, by port. */
   associations: Map<number, Json>;

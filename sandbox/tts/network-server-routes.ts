@@ -1,8 +1,8 @@
 import type { Route } from './api';
 import { TtsError } from './errors';
-import { idsOf } from './messages';
 import { type Device, type Json, type Stack, timestamp } from './model';
 import type { Registry } from './registry';
+import { recordsOf } from './server-records';
 import { checkPaths, masked } from './wire';
 
 const PATHS = ['ids', 'session', 'pending_session', 'mac_state'];
@@ -32,9 +32,11 @@ export function networkServerRoutes(stack: Stack, registry: Registry): Route[] {
       handle(call) {
         const paths = ['ids', ...checkPaths(call.mask, PATHS)];
         if (stack.faults.networkServerOutage) throw new TtsError('unavailable');
-        const device = registry.application(call.application).devices.get(call.device);
-        if (!device || device.onOtherCluster) throw new TtsError('not_found');
-        return masked({ ids: idsOf(device), ...stateOf(device) }, paths);
+        const application = registry.application(call.application);
+        const record = recordsOf(application, call.device).ns;
+        if (!record) throw new TtsError('not_found');
+        const device = application.devices.get(call.device);
+        return masked({ ...record, ...(device && stateOf(device)) }, paths);
       },
     },
   ];

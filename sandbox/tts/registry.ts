@@ -39,6 +39,7 @@ export class Registry {
       id,
       createdAtMs,
       devices: new Map(),
+      records: new Map(),
       webhooks: new Map(),
       associations: new Map(),
     });
@@ -51,6 +52,10 @@ export class Registry {
 
   find(id: string): Application | undefined {
     return this.applications.get(id);
+  }
+
+  all(): Application[] {
+    return [...this.applications.values()];
   }
 
   application(id: string): Application {
@@ -92,6 +97,7 @@ export class Registry {
     this.updateDevice(applicationId, id, { joined: false });
     const application = this.application(applicationId);
     application.devices.delete(id);
+    application.records.delete(id);
     this.sorted.delete(application);
   }
 
@@ -103,8 +109,10 @@ export class Registry {
 
   /** The device as the Application Server knows it. */
   clusterDevice(applicationId: string, id: string): Device {
-    const device = this.application(applicationId).devices.get(id);
-    if (!device || device.onOtherCluster) {
+    const application = this.application(applicationId);
+    const device = application.devices.get(id);
+    const records = application.records.get(id);
+    if (!device || device.onOtherCluster || (records && !(records.ns && records.as))) {
       throw new TtsError('device_not_found', { device_uid: `${applicationId}.${id}` });
     }
     return device;
