@@ -130,6 +130,10 @@ export class SimulatedHub extends Hub {
     return device.twin.versions.desired;
   }
 
+  updateTags(deviceId: string, tags: JsonObject): void {
+    this.changeTwin(this.devices.require(deviceId), { tags });
+  }
+
   twin(deviceId: string): TwinDocument {
     return twinDocument(this.devices.require(deviceId));
   }

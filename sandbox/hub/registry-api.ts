@@ -1,5 +1,5 @@
 import type { Hub } from './hub';
-import { type JsonObject, objectOf, parseJson, parseObject, textOf } from './json';
+import { isObject, type JsonObject, objectOf, parseJson, parseObject, textOf } from './json';
 import { Refusal } from './refusal';
 import { type Device, etagOf } from './registry';
 import { type Answer, type Call, checkEtag, NO_CONTENT, ok, type Routes } from './rest';
@@ -20,11 +20,17 @@ const identityOf = (device: Device): JsonObject => ({
 });
 
 /** Without an ETag it creates, and with one it updates. */
-function put({ devices }: Hub, id: string, identity: JsonObject, ifMatch: string | undefined): Device {
+function put(
+  { devices }: Hub,
+  id: string,
+  identity: JsonObject,
+  ifMatch: string | undefined,
+  tags?: JsonObject,
+): Device {
   if (ifMatch !== undefined) checkEtag(ifMatch, etagOf(devices.require(id)));
   else if (devices.has(id)) throw new Refusal('DeviceAlreadyExists', `Device ${id} is already registered`);
   const keys = objectOf(objectOf(identity.authentication).symmetricKey);
-  const device = devices.add(id, textOf(keys.primaryKey));
+  const device = devices.add(id, textOf(keys.primaryKey), tags);
   device.secondaryKey = textOf(keys.secondaryKey) ?? device.secondaryKey;
   const status = textOf(identity.status)?.toLowerCase();
   devices.setEnabled(id, status ? status !== 'disabled' : device.enabled);
@@ -39,9 +45,12 @@ function remove({ devices }: Hub, id: string, ifMatch: string | undefined): void
 function importOne(hub: Hub, id: string, item: JsonObject): void {
   const mode = textOf(item.importMode)?.toLowerCase() ?? '';
   const etag = mode.endsWith('ifmatchetag') ? (textOf(item.eTag ?? item.etag) ?? '') : '*';
+  // Only a bulk call can create a device with its tags. That raises no twin event.
+  const tags = isObject(item.tags) ? item.tags : undefined;
   if (mode.startsWith('delete')) remove(hub, id, etag);
-  else if (mode.startsWith('createorupdate')) put(hub, id, item, hub.devices.has(id) ? etag : undefined);
-  else if (mode === 'create') put(hub, id, item, undefined);
+  else if (mode.startsWith('createorupdate'))
+    put(hub, id, item, hub.devices.has(id) ? etag : undefined, tags);
+  else if (mode === 'create') put(hub, id, item, undefined, tags);
   else if (mode.startsWith('update')) put(hub, id, item, etag);
   else throw new Refusal('ArgumentInvalid', 'The import mode is not valid');
 }

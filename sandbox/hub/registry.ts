@@ -67,7 +67,7 @@ export class Registry {
   }
 
   /** A device that exists already keeps its twin and queue, and takes the key if one is given. */
-  add(id: string, key?: string): Device {
+  add(id: string, key?: string, tags?: JsonObject): Device {
     const known = this.devices.get(id);
     if (known) {
       known.key = key ?? known.key;
@@ -86,6 +86,7 @@ export class Registry {
       queue: this.hooks.newQueue(generationId),
       twin: new Twin(),
     };
+    if (tags) device.twin.apply({ tags }, false);
     this.devices.set(id, device);
     this.hooks.added(device);
     return device;
