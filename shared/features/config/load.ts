@@ -123,6 +123,7 @@ export function readConfig(document: Json, env: Env, directory: string): Config 
         problems,
         webhookSecret: application.webhookSecret,
         catchesUp: application.catchUp.enabled,
+        takesTaggedDevices: application.devicesFromAzure.enabled,
       });
   }
   return withUsableSchedule(config);

@@ -125,6 +125,25 @@ function* wiringProblems(application: Application, shared: Shared): Generator<Pr
   for (const [broken, path, message] of rules) if (broken) yield { path, message };
 }
 
+function* fromAzureProblems(application: Application, shared: Shared): Generator<Problem> {
+  const { devicesFromAzure, source, apiKey, dps, broker, onRemoved } = application;
+  if (!devicesFromAzure.enabled) {
+    if (devicesFromAzure.delete)
+      yield { path: 'devicesFromAzure.delete', message: 'needs devicesFromAzure.enabled' };
+    return;
+  }
+  const rules: [broken: unknown, message: string][] = [
+    [!shared.hubEvents, 'needs hubEvents'],
+    [source === 'wisgate', 'needs The Things Stack as its source'],
+    [source !== 'wisgate' && !apiKey, 'needs apiKey'],
+    [broker, 'needs hub or dps'],
+    [dps && !dps.hubConnectionString, 'needs dps.hubConnectionString, to read and write twins'],
+    // A rollback would cost the hub device, and switching a device off in TTS would come back as its deletion there.
+    [onRemoved === 'delete', 'cannot go with onRemoved delete; set onRemoved to keep or disable'],
+  ];
+  for (const [broken, message] of rules) if (broken) yield { path: 'devicesFromAzure.enabled', message };
+}
+
 export function ruleProblems(application: Application, shared: Shared): Problem[] {
   return [
     ...wiringProblems(application, shared),
@@ -133,5 +152,6 @@ export function ruleProblems(application: Application, shared: Shared): Problem[
     ...methodProblems('commands.methods', application.commands.methods),
     ...methodProblems('twin.properties', application.twin.properties),
     ...mqttProblems(application),
+    ...fromAzureProblems(application, shared),
   ];
 }

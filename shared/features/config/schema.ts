@@ -235,6 +235,10 @@ const application = group('One application, under its id in The Things Stack.', 
   ]),
   apiKey: secret("The application's API key."),
   webhookSecret: secret('What the webhook sends in X-Webhook-Secret. Several lines are several secrets.'),
+  devicesFromAzure: group('Hub devices with the tag lorawan.', {
+    enabled: flag('Create them in this application in The Things Stack.', false),
+    delete: flag('Delete a device that was created so, when its hub device is deleted.', false),
+  }),
   wisgate: group(
     "The broker that a WisGate's built-in network server publishes to.",
     {

@@ -139,6 +139,7 @@ export interface Application extends Inherited {
   tts?: TtsSettings;
   apiKey?: SecretRef;
   webhookSecret?: SecretRef;
+  devicesFromAzure: { enabled: boolean; delete: boolean };
   wisgate?: WisgateSettings;
   dps?: DpsSettings;
   hub?: HubSettings;
@@ -184,6 +185,8 @@ export interface BrokenApplication {
   /** With this, its uplinks are still accepted, and wait in the retry queue for the fix. */
   webhookSecret?: SecretRef;
   catchesUp: boolean;
+  /** Tagged hub devices wait for the fix too, since any of them may be meant for it. */
+  takesTaggedDevices: boolean;
 }
 
 export interface Config {
