@@ -37,7 +37,7 @@ export class HubChecks {
   ) {}
 
   async rights(sampled: SampledDevice[]): Promise<Verdict[]> {
-    const { hub, commands, onRemoved } = this.application;
+    const { hub, commands, onRemoved, devicesFromAzure } = this.application;
     const name = `the policy ${this.policy.keyName}`;
     const listing = await this.ask('/devices?top=10&');
     this.twin = await this.ask('/twins/ttn-azure-check?');
@@ -53,6 +53,9 @@ export class HubChecks {
     }
     if (commands.feedback && !this.twin.allowed) {
       verdicts.push(failed(`${name} lacks ServiceConnect, which commands.feedback needs`, BETTER_POLICY));
+    }
+    if (devicesFromAzure.enabled && !this.twin.allowed) {
+      verdicts.push(failed(`${name} lacks ServiceConnect, which devicesFromAzure needs`, BETTER_POLICY));
     }
     if (!listing.allowed && onRemoved !== 'keep') {
       verdicts.push(failed(`${name} lacks RegistryWrite, which onRemoved needs`, BETTER_POLICY));
@@ -74,6 +77,12 @@ export class HubChecks {
   tier(): Verdict {
     if (!this.twin?.allowed) return unchecked('it takes a policy with ServiceConnect');
     if (!this.twin.basicTier) return ok('the hub has commands and twins');
+    if (this.application.devicesFromAzure.enabled) {
+      return failed(
+        'the hub is on a Basic tier, which has no twins to tag',
+        'move it to a Standard tier, or switch devicesFromAzure.enabled off',
+      );
+    }
     return this.application.commands.mode === 'off'
       ? ok('the hub is on a Basic tier, and commands are off')
       : failed(

@@ -8,6 +8,8 @@ const PREFIX = 'RIGHT_APPLICATION_';
 const LABELS = {
   INFO: 'View application information',
   DEVICES_READ: 'View devices in application',
+  DEVICES_WRITE: 'Create devices in application',
+  DEVICES_WRITE_KEYS: 'Edit device keys in application',
   TRAFFIC_READ: 'Read application traffic',
   TRAFFIC_DOWN_WRITE: 'Write downlink application traffic',
   SETTINGS_BASIC: 'Edit basic application settings',
@@ -35,9 +37,10 @@ export async function readRights(api: TtsApi): Promise<Set<Right>> {
   return new Set(held.includes(`${PREFIX}ALL`) ? all : all.filter((right) => held.includes(PREFIX + right)));
 }
 
-export function neededRights({ source, commands, catchUp }: Application): Right[] {
+export function neededRights({ source, commands, catchUp, devicesFromAzure }: Application): Right[] {
   const rights: Right[] = ['INFO', 'DEVICES_READ'];
   if (source === 'mqtt' || catchUp.enabled) rights.push('TRAFFIC_READ');
   if (commands.mode !== 'off') rights.push('TRAFFIC_DOWN_WRITE');
+  if (devicesFromAzure.enabled) rights.push('DEVICES_WRITE', 'DEVICES_WRITE_KEYS');
   return rights;
 }
