@@ -1,6 +1,6 @@
 import { isObject, type Json } from '../../helpers/json';
 
-const ATTRIBUTES = ['azureintegration', 'deviceintegrationdefault', 'dtdlmodelid'] as const;
+const ATTRIBUTES = ['azureintegration', 'deviceintegrationdefault', 'dtdlmodelid', 'azureorigin'] as const;
 const VERSION_IDS = ['brand_id', 'model_id', 'hardware_version', 'firmware_version', 'band_id'] as const;
 
 /** The TTS attributes that matter to us, as typed. */
