@@ -19,6 +19,7 @@ const FEATURES = [
   'commands',
   'twins',
   'hub-events',
+  'from-azure',
   'pipeline',
   'mqtt-connections',
   'sources',

@@ -50,11 +50,26 @@ export function wireInbound(
     clock,
   });
   const webhook = new Webhook({ config, secrets, pipeline, observer, clock });
-  const retrier = new Retrier({ account, jobs, deadLetters, pipeline, observer, tuning, clock, random });
+  const onRemoved = commands.deviceRemoved.bind(commands);
+  const fromAzure = lazy(async () => {
+    const { FromAzure } = await import('../features/from-azure');
+    const devices = { accesses, identities, directory, lookups, provisioner };
+    return new FromAzure({ ...devices, config, account, pool, apiOf, onRemoved, clock, log });
+  });
+  const retrier = new Retrier({
+    account,
+    jobs,
+    deadLetters,
+    pipeline,
+    fromAzure,
+    observer,
+    tuning,
+    clock,
+    random,
+  });
   const sync = lazy(async () => {
     const { Sync } = await import('../features/devices/sync');
     const devices = { accesses, store, identities, directory, lookups, provisioner };
-    const onRemoved = commands.deviceRemoved.bind(commands);
     return new Sync({ ...devices, config, account, pool, inbox, apiOf, onRemoved, clock, random, stopped });
   });
   const feedback = lazy(async () => {
@@ -64,7 +79,7 @@ export function wireInbound(
   const hubEvents = lazy(async () => {
     const { HubEvents } = await import('../features/hub-events');
     const devices = { identities, directory, provisioner };
-    return new HubEvents({ ...devices, config, account, commands, poller, forwarder, feedback, clock });
+    return new HubEvents({ ...devices, config, account, commands, poller, forwarder, jobs, feedback, clock });
   });
   const catchUp = lazy(async () => {
     const { CatchUp } = await import('../features/catch-up');

@@ -8,6 +8,7 @@ import type { HubIdentity } from '../../systems/azure/identity';
 import type { TtsApi } from '../../systems/tts/api';
 import type { Application, Config } from '../config/settings';
 import { type Access, type Accesses, identityOf, requestOf, validAssignment } from './access';
+import { refuseIfDeletedInHub } from './deleted-in-hub';
 import type { Directory } from './directory';
 import type { Identities } from './identities';
 import type { Lookups } from './lookups';
@@ -121,6 +122,7 @@ export class Provisioner {
     try {
       const requestedId = azureIdOf(application.deviceId, record);
       const { modelId } = policyOf(application, record);
+      await refuseIfDeletedInHub(this.parts, application, record);
       await claimIdentity(this.parts, record, access.scope, requestedId);
       const { hub, deviceId } = await this.assign(application, access, { requestedId, modelId }, cause);
       if (hub !== access.scope) await claimIdentity(this.parts, record, hub, deviceId);

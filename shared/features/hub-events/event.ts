@@ -1,6 +1,7 @@
 import { ConnectorError, memberOf } from '../../helpers/errors';
 import { isObject, type JsonObject, nestsTooDeep, tryParseJson } from '../../helpers/json';
 import { RECOVERED_PROPERTY } from '../../systems/azure/telemetry';
+import { asksForDevice } from './tag-names';
 
 interface Subject {
   azureId: string;
@@ -9,12 +10,12 @@ interface Subject {
 
 export type Notification = Subject & { atMs: number } & (
     | { kind: 'deleted' }
-    /** Unless it is `whole`, `twin` holds only what was patched. */
-    | { kind: 'twin'; twin: JsonObject; whole: boolean }
+    /** Unless it is `whole`, `twin` holds only what was patched. It never holds the tags, which may have root keys. */
+    | { kind: 'twin'; twin: JsonObject; whole: boolean; tagged: boolean }
   );
 
 /** An event that asks something of us, whichever way it came. */
-export type HubEvent = Notification | (Subject & { kind: 'telemetry' });
+export type HubEvent = Notification | (Subject & { kind: 'telemetry' }) | (Subject & { kind: 'created' });
 
 function textIn(value: unknown, name: string): string | undefined {
   const member = memberOf(value, name);
@@ -60,7 +61,9 @@ export function readEventHubsEvent(
   if (source === 'telemetry') return telemetry(properties, system);
   const opType = textIn(properties, 'opType');
   const deleted = source === 'devicelifecycleevents' && opType === 'deleteDeviceIdentity';
-  if ((!deleted && source !== 'twinchangeevents') || textIn(properties, 'moduleId')) return undefined;
+  const created = source === 'devicelifecycleevents' && opType === 'createDeviceIdentity';
+  if ((!deleted && !created && source !== 'twinchangeevents') || textIn(properties, 'moduleId'))
+    return undefined;
   const subject = {
     azureId: required(
       textIn(system, 'iothub-connection-device-id') ?? textIn(properties, 'deviceId'),
@@ -71,8 +74,10 @@ export function readEventHubsEvent(
     atMs: required(timeIn(properties, 'operationTimestamp') ?? timeIn(system, 'iothub-enqueuedtime'), 'time'),
   };
   if (deleted) return { ...subject, kind: 'deleted' };
-  const twin = required(objectOf(body), 'twin in its body');
-  return { ...subject, kind: 'twin', twin, whole: opType === 'replaceTwin' || 'deviceId' in twin };
+  if (created) return { ...subject, kind: 'created' };
+  const { tags, ...twin } = required(objectOf(body), 'twin in its body');
+  const whole = opType === 'replaceTwin' || 'deviceId' in twin;
+  return { ...subject, kind: 'twin', twin, whole, tagged: asksForDevice(tags) };
 }
 
 /** In the Event Grid schema or as a CloudEvent. */
@@ -87,7 +92,10 @@ export function readEventGridEvent(delivered: unknown): HubEvent | undefined {
   if (type === 'Microsoft.Devices.DeviceTelemetry') {
     return telemetry(memberOf(data, 'properties'), memberOf(data, 'systemProperties'), hubName);
   }
-  if (type !== 'Microsoft.Devices.DeviceDeleted' || textIn(data, 'moduleId')) return undefined;
+  if (textIn(data, 'moduleId')) return undefined;
+  if (type === 'Microsoft.Devices.DeviceCreated')
+    return { kind: 'created', azureId: required(textIn(data, 'deviceId'), 'device id'), hubName };
+  if (type !== 'Microsoft.Devices.DeviceDeleted') return undefined;
   return {
     kind: 'deleted',
     azureId: required(textIn(data, 'deviceId'), 'device id'),

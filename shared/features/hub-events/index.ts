@@ -14,12 +14,13 @@ import type { Claim, Identities } from '../devices/identities';
 import { policyOf } from '../devices/policy';
 import type { Provisioner } from '../devices/provisioner';
 import { deviceKey } from '../devices/record';
-import { newJob } from '../retry/jobs';
+import { type Jobs, newJob } from '../retry/jobs';
 import type { Forwarder } from '../uplink/forwarder';
 import { DesiredDownlinks } from './desired';
 import { type HubEvent, type Notification, readEventGridEvent, readEventHubsEvent } from './event';
 import { afterDeletion, afterDisabling, afterEnabling } from './identity-changes';
 import { mayBeHub, type Owner, ownersAmong } from './owners';
+import { TagJobs } from './tag-jobs';
 
 /** The hub gathers feedback for this long. */
 const FEEDBACK_GAP_MS = 15 * SECOND_MS;
@@ -33,6 +34,7 @@ interface Parts {
   commands: Commands;
   poller: Poller;
   forwarder: Forwarder;
+  jobs: Jobs;
   feedback(): Promise<{ read(log: Log): Promise<void> }>;
   clock: Clock;
 }
@@ -42,6 +44,7 @@ const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []
 /** Acts on a hub's events. It throws only when Storage failed, to have them again; a replay repeats nothing. */
 export class HubEvents {
   private readonly desired: DesiredDownlinks;
+  private readonly tagJobs: TagJobs;
   /** For telemetry only, where a stale answer costs no more than a poll. */
   private readonly claims: LRUCache<string, Claim[]>;
   private readonly polls: boolean;
@@ -54,6 +57,7 @@ export class HubEvents {
     this.polls = settings.some(({ mode, pollOn }) => mode === 'poll' && pollOn === 'hubEvents');
     this.readsFeedback = settings.some(({ feedback }) => feedback);
     this.desired = new DesiredDownlinks(parts);
+    this.tagJobs = new TagJobs(parts);
     this.claims = new LRUCache({
       ...upTo(config.tuning.cachedDevices),
       ttl: 5 * MINUTE_MS,
@@ -99,7 +103,9 @@ export class HubEvents {
   private async inOrder(events: HubEvent[], log: Log): Promise<void> {
     for (const event of events) {
       try {
-        await (event.kind === 'telemetry' ? this.poll(event) : this.notice(event, log));
+        await this.tagJobs.follow(event);
+        if (event.kind === 'telemetry') await this.poll(event);
+        else if (event.kind !== 'created') await this.notice(event, log);
       } catch (error) {
         if (hasCode(error, 'storage_unavailable', 'storage_contended')) throw error;
         log.warn('hub_event_skipped', { azureId: event.azureId, ...reasonOf(error) });

@@ -28,6 +28,7 @@ interface Parts {
   jobs: Jobs;
   deadLetters: DeadLetters;
   pipeline: { perform(job: Job, text: string): Promise<void> };
+  fromAzure(): Promise<{ perform(job: Job, text: string): Promise<void> }>;
   observer: Observer;
   tuning: Tuning;
   clock: Clock;
@@ -85,6 +86,7 @@ export class Retrier {
   }
 
   private async perform(job: Job, text: string): Promise<void> {
+    if (job.kind === 'tags') return (await this.parts.fromAzure()).perform(job, text);
     for (let tries = 1; ; tries++) {
       try {
         await this.parts.pipeline.perform(job, text);
@@ -107,7 +109,8 @@ export class Retrier {
       const maxMs = tuning.maxRetryDelaySeconds * SECOND_MS;
       const delayMs = Math.max(backoffMs(next.attempts, SECOND_MS, maxMs, random), error.retryAfterMs ?? 0);
       await jobs.enqueue(next, Math.min(maxMs, delayMs));
-      if (job.kind !== 'poll') observer.stillWaits(application, waitingSinceMsOf(job), reason);
+      if (job.kind !== 'poll' && job.kind !== 'tags')
+        observer.stillWaits(application, waitingSinceMsOf(job), reason);
       log.warn('retry_failed', { application, device, ...reason });
     } else if (job.kind === 'poll') {
       // The commands are still in the hub, so nothing is lost.
@@ -115,6 +118,7 @@ export class Retrier {
     } else {
       await deadLetters.add(next, reason);
       log.error('dead_lettered', { application, device, deadLetterId: job.id, ...reason });
+      if (job.kind === 'tags') return;
       observer.uplink({
         application,
         device,

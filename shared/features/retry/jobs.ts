@@ -24,8 +24,8 @@ const JOB_MEMBERS = {
 export interface Job extends DeviceRef {
   /** Newer jobs sort first. */
   id: string;
-  /** A TTS message as it came; telemetry of our own making; a poll of the device's commands. */
-  kind: 'message' | 'telemetry' | 'poll';
+  /** A TTS message as it came; telemetry of our own making; a poll of the device's commands; a look at the tags of the hub device `device`. */
+  kind: 'message' | 'telemetry' | 'poll' | 'tags';
   arrivedAtMs: number;
   /** When a dead letter was replayed: its time in the queue starts again. */
   replayedAtMs?: number;
