@@ -48,7 +48,7 @@ function flexCompute(
 function storageOf({ listeners }: Hosting, uplinks: number): number {
   // A queue is read every second, a listener's lease is renewed every 3 s, and the host's locks about as often.
   const queueAndBlobCalls = MONTH_SECONDS * (1 + listeners + (1 + listeners) / 3);
-  const tableCalls = 4 * uplinks + 50 * SYNCS;
+  const tableCalls = 4 * uplinks + 150 * SYNCS;
   return queueAndBlobCalls * USD.queueOrBlobCall + tableCalls * USD.tableCall;
 }
 

@@ -2,8 +2,14 @@ import type { Backfill } from '../features/commands/backfill';
 import { STATE_KINDS, stateTable } from '../features/devices/state-tables';
 import type { DeviceStore } from '../features/devices/store';
 import type { Log } from '../helpers/log';
-import type { Clock } from '../helpers/time';
+import { type Clock, MINUTE_MS } from '../helpers/time';
 import type { Account } from '../systems/storage/account';
+import { TABLES } from '../systems/storage/names';
+import { type Key, Table } from '../systems/storage/table';
+
+const KEY: Key = ['migration', 'rows'];
+/** By then no instance of the earlier release is left to miss its rows, and a prompt rollback has found them all. */
+const WAIT_MS = 15 * MINUTE_MS;
 
 export interface MigrationParts {
   account: Account;
@@ -16,14 +22,23 @@ export interface MigrationParts {
 /** Moves what an earlier release has stored to its place. What time leaves over goes on in the next run. */
 export async function migrate(parts: MigrationParts, untilMs: number, log: Log): Promise<void> {
   const { account, store, backfill, clock, stopped } = parts;
-  // That release leaves device records whenever it runs, so they also tell of commands that the index lacks.
-  if (await store.rows.hasFormerRows()) await backfill.request();
-  let [moved, isDone] = [0, true];
-  for (const table of [store.rows, ...STATE_KINDS.map((kind) => stateTable(account, kind))]) {
-    for (let met = 1; met > 0 && isDone; moved += met) {
-      met = await table.moveSome();
-      isDone = met === 0 || (clock.now() < untilMs && !stopped.aborted);
+  const tables = [store.rows, ...STATE_KINDS.map((kind) => stateTable(account, kind))];
+  const waits = new Table<{ movesAtMs: number }>(account.table(TABLES.state), { keyOf: () => KEY });
+  const wait = await waits.get(KEY);
+  if (!wait) {
+    // That release writes device records whenever it runs, so they also tell of commands that the index lacks.
+    if (!(await Promise.all(tables.map((table) => table.hasFormerRows()))).includes(true)) return;
+    await backfill.request();
+    await waits.put({ movesAtMs: clock.now() + WAIT_MS });
+    return;
+  }
+  if (clock.now() < wait.value.movesAtMs) return;
+  for (const table of tables) {
+    while ((await table.moveSome()) > 0) {
+      if (clock.now() >= untilMs || stopped.aborted) return;
     }
   }
-  if (moved > 0) log.info('rows_moved', { moved, done: isDone });
+  await backfill.request();
+  await waits.delete(KEY);
+  log.info('rows_moved', {});
 }

@@ -11,7 +11,7 @@ const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 const stored = require('./stored/format-1-fleet.json');
 
-jest.setTimeout(120_000);
+jest.setTimeout(180_000);
 
 const newWorld = useWorlds();
 const SERVED = ['meter-1', 'meter-2', 'meter-3', 'pump', 'valve'];
@@ -57,13 +57,22 @@ async function upgraded() {
     await connector.maintain(connector.log);
     return connector;
   };
-  return { world, broker, tables, write, left, maintain };
+  /** The timer sees the rows, and leaves them for a quarter of an hour. */
+  const waitedOut = async () => {
+    const before = await left();
+    await maintain();
+    world.clock.advance(14 * MINUTE_MS);
+    await maintain();
+    expect(await left()).toEqual(before);
+    world.clock.advance(MINUTE_MS);
+  };
+  return { world, broker, tables, write, left, maintain, waitedOut };
 }
 
 /** Each thing that the store knew is put to use. */
 async function expectNothingForgotten({ world, broker }, connector) {
   for (const device of SERVED) await world.tts.uplink('farm', device);
-  await world.drainUntil(connector, () => world.readings().length === SERVED.length);
+  await world.drainUntil(connector, () => SERVED.every((device) => world.readings(device).length > 0));
 
   // The hub's twin asks for what the release had pushed already.
   world.hub.updateDesired('valve', { interval: 10 });
@@ -111,6 +120,7 @@ test('before anything has moved, all of it is found where it was', async () => {
 test('the timer moves it, and its commands end and are deleted in their time', async () => {
   const farm = await upgraded();
   const { world, tables, maintain } = farm;
+  await farm.waitedOut();
   const connector = await maintain();
   await expectNothingForgotten(farm, connector);
   await expectAllMoved(farm);
@@ -141,9 +151,10 @@ test.each([
   // With the tables there, the first such call is one that succeeds.
   const { account } = await world.instance();
   for (const name of Object.values(TABLES)) await rowsOf(account, name);
+  if (table !== TABLES.due) await farm.waitedOut();
   world.saveConfig();
   const child = fork(require.resolve('../support/maintain'), {
-    env: { ...process.env, ...world.env },
+    env: { ...process.env, ...world.env, AHEAD_MS: world.clock.now() - Date.now() },
     silent: true,
   });
   world.storage.watch = ({ method, path }) =>
@@ -152,6 +163,7 @@ test.each([
   world.storage.watch = undefined;
 
   await expectNothingForgotten(farm, await world.instance());
+  await (table === TABLES.due && farm.waitedOut());
   await maintain();
   await expectAllMoved(farm);
   const indexed = (await rowsOf(account, TABLES.due)).map(({ json0 }) => JSON.parse(json0).id);
@@ -159,16 +171,20 @@ test.each([
 });
 
 test('what that release writes after a rollback counts when this one is back', async () => {
-  const { world, tables, write, left, maintain } = await upgraded();
+  const { world, tables, write, left, maintain, waitedOut } = await upgraded();
+  await waitedOut();
   const valve = { application: 'farm', device: 'valve' };
   const { revision } = await (await maintain()).store.get(valve);
-  world.clock.advance(20 * MINUTE_MS);
   await maintain();
 
   const changed = (row, more) => ({ ...row, json0: JSON.stringify({ ...JSON.parse(row.json0), ...more }) });
   const device = tables[TABLES.formerDevices].find(({ rowKey }) => rowKey === 'valve');
   const assignment = { ...JSON.parse(device.json0).assignment, atMs: 7 };
-  await write(TABLES.formerDevices, [changed(device, { revision: 1, assignment })]);
+  // It has made the record of the device that is back anew, with no word of the identity that we had disabled.
+  const gone = tables[TABLES.formerDevices].find(({ rowKey }) => rowKey === 'gone');
+  const anew = changed(gone, { revision: 1, removed: undefined, retirement: undefined, servedAs: undefined });
+  world.tts.addDevice('farm', 'gone', { devEui: '02AB000000000003' });
+  await write(TABLES.formerDevices, [changed(device, { revision: 1, assignment }), anew]);
   const ended = tables[TABLES.commands].find((row) => !row.open);
   await write(TABLES.commands, [
     {
@@ -180,8 +196,9 @@ test('what that release writes after a rollback counts when this one is back', a
 
   const seen = await (await world.instance()).store.get(valve);
   expect(seen).toMatchObject({ assignment, revision: revision + 1 });
-  await maintain();
+  await waitedOut();
+  expect(world.outcomes().map(({ commandId }) => commandId)).toContain('late');
+  expect(world.hub.devices.get('gone').enabled).toBe(true);
   const connector = await maintain();
   expect([await left(), (await connector.store.get(valve)).assignment]).toEqual([[], assignment]);
-  expect(world.outcomes().map(({ commandId }) => commandId)).toContain('late');
 });

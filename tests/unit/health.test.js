@@ -208,6 +208,13 @@ test.each([
   ['a slow backlog', BUSY, 120, { waiting: { sinceMs: at(110) } }, 'warning old_backlog'],
   ['a stuck backlog', BUSY, 120, { waiting: { sinceMs: at(50) } }, 'error old_backlog'],
   ['one missed sync', BUSY, 120, { syncDueAtMs: syncDueAtMs(SYNC, at(110)) }, 'ok delivering'],
+  [
+    'an overdue full pass',
+    BUSY,
+    120,
+    { sync: { problems: [], endedAtMs: at(120), fullPassAtMs: at(-2800) } },
+    'warning full_pass_overdue',
+  ],
   ['a stalled sync', BUSY, 120, { syncDueAtMs: syncDueAtMs(SYNC, at(105)) }, 'warning sync_stalled'],
   ['a silent listener', BUSY, 120, { listenerSilent: true }, 'error listener_silent'],
 ])('%s', async (_name, events, nowMinute, facts, expected) => {

@@ -1,4 +1,4 @@
-import { type Clock, MINUTE_MS } from '../../helpers/time';
+import type { Clock } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import { TABLES } from '../../systems/storage/names';
 import { type Key, Table } from '../../systems/storage/table';
@@ -8,14 +8,13 @@ import type { DueEntry } from './due-index';
 import type { Ledger } from './ledger';
 
 const KEY: Key = ['migration', 'ledger'];
-const ROWS_IN_A_STEP = 1000;
-/** By then no instance of the earlier release is left. */
-const AGAIN_AFTER_MS = 15 * MINUTE_MS;
+/** With the rest of the last device's rows, mostly one page. */
+const ROWS_IN_A_STEP = 900;
 
 interface Progress {
   /** The device at which the scan goes on. Absent when none is under way. */
   from?: string;
-  againAtMs?: number;
+  again?: boolean;
 }
 
 /** Enters the rows of an earlier release in the index of what is due. The rows themselves stay as they are. */
@@ -30,19 +29,16 @@ export class Backfill {
     this.progress = new Table<Progress>(account.table(TABLES.state), { keyOf: () => KEY });
   }
 
-  /** An earlier release has run, and may not have ended yet. */
+  /** For when an earlier release may have written rows since the last scan began. */
   async request(): Promise<void> {
-    const againAtMs = this.clock.now() + AGAIN_AFTER_MS;
-    await this.progress.update(KEY, (stored) => ({ from: stored?.from ?? '', againAtMs }));
+    await this.progress.update(KEY, (stored) => stored && { ...stored, again: true });
   }
 
   /** Reads one row when there is nothing to do. It may be cut short anywhere, and goes on from there. */
   async run(untilMs: number): Promise<void> {
-    const { after } = await this.progress.update(KEY, (stored) => {
-      const isDue =
-        !stored || (stored.from === undefined && this.clock.now() >= (stored.againAtMs ?? Infinity));
-      return isDue ? { from: '' } : stored;
-    });
+    const { after } = await this.progress.update(KEY, (stored) =>
+      !stored || (stored.again && stored.from === undefined) ? { from: '' } : stored,
+    );
     for (let { from } = after; from !== undefined && this.clock.now() < untilMs;) {
       const next = (from = await this.step(from));
       await this.progress.update(KEY, (stored) => ({ ...stored, from: next }));

@@ -26,8 +26,14 @@ const rowsIn = (tableOf: (name: string) => Resource<TableClient>): MovingTable<D
       table: tableOf(TABLES.formerDevices),
       rows: {},
       keyOf: ([partition, device]) => [partition.slice(0, partition.lastIndexOf('/')), device],
-      // An instance passes over a record whose revision has gone down.
-      overwrite: (former, moved) => ({ ...former, revision: Math.max(former.revision, moved.revision) + 1 }),
+      overwrite: (former, moved) => ({
+        ...former,
+        // After a rollback that release makes the record anew, and knows nothing of the identity's past.
+        servedAs: former.servedAs ?? moved.servedAs,
+        retirement: former.retirement ?? moved.retirement,
+        // An instance passes over a record whose revision has gone down.
+        revision: Math.max(former.revision, moved.revision) + 1,
+      }),
     },
   );
 
@@ -91,9 +97,7 @@ export class DeviceStore {
       fromPartition: partitionOf(application, from),
       beforePartition: partitionOf(application, before),
     }));
-    for await (const row of rows.listBoth(queries, { partition: application })) {
-      if (row.key[0] !== application || isIn(slots, slotOf(row.value))) yield row;
-    }
+    yield* rows.listBoth(queries, { partition: application }, (record) => isIn(slots, slotOf(record)));
   }
 
   /** `change` gets a blank record for a new device, and may run again after a conflict. */

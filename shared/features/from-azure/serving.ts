@@ -76,6 +76,7 @@ export class Serving {
     await directory.update(ref, (record) => ({
       ...record,
       removed: true,
+      factsAtMs: this.parts.clock.now(),
       assignment: undefined,
       servedAs: undefined,
       registration: undefined,

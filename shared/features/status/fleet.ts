@@ -29,7 +29,7 @@ const APPLICATIONS_AT_ONCE = 8;
 
 const TOO_MANY = {
   code: 'too_many_devices',
-  message: `only the first ${MAX_DEVICES} devices of an application are listed`,
+  message: `only ${MAX_DEVICES} devices of an application are listed`,
 };
 
 interface Parts {

@@ -49,12 +49,16 @@ export class MovingTable<T> extends Table<T> {
     return etag === UNMOVED ? this.insert(value) : super.replace(value, etag);
   }
 
-  /** Each record once, in no order. `formerQuery` may find more than `queries` do. */
-  async *listBoth(queries: Query[], formerQuery: Query): AsyncGenerator<Found<T>> {
+  /** Each record once, in no order. `isWanted` narrows what `formerQuery` finds to what `queries` would. */
+  async *listBoth(
+    queries: Query[],
+    formerQuery: Query,
+    isWanted: (value: T) => boolean,
+  ): AsyncGenerator<Found<T>> {
     const unmoved = new Map<string, Found<T>>();
     if (await this.isMoving()) {
       for await (const row of this.formerTable.list(formerQuery))
-        unmoved.set(this.layout.keyOf(row.value).join(), row);
+        if (isWanted(row.value)) unmoved.set(this.layout.keyOf(row.value).join(), row);
     }
     for (const query of queries) {
       for await (const moved of this.list(query)) {

@@ -216,22 +216,101 @@ test('a device that a shifting listing hides is not removed', async () => {
   expect(world.inHub()).toEqual(SERVED);
 });
 
-test("an application's default that switches everything off retires nothing while the pass is half-way", async () => {
-  const world = await farm({ destination: 'hub', onRemoved: 'delete', commands: { mode: 'off' } }, SERVED);
-  // Slices of five put even a small fleet on the large way.
-  const sync = (how) => (world.clock.advance(5 * MINUTE_MS), world.sync({ sliceSize: 5, ...how }));
-  expect(await sync()).toMatchObject({ provisioned: 20 });
-  world.config.sync = { maxRemovedPercent: 60 };
-  await world.restart();
-  world.tts.updateApplication('farm', { attributes: { deviceintegrationdefault: 'false' } });
-  world.storage.watch = ({ method, path }) => {
-    if (method !== 'DELETE' || !/listing-/.test(path)) return;
-    world.storage.watch = undefined;
-    world.clock.advance(40 * MINUTE_MS);
+test.each([
+  ['while a script is still deleting', 'betweenPages'],
+  ['while the listing fails', 'beforeCall'],
+])('a mass removal gets past the guard in no parts %s', async (_, fault) => {
+  const world = await synced(SLICED);
+  const { tts } = world;
+  const fillers = names(1000);
+  tts.faults[fault] = (name) => {
+    if (name === 'listDevices') throw new TtsError('unavailable');
+    if (fault === 'betweenPages') for (const id of fillers.splice(0, 2)) tts.removeDevice('farm', id);
   };
-  expect(await sync()).toMatchObject({ held: 0, cleanedUp: 0 });
-  expect(await sync()).toMatchObject({ held: 20, cleanedUp: 0 });
+  for (const id of SERVED.slice(0, 3)) tts.updateDevice('farm', id, OFF);
+  for (const id of SERVED.slice(3, 6)) {
+    tts.removeDevice('farm', id);
+    expect(await world.later()).toMatchObject({ removed: 0, cleanedUp: 0 });
+  }
+  tts.faults[fault] = undefined;
+  expect(await world.later()).toMatchObject({ held: 6, removed: 0 });
   expect(world.inHub()).toEqual(SERVED);
+});
+
+test('a fleet that grows during each listing still has its deletions followed', async () => {
+  const world = await synced(1001);
+  world.tts.removeDevice('farm', 'valve-1000');
+  world.tts.faults.betweenPages = () => names(3, 'aaa').forEach((id) => world.tts.addDevice('farm', id));
+  expect(await world.later()).toMatchObject({ removed: 1, problems: [] });
+});
+
+describe('between two steps of a full pass', () => {
+  /** Slices of five put even a small fleet on the large way. */
+  async function sliced(settings) {
+    const world = await farm({ destination: 'hub', commands: { mode: 'off' }, ...settings }, SERVED);
+    world.later = (how) => (world.clock.advance(5 * MINUTE_MS), world.sync({ sliceSize: 5, ...how }));
+    world.setDefault = (deviceintegrationdefault) =>
+      world.tts.updateApplication('farm', { attributes: { deviceintegrationdefault } });
+    world.listOnly = () => world.later({ full: true, ...endedAfter(world, 'listDevices', 1) });
+    expect(await world.later()).toMatchObject({ provisioned: 20 });
+    return world;
+  }
+
+  test('nothing is retired, when a default has switched everything off', async () => {
+    const world = await sliced({ onRemoved: 'delete' });
+    world.config.sync = { maxRemovedPercent: 60 };
+    await world.restart();
+    world.setDefault('false');
+    world.storage.watch = ({ method, path }) => {
+      if (method !== 'DELETE' || !/listing-/.test(path)) return;
+      world.storage.watch = undefined;
+      world.clock.advance(40 * MINUTE_MS);
+    };
+    expect(await world.later()).toMatchObject({ held: 0, cleanedUp: 0 });
+    expect(await world.later()).toMatchObject({ held: 20, cleanedUp: 0 });
+    expect(world.inHub()).toEqual(SERVED);
+  });
+
+  test("a failed read of the application's attributes loses no change to them", async () => {
+    const world = await sliced();
+    world.setDefault('false');
+    expect((await world.later()).enabled).toBe(0);
+    world.tts.updateApplication('farm', { attributes: {} });
+    await world.listOnly();
+    world.tts.faults.beforeCall = (name) => {
+      if (name === 'getApplication') throw new TtsError('unavailable');
+    };
+    expect(await world.later()).toMatchObject({ enabled: 20, pending: 0 });
+  });
+
+  test('a change that the listing has caught, and that is undone, stays undone', async () => {
+    const world = await sliced();
+    world.tts.faults.beforeCall = (name) =>
+      name === 'listDevices' && world.tts.updateDevice('farm', SERVED[0], OFF);
+    await world.listOnly();
+    world.tts.faults.beforeCall = undefined;
+    world.tts.updateDevice('farm', SERVED[0], { attributes: {} });
+    expect(await world.later()).toMatchObject({ enabled: 20, pending: 0 });
+    expect(await world.serves(SERVED[0])).toBe(true);
+  });
+
+  test('edited devices keep their newer facts, at no call to TTS for each', async () => {
+    const world = await sliced();
+    await world.listOnly();
+    for (const id of SERVED.slice(0, 4)) world.tts.updateDevice('farm', id, OFF);
+    expect(await world.later()).toMatchObject({ enabled: 16, pending: 0 });
+    expect(world.tts.requests.getDevice).toBe(0);
+  });
+});
+
+test('a deletion waits for its full pass until the last one is a second a hundred devices ago', async () => {
+  const world = await synced(SLICED);
+  world.tts.removeDevice('farm', 'valve-1000');
+  const { fullPassAtMs } = await world.later({ full: true });
+  world.tts.removeDevice('farm', 'valve-1001');
+  world.clock.advance(fullPassAtMs - world.clock.now());
+  expect(await world.sync({ sliceSize: SLICED })).toMatchObject({ removed: 0, pending: 1018 });
+  expect(await world.later()).toMatchObject({ removed: 1, pending: 0 });
 });
 
 test('a stack without the filter gets a full pass each time', async () => {

@@ -33,8 +33,10 @@ export interface Pages {
   createdAtMs: Map<string, number>;
   /** Absent after the last. */
   nextPage?: number;
-  /** Every page gave the same total. */
-  isSteady: boolean;
+  /** A device that a shift has repeated counts twice. */
+  rows: number;
+  /** Those that the pages gave. */
+  totals: number[];
   /** Absent when no page came. */
   cursor?: Cursor;
   /** What ended it early. The devices until then still count. */
@@ -67,7 +69,8 @@ export async function readPages({ budget }: Pass, api: TtsApi, wanted: Wanted): 
     devices: new Map(),
     createdAtMs: new Map(),
     nextPage: wanted.fromPage ?? 1,
-    isSteady: true,
+    rows: 0,
+    totals: [],
   };
   try {
     while (pages.nextPage !== undefined) {
@@ -76,7 +79,8 @@ export async function readPages({ budget }: Pass, api: TtsApi, wanted: Wanted): 
       const { total, atMs = budget.clock.now() } = page;
       for (const [id, device] of page.devices) pages.devices.set(id, device);
       for (const [id, createdAtMs] of page.createdAtMs) pages.createdAtMs.set(id, createdAtMs);
-      if (cursor && cursor.total !== total) pages.isSteady = false;
+      pages.rows += page.devices.size;
+      if (total !== undefined) pages.totals.push(total);
       const createdByMs = Math.max(cursor?.createdByMs ?? atMs, ...page.createdAtMs.values());
       pages.cursor = { updatedSinceMs: cursor?.updatedSinceMs ?? atMs - OVERLAP_MS, total, createdByMs };
       pages.nextPage = page.last ? undefined : number + 1;
@@ -90,8 +94,8 @@ export async function readPages({ budget }: Pass, api: TtsApi, wanted: Wanted): 
 }
 
 /** Every page came, and the registry held still meanwhile. */
-export const isComplete = ({ nextPage, isSteady, cursor, devices }: Pages): boolean =>
-  nextPage === undefined && isSteady && devices.size === (cursor?.total ?? devices.size);
+export const isComplete = ({ nextPage, totals, devices }: Pages): boolean =>
+  nextPage === undefined && totals.every((total) => total === devices.size);
 
 /** A listing may have hidden a device, or grown old. `undefined` when the registry surely lacks it. */
 export function lookUp({ budget }: Pass, api: TtsApi, device: string): Promise<RegistryDevice | undefined> {

@@ -88,8 +88,14 @@ export class Records {
     this.rows.set(ref.device, { value });
   }
 
-  /** Writes what the listing says anew, and nothing else. `undecided` devices get no record, and `unwritten` ones did not. */
-  async follow(listing: Listing): Promise<{ undecided: number; unwritten: number }> {
+  /**
+   * Writes what the listing says anew. With `stampsAll`, a record that agrees with it gets its time too.
+   * `undecided` devices get no record, and `unwritten` ones have failed or were left over.
+   */
+  async follow(
+    listing: Listing,
+    { stampsAll = false } = {},
+  ): Promise<{ undecided: number; unwritten: number }> {
     const { pass } = this;
     const { application } = pass;
     const changed: (DeviceRef & { listed: RegistryDevice; seen: DeviceRecord | undefined })[] = [];
@@ -99,7 +105,7 @@ export class Records {
       for (const warning of warnings) pass.warn(warning, device);
       const seen = this.rows.get(device)?.value;
       if (!seen && !isDecided(listing, listed.attributes)) undecided++;
-      else if (!seen || !sameRecord(withFacts(application, seen, listed, listing.shared), seen))
+      else if (!seen || stampsAll || !sameRecord(withFacts(application, seen, listed, listing.shared), seen))
         changed.push({ application: application.id, device, listed, seen });
     }
     await pass.each(changed, async ({ listed, seen, ...ref }) => {

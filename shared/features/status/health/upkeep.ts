@@ -39,6 +39,15 @@ function* sync({ sync: report, syncDueAtMs: dueAtMs = Infinity, nowMs }: Facts):
     const message = `The last sync could not serve ${some(report.failed, 'device')}.`;
     yield finding('warning', 'devices_failing', message, 'Open the devices that are not served, to see why.');
   }
+  if (report?.fullPassAtMs && report.endedAtMs - report.fullPassAtMs > 2 * DAY_MS) {
+    const message = `The sync has not compared every device for ${spanText(nowMs - report.fullPassAtMs)}, so deletions may not be followed.`;
+    yield finding(
+      'warning',
+      'full_pass_overdue',
+      message,
+      'Run ttn-azure sync, or raise sync.maxPassSeconds.',
+    );
+  }
   const [warning] = report?.warnings ?? [];
   if (warning) {
     const message = `${warning.device ? `For ${warning.device}, ` : 'In TTS, '}${warning.message}.`;

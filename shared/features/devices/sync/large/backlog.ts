@@ -14,12 +14,12 @@ type Removal = 'allowed' | 'held' | 'waiting';
 
 const isAtStake = (task: Task | undefined): boolean => task === 'gone' || task === 'off';
 
-function removalOf({ pass, progress }: Survey, isUpToDate: boolean): Removal {
-  const { needs, fullPass, backlog } = progress;
-  const isComparing = fullPass !== undefined && (fullPass.need === 'rebuild' || fullPass.nextSlice > 0);
-  if (!isUpToDate || needs === 'rebuild' || isComparing) return 'waiting';
-  const atStake = [...backlog.values()].filter(isAtStake).length;
-  return holdsBack(pass, atStake, servedIn(progress) + atStake) ? 'held' : 'allowed';
+function removalOf({ pass, progress }: Survey, isWholeView: boolean): Removal {
+  const atStake = [...progress.backlog.values()].filter(isAtStake).length;
+  // Too many are too many on any view, once the fleet has been counted.
+  const isHeld = progress.fullPassAtMs > 0 && holdsBack(pass, atStake, servedIn(progress) + atStake);
+  if (!isWholeView) return 'waiting';
+  return isHeld ? 'held' : 'allowed';
 }
 
 async function removeLeavers(survey: Survey, records: Records, removal: Removal): Promise<void> {
@@ -39,12 +39,12 @@ async function removeLeavers(survey: Survey, records: Records, removal: Removal)
   }
 }
 
-/** The first batch. `finish` is called after the last. `isUpToDate`: this pass has followed all changes. */
-export function workOff(survey: Survey, isUpToDate: boolean, finish: () => Promise<void>): Promise<Batch> {
+/** The first batch. `finish` is called after the last. `isWholeView`: the backlog has all who leave. */
+export function workOff(survey: Survey, isWholeView: boolean, finish: () => Promise<void>): Promise<Batch> {
   const { pass, progress, api } = survey;
   const { application, budget, report } = pass;
   const { backlog } = progress;
-  const removal = removalOf(survey, isUpToDate);
+  const removal = removalOf(survey, isWholeView);
   const left = [...backlog].filter(([, task]) => removal === 'allowed' || !isAtStake(task)).map(([id]) => id);
   if (removal === 'waiting') report.pending += backlog.size - left.length;
   const doneSoFar = (): number => report.provisioned + report.removed + report.cleanedUp;

@@ -87,7 +87,11 @@ export async function followChanges(survey: Survey, changes: Changes): Promise<b
       .filter((record) => isCounted(survey, record))
       .map(({ device }) => device),
   );
-  const { undecided, unwritten } = await records.follow({ devices, shared });
+  // The listing of a full pass that is under way may have caught a change that has been undone since.
+  const { undecided, unwritten } = await records.follow(
+    { devices, shared },
+    { stampsAll: progress.fullPass !== undefined },
+  );
   for (const record of records.all()) {
     const { device } = record;
     file(

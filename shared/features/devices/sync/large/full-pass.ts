@@ -1,19 +1,21 @@
 // A full pass in steps, each of which fits in memory and is written down.
-import { isDeepStrictEqual } from 'node:util';
 import { isOutOfTime } from '../../../../helpers/budget';
 import { eachUntilFailure } from '../../../../helpers/concurrency';
 import { grouped, numbersBelow } from '../../../../helpers/take';
 import type { TtsApi } from '../../../../systems/tts/api';
+import type { Attributes } from '../../../../systems/tts/attributes';
 import type { RegistryDevice } from '../../../../systems/tts/registry';
 import { type DeviceRecord, hasLeft } from '../../record';
 import { partOf, SLOTS, slotsOfPart } from '../../slots';
-import { type Listing, lookUp, readPages } from '../listing';
+import { type Listing, readPages } from '../listing';
 import type { Pass } from '../pass';
 import { factsOf, Records } from '../records';
-import { type FullPass, wantFullPass } from './progress';
+import { type FullPass, type Progress, wantFullPass } from './progress';
 import { count, file, isMissing, type Survey } from './survey';
 
 const CALLS_AT_ONCE = 8;
+/** A large registry never holds still. What so small a shift hides is found when the device is looked up. */
+const MAX_SHIFT_SHARE = 0.001;
 
 const slicesFor = ({ sliceSize }: Pass, size: number): number =>
   Math.min(SLOTS, Math.max(1, Math.ceil(size / sliceSize)));
@@ -21,12 +23,14 @@ const slicesFor = ({ sliceSize }: Pass, size: number): number =>
 /** Each step says whether the next may follow in this invocation. */
 async function listChunk({ pass, progress, store }: Survey, full: FullPass, api: TtsApi): Promise<boolean> {
   const isEnough = ({ devices }: Pick<Listing, 'devices'>): boolean => devices.size >= pass.sliceSize;
-  const { devices, cursor, nextPage, error } = await readPages(pass, api, {
+  const { devices, cursor, rows, totals, nextPage, error } = await readPages(pass, api, {
     fromPage: full.nextPage,
     isEnough,
   });
   if (error && !isOutOfTime(error)) pass.fail(error);
   if (!cursor) return false;
+  // The changes are followed from here on, and would miss those between these pages.
+  if (!progress.cursor && new Set(totals).size > 1) wantFullPass(progress, 'recount');
   progress.cursor ??= cursor;
   progress.size = cursor.total ?? Math.max(progress.size, full.listed + devices.size);
   const slices = full.chunks === 0 ? slicesFor(pass, progress.size) : full.slices;
@@ -36,9 +40,13 @@ async function listChunk({ pass, progress, store }: Survey, full: FullPass, api:
   await eachUntilFailure(numbersBelow(slices), CALLS_AT_ONCE, (slice) =>
     store.writeListing(full.chunks, slice, bySlice.get(slice) ?? []),
   );
-  const listed = full.listed + devices.size;
-  // A large registry never holds still. What its changes hide is found when the device is looked up.
-  const isComplete = nextPage === undefined && listed >= (cursor.total ?? 0);
+  for (const total of totals) {
+    full.highestTotal = Math.max(full.highestTotal, total);
+    full.shrunkBy = Math.max(full.shrunkBy, full.highestTotal - total);
+  }
+  const listed = full.listed + rows;
+  const shift = Math.max(full.shrunkBy, (cursor.total ?? 0) - listed);
+  const isComplete = nextPage === undefined && shift <= MAX_SHIFT_SHARE * listed;
   Object.assign(full, { slices, chunks: full.chunks + 1, nextPage, listed, isComplete });
   return !error;
 }
@@ -56,24 +64,21 @@ async function readSlice({ store }: Survey, full: FullPass): Promise<Listing['de
 const isNewer = ({ factsAtMs = 0, handedOverAtMs = 0 }: DeviceRecord, { startedAtMs }: FullPass): boolean =>
   Math.max(factsAtMs, handedOverAtMs) > startedAtMs;
 
-const sameFacts = (record: DeviceRecord, listed: RegistryDevice): boolean =>
-  !hasLeft(record) && isDeepStrictEqual(JSON.parse(JSON.stringify(factsOf(record))), listed);
+/** A slice is compared once, so an attribute that cannot be read just now counts with its last value. */
+const lastKnown = ({ shared }: Progress): Attributes =>
+  Object.fromEntries(Object.entries(shared).map(([name, text]) => [name, text || undefined]));
 
 async function compareSlice(survey: Survey, full: FullPass): Promise<boolean> {
-  const { pass, progress, api, shared } = survey;
+  const { pass, progress, api } = survey;
   const slots = slotsOfPart(full.nextSlice, full.slices);
   const records = await Records.read(pass, { slots: [slots] });
   const devices = await readSlice(survey, full);
-  const overtaken = records.all().filter((record) => {
-    const listed = devices.get(record.device);
-    return listed && (isNewer(record, full) || hasLeft(record)) && !sameFacts(record, listed);
-  });
-  await eachUntilFailure(overtaken, CALLS_AT_ONCE, async ({ device }) => {
-    const listed = api && (await lookUp(pass, api, device));
-    if (listed) devices.set(device, listed);
-    else devices.delete(device);
-  });
-  const { undecided, unwritten } = await records.follow({ devices, shared });
+  for (const record of records.all()) {
+    if (!devices.has(record.device) || !isNewer(record, full)) continue;
+    if (hasLeft(record)) devices.delete(record.device);
+    else if (record.listed) devices.set(record.device, factsOf(record));
+  }
+  const { undecided, unwritten } = await records.follow({ devices, shared: lastKnown(progress) });
   if (unwritten > 0) return false;
   if (undecided > 0) wantFullPass(progress, 'recount');
 
@@ -100,6 +105,8 @@ function begin({ pass, progress, api }: Survey): FullPass {
     chunks: 0,
     nextPage: api && 1,
     listed: 0,
+    highestTotal: 0,
+    shrunkBy: 0,
     isComplete: !api,
     nextSlice: 0,
   };

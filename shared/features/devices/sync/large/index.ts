@@ -17,6 +17,8 @@ import { newProgress, type Progress, ProgressStore, wantFullPass } from './progr
 import { count, file, servedIn, type Survey } from './survey';
 
 const FULL_PASS_EVERY_MS = 24 * HOUR_MS;
+/** Keeps a fleet that loses a device every few minutes to reading a hundred a second, on average. */
+const RECOUNT_GAP_MS_PER_DEVICE = 10;
 
 /** Other settings, or other attributes of the application, may change what every device needs. */
 async function surveyOf(
@@ -33,7 +35,8 @@ async function surveyOf(
   const settings = createHash('sha256')
     .update(JSON.stringify([application, access?.scope, keyName]))
     .digest('hex');
-  const attributes = { ...progress.shared, ...shared };
+  const read = Object.entries<string | undefined>(shared).map(([name, text = '']) => [name, text] as const);
+  const attributes = { ...progress.shared, ...Object.fromEntries(read) };
   if (settings !== progress.settings || !sameAttributes(attributes, progress.shared))
     wantFullPass(progress, 'rebuild');
   Object.assign(progress, { settings, shared: attributes });
@@ -82,16 +85,23 @@ async function followLarge(survey: Survey, mayFit: boolean): Promise<Batch> {
     await store.write(progress);
     await parts.store.marks.clear(changes.marks);
   }
-  if (changes && (progress.needs ?? progress.fullPass)) {
+  const { fullPassAtMs: lastAtMs } = progress;
+  const isRested = report.startedAtMs >= lastAtMs + progress.size * RECOUNT_GAP_MS_PER_DEVICE;
+  const begins = progress.needs === 'rebuild' || (progress.needs === 'recount' && (isDue || isRested));
+  if (changes && (begins || progress.fullPass)) {
     await pass.step(() =>
       advanceFullPass({ ...survey, pass: pass.half() }).catch((error: unknown) => {
         if (!isOutOfTime(error)) throw error;
       }),
     );
   }
-  return workOff(survey, isUpToDate, () => {
-    const { size, fullPass, fullPassAtMs } = progress;
-    if (fullPass) report.pending += Math.ceil(size * (1 - fullPass.nextSlice / fullPass.slices));
+  // A deletion since the start of a full pass that has just ended is the next one's, or none would ever count.
+  const isCurrent =
+    progress.needs === undefined || (progress.needs === 'recount' && progress.fullPassAtMs > lastAtMs);
+  return workOff(survey, isUpToDate && isCurrent && !progress.fullPass, () => {
+    const { size, needs, fullPass, fullPassAtMs } = progress;
+    const compared = fullPass ? fullPass.nextSlice / fullPass.slices : Number(!needs);
+    report.pending += Math.ceil(size * (1 - compared));
     Object.assign(report, { listed: size, enabled: Math.min(size, servedIn(progress)), fullPassAtMs });
     return store.write(progress);
   });

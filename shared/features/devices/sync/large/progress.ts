@@ -29,7 +29,10 @@ export interface FullPass {
   /** Absent once the listing has ended. */
   nextPage?: number;
   listed: number;
-  /** The listing reached the registry's end, so that an absence means something. */
+  /** The highest total that a page has given, and the most by which a later one fell short of it. */
+  highestTotal: number;
+  shrunkBy: number;
+  /** The listing reached the registry's end, and no deletion of many was under way. Only then does an absence count. */
   isComplete: boolean;
   nextSlice: number;
 }
@@ -37,8 +40,9 @@ export interface FullPass {
 /** What the sync of a large application keeps from one pass to the next. Without it, it makes a full pass. */
 export interface Progress {
   size: number;
-  /** A digest of the settings, and the application's attributes, that the backlog was worked out under. */
+  /** A digest of the settings that the backlog was worked out under. */
   settings?: string;
+  /** Empty for one that is surely not set, and absent for one that has never been read. */
   shared: Attributes;
   cursor?: Cursor;
   fullPassAtMs: number;
