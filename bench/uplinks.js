@@ -24,7 +24,7 @@ async function measure({ deviceIds, secret, ask, host }) {
       `Warm uplinks a second, ${FEW} devices`,
       rate(bare),
       rate(few),
-      { least: 0.8 },
+      { least: 0.9 },
       `${TURNS}; CPU of the worker for each: ${cpu(few)}, bare: ${cpu(bare)}`,
     ),
     row(

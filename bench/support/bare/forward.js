@@ -1,11 +1,12 @@
 // The least that a bridge can do: parse the uplink and post its decoded values to the hub.
-const { Agent, request } = require('node:https');
 const { app } = require('@azure/functions');
-const { deriveDeviceKey, deviceToken, splitHost } = require('../../../dist/shared/systems/azure/identity');
+const { POOL_OPTIONS } = require('../../../dist/shared/systems/azure/https-pool');
+const { deriveDeviceKey, deviceToken } = require('../../../dist/shared/systems/azure/identity');
+const { Pool } = require('../../../dist/shared/systems/azure/undici-pool');
 
 const { HUB: hub, GROUP_KEY: groupKey } = process.env;
-const { hostname: host, port } = splitHost(hub);
-const agent = new Agent({ keepAlive: true, maxSockets: 64 });
+/** The connector's own client and settings, called in the same way, so that the ratio shows only its extra work. */
+const pool = new Pool(`https://${hub}`, POOL_OPTIONS);
 const tokens = new Map();
 
 function post(deviceId, body) {
@@ -18,11 +19,20 @@ function post(deviceId, body) {
   const path = `/devices/${deviceId}/messages/events?api-version=2021-04-12`;
   const headers = { authorization: tokens.get(deviceId) };
   return new Promise((resolve, reject) => {
-    request({ host, port, agent, path, headers, method: 'POST' }, (response) => {
-      response.resume().on('end', () => resolve(response.statusCode));
-    })
-      .on('error', reject)
-      .end(body);
+    let status;
+    pool.dispatch(
+      { method: 'POST', path, headers, body },
+      {
+        onConnect: () => undefined,
+        onHeaders(statusCode) {
+          status = statusCode;
+          return true;
+        },
+        onData: () => true,
+        onComplete: () => resolve(status),
+        onError: reject,
+      },
+    );
   });
 }
 

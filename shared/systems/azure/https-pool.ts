@@ -9,6 +9,11 @@ const MAX_SOCKETS = 64;
 /** Azure's load balancers forget a connection that is idle for four minutes, without a word. */
 const IDLE_MS = 60_000;
 export const REQUEST_TIMEOUT_MS = 10_000;
+export const POOL_OPTIONS = {
+  connections: MAX_SOCKETS,
+  keepAliveTimeout: IDLE_MS,
+  keepAliveMaxTimeout: IDLE_MS,
+};
 
 declare module 'node:http' {
   interface Agent {
@@ -106,7 +111,6 @@ export class HttpsPool {
 
   private async open(host: string): Promise<Pool> {
     const PoolClass = await loadPool();
-    const options = { connections: MAX_SOCKETS, keepAliveTimeout: IDLE_MS, keepAliveMaxTimeout: IDLE_MS };
-    return cached(this.pools, host, () => new PoolClass(`https://${host}`, options));
+    return cached(this.pools, host, () => new PoolClass(`https://${host}`, POOL_OPTIONS));
   }
 }
