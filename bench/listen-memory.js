@@ -11,13 +11,14 @@ const MAX_RSS_KB = 50;
 const FEW = 100;
 const MANY = 50_000;
 const MAX_LISTENER_RSS_KB = 30;
-const COMMANDS = 200;
 /** An instance has about 128 ports for a hub, so that many devices must share them more closely. */
 const TUNING = { devicesPerConnection: MANY / MAX_SOCKETS, connectionsPerSecond: 500 };
 
+const idsOf = (count) => Array.from({ length: count }, (_, index) => `meter-${index}`);
+
 /** Measured after every device has completed a message, which shows that all of them were listening. */
 async function measure(transport, devices) {
-  const deviceIds = Array.from({ length: devices }, (_, index) => `meter-${index}`);
+  const deviceIds = idsOf(devices);
   const hub = startChild(require.resolve('./support/listen-hub'));
   const listener = startChild(require.resolve('./support/listen-devices'));
   try {
@@ -35,11 +36,19 @@ async function measure(transport, devices) {
 
 /** The worker of the listen function, once every device listens and some have had a command. */
 function listenerUsage(devices) {
-  return withSystem({ devices, top: { tuning: TUNING } }, async ({ deviceIds, ask, host }) => {
-    const listener = await host('dist/functions/listen.js');
-    await secondsUntil(async () => (await ask('counts')).listening === devices);
-    const targets = Array.from({ length: COMMANDS }, (_, index) => deviceIds[(index * 251) % devices]);
-    await ask('commands', { deviceIds: targets, pauseMs: 10 });
+  // The simulators know every device, and Storage the first few.
+  const system = { devices: FEW, deviceIds: idsOf(devices), top: { tuning: TUNING } };
+  return withSystem(system, async ({ deviceIds: stored, ask, host }) => {
+    const listen = (count) => secondsUntil(async () => (await ask('counts')).listening === count);
+    const listener = await host(require.resolve('./support/listen-fleet'), {
+      STORED: `${FEW}`,
+      DEVICES: `${devices}`,
+    });
+    await listen(FEW);
+    const { error } = await listener.runTimer('fleet');
+    if (error) throw new Error(error);
+    await listen(devices);
+    await ask('commands', { deviceIds: stored, pauseMs: 10 });
     // A reading collects the garbage, whose pages are given back a moment later.
     await listener.usage();
     await sleep(1000);
