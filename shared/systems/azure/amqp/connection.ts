@@ -53,6 +53,7 @@ export class HubConnection implements SessionOwner {
     // rhea's own idle check stays off after a frame that arrives in part.
     this.watchdog = setTimeout(() => this.lose('the hub has fallen silent'), settings.idleTimeoutMs);
     this.amqp = this.connect();
+    AmqpSession.hearEventsOf(this.amqp);
     this.cbsSession = new AmqpSession(this.amqp, this, settings.stepTimeoutMs);
     this.cbs = new Cbs(this.cbsSession);
     this.cbs.ready.then(
@@ -133,6 +134,9 @@ export class HubConnection implements SessionOwner {
       reconnect: false,
       // AMQP asks a peer to announce half of the silence that it will bear.
       idle_time_out: Math.ceil(this.settings.idleTimeoutMs / 2),
+      // Each link's options inherit from these. Without them each gets a prototype, and 0.9 KB of hidden classes.
+      sender_options: {},
+      receiver_options: {},
       connect: openSocket,
     } as ConnectionOptions);
   }

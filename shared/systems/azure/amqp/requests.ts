@@ -27,8 +27,8 @@ export class Requests {
     onNotice?: (message: Message) => void,
   ): Promise<void> {
     const [sender] = await Promise.all([
-      this.session.openSender({ ...options, target: address }),
-      this.session.openReceiver({ ...options, source: address, credit_window: REPLY_CREDIT }, (message) => {
+      this.session.openSender({ target: address, ...options }),
+      this.session.openReceiver({ source: address, credit_window: REPLY_CREDIT, ...options }, (message) => {
         const id = textOf(message.correlation_id);
         if (id === undefined) onNotice?.(message);
         else this.waiting.get(id)?.resolve(message);

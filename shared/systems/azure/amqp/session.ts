@@ -22,6 +22,13 @@ export interface SessionOwner {
 
 const END_TIMEOUT_MS = 2000;
 
+type OnMessage = (message: Message, delivery: Delivery) => void;
+
+/** Who hears of each session and link. Listeners on them would weigh 3 KB more for each device. */
+const sessions = new WeakMap<Session, AmqpSession>();
+const receivers = new WeakMap<Receiver, OnMessage>();
+const attaching = new WeakMap<Sender | Receiver, () => void>();
+
 const discard = (): void => undefined;
 
 /** An AMQP session that fails as a whole when any of its links does. It begins with its first link. */
@@ -38,6 +45,25 @@ export class AmqpSession {
     private readonly owner: SessionOwner,
     private readonly stepTimeoutMs: number,
   ) {}
+
+  /** Once for each connection, to which rhea passes the events that no session or link listens for. */
+  static hearEventsOf(connection: Connection): void {
+    const on = (event: string, handle: (own: AmqpSession, context: EventContext) => void): void => {
+      connection.on(event, (context: EventContext) => {
+        const own = context.session && sessions.get(context.session);
+        if (own) handle(own, context);
+      });
+    };
+    on('sender_open', (_own, { sender }) => sender && attaching.get(sender)?.());
+    on('receiver_open', (_own, { receiver }) => receiver && attaching.get(receiver)?.());
+    on('message', (own, context) => own.receive(context));
+    on('sender_close', (own, { sender }) => own.fail(fromCondition(sender?.error)));
+    on('receiver_close', (own, { receiver }) => own.fail(fromCondition(receiver?.error)));
+    on('session_close', (own, { session }) => {
+      own.fail(fromCondition(session?.error));
+      own.markEnded();
+    });
+  }
 
   get busy(): boolean {
     return this.steps.size > 0;
@@ -63,26 +89,15 @@ export class AmqpSession {
 
   openSender(options: SenderOptions): Promise<Sender> {
     return this.step('The hub, asked for a link,', () =>
-      attached(this.begun().open_sender(options), 'sender_open', 'target'),
+      attached(this.begun().open_sender(options), 'target'),
     );
   }
 
-  openReceiver(
-    options: ReceiverOptions,
-    onMessage: (message: Message, delivery: Delivery) => void,
-  ): Promise<Receiver> {
+  openReceiver(options: ReceiverOptions, onMessage: OnMessage): Promise<Receiver> {
     return this.step('The hub, asked for a link,', () => {
       const receiver = this.begun().open_receiver(options);
-      receiver.on('message', ({ message, delivery }: EventContext) => {
-        if (this.failure || !message || !delivery) return;
-        try {
-          onMessage(message, delivery);
-        } catch (error) {
-          // rhea would answer a throw by dropping the whole connection.
-          this.fail(toConnectorError(error));
-        }
-      });
-      return attached(receiver, 'receiver_open', 'source');
+      receivers.set(receiver, onMessage);
+      return attached(receiver, 'source');
     });
   }
 
@@ -115,30 +130,30 @@ export class AmqpSession {
     if (this.failure) throw this.failure;
   }
 
+  private receive({ receiver, message, delivery }: EventContext): void {
+    if (this.failure || !receiver || !message || !delivery) return;
+    try {
+      receivers.get(receiver)?.(message, delivery);
+    } catch (error) {
+      // rhea would answer a throw by dropping the whole connection.
+      this.fail(toConnectorError(error));
+    }
+  }
+
   private begun(): Session {
     if (this.session) return this.session;
     const session = this.connection.create_session();
-    const onDetach = ({ sender, receiver }: EventContext): void =>
-      this.fail(fromCondition((sender ?? receiver)?.error));
-    session.on('sender_close', onDetach);
-    session.on('receiver_close', onDetach);
-    session.on('session_close', () => {
-      this.fail(fromCondition(session.error));
-      this.markEnded();
-    });
+    sessions.set(session, this);
     session.begin();
     return (this.session = session);
   }
 }
 
 /** A refusal is an attach without the terminus. The detach that follows it has the reason. */
-function attached<Link extends Sender | Receiver>(
-  link: Link,
-  event: string,
-  terminus: 'source' | 'target',
-): Promise<Link> {
+function attached<Link extends Sender | Receiver>(link: Link, terminus: 'source' | 'target'): Promise<Link> {
   return new Promise((resolve) => {
-    link.once(event, () => {
+    attaching.set(link, () => {
+      attaching.delete(link);
       if (memberOf(link[terminus], 'address')) resolve(link);
     });
   });

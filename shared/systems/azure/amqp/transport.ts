@@ -93,11 +93,12 @@ export class MultiplexedTransport extends EventEmitter implements ListeningTrans
 
   private async attach(): Promise<void> {
     const { deviceId, modelId } = this.identity;
-    const properties = { ...CLIENT_VERSION, ...(modelId ? { 'com.microsoft:model-id': modelId } : {}) };
+    // Each spread comes last: V8 gives one that gains a member a hidden class of its own, which rhea would keep.
+    const properties = modelId ? { 'com.microsoft:model-id': modelId, ...CLIENT_VERSION } : CLIENT_VERSION;
     const channel = (kind: string): Record<string, string> => ({
-      ...properties,
       'com.microsoft:api-version': endpoint.apiVersion,
       'com.microsoft:channel-correlation-id': `${kind}:${randomUUID()}`,
+      ...properties,
     });
     await this.putToken(this.identity);
     await Promise.all([
