@@ -56,12 +56,15 @@ const UNAUTHORIZED = {
 
 const digestOf = (text: string): Buffer => hash('sha256', text, 'buffer');
 
-/** Digests are of one length, so the time taken says nothing of the secret. A rotation has two lines. */
-function matches(given: string, secrets: string): boolean {
-  const digest = digestOf(given);
-  const lines = secrets.split('\n').map((line) => line.trim());
-  return lines.filter((line) => timingSafeEqual(digest, digestOf(line)) && line !== '').length > 0;
-}
+/** A rotation has two lines. */
+const digestsOf = (secrets: string): Buffer[] =>
+  secrets
+    .split('\n')
+    .map((line) => line.trim())
+    .filter((line) => line !== '')
+    .map(digestOf);
+
+const NO_SECRET = digestOf('');
 
 /** For a body that cannot be used. TTS writes the ids first. */
 const applicationNamedIn = (body: Buffer): string | undefined =>
@@ -69,6 +72,8 @@ const applicationNamedIn = (body: Buffer): string | undefined =>
 
 /** Every TTS message type, on one route. No URL in a request is ever called. */
 export class Webhook {
+  private readonly digests = new Map<SecretRef, { secrets: string; lines: Buffer[] }>();
+
   constructor(private readonly parts: Parts) {}
 
   async handle({ body, proof }: WebhookRequest, log: Log): Promise<Answer> {
@@ -150,8 +155,22 @@ export class Webhook {
 
   private async authenticate(given: string, reference: SecretRef | undefined): Promise<boolean> {
     const { secrets } = this.parts;
-    // An unknown application costs the same comparison.
-    if (reference === undefined) return matches(given, '');
-    return matches(given, await secrets.get(reference)) || matches(given, await secrets.refresh(reference));
+    const digest = digestOf(given);
+    if (reference === undefined) {
+      // An unknown application costs the same comparison.
+      timingSafeEqual(digest, NO_SECRET);
+      return false;
+    }
+    return (
+      this.matches(digest, reference, await secrets.get(reference)) ||
+      this.matches(digest, reference, await secrets.refresh(reference))
+    );
+  }
+
+  /** Digests are of one length, so the time taken says nothing of the secret. */
+  private matches(given: Buffer, reference: SecretRef, secrets: string): boolean {
+    let known = this.digests.get(reference);
+    if (known?.secrets !== secrets) this.digests.set(reference, (known = { secrets, lines: digestsOf(secrets) }));
+    return known.lines.filter((line) => timingSafeEqual(given, line)).length > 0;
   }
 }
