@@ -60,8 +60,7 @@ function messageIdOf(message: TtsMessage, uplink: TtsUplink, receivedAtMs: numbe
 }
 
 /** Decoded values follow the envelope. One whose key is taken moves to `decoded_<key>`. */
-function withDecoded(envelope: JsonObject, decoded: JsonObject): JsonObject {
-  const body = { ...envelope };
+function addDecoded(envelope: JsonObject, decoded: JsonObject): void {
   for (const key of Object.keys(decoded)) {
     let name = key;
     while (Object.hasOwn(envelope, name) || (name !== key && Object.hasOwn(decoded, name)))
@@ -69,10 +68,9 @@ function withDecoded(envelope: JsonObject, decoded: JsonObject): JsonObject {
     const given = decoded[key] ?? null;
     const value = /^gps_/i.test(key) ? withGpsAliases(given) : given;
     // Assigning to this one name would set the prototype.
-    if (name === '__proto__') Object.defineProperty(body, name, { value, enumerable: true });
-    else body[name] = value;
+    if (name === '__proto__') Object.defineProperty(envelope, name, { value, enumerable: true });
+    else envelope[name] = value;
   }
-  return body;
 }
 
 export function addAttributes(
@@ -147,5 +145,6 @@ export function toTelemetry(
   addAttributes(envelope, uplink, settings);
   addNormalized(envelope, uplink, settings);
   if (settings.tidy) addTidied(envelope, decoded);
-  return { messageId, properties, body: settings.tidy ? envelope : withDecoded(envelope, decoded) };
+  else addDecoded(envelope, decoded);
+  return { messageId, properties, body: envelope };
 }
