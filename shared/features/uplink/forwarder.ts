@@ -20,6 +20,8 @@ interface Parts {
   clock: Clock;
 }
 
+const queuedTextOf = ({ messageId, properties, body }: Telemetry): string => JSON.stringify({ messageId, properties, body });
+
 /** Gets things to their destination: at once if that is quick, else through the retry queue. */
 export class Forwarder {
   constructor(private readonly parts: Parts) {}
@@ -71,7 +73,7 @@ export class Forwarder {
       this.send(application, device, telemetry, attempt).catch((error: unknown) => {
         // The whole uplink has been queued.
         if (attempt.abandoned) throw error;
-        const job = newJob('telemetry', device, this.parts.clock.now(), JSON.stringify(telemetry));
+        const job = newJob('telemetry', device, this.parts.clock.now(), queuedTextOf(telemetry));
         return this.later({ ...job, reason: reasonOf(error) });
       }),
     );
@@ -83,7 +85,7 @@ export class Forwarder {
     await this.nowOrLater(
       nowMs,
       (attempt) => this.sendFor(ref, telemetry, attempt),
-      () => newJob('telemetry', ref, nowMs, JSON.stringify(telemetry)),
+      () => newJob('telemetry', ref, nowMs, queuedTextOf(telemetry)),
     );
   }
 

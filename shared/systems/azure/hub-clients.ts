@@ -13,7 +13,7 @@ import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { HttpsAnswer, HttpsPool } from './https-pool';
 import { hubFailure, saidBy } from './hub-errors';
 import { deviceToken, type HubIdentity, splitHost } from './identity';
-import type { Telemetry } from './telemetry';
+import { bodyTextOf, type Telemetry } from './telemetry';
 
 const MAX_TELEMETRY_BYTES = 256 * 1024;
 const RENEW_BEFORE_MS = 15 * MINUTE_MS;
@@ -56,8 +56,9 @@ function percentEncoded(value: string): string {
   );
 }
 
-function messageOf({ messageId, properties, body }: Telemetry): Message {
-  const bytes = Buffer.from(JSON.stringify(body));
+function messageOf(telemetry: Telemetry): Message {
+  const { messageId, properties } = telemetry;
+  const bytes = Buffer.from(bodyTextOf(telemetry));
   if (bytes.length > MAX_TELEMETRY_BYTES) {
     throw new ConnectorError(
       'message_too_large',

@@ -12,4 +12,11 @@ export interface Telemetry {
   messageId: string;
   properties: Record<string, string>;
   body: JsonObject;
+  /** Kept by `bodyTextOf`. */
+  bodyText?: string;
+}
+
+/** The body as JSON. The hub and the status page both need it, and it is dear to make twice. */
+export function bodyTextOf(telemetry: Telemetry): string {
+  return (telemetry.bodyText ??= JSON.stringify(telemetry.body));
 }

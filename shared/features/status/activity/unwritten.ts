@@ -1,3 +1,4 @@
+import { bodyTextOf } from '../../../systems/azure/telemetry';
 import { deviceKey } from '../../devices/record';
 import type { UplinkEvent } from '../../uplink/observer';
 import { batteryOf, frameOf, startOf } from './frame';
@@ -34,9 +35,11 @@ export class Unwritten {
     const frame = heard && frameOf(heard.uplink, heard.atMs);
     this.append(track.uplinks, { arrivedAtMs, result, atMs, reason, recovered, frame });
     const battery = heard && batteryOf(heard.uplink);
-    if (battery && heard.atMs >= (track.battery?.atMs ?? 0)) track.battery = { ...battery, atMs: heard.atMs };
+    // Spelt out: V8 gives a spread that gains a member a hidden class of its own, each time.
+    if (battery && heard.atMs >= (track.battery?.atMs ?? 0))
+      track.battery = { value: battery.value, unit: battery.unit, atMs: heard.atMs };
     if (!telemetry || recovered) return;
-    const text = JSON.stringify(telemetry.body);
+    const text = bodyTextOf(telemetry);
     const cut = text.length > MAX_TELEMETRY_LENGTH;
     const { messageId } = telemetry;
     track.telemetry = { messageId, text: cut ? startOf(text, MAX_TELEMETRY_LENGTH) : text, cut, atMs };
