@@ -170,7 +170,8 @@ export class Webhook {
   /** Digests are of one length, so the time taken says nothing of the secret. */
   private matches(given: Buffer, reference: SecretRef, secrets: string): boolean {
     let known = this.digests.get(reference);
-    if (known?.secrets !== secrets) this.digests.set(reference, (known = { secrets, lines: digestsOf(secrets) }));
+    if (known?.secrets !== secrets)
+      this.digests.set(reference, (known = { secrets, lines: digestsOf(secrets) }));
     return known.lines.filter((line) => timingSafeEqual(given, line)).length > 0;
   }
 }

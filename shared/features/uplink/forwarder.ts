@@ -20,7 +20,8 @@ interface Parts {
   clock: Clock;
 }
 
-const queuedTextOf = ({ messageId, properties, body }: Telemetry): string => JSON.stringify({ messageId, properties, body });
+const queuedTextOf = ({ messageId, properties, body }: Telemetry): string =>
+  JSON.stringify({ messageId, properties, body });
 
 /** Gets things to their destination: at once if that is quick, else through the retry queue. */
 export class Forwarder {
