@@ -4,6 +4,7 @@ import { signalOf } from '../../uplink/radio';
 
 const MAX_VALUES_LENGTH = 200;
 const MAX_VALUE_DEPTH = 3;
+const SEPARATOR = ', ';
 
 /** Without a unit where the decoder's number could be either. */
 export interface Battery {
@@ -54,13 +55,22 @@ export function batteryOf({
     : undefined;
 }
 
-function withValues(line: string, values: JsonObject | Json[], path: string, depth: number): string {
-  for (const [key, value] of Object.entries(values)) {
-    if (line.length > MAX_VALUES_LENGTH) break;
-    if (typeof value !== 'object') line += `${line && ', '}${path}${key}: ${String(value)}`;
-    else if (value && depth < MAX_VALUE_DEPTH) line = withValues(line, value, `${path}${key}.`, depth + 1);
-  }
-  return line;
+/** Joined at the end: a string that is added to keeps every piece, and takes several times the memory. */
+function lineOf(decoded: JsonObject): string {
+  const pieces: string[] = [];
+  let length = -SEPARATOR.length;
+  const add = (values: JsonObject | Json[], path: string, depth: number): void => {
+    for (const [key, value] of Object.entries(values)) {
+      if (length > MAX_VALUES_LENGTH) return;
+      if (typeof value !== 'object') {
+        const piece = `${path}${key}: ${String(value)}`;
+        pieces.push(piece);
+        length += SEPARATOR.length + piece.length;
+      } else if (value && depth < MAX_VALUE_DEPTH) add(value, `${path}${key}.`, depth + 1);
+    }
+  };
+  add(decoded, '', 1);
+  return pieces.join(SEPARATOR);
 }
 
 /** A slice would keep the whole text alive, so it is copied. */
@@ -69,7 +79,7 @@ export const startOf = (text: string, length: number): string =>
 
 function valuesOf({ decoded_payload, frm_payload }: TtsUplink): string | undefined {
   const line =
-    withValues('', decoded_payload ?? {}, '', 1) ||
+    lineOf(decoded_payload ?? {}) ||
     Buffer.from(frm_payload ?? '', 'base64')
       .toString('hex')
       .toUpperCase();
