@@ -1,10 +1,5 @@
-import {
-  type AuthenticationProvider,
-  AuthenticationType,
-  NoRetry,
-  type TransportConfig,
-} from 'azure-iot-common';
-import { Client, getUserAgentString, Message } from 'azure-iot-device';
+import { type AuthenticationProvider, AuthenticationType, type TransportConfig } from 'azure-iot-common';
+import { getUserAgentString, Message } from 'azure-iot-device';
 import { Http } from 'azure-iot-device-http/dist/http';
 import { LRUCache } from 'lru-cache';
 import { ConnectorError } from '../../helpers/errors';
@@ -17,7 +12,6 @@ import { bodyTextOf, type Telemetry } from './telemetry';
 
 const MAX_TELEMETRY_BYTES = 256 * 1024;
 const RENEW_BEFORE_MS = 15 * MINUTE_MS;
-const NO_RETRY = new NoRetry();
 
 /** Signs on demand. The SDK's own provider keeps a timer for each device. */
 class Tokens implements AuthenticationProvider {
@@ -106,9 +100,12 @@ class PooledHttp {
   }
 }
 
-/** A device client for each warm device. They hold no socket or timer, so dropping one needs no closing. */
+/**
+ * The SDK's transport for each warm device, without its `Client`, which would add only retries. They hold no socket or
+ * timer, so dropping one needs no closing.
+ */
 export class HubClients {
-  private readonly clients: LRUCache<string, { client: Client; tokens: Tokens }>;
+  private readonly clients: LRUCache<string, { client: Http; tokens: Tokens }>;
   /** The SDK starts a process to learn the platform, once for each client that asks before the first answer. */
   private readonly userAgent: Promise<unknown> = getUserAgentString();
 
@@ -140,13 +137,12 @@ export class HubClients {
     this.clients.purgeStale();
   }
 
-  private clientOf(identity: HubIdentity): Client {
+  private clientOf(identity: HubIdentity): Http {
     const name = `${identity.hub}/${identity.deviceId}`;
     const warm = this.clients.get(name);
     if (warm?.tokens.identity.key === identity.key) return warm.client;
     const tokens = new Tokens(identity, this.clock);
-    const client = new Client(new Http(tokens, new PooledHttp(this.pool, identity.hub)));
-    client.setRetryPolicy(NO_RETRY);
+    const client = new Http(tokens, new PooledHttp(this.pool, identity.hub));
     this.clients.set(name, { client, tokens });
     return client;
   }
