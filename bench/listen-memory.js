@@ -36,19 +36,10 @@ async function measure(transport, devices) {
 
 /** The worker of the listen function, once every device listens and some have had a command. */
 function listenerUsage(devices) {
-  // The simulators know every device, and Storage the first few.
-  const system = { devices: FEW, deviceIds: idsOf(devices), top: { tuning: TUNING } };
-  return withSystem(system, async ({ deviceIds: stored, ask, host }) => {
-    const listen = (count) => secondsUntil(async () => (await ask('counts')).listening === count);
-    const listener = await host(require.resolve('./support/listen-fleet'), {
-      STORED: `${FEW}`,
-      DEVICES: `${devices}`,
-    });
-    await listen(FEW);
-    const { error } = await listener.runTimer('fleet');
-    if (error) throw new Error(error);
-    await listen(devices);
-    await ask('commands', { deviceIds: stored, pauseMs: 10 });
+  return withSystem({ devices, top: { tuning: TUNING } }, async ({ deviceIds, ask, host }) => {
+    const listener = await host('dist/functions/listen.js');
+    await secondsUntil(async () => (await ask('counts')).listening === devices);
+    await ask('commands', { deviceIds: deviceIds.slice(0, FEW), pauseMs: 10 });
     // A reading collects the garbage, whose pages are given back a moment later.
     await listener.usage();
     await sleep(1000);

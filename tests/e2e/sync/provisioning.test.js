@@ -1,6 +1,6 @@
 const { TableServiceClient } = require('@azure/data-tables');
 const { BlobServiceClient } = require('@azure/storage-blob');
-const { until } = require('../../support/wait');
+const { sleep, until } = require('../../support/wait');
 const { useWorlds } = require('../../support/world');
 const { MINUTE_MS, farmsIn, hurry, names, problems } = require('./farm');
 
@@ -64,6 +64,11 @@ describe('provisioning through DPS', () => {
       }
       return refused > 0;
     });
+    // The pause begins once the refusal has been written down, with its mark.
+    await until(
+      async () => (await world.connector.store.marks.of('farm', 10)).length === world.dps.requests.register,
+    );
+    await sleep(200);
     await world.live(500_000, { stepMs: 250_000 });
     expect(world.dps.requests.register).toBeLessThanOrEqual(4);
     Object.assign(world.dps.faults, { throttled: false, retryAfterSeconds: undefined });
