@@ -44,7 +44,9 @@ async function run({ devices = 10_000 } = {}) {
         };
       }),
     );
-    const baseline = await timed(() => Promise.all([records.all(), tracks.summariesOf('farm', devices)]));
+    const baseline = await timed(() =>
+      Promise.all([records.all({ partitionPrefix: 'farm/' }), tracks.summariesOf('farm', devices)]),
+    );
     const { fleet } = await connector.operator();
     const first = await timed(() => fleet.page({}, 1, false));
     let slowest = 0;
