@@ -74,7 +74,8 @@ export class EventHubTrigger {
       } catch (error) {
         this.runtime.log(this.target, 'warning', `Cannot read ${this.eventHubName}: ${messageOf(error)}`);
       }
-      await client.close().catch(() => undefined);
+      // On a connection that has fallen silent, closing may never end.
+      await Promise.race([client.close().catch(() => undefined), this.runtime.pause(CALL_DEADLINE_MS)]);
       await Promise.allSettled(this.batches.values());
     } while (await this.runtime.pause(RECONNECT_MS));
   }
