@@ -1,6 +1,7 @@
 const { TableClient, TableServiceClient } = require('@azure/data-tables');
 const { BlobServiceClient } = require('@azure/storage-blob');
 const { QueueServiceClient } = require('@azure/storage-queue');
+const { handOver, newsOf } = require('../../support/hub-events');
 
 const APP_KEY = '5A1E7C0FFEE04B1D9A3C66D2E8F7B419';
 const NWK_KEY = 'C3D94E17AB5F40628E1B7D90F6A2C58E';
@@ -53,21 +54,9 @@ function farmsIn(newWorld) {
     world.addApplication('farm', { destination: 'hub', devicesFromAzure: { enabled: true }, ...settings });
     prepare(world);
     const connector = await world.instance({ allowProblems: true });
-    const seen = new Set();
-    const news = () =>
-      hub.log.partitions
-        .flatMap(({ events }) => events)
-        .filter((event) => !seen.has(event) && seen.add(event));
+    const news = newsOf(hub);
     const deliver = async (events = news(), to = connector) => {
-      const metadata = {
-        propertiesArray: events.map(({ content }) => content.properties),
-        systemPropertiesArray: events.map(({ source, deviceId }) => ({
-          'iothub-message-source': source,
-          'iothub-connection-device-id': deviceId,
-        })),
-      };
-      const bodies = events.map(({ content }) => JSON.parse(content.body));
-      await (await to.hubEvents()).fromEventHubs(bodies, metadata, to.log);
+      await handOver(events, to);
       return events;
     };
     /** Until no event is new and no job is left. */

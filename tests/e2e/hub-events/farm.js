@@ -1,3 +1,5 @@
+const { handOver, newsOf } = require('../../support/hub-events');
+
 const VALVE = { application: 'farm', device: 'valve' };
 const MINUTE_MS = 60_000;
 const raw = (framePayload, more) => ({ rawDownlink: { fPort: 42, framePayload, ...more } });
@@ -15,24 +17,10 @@ function farmsIn(newWorld) {
     });
     const connector = await world.instance();
     await world.provision(connector, 'farm', 'valve');
-    const seen = new Set();
-    /** What the hub has routed since the last call. */
-    const news = () =>
-      world.hub.log.partitions
-        .flatMap(({ events }) => events)
-        .filter((event) => !seen.has(event) && seen.add(event));
+    const news = newsOf(world.hub);
     news();
-    /** As the Functions library hands a batch over. */
     const deliver = async (events = news(), to = connector) => {
-      const metadata = {
-        propertiesArray: events.map(({ content }) => content.properties),
-        systemPropertiesArray: events.map(({ source, deviceId }) => ({
-          'iothub-message-source': source,
-          'iothub-connection-device-id': deviceId,
-        })),
-      };
-      const bodies = events.map(({ content }) => JSON.parse(content.body));
-      await (await to.hubEvents()).fromEventHubs(bodies, metadata, to.log);
+      await handOver(events, to);
       await world.tts.idle();
       return events;
     };
