@@ -60,11 +60,12 @@ export async function readShared(pass: Pass, api: TtsApi): Promise<Attributes> {
 interface Wanted {
   fromPage?: number;
   updatedSinceMs?: number;
-  /** Asked after each page. */
-  isEnough(pages: Pages): boolean;
+  /** Asked after each page. By default, a slice's worth is enough. */
+  isEnough?: (pages: Pages) => boolean;
 }
 
-export async function readPages({ budget }: Pass, api: TtsApi, wanted: Wanted): Promise<Pages> {
+export async function readPages({ budget, sliceSize }: Pass, api: TtsApi, wanted: Wanted): Promise<Pages> {
+  const { isEnough = ({ devices }: Pages): boolean => devices.size >= sliceSize } = wanted;
   const pages: Pages = {
     devices: new Map(),
     createdAtMs: new Map(),
@@ -84,7 +85,7 @@ export async function readPages({ budget }: Pass, api: TtsApi, wanted: Wanted): 
       const createdByMs = Math.max(cursor?.createdByMs ?? atMs, ...page.createdAtMs.values());
       pages.cursor = { updatedSinceMs: cursor?.updatedSinceMs ?? atMs - OVERLAP_MS, total, createdByMs };
       pages.nextPage = page.last ? undefined : number + 1;
-      if (page.last || wanted.isEnough(pages)) break;
+      if (page.last || isEnough(pages)) break;
       await budget.wait(page.pauseMs);
     }
   } catch (error) {

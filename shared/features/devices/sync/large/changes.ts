@@ -29,10 +29,8 @@ async function readRegistry(
   since: Cursor,
 ): Promise<Omit<Changes, 'marks'>> {
   const { updatedSinceMs, createdByMs } = since;
-  const isEnough = ({ devices }: Pick<Listing, 'devices'>): boolean => devices.size >= pass.sliceSize;
   const { devices, createdAtMs, cursor, nextPage, error } = await readPages(pass, api, {
     updatedSinceMs,
-    isEnough,
   });
   const created = new Set([...createdAtMs].filter(([, atMs]) => atMs > createdByMs).map(([id]) => id));
   // A stack before 3.32.1 has no such route, and gets one full pass after another.

@@ -22,10 +22,8 @@ const slicesFor = ({ sliceSize }: Pass, size: number): number =>
 
 /** Each step says whether the next may follow in this invocation. */
 async function listChunk({ pass, progress, store }: Survey, full: FullPass, api: TtsApi): Promise<boolean> {
-  const isEnough = ({ devices }: Pick<Listing, 'devices'>): boolean => devices.size >= pass.sliceSize;
   const { devices, cursor, rows, totals, nextPage, error } = await readPages(pass, api, {
     fromPage: full.nextPage,
-    isEnough,
   });
   if (error && !isOutOfTime(error)) pass.fail(error);
   if (!cursor) return false;
