@@ -70,6 +70,10 @@ export function holdsBack(pass: Pass, atStake: number, fleet: number): boolean {
   return true;
 }
 
+/** While the guard holds, only ids that the registry never had may go: clearing those touches nothing in Azure. */
+export const letThrough = (leavers: DeviceRecord[], isHeld: boolean): DeviceRecord[] =>
+  leavers.filter(({ listed }) => !isHeld || !listed);
+
 /**
  * Marks devices as removed or retired, and calls no Azure. One that the listing lacks is looked up first.
  * Gives those that the registry turned out to have.

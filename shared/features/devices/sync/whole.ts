@@ -7,7 +7,7 @@ import { restore } from './clean-up';
 import { type Cursor, isComplete, type Listing, type Pages, readPages, readShared } from './listing';
 import type { Pass } from './pass';
 import { Records } from './records';
-import { holdsBack, isAtStake, isServed, isSurelyOff, markLeavers } from './removal';
+import { holdsBack, isAtStake, isServed, isSurelyOff, letThrough, markLeavers } from './removal';
 import type { Fleet } from './wanted';
 
 export interface Whole extends Fleet {
@@ -38,10 +38,7 @@ async function removeLeavers(
     ...all.filter((record) => record.listed && isServed(application, record)),
     ...atStake,
   ]);
-  // Clearing an id that the registry never had touches nothing in Azure.
-  const allowed = holdsBack(pass, atStake.length, fleet.size)
-    ? leavers.filter(({ listed }) => !listed)
-    : leavers;
+  const allowed = letThrough(leavers, holdsBack(pass, atStake.length, fleet.size));
   await markLeavers(pass, api, { records, listing }, allowed);
 }
 

@@ -1,9 +1,10 @@
 // Working through the devices that need something done, a batch at a time.
 import { policyOf } from '../../policy';
+import type { DeviceRecord } from '../../record';
 import type { Batch } from '../batch';
 import { restore } from '../clean-up';
 import { Records } from '../records';
-import { holdsBack, isServed, isSurelyOff, markLeavers } from '../removal';
+import { holdsBack, isServed, isSurelyOff, letThrough, markLeavers } from '../removal';
 import type { Task } from './progress';
 import { count, file, isCounted, isMissing, servedIn, type Survey } from './survey';
 
@@ -26,10 +27,9 @@ async function removeLeavers(survey: Survey, records: Records, removal: Removal)
   const { pass, progress, api, shared } = survey;
   if (!api || removal === 'waiting') return;
   const listing = { devices: new Map(), shared };
-  const leavers = records
-    .all()
-    .filter((record) => isMissing(progress.backlog.get(record.device)) || isSurelyOff(pass, record, listing))
-    .filter(({ listed }) => removal === 'allowed' || !listed);
+  const isLeaving = (record: DeviceRecord): boolean =>
+    isMissing(progress.backlog.get(record.device)) || isSurelyOff(pass, record, listing);
+  const leavers = letThrough(records.all().filter(isLeaving), removal === 'held');
   const devices = await markLeavers(pass, api, { records, listing }, leavers);
   await records.follow({ devices, shared });
   for (const record of leavers.filter(({ device }) => devices.has(device))) {
