@@ -7,6 +7,8 @@ export interface StorageProxy {
   connectionString: string;
   /** How many requests have come, to any of the three services. */
   requests: number;
+  /** How many sockets have been opened to them. */
+  connections: number;
   faults: { outage: false | 'reset' | 'hang' };
   /** Told of each request that has been carried out, before its client is. */
   watch?: (request: { method: string; path: string }, answer: Buffer) => unknown;
@@ -25,6 +27,7 @@ export async function startStorageProxy(connectionString: string): Promise<Stora
   const proxy: StorageProxy = {
     connectionString,
     requests: 0,
+    connections: 0,
     faults: { outage: false },
     async stop() {
       await Promise.all([...fronts.values()].map((front) => front.stop()));
@@ -51,6 +54,7 @@ export async function startStorageProxy(connectionString: string): Promise<Stora
       onward.on('error', () => response.destroy());
       request.on('error', () => onward.destroy()).pipe(onward);
     });
+    server.on('connection', () => proxy.connections++);
     fronts.set(port, await listenOnLoopback(server));
   }
   proxy.connectionString = connectionString.replace(/(?<=Endpoint=http:\/\/127\.0\.0\.1:)\d+/g, (port) =>

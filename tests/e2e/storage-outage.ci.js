@@ -28,6 +28,37 @@ describe.each(['reset', 'hang'])('while Storage is down (%s)', (outage) => {
   });
 });
 
+describe('a burst of calls to Storage', () => {
+  const burstOf = ({ store, ledger }, count) =>
+    Array.from({ length: count }, (_, n) => {
+      const ref = { application: 'farm', device: `meter-${n}` };
+      return n % 2 ? store.get(ref) : ledger.get(ref, 'id');
+    });
+  async function quiet() {
+    const world = await newWorld();
+    const connector = await world.instance({ webhooks: false, allowProblems: true });
+    await Promise.all(burstOf(connector, 2));
+    return { storage: world.storage, connector };
+  }
+
+  test("stays within an instance's ports, over all tables", async () => {
+    const { storage, connector } = await quiet();
+    await Promise.all(burstOf(connector, 400));
+    expect(storage.requests).toBeGreaterThan(400);
+    expect(storage.connections).toBeLessThanOrEqual(64);
+  });
+
+  test('that hangs opens no socket for the calls that waited, and leaves every turn free', async () => {
+    const { storage, connector } = await quiet();
+    storage.faults.outage = 'hang';
+    const results = await Promise.allSettled(burstOf(connector, 400));
+    expect(new Set(results.map(({ reason }) => reason?.code))).toEqual(new Set(['storage_unavailable']));
+    expect(storage.connections).toBeLessThanOrEqual(64);
+    storage.faults.outage = false;
+    expect(await Promise.all(burstOf(connector, 100))).toHaveLength(100);
+  });
+});
+
 test('an old record follows a change that was made before the outage', async () => {
   const { world, connector } = await farm();
   world.clock.advance(CACHE_MS + 60_000);

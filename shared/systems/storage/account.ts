@@ -2,6 +2,7 @@ import type { TokenCredential } from '@azure/core-auth';
 import type { TableClient } from '@azure/data-tables';
 import type { ContainerClient } from '@azure/storage-blob';
 import type { QueueClient } from '@azure/storage-queue';
+import pLimit, { type Limit } from 'p-limit';
 import type { Env } from '../../helpers/env';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { lazy } from '../../helpers/lazy';
@@ -9,6 +10,10 @@ import { withDeadline } from '../../helpers/time';
 import { STORAGE_CONNECTION } from './names';
 
 const TIMEOUT_MS = 10_000;
+/** For each service. The SDKs open a socket for every call under way, and an instance has about 128 ports for a host. */
+const CALLS_AT_ONCE = 64;
+/** A call that began any later would be cut off, and cost its socket for nothing. */
+const MAX_WAIT_MS = 8000;
 const RETRY = { retryDelayInMs: 100, maxRetryDelayInMs: 400 };
 
 type Service = 'table' | 'queue' | 'blob';
@@ -39,8 +44,19 @@ export async function unless<T>(statuses: number[], call: Promise<T>): Promise<T
   }
 }
 
+/** The wait for a turn is part of the deadline. It ends in time, since those ahead have earlier deadlines. */
+function inTurn<T>(turns: Limit, call: () => Promise<T>): Promise<T> {
+  const askedAtMs = performance.now();
+  return turns(() => {
+    const waitedMs = performance.now() - askedAtMs;
+    if (waitedMs > MAX_WAIT_MS) throw new Error(`it is too slow, with ${CALLS_AT_ONCE} calls under way`);
+    return withDeadline(call(), TIMEOUT_MS - waitedMs, 'it');
+  });
+}
+
 function resource<Client>(
   service: Service,
+  turns: Limit,
   connect: () => Promise<Client>,
   create: (client: Client, options: CallOptions) => Promise<unknown>,
 ): Resource<Client> {
@@ -50,12 +66,13 @@ function resource<Client>(
     const options = { abortSignal: abort.signal };
     try {
       const client = await connected();
-      const call = work(client, options).catch(async (error: unknown) => {
-        if (!isResourceMissing(error)) throw error;
-        await create(client, options);
-        return work(client, options);
-      });
-      return await withDeadline(call, TIMEOUT_MS, 'it');
+      return await inTurn(turns, () =>
+        work(client, options).catch(async (error: unknown) => {
+          if (!isResourceMissing(error)) throw error;
+          await create(client, options);
+          return work(client, options);
+        }),
+      );
     } catch (error) {
       abort.abort();
       const hint = statusOf(error) === 403 ? `; the app's identity needs a Storage ${service} data role` : '';
@@ -68,6 +85,11 @@ function resource<Client>(
 /** The function app's own storage account: by connection string, or without keys as the host reads it. */
 export class Account {
   private readonly connectionString: string | undefined;
+  private readonly turns = {
+    table: pLimit(CALLS_AT_ONCE),
+    queue: pLimit(CALLS_AT_ONCE),
+    blob: pLimit(CALLS_AT_ONCE),
+  };
 
   constructor(
     private readonly env: Env,
@@ -79,6 +101,7 @@ export class Account {
   table(name: string): Resource<TableClient> {
     return resource(
       'table',
+      this.turns.table,
       async () => {
         const { TableClient } = await import('@azure/data-tables');
         const options = { retryOptions: { ...RETRY, maxRetries: 2 } };
@@ -94,6 +117,7 @@ export class Account {
   queue(name: string): Resource<QueueClient> {
     return resource(
       'queue',
+      this.turns.queue,
       async () => {
         const { QueueClient } = await import('@azure/storage-queue');
         const options = { retryOptions: { ...RETRY, maxTries: 3 } };
@@ -108,6 +132,7 @@ export class Account {
   container(name: string): Resource<ContainerClient> {
     return resource(
       'blob',
+      this.turns.blob,
       async () => {
         const { ContainerClient } = await import('@azure/storage-blob');
         const options = { retryOptions: { ...RETRY, maxTries: 3 } };
