@@ -146,3 +146,12 @@ test('a method that runs out of time has failed, unless it was answered as queue
     'expired not_pushed',
   ]);
 });
+
+test('a look from before a nack does not have the command sent again, since the device may have restarted in between', () => {
+  const nacked = after(queued({ confirmed: true }), 2, { type: 'sent' }, { type: 'nack', session: 'old' });
+  const radio = { session: 'old', joining: false, classA: true, inFlight: false, activity: '' };
+  const look = { type: 'looked', queue: 'lacks', radio, delaysNext: false };
+  const early = after(nacked, 3, { ...look, beforeNack: true });
+  expect([early.push, checkOf(early)]).toEqual([nacked.push, { action: 'look', atMs: 0 }]);
+  expect(after(nacked, 3, look).push.over).toBeTruthy();
+});

@@ -17,6 +17,8 @@ export interface Look {
   radio?: Omit<RadioState, 'inFlight'> & { inFlight: boolean };
   /** A later command is waiting for this one. */
   delaysNext: boolean;
+  /** No nack was known when TTS was asked, so `radio` may be from before a restart that one reports. */
+  beforeNack?: boolean;
 }
 
 const DOUBTS = {
@@ -110,7 +112,7 @@ function afterRemoval(command: Command, push: Push, removal: Removal, look: Look
 
 function afterOpenLook(command: Command, push: Push, look: Look, nowMs: number): Command {
   const { queue, radio } = look;
-  if (push.nack) return afterNackLook(command, push, look, nowMs);
+  if (push.nack) return look.beforeNack ? command : afterNackLook(command, push, look, nowMs);
   if (queue === 'has' || queue === 'hasEmptyFrame') return stillQueued(command, push, queue !== 'has', nowMs);
   if (radio?.inFlight) {
     const next = sent(command, nowMs, false);

@@ -9,7 +9,15 @@ import { explained } from './hints';
 import type { Ledger } from './ledger';
 import type { Event } from './life-cycle';
 import { replacedReason, replacesQueue } from './plan';
-import { CALL_MS, type DeviceQueue, endRemoval, itemOf, look, markRemoval, readBefore } from './queue-checks';
+import {
+  CALL_MS,
+  type DeviceQueue,
+  endRemoval,
+  itemOf,
+  lookAfterRemoval,
+  markRemoval,
+  readBefore,
+} from './queue-checks';
 import { follows, laterOf, positionOf, turnOf } from './sequence';
 
 const MAX_ROWS_SEARCHED = 5000;
@@ -61,10 +69,11 @@ export class Pusher {
       busyUntilMs: clock.now() + CALL_MS,
     });
     const event = pushing && (await this.send(queue, pushing, downlink, pushId));
-    if (event) await rows.applySurely(command, event);
     const taken = event?.type === 'queued' || (event?.type === 'pushed' && event.result === 'queued');
-    await endRemoval(queue, marked, taken);
-    if (taken) await look(queue, marked);
+    await lookAfterRemoval(queue, taken ? marked : [], async () => {
+      if (event) await rows.applySurely(command, event);
+      await endRemoval(queue, marked, taken);
+    });
   }
 
   /** False when it has to wait for an earlier message of the hub's, or has been passed by a later one. */

@@ -42,26 +42,52 @@ function lookOf(
     queue: Array.isArray(listing) ? listed : listing,
     radio: radio && { ...radio, inFlight: isPushOf(command, radio.inFlight) },
     delaysNext,
+    beforeNack: !command.push?.nack,
   };
 }
 
+type Looks = [Command, Look][];
+
 /** Asks TTS where the commands' pushes are. A downlink goes from the queue to the air, so they are read in that order. */
+async function readLooks(network: Network, commands: Command[], delaysNext = false): Promise<Looks> {
+  const [first] = commands;
+  if (!first) return [];
+  // A nacked push is known to have left the queue, and the receive window is short.
+  const listing = commands.every(({ push }) => push?.nack) ? [] : await network.list(first.device);
+  const explained = listing === 'noDevice' || commands.every((command) => itemOf(command, listing));
+  const radio = explained ? undefined : await network.radioState(first.device);
+  return commands.map((command) => [command, lookOf(command, listing, radio, delaysNext)]);
+}
+
+async function recordLooks(rows: Rows, looks: Looks): Promise<void> {
+  for (const [command, seen] of looks) {
+    const event = { type: 'looked', ...seen } as const;
+    await (command.push?.removal ? rows.applySurely(command, event) : rows.apply(command, event));
+  }
+}
+
 export async function look(
   { network, rows }: DeviceQueue,
   commands: Command[],
   delaysNext = false,
 ): Promise<void> {
-  const [first] = commands;
-  if (!first) return;
-  // A nacked push is known to have left the queue, and the receive window is short.
-  const listing = commands.every(({ push }) => push?.nack) ? [] : await network.list(first.device);
-  const explained = listing === 'noDevice' || commands.every((command) => itemOf(command, listing));
-  const radio = explained ? undefined : await network.radioState(first.device);
-  for (const command of commands) {
-    const event = { type: 'looked', ...lookOf(command, listing, radio, delaysNext) } as const;
-    // Only a look from before the device's next frame can show that a removal came in time.
-    await (command.push?.removal ? rows.applySurely(command, event) : rows.apply(command, event));
-  }
+  await recordLooks(rows, await readLooks(network, commands, delaysNext));
+}
+
+/**
+ * Only a look from before the device's next frame can show that a removal came in time. So TTS is asked at once,
+ * while `write` records the removal, however slow Storage is.
+ */
+export async function lookAfterRemoval(
+  { network, rows }: DeviceQueue,
+  commands: Command[],
+  write: () => Promise<void>,
+): Promise<void> {
+  const reading = readLooks(network, commands);
+  // Its failure is thrown below, once the removal has been recorded.
+  reading.catch(() => undefined);
+  await write();
+  await recordLooks(rows, await reading);
 }
 
 /** The queue, and what is needed to tell afterwards whether anything in it went out. */
@@ -124,7 +150,7 @@ export async function remove(queue: DeviceQueue, command: Command): Promise<void
     await network.keepOnly(command.device, others);
     done = true;
   } finally {
-    await endRemoval(queue, marked, done);
-    await look(queue, isOpen(command) ? marked : [command, ...marked]);
+    const commands = isOpen(command) ? marked : [command, ...marked];
+    await lookAfterRemoval(queue, commands, () => endRemoval(queue, marked, done));
   }
 }

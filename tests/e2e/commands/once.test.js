@@ -246,6 +246,27 @@ describe('while one command is taken out of the queue', () => {
     expect([(await ends(2)).first.status, received()]).toEqual(['withdrawn', ['other', 'second']]);
   });
 
+  test.each([
+    ['a cancellation', ({ cancel }) => cancel('first')],
+    ['a replace', ({ order, fetch }) => (order('third', { Queue: 'replace' }), fetch())],
+  ])('the proof of %s does not wait for Storage', async (_, takeOut) => {
+    const made = await twoQueued();
+    const { world, pushByHand, speak, received, liveUntil, rowOf } = made;
+    const { tts, storage } = world;
+    inTheGap(world, () => void (storage.faults.outage = 'reset'));
+    const takingOut = takeOut(made);
+    await until(() => storage.faults.outage);
+    await sleep(1500);
+    await pushByHand(btoa('other'));
+    await speak();
+    expect(received()).toHaveLength(1);
+    storage.faults.outage = false;
+    await takingOut;
+    await liveUntil(async () => (await rowOf('first')).endedAtMs);
+    await tts.idle();
+    expect(await rowOf('first')).toMatchObject({ state: 'withdrawn', transmissions: 0 });
+  });
+
   test('an outage of the Network Server fails no neighbour', async () => {
     const { world, cancel, speak, received, liveUntil, ends } = await twoQueued();
     inTheGap(world, () => (world.tts.faults.networkServerOutage = true));
