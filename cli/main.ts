@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { exitIfAbandoned } from './abandon';
 import { createProgram } from './program';
 import { guardedConsole } from './terminal';
 
@@ -15,4 +16,5 @@ createProgram()
   .catch((error: unknown) => {
     console.error(`ttn-azure: ${error instanceof Error ? error.message : String(error)}`);
     process.exitCode = 1;
-  });
+  })
+  .finally(exitIfAbandoned);

@@ -5,6 +5,7 @@ import { entityPathOf, noEventsConnection } from '../shared/features/hub-events/
 import { memberOf, messageOf } from '../shared/helpers/errors';
 import { type Json, nestsTooDeep, tryParseJson } from '../shared/helpers/json';
 import { SECOND_MS } from '../shared/helpers/time';
+import { closeOrAbandon } from './abandon';
 import {
   type ConfigOption,
   configOption,
@@ -92,7 +93,7 @@ async function tail(options: Options): Promise<void> {
     const advice = `check ${setting} and --consumer-group`;
     throw new Error(`cannot read ${client.eventHubName}: ${messageOf(error)}; ${advice}`, { cause: error });
   } finally {
-    await client.close();
+    await closeOrAbandon(client);
   }
 }
 

@@ -2,6 +2,7 @@ import { EventHubConsumerClient, latestEventPosition } from '@azure/event-hubs';
 import type { HubEventsSettings } from '../../shared/features/config/settings';
 import { memberOf, messageOf } from '../../shared/helpers/errors';
 import { SECOND_MS, withDeadline } from '../../shared/helpers/time';
+import { closeOrAbandon } from '../abandon';
 import { failed, ok, unchecked, type Verdict } from './findings';
 
 const TIMEOUT_MS = 20 * SECOND_MS;
@@ -45,6 +46,6 @@ export async function checkHubEvents(
   } catch (error) {
     return failed(`${connection}: ${messageOf(error)}`, fix);
   } finally {
-    await client.close();
+    await closeOrAbandon(client);
   }
 }

@@ -37,7 +37,10 @@ const CREDENTIAL = /\b(sig=|SharedAccessKey=|AccountKey=|Bearer |NNSXS\.)[^\s&;"
 
 /** The text of someone else's error: one short line, without any credential that it quotes. */
 export function messageOf(error: unknown): string {
-  const text = [memberOf(error, 'message'), memberOf(error, 'code'), error].find(
+  // An SDK that has tried several times throws an AggregateError with no words of its own.
+  const tries = memberOf(error, 'errors');
+  const last: unknown = Array.isArray(tries) ? tries.at(-1) : undefined;
+  const text = [memberOf(error, 'message'), memberOf(error, 'code'), memberOf(last, 'message'), error].find(
     (candidate): candidate is string => typeof candidate === 'string' && candidate !== '',
   );
   return (text ?? 'unknown error')
