@@ -240,6 +240,37 @@ describe('a broker as the destination', () => {
     expect(world.tts.pushes).toEqual([]);
   });
 
+  test.each([
+    ['{application}-{device}', 'farm-valve', ['farm-nobody', 'barn-valve']],
+    ['{devEui}', EUI, ['nobody']],
+  ])(
+    'finds the device of a topic without listing the others, with deviceId %s',
+    async (deviceId, name, strangers) => {
+      const { world, connector, command, outcomes } = await farm({ deviceId });
+      await subscribed(await world.listener());
+      const listings = [];
+      world.storage.watch = ({ path }) => /ttnazurefleet\(\)/.test(path) && listings.push(path);
+      for (const each of [...strangers, name])
+        await command({ port: 1, payload: 'AQ==' }, `lorawan/farm/${each}/down`);
+      const refused = () => outcomes().filter(({ code }) => code === 'unknown_device');
+      await world.drainUntil(
+        connector,
+        () => world.tts.pushes.length > 0 && refused().length === strangers.length,
+      );
+      expect([world.tts.pushes, listings]).toMatchObject([[{ device: 'valve' }], []]);
+    },
+  );
+
+  test('finds a device by its EUI before its first uplink', async () => {
+    const { world, connector, command } = await farm({ deviceId: '{devEui}' });
+    world.tts.addDevice('farm', 'pump', { devEui: '60C5A8FFFE7841B2' });
+    await (await connector.sync()).run({ untilMs: Infinity, log: connector.log });
+    await subscribed(await world.listener());
+    await command({ port: 1, payload: 'AQ==' }, 'lorawan/farm/60c5a8fffe7841b2/down');
+    await until(() => world.tts.pushes.length > 0);
+    expect(world.tts.pushes).toMatchObject([{ device: 'pump' }]);
+  });
+
   test('two applications never share a topic, and a command reaches its owner alone', async () => {
     const { world, broker, add, sent, command } = await brokerWorld();
     const topics = { up: 'd/{device}/up', down: 'd/{device}/down', status: 'd/{device}/status' };

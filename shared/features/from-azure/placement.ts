@@ -1,41 +1,24 @@
 import { ConnectorError } from '../../helpers/errors';
-import type { Application } from '../config/settings';
+import { readAzureId, type Templated, templateOf } from '../devices/id-template';
 import { azureIdOf } from '../devices/policy';
 import { isTtsId } from './tags';
 
-type Taker = Pick<Application, 'id' | 'deviceId'>;
-
 const MAX_NAMED = 5;
-
-/** `deviceId` with all filled in that does not depend on the device. */
-const templateOf = ({ id, deviceId }: Taker): string => deviceId.replaceAll('{application}', id);
-
-/** Undoes the template. Gives the TTS id, which is empty where the template has none. */
-function deviceIn(application: Taker, azureId: string): string | undefined {
-  const pattern = templateOf(application)
-    .replaceAll('.', '\\.')
-    .replaceAll('{devEui}', '[0-9a-f]{16}')
-    .replace('{device}', '(?<device>[a-z0-9-]{3,36})')
-    .replaceAll('{device}', '\\k<device>');
-  const match = new RegExp(`^${pattern}$`).exec(azureId);
-  const device = match?.groups?.device;
-  if (device === undefined) return match ? '' : undefined;
-  return isTtsId(device) ? device : undefined;
-}
 
 /**
  * The application and the TTS id under which a device's uplinks arrive as `azureId`. Where several applications fit, the
  * one whose template spells out most of the id has it, so that `farm-east-valve` goes to farm-east and not to farm.
  */
-export function placeOf<T extends Taker>(
+export function placeOf<T extends Templated>(
   applications: T[],
   azureId: string,
   devEui: string,
 ): { application: T; device: string } {
   const fits = applications.flatMap((application) => {
-    const device = deviceIn(application, azureId);
+    const read = readAzureId(application, azureId);
+    if (!read || (read.device !== undefined && !isTtsId(read.device))) return [];
     const spelt = templateOf(application).replace(/\{\w+\}/g, '').length;
-    return device === undefined ? [] : [{ application, device, spelt }];
+    return [{ application, device: read.device, spelt }];
   });
   const most = Math.max(...fits.map(({ spelt }) => spelt));
   const best = fits.filter(({ spelt }) => spelt === most);
@@ -56,7 +39,7 @@ export function placeOf<T extends Taker>(
     );
   }
   const { application } = first;
-  const device = first.device || `eui-${devEui.toLowerCase()}`;
+  const device = first.device ?? `eui-${devEui.toLowerCase()}`;
   const arrivesAs = azureIdOf(application.deviceId, { application: application.id, device, devEui });
   if (arrivesAs === azureId) return { application, device };
   throw new ConnectorError(

@@ -7,6 +7,7 @@ import { endpointOf } from '../../../systems/mqtt/socket';
 import { fillTopic, quoteTopic } from '../../../systems/mqtt/topic';
 import type { Application, Config, Tuning } from '../../config/settings';
 import type { Directory } from '../../devices/directory';
+import { readAzureId } from '../../devices/id-template';
 import type { Claim, Identities } from '../../devices/identities';
 import { azureIdOf, policyOf } from '../../devices/policy';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../../devices/record';
@@ -90,26 +91,47 @@ export class TopicOwners {
 
   /** Whether the topic is that of a device in another application. */
   async belongsElsewhere(application: Application, topic: string): Promise<boolean> {
-    const { scope, azureId } = identityOf(application, topic);
-    const owner = (await this.parts.identities.ownersOf(azureId)).find((claim) => claim.scope === scope);
+    const owner = await this.ownerOf(application, topic);
     return owner !== undefined && owner.application !== application.id && this.stillUses(owner);
   }
 
   /** The device that goes by `name` in the application's topics. */
   async find(application: Application, name: string): Promise<DeviceRecord | undefined> {
-    const { directory, store } = this.parts;
     const refOf = (device: string): DeviceRef => ({ application: application.id, device });
-    if (application.deviceId === PLAIN_ID) return directory.get(refOf(name));
-    const known = this.devicesByName.get(deviceKey(refOf(name)));
-    const record = known === undefined ? undefined : await directory.get(refOf(known));
-    if (record && !record.removed && usableNameOf(application, record) === name) return record;
+    if (application.deviceId === PLAIN_ID) return this.parts.directory.get(refOf(name));
+    const ifNamedSo = async (device: string | undefined): Promise<DeviceRecord | undefined> => {
+      const record = device === undefined ? undefined : await this.parts.directory.get(refOf(device));
+      return record && usableNameOf(application, record) === name ? record : undefined;
+    };
+    const read = readAzureId(application, name);
+    if (read?.device !== undefined) return ifNamedSo(read.device);
+
+    // A removed device's EUI may be another's by now.
+    const known = await ifNamedSo(this.devicesByName.get(deviceKey(refOf(name))));
+    if (known && !known.removed) return known;
+    const topic = fillTopic(brokerTopicsOf(application).down, { device: name });
+    const owner = await this.ownerOf(application, topic);
+    const claimant = owner?.application === application.id ? await ifNamedSo(owner.device) : undefined;
+    if (claimant && !claimant.removed) return claimant;
+    if (!read || (await this.belongsElsewhere(application, topic))) return claimant;
+    return this.search(application, name);
+  }
+
+  /** Lists the application: nothing else leads from an EUI to a device that has had no uplink and no command. */
+  private async search(application: Application, name: string): Promise<DeviceRecord | undefined> {
     let found: DeviceRecord | undefined;
-    for await (const { value } of store.list(application.id)) {
+    for await (const { value } of this.parts.store.list(application.id)) {
       const own = usableNameOf(application, value);
-      if (own !== undefined && !value.removed) this.devicesByName.set(deviceKey(refOf(own)), value.device);
+      if (own !== undefined && !value.removed)
+        this.devicesByName.set(deviceKey({ application: application.id, device: own }), value.device);
       if (own === name && (!found || found.removed)) found = value;
     }
     return found;
+  }
+
+  private async ownerOf(application: Application, topic: string): Promise<Claim | undefined> {
+    const { scope, azureId } = identityOf(application, topic);
+    return (await this.parts.identities.ownersOf(azureId)).find((claim) => claim.scope === scope);
   }
 
   /** A topic is free again once its owner is no longer served, or has moved to other topics. */
