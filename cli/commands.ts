@@ -1,4 +1,6 @@
 import type { Command as Program } from 'commander';
+import type { Config } from '../shared/features/config/settings';
+import type { DeviceRef } from '../shared/features/devices/record';
 import type { CommandView } from '../shared/features/status/views';
 import { quote } from '../shared/helpers/json';
 import { spanText } from '../shared/helpers/time';
@@ -16,14 +18,17 @@ import {
 import { printable, printTable } from './terminal';
 
 interface Options extends ConfigOption {
+  application?: string;
+  device?: string;
   json?: boolean;
 }
 
 interface ListOptions extends Options {
-  application?: string;
-  device?: string;
   count: number;
 }
+
+const refOf = (config: Config, { application, device }: Options): DeviceRef | undefined =>
+  device === undefined ? undefined : { application: onlyApplication(config, application).id, device };
 
 function rowOf({
   id,
@@ -51,10 +56,9 @@ async function list(options: ListOptions, { args: [stray] }: Program): Promise<v
     throw new Error(
       `unexpected ${quote(stray)}; use "commands list" with options only, or "commands cancel <id>"`,
     );
-  const { application, device, count, json } = options;
+  const { application, count, json } = options;
   const config = await usableConfig(options);
-  const ref =
-    device === undefined ? undefined : { application: onlyApplication(config, application).id, device };
+  const ref = refOf(config, options);
   const found = await withConnector(config, async ({ operator, store }) => {
     const { commands } = await operator();
     if (!ref) return commands.ofAll(application, count);
@@ -73,16 +77,18 @@ async function list(options: ListOptions, { args: [stray] }: Program): Promise<v
 async function cancel(given: string, options: Options): Promise<void> {
   const { cancel } = await import('../shared/features/commands/cancel');
   const id = given.trim();
-  const { command, cancelled, message } = await withConnector(
-    await usableConfig(options),
-    async (connector) => {
-      const row = await connector.ledger.find(id);
-      if (row) return cancel(connector, row.value, 'with ttn-azure commands cancel');
-      throw new Error(
-        `the ledger has no command ${printable(id)}, nor an open one with that message id; one that is still in the hub is not known here`,
-      );
-    },
-  );
+  if (options.application !== undefined && options.device === undefined)
+    throw new Error('--application goes with --device');
+  const config = await usableConfig(options);
+  const ref = refOf(config, options);
+  const { command, cancelled, message } = await withConnector(config, async (connector) => {
+    const row = await connector.ledger.find(id, ref);
+    if (row) return cancel(connector, row.value, 'with ttn-azure commands cancel');
+    const whose = ref ? ` for ${quote(ref.device)} in ${ref.application}` : '';
+    throw new Error(
+      `the ledger has no command ${printable(id)}${whose}, nor an open one with that message id; one that is still in the hub is not known here`,
+    );
+  });
   const { application, device, state: status, reason, transmissions } = command;
   const facts = { commandId: command.id, application, device, cancelled, status, reason, transmissions };
   console.log(options.json ? JSON.stringify(facts) : printable(message));
@@ -108,6 +114,8 @@ export function register(program: Program): void {
     .command('cancel')
     .description('withdraw a command that has not been transmitted yet')
     .argument('<id>', 'its commandId, or the message id that `send` printed')
+    .addOption(applicationOption())
+    .option('--device <id>', "look only among this device's commands, which is quick however many are kept")
     .addOption(configOption())
     .addOption(jsonOption())
     .action(cancel);

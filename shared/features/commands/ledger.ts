@@ -89,11 +89,12 @@ export class Ledger {
     return this.table.all({ partition: deviceKey(ref) }, limit);
   }
 
-  /** By its id, or else the one open command with that message id. Scans the whole table. */
-  async find(id: string): Promise<Row | undefined> {
-    for await (const row of this.table.list({ row: id })) return row;
+  /** By its id, or else the one open command with that message id. Without a device, it scans the whole table. */
+  async find(id: string, ref?: DeviceRef): Promise<Row | undefined> {
+    const partition = ref && deviceKey(ref);
+    for await (const row of this.table.list({ partition, row: id })) return row;
     const found: Row[] = [];
-    for await (const row of this.table.list({ where: 'open eq true' })) {
+    for await (const row of this.table.list({ partition, where: 'open eq true' })) {
       if (row.value.messageId === id && found.push(row) > 1) {
         const ids = found.map(({ value }) => value.id).join(' and ');
         throw new ConnectorError(

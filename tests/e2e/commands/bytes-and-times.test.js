@@ -32,13 +32,20 @@ describe('the CLI', () => {
     const { world, order, pushed, speak, received, rowOf, ends } = await farm('poll');
     for (const name of ['first', 'second']) order(name);
     await pushed(2);
-    const cancel = (id) => world.cli(['commands', 'cancel', id, '--json']);
+    const cancel = (id, ...flags) => world.cli(['commands', 'cancel', id, '--json', ...flags]);
+    expect(await cancel('first', '--device', 'pump')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('has no command first for "pump" in farm'),
+    });
     const cancelled = await cancel('first');
     expect([cancelled.code, JSON.parse(cancelled.stdout)]).toMatchObject([0, { status: 'withdrawn' }]);
     await speak();
     expect(await ends(2)).toMatchObject({ first: { code: 'cancelled' }, second: { status: 'sent' } });
     const late = await cancel((await rowOf('second')).id);
     expect([late.code, JSON.parse(late.stdout)]).toMatchObject([1, { cancelled: false, status: 'sent' }]);
+    expect(JSON.parse((await cancel((await rowOf('second')).id, '--device', 'valve')).stdout).status).toBe(
+      'sent',
+    );
     expect(await cancel("no'such")).toMatchObject({
       code: 1,
       stderr: expect.stringContaining('has no command'),
