@@ -52,6 +52,7 @@ export function createConnector(options: ConnectorOptions): Connector {
     const { metrics } = observer;
     return new Operator({
       config,
+      log: base.log,
       account,
       store,
       ledger,

@@ -52,6 +52,23 @@ test('uplinks and commands outlast the journal, and an id that is no device leav
   expect((await ask('view=commands')).commands).toMatchObject([{ id: commandId, origin: 'page', hex: '2A' }]);
 });
 
+test('a fold that is an hour behind more uplinks than it can take skips ahead, and says what it left out', async () => {
+  const { world, connector } = await farm();
+  const operator = await connector.operator();
+  await operator.fold(Infinity);
+  const tracks = Array.from({ length: 2100 }, () => ({ application: 'farm', device: 'valve', uplinks: [] }));
+  for (let n = 0; n < 10; n++)
+    await operator.stored.journal.add({ atMs: world.clock.now() + 1000 * n, id: 'busy', tracks, steps: [] });
+  const skips = () => world.logs.filter(({ event }) => event === 'activity_skipped');
+  world.clock.advance(60_000);
+  await operator.fold(0);
+  expect(skips()).toEqual([]);
+  world.clock.advance(2 * 3_600_000);
+  await operator.fold(0);
+  expect(skips()).toMatchObject([{ message: expect.stringMatching(/lack the uplinks from \S+ to \S+/) }]);
+  expect((await operator.stored.tracks.folded()).toMs).toBeGreaterThan(world.clock.now() - 60_000);
+});
+
 test('a backlog that the hub will not take is named, with its age', async () => {
   const { world, connector, ask } = await farm();
   world.hub.faults.quotaSpent = true;

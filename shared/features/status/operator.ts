@@ -1,4 +1,5 @@
 import { reasonOf } from '../../helpers/errors';
+import type { Log } from '../../helpers/log';
 import { SECOND_MS, withDeadline } from '../../helpers/time';
 import type { Commands } from '../commands/commands';
 import type { Ledger } from '../commands/ledger';
@@ -28,6 +29,7 @@ export interface OperatorParts extends OverviewParts {
   commands: Commands;
   deadLetters: DeadLetters;
   metrics: Metrics;
+  log: Log;
 }
 
 /** What the operator sees and does. The page, the CLI and the metrics all go through this. */

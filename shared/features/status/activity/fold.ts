@@ -1,7 +1,8 @@
 import pLimit from 'p-limit';
 import { eachUntilFailure } from '../../../helpers/concurrency';
+import type { Log } from '../../../helpers/log';
 import { grouped } from '../../../helpers/take';
-import { type Clock, DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../../helpers/time';
+import { type Clock, DAY_MS, HOUR_MS, isoTime, MINUTE_MS, SECOND_MS } from '../../../helpers/time';
 import type { Ledger } from '../../commands/ledger';
 import type { DeviceStore } from '../../devices/store';
 import type { CommandRef, Entry, Journal } from './journal';
@@ -28,6 +29,7 @@ export interface FoldParts {
   store: DeviceStore;
   ledger: Ledger;
   clock: Clock;
+  log: Log;
 }
 
 /** Each once, the newest first. */
@@ -87,7 +89,7 @@ async function readWindow(journal: Journal, fromMs: number, toMs: number): Promi
 
 /** Moves what the journal has into the devices' tracks. It may be cut short anywhere, and done again. */
 export async function fold(parts: FoldParts, untilMs: number): Promise<void> {
-  const { journal, tracks, clock } = parts;
+  const { journal, tracks, clock, log } = parts;
   const startedAtMs = clock.now();
   let folded = (await tracks.folded()) ?? (await firstFolded(parts));
   let [fromMs, windowMs] = [folded.toMs - OVERLAP_MS, WINDOW_MS + OVERLAP_MS];
@@ -104,6 +106,8 @@ export async function fold(parts: FoldParts, untilMs: number): Promise<void> {
   } while (fromMs < startedAtMs && clock.now() < untilMs);
   // With more uplinks than it can fold, the newest matter most, and the journal must not grow for ever.
   if (windowMs < WINDOW_MS && folded.toMs < startedAtMs - JOURNAL_KEPT_MS) {
+    const message = `the devices' lists lack the uplinks from ${isoTime(folded.toMs)} to ${isoTime(startedAtMs)}`;
+    log.warn('activity_skipped', { message });
     folded = { ...folded, toMs: startedAtMs };
     await tracks.writeFolded(folded);
   }
