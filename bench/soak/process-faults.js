@@ -1,10 +1,8 @@
 // Faults that end a process of the connector.
 const { on } = require('node:events');
 const { setTimeout: sleep } = require('node:timers/promises');
-const { deviceKey } = require('../../dist/shared/features/devices/record');
-const { listenerOf } = require('../../dist/shared/features/listen/share');
 const { APPLICATIONS } = require('./plans');
-const { PROCESSES } = require('./system');
+const { listenerProcessOf, PROCESSES } = require('./system');
 
 const PUSH_WITHIN_MS = 120_000;
 const NUDGE_MS = 2000;
@@ -30,7 +28,7 @@ async function nextPusher({ system, records, senders }) {
     for await (const [push] of on(system.tts, 'push', { signal: AbortSignal.timeout(PUSH_WITHIN_MS) })) {
       const { mode, pollOn } = APPLICATIONS[push.application].commands;
       if (records.commandOf(push.downlink).pushes.length > 1) continue;
-      if (mode === 'listen') return `listen-${listenerOf(deviceKey(push), 2)}`;
+      if (mode === 'listen') return listenerProcessOf(push);
       if (pollOn === 'hubEvents') return pollOn;
     }
   } finally {

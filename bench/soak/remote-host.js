@@ -36,7 +36,7 @@ function serve() {
     takeDown: (forMs) => host.takeDown(forMs),
     pids: () => host.pids(),
     runTimer: (name) => host.runTimer(name),
-    usage: () => host.usage(),
+    usage: (between) => host.usage(between),
   });
   process.once('disconnect', () => Promise.resolve(host?.stop()).finally(() => process.exit()));
 }

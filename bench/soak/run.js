@@ -30,9 +30,9 @@ function print({ uplinks, commands, webhook, growth, tolerance, played, broken, 
   console.log(
     `\nAfter each of the last two rounds (tolerance: ${heap} of heap, ${tolerance.handles} handles)`,
   );
-  for (const { process: name, heapMb, handles, modules, grew } of growth)
+  for (const { process: name, heapMb, handles, modules, hubConnections, grew } of growth)
     console.log(
-      `  ${name.padEnd(10)} heap ${heapMb.join(' to ')} MB, handles ${handles.join(' to ')}, modules ${modules.join(' to ')}${grew ? '  GREW' : ''}`,
+      `  ${name.padEnd(10)} heap ${heapMb.join(' to ')} MB, handles ${handles.join(' to ')}, modules ${modules.join(' to ')}, hub connections ${hubConnections.join(' to ')}${grew ? '  GREW' : ''}`,
     );
   for (const { number, device, findings, story } of wrong.slice(0, MAX_STORIES))
     console.log(`\n#${number} to ${device}: ${findings.join('; ')}\n  ${story.join('\n  ')}`);

@@ -8,32 +8,11 @@ const { Stage } = require('./stage');
 const { storyOf } = require('./story');
 const { System } = require('./system');
 const { Traffic } = require('./traffic');
+const { usageOf } = require('./usage');
 const { verdictOf } = require('./verdict');
 
-const SAMPLES = 3;
-const RELINK_MS = 90_000;
 const LAST_TURNS = 3;
 const LAST_NEWS_MS = 10_000;
-
-/** The least of a few readings, without TTS's idle sockets: work under way is not growth. */
-async function usageOf({ tts, host, hub, fleet }) {
-  // Links are half of a listener's heap, so two readings compare only with all of them up.
-  const isLinked = ({ id, listens, speaks }) => !listens || !speaks || hub.isListening(id);
-  const endMs = Date.now() + RELINK_MS;
-  while (!fleet.every(isLinked) && Date.now() < endMs) await sleep(500);
-  await tts.idle();
-  tts.dropWebhookConnections();
-  const least = {};
-  for (let sample = 0; sample < SAMPLES; sample++) {
-    await sleep(700);
-    for (const [name, usage] of Object.entries(await host.usage())) {
-      least[name] ??= { ...usage, amqpSockets: hub.sockets.amqp };
-      for (const key of ['heapUsed', 'rss', 'handles'])
-        least[name][key] = Math.min(least[name][key], usage[key]);
-    }
-  }
-  return least;
-}
 
 /** Devices with a command still open go on speaking, until nothing is owed or `endMs` has come. */
 async function waitForOutcomes({ system: { storage }, records, traffic, say }, endMs) {

@@ -8,18 +8,23 @@ const { STORAGE_DEATH_CODE } = require('../../dist/sandbox/host/protocol');
 const { startHub } = require('../../dist/sandbox/hub');
 const { APP_DIR, startSandbox } = require('../../dist/sandbox/sandbox');
 const { startStorageProxy } = require('../../dist/sandbox/storage-proxy');
+const { deviceKey } = require('../../dist/shared/features/devices/record');
+const { listenerOf } = require('../../dist/shared/features/listen/share');
 const { APPLICATIONS, METHODS, PROPERTY, PUSH_GRACE_SECONDS } = require('./plans');
 const { payloadOf } = require('./records');
 const { startRemoteHost } = require('./remote-host');
 const { Storage } = require('./storage');
 
 const PROCESSES = ['http', 'http-2', 'listen-0', 'listen-1', 'retry', 'sync', 'hubEvents'];
+const LISTENERS = 2;
 const HUB = { tier: 'S3', keepTelemetry: 0 };
 const CLASS_C_TIMEOUT_MS = 10_000;
 /** Above that timeout by more than an event is delayed. */
 const UNDECIDED_SECONDS = 15;
 const QUEUE_ENDPOINT = /QueueEndpoint=[^;]+/;
 const START_DEADLINE_MS = 240_000;
+
+const listenerProcessOf = (ref) => `listen-${listenerOf(deviceKey(ref), LISTENERS)}`;
 
 /** Of each 20 devices, one is added to TTS during the run. A `spare` gets no commands until a fault has used it. */
 function fleetOf(plan, dice) {
@@ -40,7 +45,7 @@ function fleetOf(plan, dice) {
 
 function configure(sandbox, plan) {
   Object.assign(sandbox.config, {
-    listeners: 2,
+    listeners: LISTENERS,
     hubEvents: {},
     catchUp: { enabled: true, delaySeconds: 20 },
     sync: { schedule: '*/20 * * * * *', maxPassSeconds: 15 },
@@ -159,4 +164,4 @@ class System {
   }
 }
 
-module.exports = { PROCESSES, System };
+module.exports = { listenerProcessOf, PROCESSES, System };

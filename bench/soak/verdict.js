@@ -21,10 +21,8 @@ const BYTES_PER_MODULE = 20 * 1024;
 
 function judgeGrowth([before, after]) {
   return Object.entries(before).map(([name, warm]) => {
-    const { pid, heapUsed, rss, handles, modules, amqpSockets } = after[name];
-    const isolating = name.startsWith('listen')
-      ? Math.min(ISOLATION.sockets, Math.max(0, amqpSockets - warm.amqpSockets))
-      : 0;
+    const { pid, heapUsed, rss, handles, modules, hubConnections } = after[name];
+    const isolating = Math.min(ISOLATION.sockets, Math.max(0, hubConnections - warm.hubConnections));
     const loadedBytes = (modules - warm.modules) * BYTES_PER_MODULE;
     const allowedBytes = TOLERANCE.heapBytes + warm.heapUsed * TOLERANCE.heapShare + loadedBytes;
     return {
@@ -33,6 +31,7 @@ function judgeGrowth([before, after]) {
       rssMb: [warm.rss, rss].map(megabytes),
       handles: [warm.handles, handles],
       modules: [warm.modules, modules],
+      hubConnections: [warm.hubConnections, hubConnections],
       grew:
         pid !== warm.pid ||
         heapUsed - warm.heapUsed > allowedBytes ||

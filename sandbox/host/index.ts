@@ -134,9 +134,10 @@ export class LocalHost {
     return Object.fromEntries([...this.workers].map(([name, worker]) => [name, worker.pid]));
   }
 
-  async usage(): Promise<Record<string, Usage>> {
+  /** The worker that has the timer `between` is read between two of its runs. */
+  async usage(between?: string): Promise<Record<string, Usage>> {
     const usages = [...this.workers].map(
-      async ([name, worker]) => [name, await (await worker.ready()).call('usage')] as const,
+      async ([name, worker]) => [name, await (await worker.ready()).call('usage', between)] as const,
     );
     return Object.fromEntries(await Promise.all(usages));
   }

@@ -59,7 +59,8 @@ export interface WorkerCalls {
   runTimer(name: string): Promise<InvocationResult>;
   deliverEvent(name: string, event: unknown): Promise<InvocationResult>;
   serve(request: Relayed<RequestHead>): Promise<Relayed<Omit<Answer, 'body'>>>;
-  usage(): Usage;
+  /** The worker that has the timer `between` answers when no run of it is under way. */
+  usage(between?: string): Promise<Usage>;
   /** Stops the triggers, and resolves when the running invocations have ended. */
   drain(): Promise<void>;
   /** Running invocations get `drainMs` before the terminate hooks run. */

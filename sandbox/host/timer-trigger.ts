@@ -30,6 +30,13 @@ export class TimerTrigger {
     return run;
   }
 
+  /** Calls `action` when the run under way has ended, and before the next begins. */
+  betweenRuns<T>(action: () => T): Promise<T> {
+    const done = this.latestRun.then(action);
+    this.latestRun = done;
+    return done;
+  }
+
   /** With no connection string for Storage, there is no lock. */
   async listen(): Promise<void> {
     const { runtime, target } = this;

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { Channel } from './channel';
 import { type AppFunction, loadApp } from './core-api';
 import { HttpTrigger } from './http-trigger';
-import { CONNECTION, type HostCalls, messageOf, type WorkerCalls } from './protocol';
+import { CONNECTION, type HostCalls, messageOf, type Usage, type WorkerCalls } from './protocol';
 import { Runtime } from './runtime';
 import type { TimerTrigger } from './timer-trigger';
 import { textFor } from './trigger-data';
@@ -48,6 +48,21 @@ async function index(runtime: Runtime, http: HttpTrigger, target: AppFunction): 
   else if (triggers === 'all' || triggers.includes(name)) await startTrigger(runtime, target);
 }
 
+function readUsage(): Usage {
+  globalThis.gc?.();
+  const { rss, heapUsed } = process.memoryUsage();
+  const { user, system } = process.cpuUsage();
+  return {
+    pid: process.pid,
+    rss,
+    peakRss: process.resourceUsage().maxRSS * 1024,
+    heapUsed,
+    handles: process.getActiveResourcesInfo().length,
+    modules: Object.keys(require.cache).length,
+    cpuMicros: user + system,
+  };
+}
+
 const calls: WorkerCalls = {
   async start(settings) {
     const app = await loadApp(settings.mainFile, (level, _category, message) => {
@@ -86,21 +101,9 @@ const calls: WorkerCalls = {
 
   serve: async (request) => (await started?.http.serve(request)) ?? { status: 503, base64: '' },
 
-  usage() {
-    globalThis.gc?.();
-    const { rss, heapUsed } = process.memoryUsage();
-    const { user, system } = process.cpuUsage();
-    const handles = process.getActiveResourcesInfo().length;
-    const modules = Object.keys(require.cache).length;
-    return {
-      pid: process.pid,
-      rss,
-      peakRss: process.resourceUsage().maxRSS * 1024,
-      heapUsed,
-      handles,
-      modules,
-      cpuMicros: user + system,
-    };
+  async usage(between) {
+    const timer = typeof between === 'string' ? timers.get(between) : undefined;
+    return timer ? timer.betweenRuns(readUsage) : readUsage();
   },
 
   async drain() {

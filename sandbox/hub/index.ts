@@ -108,6 +108,11 @@ export class SimulatedHub extends Hub {
     }));
   }
 
+  /** Over how many connections these devices' links are spread. */
+  connectionsOf(deviceIds: string[]): number {
+    return new Set(deviceIds.flatMap((deviceId) => this.gateway.presence.peerOf(deviceId) ?? [])).size;
+  }
+
   /** Whether the device has a link open for cloud-to-device messages. */
   isListening(deviceId: string): boolean {
     return this.gateway.presence.outlet(deviceId, 'messages/devicebound') !== undefined;

@@ -110,6 +110,17 @@ describe('processes and triggers', () => {
     expect(steps.map(({ step }) => step).join()).toMatch(/^(start,end,?){4,}(start)?$/);
   });
 
+  test("a worker's usage can be read between two runs of its timer", async () => {
+    host = await startHost({ appDir, timers: false, env: { SCHEDULE: YEARLY, FIRST_RUN_MS: '1500' } });
+    const running = host.runTimer('tick');
+    await until(() => reports('tick').length > 0);
+    await host.usage();
+    expect(reports('tick')).toHaveLength(1);
+    await host.usage('tick');
+    expect(reports('tick')).toHaveLength(2);
+    await running;
+  });
+
   test('isolated functions run in processes of their own', async () => {
     host = await startHost({ appDir, isolate: true, timers: false, env: { SCHEDULE: YEARLY } });
     expect(Object.keys(host.pids())).toEqual(['http', 'grid', 'tick']);

@@ -88,6 +88,32 @@ describe('a run', () => {
   });
 
   test.each([
+    ['no change', {}, {}, false],
+    ['11 more handles', { handles: 61 }, {}, true],
+    ['5 MB more heap', { heapUsed: 55 * 2 ** 20 }, {}, true],
+    [
+      'the handles of 3 more connections, while another loses 9',
+      { handles: 62, hubConnections: 13 },
+      { handles: 14, hubConnections: 1 },
+      false,
+    ],
+    [
+      "the handles of another's further connections",
+      { handles: 62 },
+      { handles: 62, hubConnections: 13 },
+      true,
+    ],
+    ['more connections than isolation takes', { handles: 170, hubConnections: 40 }, {}, true],
+  ])('judges the growth of a listener with %s', (_, own, other, grew) => {
+    const warm = { pid: 1, heapUsed: 50 * 2 ** 20, rss: 0, handles: 50, modules: 9, hubConnections: 10 };
+    const usages = [
+      { 'listen-0': warm, 'listen-1': warm },
+      { 'listen-0': { ...warm, ...own }, 'listen-1': { ...warm, ...other } },
+    ];
+    expect(brokenBy({ run: { usages } })).toEqual(grew ? ['memory or handles grew'] : []);
+  });
+
+  test.each([
     [{ atMs: 51_000, process: 'http' }, [], []],
     [{ atMs: 90_000, process: 'http' }, [{ fromMs: 52_000, toMs: 89_000 }], []],
     [{ atMs: 90_000, process: 'http' }, [], ['too many uplinks doubled']],
