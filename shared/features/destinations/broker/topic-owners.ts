@@ -91,8 +91,7 @@ export class TopicOwners {
 
   /** Whether the topic is that of a device in another application. */
   async belongsElsewhere(application: Application, topic: string): Promise<boolean> {
-    const owner = await this.ownerOf(application, topic);
-    return owner !== undefined && owner.application !== application.id && this.stillUses(owner);
+    return this.isAnothers(application, await this.ownerOf(application, topic));
   }
 
   /** The device that goes by `name` in the application's topics. */
@@ -113,7 +112,7 @@ export class TopicOwners {
     const owner = await this.ownerOf(application, topic);
     const claimant = owner?.application === application.id ? await ifNamedSo(owner.device) : undefined;
     if (claimant && !claimant.removed) return claimant;
-    if (!read || (await this.belongsElsewhere(application, topic))) return claimant;
+    if (!read || (await this.isAnothers(application, owner))) return claimant;
     return this.search(application, name);
   }
 
@@ -132,6 +131,10 @@ export class TopicOwners {
   private async ownerOf(application: Application, topic: string): Promise<Claim | undefined> {
     const { scope, azureId } = identityOf(application, topic);
     return (await this.parts.identities.ownersOf(azureId)).find((claim) => claim.scope === scope);
+  }
+
+  private async isAnothers(application: Application, owner: Claim | undefined): Promise<boolean> {
+    return owner !== undefined && owner.application !== application.id && this.stillUses(owner);
   }
 
   /** A topic is free again once its owner is no longer served, or has moved to other topics. */
