@@ -50,6 +50,11 @@ async function backlogOf(connector: Connector): Promise<{ waiting: number; dead:
   return { waiting: await connector.jobs.queue.length(), dead: dead.length };
 }
 
+async function countDeadLettersInFeed(connector: Connector): Promise<number> {
+  const { events } = await (await connector.operator()).feed.read();
+  return events.filter((event) => event.kind === 'uplink' && event.result === 'deadLettered').length;
+}
+
 async function play(sandbox: Sandbox, options: Options, saved: SavedMessage[] | undefined): Promise<void> {
   const { narrate } = await import('../sandbox/demo/narrate');
   const { addApplicationsOf, replay } = await import('../sandbox/demo/replay');
@@ -73,7 +78,7 @@ async function play(sandbox: Sandbox, options: Options, saved: SavedMessage[] | 
   const summary = saved
     ? await replay(sandbox, host.url, saved, say, () => backlogOf(reader))
     : await firstRound(sandbox, say, async () => (await backlogOf(reader)).dead);
-  const healed = saved ? [] : [await healOutage(sandbox, host, say)];
+  const healed = saved ? [] : [await healOutage(sandbox, host, say, () => countDeadLettersInFeed(reader))];
   const curl = curlCommand(sandbox, host.url);
   await host.runTimer('sync');
   say(['\nFirst round:', summary, ...healed].join(' '));

@@ -5,6 +5,7 @@ import { APPLICATION, APPROVED_LATE, BLOCKED, NAMES, SENSORS, SWITCHED_OFF, VALV
 import { line, type Say, waitFor } from './narrate';
 
 const CATCH_UP_DELAY_SECONDS = 2;
+const REFUSED = [BLOCKED, APPROVED_LATE];
 
 export function addFleet(sandbox: Sandbox): void {
   const { tts, dps } = sandbox;
@@ -15,17 +16,11 @@ export function addFleet(sandbox: Sandbox): void {
   });
   tts.addPackage(APPLICATION);
   tts.options.storage.batchDelayMs = 0;
-  for (const id of [
-    ...SENSORS.map((sensor) => sensor.id),
-    ...Object.values(VALVES),
-    BLOCKED,
-    APPROVED_LATE,
-  ]) {
+  for (const id of [...SENSORS.map((sensor) => sensor.id), ...Object.values(VALVES), ...REFUSED]) {
     tts.addDevice(APPLICATION, id, { name: NAMES[id] });
   }
   tts.addDevice(APPLICATION, SWITCHED_OFF, { attributes: { azureintegration: 'false' } });
-  dps.block(BLOCKED);
-  dps.block(APPROVED_LATE);
+  for (const id of REFUSED) dps.block(id);
 }
 
 async function sensorsSpeak({ tts }: Sandbox, round: number): Promise<void> {
@@ -98,7 +93,7 @@ export async function firstRound(
     speak(BLOCKED, { bar: 2.4 }),
     speak(APPROVED_LATE, { temperature: -1.5 }),
   ]);
-  await waitFor('the dead letters', async () => (await countDeadLetters()) === 2);
+  await waitFor('the dead letters', async () => (await countDeadLetters()) === REFUSED.length);
   dps.allow(APPROVED_LATE);
   say(line('skipped', SWITCHED_OFF, 'switched off by its attribute azureintegration'));
   say(line('dead letter', BLOCKED, 'blocked in DPS'));
@@ -111,11 +106,20 @@ export async function firstRound(
 }
 
 /** Throws unless all that was missed arrives. */
-export async function healOutage(sandbox: Sandbox, host: LocalHost, say: Say): Promise<string> {
+export async function healOutage(
+  sandbox: Sandbox,
+  host: LocalHost,
+  say: Say,
+  countDeadLettersInFeed: () => Promise<number>,
+): Promise<string> {
   const { hub, tts } = sandbox;
+  // The kill loses what is still to be written behind: the receipts, and what the status page shows.
+  await Promise.all([
+    sleep(CATCH_UP_DELAY_SECONDS * 1000),
+    // The dead letters came last, and the feed is written in order.
+    waitFor('the first round to be shown', async () => (await countDeadLettersInFeed()) === REFUSED.length),
+  ]);
   say('\nThe connector goes down. TTS keeps a copy of each uplink.');
-  // Long enough for the receipts of the first round to be written.
-  await sleep(CATCH_UP_DELAY_SECONDS * 1000);
   const down = host.takeDown(CATCH_UP_DELAY_SECONDS * 1000);
   const before = hub.telemetry.length;
   await sleep(200);

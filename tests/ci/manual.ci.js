@@ -68,6 +68,19 @@ test('status, devices and commands show the demo', async () => {
   expect(demo.printed).toContain(`Status page: ${url}\n`);
 });
 
+test("the demo's outage loses nothing of what the first round showed", async () => {
+  const { devices } = await jsonOf('ttn-azure devices --json');
+  const results = Object.fromEntries(devices.map(({ device, lastUplink }) => [device, lastUplink?.result]));
+  expect(results).toMatchObject({
+    'valve-west': 'delivered',
+    'old-meter': 'skipped',
+    'pump-house': 'deadLettered',
+    'frost-sensor': 'deadLettered',
+  });
+  const { applications } = await jsonOf('ttn-azure status --json || test $? = 1');
+  expect(applications[0].uplinks.total.delivered).toBeGreaterThanOrEqual(9);
+});
+
 test('its curl line delivers, and no control character in it reaches a terminal', async () => {
   const [curl] = /^curl .*/m.exec(demo.printed);
   const steering = curl.replace('21.5', () => '"\\u001b[2J\\u009b\\u007f"');
