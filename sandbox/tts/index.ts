@@ -224,7 +224,12 @@ export class SimulatedTts extends EventEmitter<model.Events> {
 
   /** Publishes an uplink, decides the confirmed downlink in flight, and opens a receive window. */
   async uplink(application: string, device: string, settings: UplinkSettings = {}): Promise<Outcome> {
-    return this.network.uplink(this.registry.clusterDevice(application, device), settings);
+    return this.uplinkLeaves(application, device, settings)();
+  }
+
+  /** The device speaks, and its frame is held up on the way to the stack until the result is called. */
+  uplinkLeaves(application: string, device: string, settings: UplinkSettings = {}): () => Promise<Outcome> {
+    return this.network.uplinkLeaves(this.registry.clusterDevice(application, device), settings);
   }
 
   async join(application: string, device: string): Promise<Outcome> {

@@ -93,6 +93,14 @@ export interface ReceiveWindow {
   asksStatus: boolean;
 }
 
+/** What the Network Server remembers of a session's frames, as it is on the wire. */
+export interface MacState {
+  recent_uplinks: Json[];
+  recent_downlinks: Json[];
+  last_downlink_at?: string;
+  last_confirmed_downlink_at?: string;
+}
+
 export interface Session {
   keyId: string;
   devAddr: string;
@@ -102,6 +110,8 @@ export interface Session {
   /** The last counter given to a queued downlink. */
   fCntDown: number;
   lastFrame?: { fCnt: number; atMs: number };
+  startedAt?: string;
+  macState: MacState;
   /** Gone once it is used. */
   window?: ReceiveWindow;
   /** The counter of the uplink that last told the device's status, or `asked` while the answer is to come. */

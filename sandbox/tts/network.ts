@@ -2,6 +2,7 @@ import { BAND_MAX_BYTES, maxPayloadBytes } from './band';
 import { TtsError } from './errors';
 import { decode, encode } from './formatters';
 import { Gateway } from './gateway';
+import { noteJoin, noteUplink } from './mac-state';
 import { mergeIds, newUplinkIds, passedOn, serverId, serverTime } from './messages';
 import {
   type Device,
@@ -14,7 +15,7 @@ import {
 } from './model';
 import type { Outcome, Publisher } from './publisher';
 import { append, dueAtMs, lengthError, renumber } from './queue';
-import { Radio } from './radio';
+import { type Frame, Radio } from './radio';
 import { newSession } from './registry';
 import { Scheduler } from './scheduler';
 import { DEFAULT_SPREADING_FACTOR, normalizedMessages, uplinkMessage, type UplinkSettings } from './uplink';
@@ -25,7 +26,7 @@ const DEFAULT_RX1_DELAY_SECONDS = 5;
 
 const formatterOf = (device: Device): Formatter => device.formatter ?? device.application.formatter ?? 'none';
 
-function isStatusDue({ statusEveryUplinks }: Device, { status, fCntUp }: Session): boolean {
+function isStatusDue({ statusEveryUplinks }: Device, { status }: Session, fCntUp: number): boolean {
   return !!statusEveryUplinks && (typeof status !== 'number' || fCntUp >= status + statusEveryUplinks);
 }
 
@@ -78,30 +79,52 @@ export class Network {
     this.stack.events.emit(call, { ...recordOf(this.stack, device), held: [...device.queue] });
   }
 
-  uplink(device: Device, settings: UplinkSettings): Promise<Outcome> {
+  /** The device speaks. The result hands its frame to the stack. */
+  uplinkLeaves(device: Device, settings: UplinkSettings): () => Promise<Outcome> {
     const { session } = device;
     if (!session) throw new Error(`The device ${device.id} has not joined, so it cannot send an uplink.`);
-    const heardIt = this.radio.takeAck(device, session);
-    if (settings.lost) {
-      session.fCntUp++;
-      return Promise.resolve({ status: 0, message: {} });
-    }
+    const frame = this.radio.speak(session);
+    // A frame of a session that has ended meanwhile is dropped.
+    return () =>
+      settings.lost === true || device.session !== session
+        ? Promise.resolve({ status: 0, message: {} })
+        : this.receive(device, session, frame, settings);
+  }
 
+  /** The queue moves to the new session with its first uplink, which cannot acknowledge a frame of the old one. */
+  join(device: Device): Promise<Outcome> {
+    if (!device.session?.pending) device.formerSession = device.session;
+    device.session = { ...newSession(), pending: true };
+    const uplinkIds = newUplinkIds();
+    noteJoin(this.stack, device.session, uplinkIds);
+    const member = { session_key_id: device.session.keyId, received_at: serverTime(this.stack) };
+    const outcome = this.publisher.publish(device, 'join_accept', member, passedOn(uplinkIds));
+    this.stack.events.emit('join', recordOf(this.stack, device));
+    return outcome;
+  }
+
+  private receive(
+    device: Device,
+    session: Session,
+    { fCnt, acknowledges }: Frame,
+    settings: UplinkSettings,
+  ): Promise<Outcome> {
+    const heardIt = acknowledges !== undefined && acknowledges === device.inFlight?.downlink;
     if (session.pending) renumber(device, session, 0);
     session.pending = false;
     const uplinkIds = newUplinkIds();
     const networkIds = passedOn(uplinkIds);
-    const member = uplinkMessage(this.stack, session, settings);
-    if (session.status === 'asked') session.status = session.fCntUp;
+    noteUplink(this.stack, session, { fCnt, ack: settings.ack ?? acknowledges !== undefined }, uplinkIds);
+    const member = uplinkMessage(this.stack, session, fCnt, settings);
+    if (session.status === 'asked') session.status = fCnt;
     device.lastSeenAtMs = this.stack.clock.now();
     session.window = {
       closesAtMs: device.lastSeenAtMs + (device.rx1DelaySeconds ?? DEFAULT_RX1_DELAY_SECONDS) * 1000,
       uplinkIds,
       maxPayloadBytes: maxPayloadBytes(settings.spreadingFactor ?? DEFAULT_SPREADING_FACTOR),
       acknowledges: settings.confirmed ?? false,
-      asksStatus: isStatusDue(device, session),
+      asksStatus: isStatusDue(device, session, fCnt),
     };
-    session.fCntUp++;
 
     const outcome = this.publisher.publish(device, 'uplink_message', member, networkIds, settings.receivedAt);
     for (const measurement of normalizedMessages(member)) {
@@ -109,16 +132,6 @@ export class Network {
     }
     this.decide(device, settings.ack ?? heardIt, networkIds);
     this.scheduler.serve(device);
-    return outcome;
-  }
-
-  /** The queue moves to the new session with its first uplink, which cannot acknowledge a frame of the old one. */
-  join(device: Device): Promise<Outcome> {
-    if (!device.session?.pending) device.formerSession = device.session;
-    device.session = { ...newSession(), pending: true };
-    const member = { session_key_id: device.session.keyId, received_at: serverTime(this.stack) };
-    const outcome = this.publisher.publish(device, 'join_accept', member, passedOn(newUplinkIds()));
-    this.stack.events.emit('join', recordOf(this.stack, device));
     return outcome;
   }
 

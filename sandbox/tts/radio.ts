@@ -1,5 +1,11 @@
 import { type Device, type Downlink, recordOf, type Session, type Stack } from './model';
 
+/** An uplink as it leaves the device. */
+export interface Frame {
+  fCnt: number;
+  acknowledges?: Downlink;
+}
+
 /** The air and the device: what is heard, which the network can only infer. */
 export class Radio {
   constructor(
@@ -21,10 +27,10 @@ export class Radio {
     this.rejoin(device);
   }
 
-  /** The ACK bit of the device's next uplink. It is sent once, whether or not a gateway hears it. */
-  takeAck(device: Device, session: Session): boolean {
-    const { owedAck } = session;
+  /** The device's next uplink. Its ACK bit is sent once, whether or not a gateway hears it. */
+  speak(session: Session): Frame {
+    const { owedAck: acknowledges } = session;
     session.owedAck = undefined;
-    return owedAck !== undefined && owedAck === device.inFlight?.downlink;
+    return { fCnt: session.fCntUp++, acknowledges };
   }
 }

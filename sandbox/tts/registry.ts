@@ -18,7 +18,15 @@ function checkAttributes(attributes: Record<string, string> = {}): void {
 export function newSession(): Session {
   const random = randomBytes(18);
   const devAddr = `260B${random.toString('hex', 16).toUpperCase()}`;
-  return { keyId: random.toString('base64', 0, 16), devAddr, pending: false, fCntUp: 0, fCntDown: 0 };
+  const macState = { recent_uplinks: [], recent_downlinks: [] };
+  return {
+    keyId: random.toString('base64', 0, 16),
+    devAddr,
+    pending: false,
+    fCntUp: 0,
+    fCntDown: 0,
+    macState,
+  };
 }
 
 /** Applications and their devices, under TTS's rules for ids and attributes. */

@@ -1,6 +1,7 @@
 import { BAND_MAX_BYTES } from './band';
 import { TtsError } from './errors';
 import type { Gateway } from './gateway';
+import { noteDownlink } from './mac-state';
 import { passedOn } from './messages';
 import { type Device, type Downlink, isHosted, type ReceiveWindow, type Session, type Stack } from './model';
 import type { Publisher } from './publisher';
@@ -108,12 +109,18 @@ export class Scheduler {
       this.publisher.report(device, 'downlink_failed', downlink, { error, networkIds });
       return;
     }
-    this.noteFrame(session, downlink.f_cnt ?? 0, window);
+    this.noteFrame(session, downlink.f_cnt ?? 0, window, downlink);
     if (downlink.confirmed) device.inFlight = { downlink, sentAtMs: this.stack.clock.now() };
     this.gateway.transmit(device, session, downlink, window);
   }
 
-  private noteFrame(session: Session, fCnt: number, window: ReceiveWindow | undefined): void {
+  private noteFrame(
+    session: Session,
+    fCnt: number,
+    window: ReceiveWindow | undefined,
+    downlink?: Downlink,
+  ): void {
+    noteDownlink(this.stack, session, fCnt, window, downlink);
     session.lastFrame = { fCnt, atMs: this.stack.clock.now() };
     session.window = undefined;
     if (window?.asksStatus) session.status = 'asked';

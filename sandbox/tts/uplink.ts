@@ -1,4 +1,5 @@
 import { airtimeSeconds } from './band';
+import { packetErrorRate } from './mac-state';
 import { serverTime } from './messages';
 import { type Json, type Session, type Stack, timestamp } from './model';
 import { withoutZeros } from './wire';
@@ -31,7 +32,7 @@ const GATEWAY_IDS = { gateway_id: 'sandbox-gateway', eui: '02AB00000000FFFE' };
 const OVERHEAD_BYTES = 12;
 const STATUS_ANSWER_BYTES = 3;
 
-export function uplinkMessage(stack: Stack, session: Session, settings: UplinkSettings): Json {
+export function uplinkMessage(stack: Stack, session: Session, fCnt: number, settings: UplinkSettings): Json {
   const { port = 1, payload = 'AQ==', spreadingFactor = DEFAULT_SPREADING_FACTOR } = settings;
   const nowMs = stack.clock.now();
   const times = { time: timestamp(nowMs), timestamp: (nowMs * 1000) % 2 ** 32 };
@@ -41,7 +42,7 @@ export function uplinkMessage(stack: Stack, session: Session, settings: UplinkSe
   return withoutZeros({
     session_key_id: session.keyId,
     f_port: port,
-    f_cnt: session.fCntUp,
+    f_cnt: fCnt,
     frm_payload: port && bytes.toString('base64'),
     decoded_payload: port && settings.decoded,
     normalized_payload: port && settings.normalized,
@@ -63,6 +64,7 @@ export function uplinkMessage(stack: Stack, session: Session, settings: UplinkSe
     },
     received_at: settings.receivedAt ?? serverTime(stack),
     confirmed: settings.confirmed,
+    packet_error_rate: packetErrorRate(session),
     consumed_airtime: `${airtimeSeconds(frameBytes, spreadingFactor).toFixed(6)}s`,
   });
 }

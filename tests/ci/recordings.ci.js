@@ -6,9 +6,11 @@ const { RecordingPlayer, withNames } = require('../support/recording-player');
 // What the real Things Stack did, step by step. The recordings are not part of the project; RECORDINGS names their folder.
 
 if (!process.env.RECORDINGS)
-  throw new Error('Set RECORDINGS to the folder of the recordings, which has tts/ in it.');
-const folder = join(process.env.RECORDINGS, 'tts');
-const files = readdirSync(folder).filter((name) => name.endsWith('.json'));
+  throw new Error('Set RECORDINGS to the folder of the recordings, which has tts/ and nacks/ in it.');
+const folder = process.env.RECORDINGS;
+const files = ['tts', 'nacks']
+  .flatMap((kind) => readdirSync(join(folder, kind)).map((name) => `${kind}/${name}`))
+  .filter((name) => name.endsWith('.json'));
 
 const TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{3}|\.\d{6}|\.\d{9})?Z$/;
 const SERVER_ID = /(?<=:)01[0-9A-Z]{24}$/;
@@ -20,6 +22,7 @@ const MADE_UP = {
   join_eui: /^[0-9A-F]{16}$/,
   eui: /^[0-9A-F]{16}$/,
   dev_addr: /^[0-9A-F]{8}$/,
+  net_id: /^[0-9A-F]{6}$/,
   session_key_id: /^[\w+/]{22}==$/,
   correlation_id: /^[0-9a-f]{32}$/,
   uplink_token: /^[\w+/]+=*$/,
@@ -43,6 +46,20 @@ function normalized(value, numberOf, key) {
   return value.replace(TIME, '{time}').replace(SERVER_ID, blank).replace(SCRIPT_POSITION, '');
 }
 
+/** Of the Network Server's answer, the members that the connector reads. Any other answer stays whole. */
+function readOf(answer) {
+  if (!answer?.mac_state) return answer;
+  const { ids, created_at, session, mac_state: state } = answer;
+  const frameOf = ({ payload: { mac_payload: frame }, received_at, correlation_ids }) => ({
+    isJoin: !frame,
+    fCnt: frame?.full_f_cnt,
+    ...(received_at ? { received_at, ack: frame?.f_hdr.f_ctrl.ack } : { port: frame?.f_port }),
+    correlation_ids,
+  });
+  const frames = [...state.recent_uplinks, ...state.recent_downlinks].map(frameOf);
+  return { dev_eui: ids.dev_eui, created_at, session, last_downlink_at: state.last_downlink_at, frames };
+}
+
 /** Gives a function that makes the steps of one run comparable, one after the other. */
 function newNormalizer() {
   const numbers = new Map();
@@ -51,7 +68,7 @@ function newNormalizer() {
   return ({ status, answer, total, messages = [], air = [] }) => {
     // Webhooks come in no order.
     const sorted = messages.toSorted((a, b) => textOf(a).localeCompare(textOf(b)));
-    return normalized({ status, answer, total, messages: sorted, air }, numberOf);
+    return normalized({ status, answer: readOf(answer), total, messages: sorted, air }, numberOf);
   };
 }
 
@@ -71,7 +88,7 @@ afterEach(async () => {
 });
 
 test('no recording is missing', () => {
-  expect(files.length).toBeGreaterThanOrEqual(48);
+  expect(files.length).toBeGreaterThanOrEqual(54);
 });
 
 test.each(files)('the simulated TTS agrees with %s', async (name) => {

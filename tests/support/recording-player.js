@@ -104,11 +104,17 @@ class RecordingPlayer {
       await this.uplink(step.uplink);
       return { seconds: 3 };
     }
+    if (step.uplinkArrives) {
+      await this.arrive();
+      return { seconds: 3 };
+    }
     if (step.join) {
       await tts.join(APPLICATION, DEVICE);
       return { seconds: 2 };
     }
     if (step.loseNextFrame) tts.loseNextFrame(APPLICATION, DEVICE);
+    else if (step.lostUplink) await tts.uplink(APPLICATION, DEVICE, { lost: true });
+    else if (step.uplinkLeaves) this.arrive = tts.uplinkLeaves(APPLICATION, DEVICE, { payload: 'AQ==' });
     else if (step.gateway === 'TOO_LATE') tts.faults.refuseNextTransmissions = 1;
     else if (step.gateway === 'silent') {
       tts.faults.noSentEvents = true;
