@@ -8,6 +8,7 @@ const NAMES = [
   'listening',
   'failover',
   'polling',
+  'command-cost',
   'listen-memory',
   'whole',
   'sync',

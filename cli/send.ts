@@ -4,13 +4,15 @@ import { type Command as Program, Option } from 'commander';
 import type { Connector } from '../shared/connector';
 import { type Command, isBadEnd } from '../shared/features/commands/command';
 import type { Application } from '../shared/features/config/settings';
-import type { DeviceRef } from '../shared/features/devices/record';
+import type { DeviceRef, Place } from '../shared/features/devices/record';
+import { isObject, quote, tryParseJson } from '../shared/helpers/json';
 import {
   type ConfigOption,
   configOption,
   durationSeconds,
   jsonOption,
   onlyApplication,
+  STORAGE_HELP,
   usableConfig,
   withConnector,
 } from './options';
@@ -66,10 +68,14 @@ function propertiesOf(options: Options): Record<string, string> {
     (entry): entry is [string, string] => typeof entry[1] === 'string',
   );
   if (options.direct && options.method === undefined) throw new Error('--direct needs --method');
-  if (options.method === undefined) return Object.fromEntries(entries);
+  if (options.direct && options.ttl !== undefined)
+    throw new Error('a direct method cannot carry --ttl; set ttlSeconds for it in commands.methods');
+  // The message's own expiry could pass for a default lifetime, which is no deadline.
+  const ttl = options.ttl !== undefined && { TtlSeconds: String(options.ttl) };
+  if (options.method === undefined) return { ...Object.fromEntries(entries), ...ttl };
   if (entries.length > 0)
     throw new Error('--method takes its port and other settings from commands.methods, and no flag for them');
-  return { 'method-name': options.method };
+  return { 'method-name': options.method, ...ttl };
 }
 
 /** What goes to the hub, and the bytes that it stands for unless a formatter makes them. */
@@ -82,7 +88,6 @@ interface Draft {
 /** Refuses here what the connector would refuse, in the words of this command's flags. */
 async function draftOf({ commands }: Application, given: string, options: Options): Promise<Draft> {
   const { findMethod, parseCloudMessage } = await import('../shared/features/commands/parse');
-  const { isValidBothWays } = await import('../shared/features/commands/payload');
   const properties = propertiesOf(options);
   const takesBytes =
     options.method !== undefined && findMethod(commands.methods, options.method)?.[1].encoding;
@@ -92,23 +97,39 @@ async function draftOf({ commands }: Application, given: string, options: Option
   if ('refusal' in order) {
     const message = order.refusal.message
       .replace(/^the property (\w+)/, (words, name: string) => FLAGS[name] ?? words)
+      .replace('set Encoding to hex or base64', 'add --hex or --base64')
       .replace('set Encoding to hex', 'add --hex')
-      .replace('set Encoding to the one that is meant', 'add --hex or --base64');
+      .replace(/, or set Encoding to binary.*/, '');
     throw new Error(printable(message));
   }
   const { payload } = order.downlink;
-  if (payload.kind !== 'bytes') return { properties, text };
-  const hex = Buffer.from(payload.base64, 'base64').toString('hex').toUpperCase();
-  if (
-    options.method === undefined &&
-    !properties.Encoding &&
-    isValidBothWays(text.trim().replace(/^"|"$/g, ''))
-  ) {
-    console.error(
-      `Warning: the body is read as base64, which gives ${hex}. It is valid hex too; say which with --hex or --base64.`,
+  const bytes = payload.kind === 'bytes' ? Buffer.from(payload.base64, 'base64') : undefined;
+  return { properties, text, hex: bytes?.toString('hex').toUpperCase() };
+}
+
+/** The device's own identity. An id that is only worked out from the template may be another application's device. */
+async function identityOf(
+  { store, identities, accesses }: Connector,
+  application: Application,
+  ref: DeviceRef,
+): Promise<Place> {
+  const { validAssignment } = await import('../shared/features/devices/access');
+  const { ownsIdentity } = await import('../shared/features/devices/ownership');
+  const { policyOf } = await import('../shared/features/devices/policy');
+  const refuse = (why: string): Error =>
+    new Error(printable(`nothing was sent to ${quote(ref.device)} in ${ref.application}: ${why}`));
+  const record = await store.get(ref);
+  if (!record)
+    throw refuse(
+      'the connector knows no such device; ttn-azure devices lists them, and ttn-azure sync finds new ones',
     );
-  }
-  return { properties, text, hex };
+  const { whyNot } = policyOf(application, record);
+  if (whyNot) throw refuse(whyNot);
+  const assignment = validAssignment(application, (await accesses.of(application)).scope, record);
+  if (!assignment)
+    throw refuse(record.problem?.message ?? 'it has no identity in Azure yet; run ttn-azure sync');
+  if (await ownsIdentity(identities, ref, assignment)) return assignment;
+  throw refuse(`the Azure device ${assignment.deviceId} belongs to another device`);
 }
 
 async function transmit(
@@ -118,19 +139,17 @@ async function transmit(
   options: Options,
 ): Promise<Receipt> {
   const { HubService } = await import('../shared/systems/azure/hub-service');
-  const { azureIdOf } = await import('../shared/features/devices/policy');
-  const { isObject, tryParseJson } = await import('../shared/helpers/json');
+  const { sameHub } = await import('../shared/systems/azure/hub-names');
   const application = onlyApplication(connector.config, ref.application);
   const body = Buffer.from(text);
   if (application.commands.mode === 'off') throw new Error(`commands.mode is off for ${application.id}`);
   const policy = await connector.accesses.servicePolicy(application);
   if (!policy)
     throw new Error(`sending needs hub.connectionString or dps.hubConnectionString in ${application.id}`);
+  const { hub, deviceId } = await identityOf(connector, application, ref);
+  if (!sameHub(hub, policy.host))
+    throw new Error(`${deviceId} is in ${hub}, and ${application.id} has no connection string for that hub`);
 
-  // Following needs Storage, so that is tried before anything is sent.
-  const needsRecord = options.follow ?? application.deviceId.includes('{devEui}');
-  const record = needsRecord ? await connector.store.get(ref) : undefined;
-  const deviceId = record?.assignment?.deviceId ?? azureIdOf(application.deviceId, record ?? ref);
   const { amqpPort } = await connector.accesses.of(application);
   const service = new HubService(policy, amqpPort, connector.pool, connector.clock);
   try {
@@ -215,7 +234,7 @@ export function register(program: Program): void {
     .option('--confirmed', 'ask the device to acknowledge it')
     .option('--priority <level>', 'Lowest to Highest')
     .option('--replace', 'replace the downlink queue')
-    .option('--hex', 'the body is hex, with or without spaces, colons or 0x')
+    .option('--hex', "the body is hex, as the device's manual prints it")
     .addOption(new Option('--base64', 'the body is base64').conflicts('hex'))
     .option('--repeatable', 'the device may get it twice, so push it again when in doubt')
     .option('--at <time>', 'transmit it at this time, such as 2027-03-01T06:00:00Z; class B and C only')
@@ -223,10 +242,15 @@ export function register(program: Program): void {
     .option('--max-attempts <number>', 'transmissions of a confirmed downlink')
     .option('--method <name>', 'a command from commands.methods, sent as IoT Central sends it')
     .option('--direct', 'call --method as a direct method')
-    .option('--ttl <time>', "the message's life in the hub, such as 10m", durationSeconds(60, 172_800))
-    .option('--follow', "print its progress until its outcome; needs the connector's storage account")
+    .option(
+      '--ttl <time>',
+      'a deadline, such as 10m: it is not transmitted after that',
+      durationSeconds(60, 172_800),
+    )
+    .option('--follow', 'print its progress until its outcome')
     .option('--timeout <time>', 'how long to follow, such as 10m', durationSeconds(1, 604_800), 3600)
     .addOption(configOption())
     .addOption(jsonOption())
+    .addHelpText('after', STORAGE_HELP)
     .action(send);
 }

@@ -50,7 +50,7 @@ function checkTrust(application: Application, hasRegistry: boolean): Verdict {
   const sender = isGateway ? "can publish to the gateway's broker" : 'has the webhook secret';
   return warning(
     `no registry confirms its devices, so whoever ${sender} can send as any device at its destination that no other application has claimed`,
-    `${isGateway ? '' : 'set apiKey, or '}give it ids of its own with deviceId "{application}-{device}"`,
+    `${isGateway ? '' : 'set apiKey, or '}give it ids of its own with deviceId "{application}.{device}"`,
   );
 }
 

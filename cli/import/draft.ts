@@ -14,6 +14,9 @@ export interface MethodDefaults {
   queue: 'push' | 'replace';
 }
 
+/** The older connectors took any text for base64, and their senders rely on that. */
+export const OLD_SENDERS = { requireEncoding: false };
+
 const QUEUES = new Map([
   ['push', 'push'],
   ['0', 'push'],

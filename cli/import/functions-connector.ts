@@ -1,4 +1,4 @@
-import { type Draft, secretName } from './draft';
+import { type Draft, OLD_SENDERS, secretName } from './draft';
 
 const TTS_APPLICATIONS = 'TheThingsIndustries:Applications';
 const HUB = 'AzureIoT:IoTHub';
@@ -46,6 +46,7 @@ export function sharedSettingsOf(draft: Draft): object {
     tts: { url: draft.origin('TheThingsIndustries:WebhookBaseURL') },
     legacyRoutes: true,
     telemetry: { legacyTime: true },
+    commands: OLD_SENDERS,
   };
 }
 
@@ -57,6 +58,7 @@ export function fromFunctionsConnector(draft: Draft): object {
   return {
     ...sharedSettingsOf(draft),
     commands: {
+      ...OLD_SENDERS,
       methods: draft.methods('AzureIoT:IoTCentral:Methods', { priority: 'NORMAL', queue: 'replace' }),
     },
     applications: Object.fromEntries(ids.map((id) => [id, applicationOf(draft, id)])),

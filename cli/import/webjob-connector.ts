@@ -1,4 +1,4 @@
-import { type Draft, secretName } from './draft';
+import { type Draft, OLD_SENDERS, secretName } from './draft';
 
 export type Source = 'mqtt' | 'webhook';
 
@@ -72,6 +72,7 @@ export function fromWebJobConnector(draft: Draft, source: Source): object {
     tts: ttsOf(draft),
     enabledByDefault: draft.flag(`${TTS}:DeviceIntegrationDefault`) ?? false,
     telemetry: { legacyTime: true },
+    commands: OLD_SENDERS,
     applications: Object.fromEntries(ids.map((id) => [id, applicationOf(draft, id, source)])),
   };
 }

@@ -73,12 +73,13 @@ function textOf(answers: Answers): string {
     $schema: './connector.schema.json',
     tts: { url: answers.ttsUrl },
     keyVault: answers.keyVaultUrl === undefined ? undefined : { url: answers.keyVaultUrl },
+    // No id in TTS has a dot, so no two devices can get the same Azure id.
+    deviceId: new Set(answers.application).size > 1 ? '{application}.{device}' : undefined,
     commands: {
       mode: commandModeOf(answers),
       maxDeliveryCount: answers.maxDeliveryCount,
       hubLifetimeSeconds:
         answers.destination === 'central' ? undefined : (answers.hubLifetime ?? HUB_LIFETIME_SECONDS),
-      requireEncoding: true,
     },
     telemetry: answers.destination === 'central' ? { tidy: true, position: true } : undefined,
     catchUp: { enabled: true },

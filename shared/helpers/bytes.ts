@@ -1,3 +1,5 @@
+import { quote } from './json';
+
 /** Standard or URL-safe, with or without padding, as TTS takes it. */
 export function readBase64(text: string): Buffer | undefined {
   const digits = text.replace(/={1,2}$/, '');
@@ -14,9 +16,30 @@ export function readExactBase64(text: string): Buffer | undefined {
   return written.some((digits) => digits !== undefined && bare(digits) === bare(text)) ? bytes : undefined;
 }
 
-/** Whole bytes, run together or in groups, such as `01ff`, `01:FF` and `0x01, 0xFF`. */
+const BRACKETED = /^(?:\[(.*)\]|\{(.*)\}|\((.*)\)|<(.*)>|["'“‘](.*)["'”’])$/s;
+/** A hyphen separates only where something comes before it: `-10` is a number. */
+const SEPARATORS = /[\s:,;|_\p{Cf}]+|(?<=.)\p{Pd}+|(?<=[0-9a-f]{2})(?=0x)|(?=\\x)/iu;
+const MARKS = /^(?:0x|\\x|&h|[$#])|h$/gi;
+
+/** Hex as manuals print it: `01ff`, `01:FF`, `{0x1, 0xFF}`, `\x01\xFF` or `01h FFh`. Else it says what is wrong. */
+export function parseHex(text: string): Buffer | { mistake: string } {
+  const inner = BRACKETED.exec(text.trim())?.slice(1).join('') ?? text.trim();
+  const groups = inner.split(SEPARATORS).filter(Boolean);
+  const digits = groups.map((group) => group.replace(MARKS, ''));
+  const marked = groups.filter((group, index) => group !== digits[index]).length;
+  for (const [index, group] of digits.entries()) {
+    const [whole, stray] = [groups[index] ?? '', /[^0-9a-f]/iu.exec(group)?.[0]];
+    if (stray) return { mistake: `${quote(whole)} has ${quote(stray)}, which is not a hex digit` };
+    if (group === '') return { mistake: `${quote(whole)} has no hex digits` };
+    if (group.length % 2 === 1 && (group.length > 1 || marked < groups.length))
+      return { mistake: `${quote(whole).slice(1, -1)} has an odd number of hex digits` };
+  }
+  if (inner.includes(',') && marked > 0 && marked < groups.length)
+    return { mistake: `${quote(inner)} marks only some of its values as hex, so the others may be decimal` };
+  return Buffer.from(digits.map((group) => group.padStart(2, '0')).join(''), 'hex');
+}
+
 export function readHex(text: string): Buffer | undefined {
-  const groups = text.split(/[\s:,-]+/).map((group) => group.replace(/^0x/i, ''));
-  const valid = groups.every((group) => /^[0-9a-f]*$/i.test(group) && group.length % 2 === 0);
-  return valid ? Buffer.from(groups.join(''), 'hex') : undefined;
+  const parsed = parseHex(text);
+  return 'mistake' in parsed ? undefined : parsed;
 }

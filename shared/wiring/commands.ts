@@ -41,10 +41,10 @@ export function wireCommands(
   const settle = createSettler({ fetcher, openLinks, notes });
   const report = async (command: Command): Promise<void> => {
     await twinReports.ended(command);
-    await forwarder.sendOrQueue(command, statusOf(command));
+    await forwarder.sendOrQueue(command, { ...statusOf(command), recipient: command.recipient });
   };
   const ways = { ledger, locks, networkOf, fetch: fetcher.fetch.bind(fetcher), settle, report, observer };
-  const commands = new Commands({ ...ways, backfill, config, clock, random, log, stopped });
+  const commands = new Commands({ ...ways, backfill, config, directory, clock, random, log, stopped });
   const poller = new Poller({ tuning, fetcher, commands, clock });
   return { ledger, backfill, commands, poller, notes, twinReports, openLinks };
 }

@@ -8,23 +8,27 @@ import { useAction } from '../use-action';
 const METHOD = 'method:';
 const EXAMPLES: Record<string, string> = { hex: '01 FF', base64: 'Af8=', json: '{"open":true}' };
 
-function jsonOr(text: string, fallback: unknown): unknown {
+function isJson(text: string): boolean {
   try {
-    return JSON.parse(text);
+    JSON.parse(text);
+    return true;
   } catch {
-    return fallback;
+    return false;
   }
 }
 
-/** Absent when it should be a JSON object and is not. */
-function commandOf(kind: string, form: FormData): object | undefined {
+/** Absent when it should be a JSON object and is not. JSON goes as it was typed, since parsing can round a number. */
+function commandOf(kind: string, form: FormData): string | undefined {
   const text = (form.get('payload') as string).trim();
-  if (kind.startsWith(METHOD))
-    return { 'method-name': kind.slice(METHOD.length), payload: jsonOr(text, text || null) };
-  const downlink = { port: form.get('port'), confirmed: form.has('confirmed') };
-  if (kind !== 'json') return { ...downlink, encoding: kind, payload: text };
-  const payload = text.startsWith('{') && jsonOr(text, false);
-  return payload ? { ...downlink, payload } : undefined;
+  const isMethod = kind.startsWith(METHOD);
+  if (kind === 'json' && !(text.startsWith('{') && isJson(text))) return undefined;
+  const settings = isMethod
+    ? { 'method-name': kind.slice(METHOD.length) }
+    : { port: form.get('port'), confirmed: form.has('confirmed'), encoding: kind === 'json' ? null : kind };
+  const ttlSeconds = form.get('minutes') ? Number(form.get('minutes')) * 60 : null;
+  const isTyped = (isMethod || kind === 'json') && isJson(text);
+  const payload = isTyped ? text : JSON.stringify(isMethod && text === '' ? null : text);
+  return `${JSON.stringify({ ...settings, ttlSeconds }).slice(0, -1)},"payload":${payload}}`;
 }
 
 interface Props {
@@ -40,9 +44,8 @@ export function SendForm({ ids, methods, onSent }: Props): VNode {
   const unanswered = useRef<{ body: string; id: string } | undefined>(undefined);
 
   async function send(form: HTMLFormElement): Promise<string> {
-    const command = commandOf(kind, new FormData(form));
-    if (!command) return `Not sent: the payload must be a JSON object, such as ${EXAMPLES.json ?? ''}.`;
-    const body = JSON.stringify(command);
+    const body = commandOf(kind, new FormData(form));
+    if (!body) return `Not sent: the payload must be a JSON object, such as ${EXAMPLES.json ?? ''}.`;
     const id = unanswered.current?.body === body ? unanswered.current.id : crypto.randomUUID();
     unanswered.current = { body, id };
     const { error, refused } = await call('POST', { send: id, ...ids }, body);
@@ -91,6 +94,10 @@ export function SendForm({ ids, methods, onSent }: Props): VNode {
             </label>
           </>
         )}
+        <label>
+          Expires after (min)
+          <input name="minutes" type="number" min={1} max={43_200} />
+        </label>
         <button class="primary" aria-disabled={busy || undefined}>
           Send
         </button>

@@ -1,4 +1,5 @@
 const { createConnection, createServer } = require('node:net');
+const { connectAsync } = require('mqtt');
 const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
 const { startMosquitto } = require('../support/mosquitto');
 const { collector, mqttClients, privateCa, subscribed } = require('../support/mqtt');
@@ -31,7 +32,12 @@ async function farm(topics) {
   await world.tts.uplink('farm', 'valve', { port: 2, decoded: { n: 0 } });
   if (!topics) await world.drainUntil(connector, () => up.messages.length > 0);
   const ports = () => world.tts.pushes.map(({ downlink }) => downlink.f_port);
-  return { world, mosquitto, connector, user, up, status, ports };
+  /** With the stock client, which can set any property. */
+  const asUser = async (work) => {
+    const client = await connectAsync(mosquitto.url, { ...login, clientId: 'stock', protocolVersion: 5 });
+    await work(client).finally(() => client.endAsync());
+  };
+  return { world, mosquitto, connector, asUser, user, up, status, ports };
 }
 
 test('properties travel as user properties, in both directions', async () => {
@@ -51,6 +57,22 @@ test('properties travel as user properties, in both directions', async () => {
   expect(world.tts.pushes).toMatchObject([{ downlink: { f_port: 5, frm_payload: 'AP8=' } }]);
   expect(status.messages[0].userProperties).toMatchObject({ messageType: 'commandStatus', status: 'sent' });
   expect(JSON.parse(status.texts()[0]).commandStatus.messageId).toBe('m-1');
+});
+
+test("a message's expiry interval is its deadline", async () => {
+  const { world, connector, asUser, status, ports } = await farm();
+  await subscribed(await world.listener());
+  // Past the receive window of its first uplink.
+  world.clock.advance(6000);
+  const command = JSON.stringify({ port: 5, payload: 'AQ==' });
+  await asUser((client) =>
+    client.publishAsync(DOWN, command, { qos: 1, properties: { messageExpiryInterval: 60 } }),
+  );
+  await until(() => ports().length > 0);
+  await world.live(50_000, { stepMs: 10_000 });
+  await world.drainUntil(connector, () => status.messages.length > 0);
+  expect(JSON.parse(status.texts()[0]).commandStatus).toMatchObject({ status: 'expired', code: 'deadline' });
+  expect(world.tts.queue('farm', 'valve')).toEqual([]);
 });
 
 test('a refused topic is named, and its uplink waits in the retry queue', async () => {
@@ -82,7 +104,7 @@ test('a command without a message id is not pushed again when its acknowledgemen
   await subscribed(await world.listener());
   await user.publish(DOWN, command);
   await user.publish(DOWN, JSON.stringify({ port: 2, payload: 'AQ==' }));
-  await until(() => ports().includes(2));
+  await until(async () => (await world.tts.uplink('farm', 'valve'), ports().includes(2)));
 
   expect(ports()).toEqual([1, 1, 2]);
   expect(world.logs.filter(({ event }) => event === 'command_repeated')).toHaveLength(1);
@@ -112,7 +134,9 @@ test('a restart of the broker in mid-stream loses no uplink, and no command is l
   }
   await restarted;
   const seen = () => new Set(up.texts().map((text) => JSON.parse(text).n));
-  await world.drainUntil(connector, () => seen().size === 101 && ports().length >= 14);
+  await world.drainUntil(connector, () => seen().size === 101);
+  // MAC-only frames make room in the device's queue, and are no telemetry.
+  await until(async () => (await world.tts.uplink('farm', 'valve', { port: 0 }), ports().length >= 14));
 
   expect(new Set(statuses)).toEqual(new Set([200, 202]));
   expect(new Set(up.messages.map(({ userProperties }) => userProperties.messageId)).size).toBe(101);

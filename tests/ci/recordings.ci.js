@@ -1,6 +1,8 @@
 const { readdirSync, readFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { loopbackTls } = require('../../dist/sandbox/tls');
+const { wasNotHeard } = require('../../dist/shared/features/commands/proof');
+const { radioStateOf } = require('../../dist/shared/systems/tts/radio-state');
 const { RecordingPlayer, withNames } = require('../support/recording-player');
 
 // What the real Things Stack did, step by step. The recordings are not part of the project; RECORDINGS names their folder.
@@ -100,3 +102,20 @@ test.each(files)('the simulated TTS agrees with %s', async (name) => {
     expect({ step: index + 1, ...simulated(seen) }).toStrictEqual({ step: index + 1, ...real(step) });
   }
 });
+
+test.each(files.filter((name) => name.startsWith('nacks/')))(
+  "the real Network Server's answer in %s is proof only if the device had not heard",
+  (name) => {
+    const { device, steps } = JSON.parse(readFileSync(join(folder, name), 'utf8'));
+    const { answer } = steps.find((step) => step.answer?.mac_state);
+    const nack = steps.flatMap(({ messages = [] }) => messages).find(({ downlink_nack }) => downlink_nack);
+    const uplink = nack.correlation_ids.find((id) => id.startsWith('gs:uplink:'));
+    // The recording's field mask left the class out.
+    const radio = radioStateOf({
+      ...answer,
+      mac_state: { ...answer.mac_state, device_class: `CLASS_${device.class ?? 'A'}` },
+    });
+    const wasLost = steps.flatMap(({ air = [] }) => air).every(({ lost }) => lost);
+    expect(wasNotHeard({ id: 'A', push: { id: '', nack: { uplink } } }, radio)).toBe(wasLost);
+  },
+);

@@ -23,6 +23,7 @@ test("the Functions connector's settings keep its defaults", () => {
     tts: { url: 'https://nam1.cloud.thethings.network' },
     legacyRoutes: true,
     telemetry: { legacyTime: true },
+    commands: { requireEncoding: false },
   });
   expect(result.config.commands.methods).toEqual({
     Water: {
@@ -55,6 +56,7 @@ test("the WebJob connector's settings keep its defaults, with either source", ()
     },
     enabledByDefault: false,
     telemetry: { legacyTime: true },
+    commands: { requireEncoding: false },
   });
   const { meters, pumps } = result.config.applications;
   expect(meters).toEqual({

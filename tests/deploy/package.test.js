@@ -65,7 +65,11 @@ describe('init', () => {
     const { problems, applications } = loadConfig(VAULT, join(dir, 'connector.json'));
     expect(problems).toEqual([]);
     expect([...applications.keys()]).toEqual(['farm', 'barn']);
-    expect(applications.get('farm')).toMatchObject({ apiKey: 'keyvault:farm-api-key', ...expected });
+    expect(applications.get('farm')).toMatchObject({
+      apiKey: 'keyvault:farm-api-key',
+      deviceId: '{application}.{device}',
+      ...expected,
+    });
   });
 
   test.each([

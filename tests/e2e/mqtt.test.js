@@ -81,7 +81,8 @@ describe('TTS over MQTT', () => {
     await world.tts.uplink('farm', 'valve', { confirmed: true });
     await world.drainUntil(holder, () => bodies('/up').length > 0);
     for (const port of [1, 2, 3]) await command({ port, payload: 'AQ==' });
-    await until(() => world.tts.pushes.length === 3);
+    await until(() => world.tts.pushes.length === 2);
+    await until(async () => (await world.tts.uplink('farm', 'valve'), world.tts.receptions.length === 3));
     expect(world.tts.pushes.map(({ downlink }) => downlink.f_port)).toEqual([1, 2, 3]);
 
     world.tts.removeDevice('farm', 'valve');
@@ -91,8 +92,8 @@ describe('TTS over MQTT', () => {
       return rows.some(({ value }) => value.messageId === 'lost' && value.push?.absentSinceMs);
     });
     world.clock.advance(601_000);
-    await world.drainUntil(holder, () => outcomes().length > 0);
-    expect(outcomes()).toMatchObject([{ messageId: 'lost', status: 'unknown', code: 'dropped' }]);
+    await world.drainUntil(holder, () => outcomes().length > 3);
+    expect(outcomes().at(-1)).toMatchObject({ messageId: 'lost', status: 'unknown', code: 'dropped' });
   });
 
   test('a message counts for the application of its connection, and an unusable one is kept', async () => {
@@ -196,19 +197,18 @@ describe('a broker as the destination', () => {
     await command({ port: 1, payload: 'AQ==', messageId: 'm-1' });
     await command({ port: 2, payload: 'AQ==' });
     await command({ port: 2, payload: 'AQ==' });
-    await until(() => world.tts.pushes.length === 3);
+    await until(async () => (await first.ledger.open({ application: 'farm', device: 'valve' })).length === 3);
     await first.commands.process({ application: 'farm', device: 'valve' });
     await first.stop();
     await command({ port: 1, payload: 'AQ==', messageId: 'm-1' });
     await command({ Port: 3, encoding: 'hex', payload: '0aff' });
     await subscribed(await world.listener());
-    await until(() => world.tts.pushes.length >= 4);
-    await world.tts.uplink('farm', 'valve');
-    await world.drainUntil(connector, () => outcomes().length > 0);
+    await until(async () => (await world.tts.uplink('farm', 'valve'), world.tts.receptions.length >= 4));
+    await world.drainUntil(connector, () => outcomes().length >= 4);
 
     expect(world.tts.pushes.map(({ downlink }) => downlink.f_port)).toEqual([1, 2, 2, 3]);
     expect(world.tts.pushes[3].downlink.frm_payload).toBe('Cv8=');
-    expect(outcomes()).toMatchObject([{ messageId: 'm-1', status: 'sent' }]);
+    expect(outcomes().filter(({ messageId }) => messageId === 'm-1')).toMatchObject([{ status: 'sent' }]);
     const subscribers = new Set(broker.subscriptions.map(({ clientId }) => clientId));
     expect(subscribers.size).toBe(1);
     expect(broker.published.filter(({ clientId }) => subscribers.has(clientId))).toEqual([]);
@@ -345,19 +345,21 @@ describe('a WisGate as the source', () => {
       ['{"open":true}', {}],
       ['AQ==', { Queue: 'replace' }],
       ['AQ==', { Confirmed: 'true', MaxAttempts: '1' }],
+      ['AQ==', { TtlSeconds: '600' }],
     ].map(([body, more], n) =>
       world.hub.sendToDevice(EUI, { body, messageId: `m-${n}`, properties: { Port: '5', ...more } }),
     );
-    await world.drainUntil(next, () => world.outcomes()[3] && messages.every(({ outcome }) => outcome));
+    await world.drainUntil(next, () => world.outcomes()[4] && messages.every(({ outcome }) => outcome));
     expect(bodies(`application/barn/device/${EUI}/tx`)).toEqual([
       { confirmed: true, fPort: 5, data: '0102' },
     ]);
-    expect(messages.map(({ outcome }) => outcome)).toEqual(['Success', 'Rejected', 'Rejected', 'Rejected']);
+    expect(messages.map(({ outcome }) => outcome)).toEqual(['Success', ...Array(4).fill('Rejected')]);
     expect(world.outcomes().sort((a, b) => a.messageId.localeCompare(b.messageId))).toMatchObject([
       { status: 'queued', code: 'handed_over' },
       { status: 'failed', code: 'no_formatter' },
       { status: 'failed', reason: expect.stringMatching(/cannot be replaced/) },
       { status: 'failed', reason: expect.stringMatching(/MaxAttempts/) },
+      { status: 'failed', reason: expect.stringMatching(/cannot keep a deadline/) },
     ]);
   });
 

@@ -109,7 +109,12 @@ describe('a command from a broker', () => {
     ['{"port":1,"open":true}', {}, /unknown member "open"/],
     ['{"port":[1]}', {}, /must be a string, a number or a boolean/],
     ['{"port":1,"encoding":"binary","payload":"a"}', {}, /use base64 or hex/],
-    ['{"port":1}', { Confirmed: 'true' }, /confirmed needs the user property Port/],
+    ['{"port":1}', { Confirmed: 'true' }, /Confirmed needs the user property Port/],
+    ['{"port":1}', { Confirm: 'true' }, /"Confirm" is not known; did you mean Confirmed/],
+    ['{"port":1,"sendAfter":5}', {}, /unknown member "sendAfter"; did you mean "sendAt"/],
+    ['{"port":1,"payload":"AQ==","Payload":"Ag=="}', {}, /"payload" is given twice/],
+    ['{"port":1,"encoding":"hex","payload":10}', {}, /"payload" must be a string/],
+    ['{"port":1,"payload":{"n":12345678901234567890}}', {}, /would not arrive as it is written/],
   ])('%p with %j is refused', (body, properties, message) => {
     expect(parse(body, properties).order.refusal.message).toMatch(message);
   });

@@ -12,12 +12,12 @@ const GRACE_MS = 30 * SECOND_MS;
 
 /** A command as it is first recorded. */
 function received({ properties = {}, number = 1, atMs = 0, via = 'amqp', ...commands } = {}) {
-  const settings = { ...defaultSettings().commands, pushGraceSeconds: GRACE_MS / SECOND_MS, ...commands };
+  const timing = { pushGraceSeconds: GRACE_MS / SECOND_MS, hubLifetimeSeconds: HOUR_MS / SECOND_MS };
+  const settings = { ...defaultSettings().commands, ...timing, ...commands };
   const message = {
     lockToken: 'lock-1',
     sequenceNumber: number,
     enqueuedAtMs: atMs,
-    expiresAtMs: atMs + HOUR_MS,
     deliveryCount: 0,
     properties: { Port: '1', ...properties },
     body: Buffer.from('AQ=='),
@@ -35,21 +35,30 @@ class Story {
   session = 0;
   undelivered = [];
   pushes = 0;
-  /** Each frame on the air: `{number, heard, session, nackedIn}`. */
+  /** The Network Server's recent frames. The device's counter, and the frame that its next uplink acknowledges. */
+  uplinks = [];
+  downlinks = [{ key: 'start' }];
+  ticks = 0;
+  fCnt = 0;
+  owed;
+  /** Each frame on the air: `{number, heard, acked, session, atMs}`. */
   air = [];
   /** Each outcome, with the facts at that moment. */
   outcomes = [];
 
   constructor({ classC, seesRadio, ...settings }) {
     Object.assign(this, { classC, seesRadio, settings });
+    this.uplink({});
   }
 
-  send({ confirmed, replace, repeatable }) {
+  send({ confirmed, replace, repeatable, urgent, hurried }) {
     const properties = {
       Confirmed: String(confirmed),
       Queue: replace ? 'replace' : 'push',
       Repeatable: String(repeatable),
-      MaxAttempts: '3',
+      MaxAttempts: '2',
+      Priority: urgent ? 'High' : 'Normal',
+      ...(hurried && { TtlSeconds: '60' }),
     };
     this.rows.push(received({ ...this.settings, properties, number: this.rows.length, atMs: this.nowMs }));
   }
@@ -73,10 +82,10 @@ class Story {
     this.rows.forEach((_, number) => this.apply(number, { type: 'tick' }));
     const step = planOf(this.rows, undefined, this.nowMs).find(({ atMs }) => atMs <= this.nowMs);
     if (!step) return false;
-    const { action, command, behind, delaysNext, earlier } = step;
+    const { action, command, other, delaysSinceMs, earlier } = step;
     const number = command.sequenceNumber;
-    if (action === 'defer') this.apply(number, { type: 'deferred', behind });
-    if (action === 'look') this.look(number, delaysNext, fault === 'looksEmpty');
+    if (action === 'deferred' || action === 'outranked') this.apply(number, { type: action, other });
+    if (action === 'look') this.look(number, delaysSinceMs, fault === 'looksEmpty');
     if (action === 'remove') this.remove(number, fault);
     if (action === 'push') this.push(command, earlier, fault);
     if (action === 'markReplaced') {
@@ -89,19 +98,25 @@ class Story {
   }
 
   radio() {
-    const activity = `${this.session}/${this.air.length}`;
-    return this.seesRadio
-      ? { session: `s${this.session}`, joining: false, classA: !this.classC, activity }
-      : undefined;
+    const { seesRadio, session, classC, inFlight, uplinks, downlinks, confirmedByMs } = this;
+    const state = { session: `s${session}`, joining: false, classA: !classC, inFlight: inFlight?.ids };
+    return seesRadio ? { ...state, uplinks, downlinks, confirmedByMs } : undefined;
   }
 
-  look(number, delaysNext = false, looksEmpty = false) {
+  /** Adds a frame to one of the Network Server's lists, and gives its time, which is never the same twice. */
+  note(frames, frame) {
+    const atMs = this.nowMs + ++this.ticks / 1000;
+    delete frames.at(-1)?.correlationIds;
+    if (frames.push({ ...frame, atMs, key: String(this.ticks) }) > 20) frames.shift();
+    return atMs;
+  }
+
+  look(number, delaysSinceMs, looksEmpty = false) {
     const pushId = this.rows[number].push.id;
     // A list is wrong only for a moment, so never twice for one push.
     const hidden = looksEmpty && this.rows[number].push.absentSinceMs === undefined;
     const queue = !hidden && this.queue.some((item) => item.pushId === pushId) ? 'has' : 'lacks';
-    const radio = this.radio() && { ...this.radio(), inFlight: this.inFlight?.pushId === pushId };
-    this.apply(number, { type: 'looked', pushId, queue, radio, delaysNext });
+    this.apply(number, { type: 'looked', pushId, queue, radio: this.radio(), delaysSinceMs });
   }
 
   /** Lists the queue, marks what is in it, and gives what ends the removal. The device may speak in between. */
@@ -109,7 +124,7 @@ class Story {
     const removal = {
       busyUntilMs: this.nowMs + 25 * SECOND_MS,
       listed: true,
-      activity: this.radio()?.activity,
+      lastFrame: this.radio()?.downlinks.at(-1).key,
     };
     const listed = [...this.queue];
     for (const { number, pushId } of listed) this.apply(number, { type: 'removing', pushId, removal });
@@ -147,7 +162,8 @@ class Story {
       return this.apply(number, { ...failure, arrival: fault === 'refused' ? 'denied' : 'perhaps' });
     }
     if (replaces) this.queue = [];
-    this.queue.push({ number, pushId, confirmed: command.downlink.confirmed, tell });
+    const ids = [`az:Command:${command.id}`, `az:Push:${pushId}`];
+    this.queue.push({ number, pushId, ids, confirmed: command.downlink.confirmed, tell });
     tell({ type: 'queued', empty: false });
     if (fault === 'answerLost') return this.apply(number, { ...failure, arrival: 'perhaps' });
     if (fault === 'diesAfter') return;
@@ -155,30 +171,50 @@ class Story {
     endRemoval(true);
   }
 
-  /** Decides the frame in flight, and sends the next. */
-  uplink({ ackLost = false, frameLost = false, restarts = false }) {
+  /** Decides the frame in flight, and sends the next. One that `crosses` left the device before a class C frame. */
+  uplink({ ackLost = false, crosses = false, ...radio }) {
     const { inFlight } = this;
     this.inFlight = undefined;
-    if (inFlight?.frame.heard && !ackLost && inFlight.frame.session === this.session) {
+    const crossed =
+      crosses && this.owed && this.classC && !this.owed.crossed && this.nowMs < this.owed.atMs + 3000;
+    if (ackLost && !crossed) this.fCnt++;
+    const acknowledged = crossed || ackLost ? undefined : this.owed;
+    this.owed = crossed ? Object.assign(this.owed, { crossed }) : undefined;
+    const uplink = `gs:uplink:${this.ticks}`;
+    this.note(this.uplinks, { fCnt: this.fCnt++, ack: Boolean(acknowledged), correlationIds: [uplink] });
+    if (inFlight && inFlight.frame === acknowledged) {
       inFlight.frame.acked = true;
       inFlight.tell({ type: 'ack' });
     } else if (inFlight) {
       const session = `s${inFlight.frame.session}`;
-      inFlight.frame.nackedIn = this.session;
       inFlight.tell({ type: 'failed', session, reason: { code: 'max_retries_reached', message: '' } });
-      inFlight.tell({ type: 'nack', session, devAddr: `a${this.session}` });
+      inFlight.tell({ type: 'nack', session, uplink });
     }
-    this.transmit({ frameLost, restarts });
+    this.transmit(radio);
   }
 
   transmit({ frameLost, restarts }) {
     const item = this.queue.shift();
     if (!item) return;
-    const frame = { number: item.number, heard: !frameLost, session: this.session };
+    const atMs = this.note(this.downlinks, { hasPayload: true, correlationIds: item.ids });
+    const frame = {
+      number: item.number,
+      heard: !frameLost,
+      session: this.session,
+      atMs,
+    };
     this.air.push(frame);
-    if (item.confirmed) this.inFlight = { ...item, frame };
-    item.tell({ type: 'sent', empty: false, devAddr: `a${this.session}` });
-    if (restarts && frame.heard) this.session++;
+    if (item.confirmed) Object.assign(this, { inFlight: { ...item, frame }, confirmedByMs: atMs });
+    if (item.confirmed && frame.heard) this.owed = frame;
+    item.tell({ type: 'sent', empty: false });
+    if (!restarts || !frame.heard) return;
+    this.session++;
+    Object.assign(this, {
+      uplinks: [{ atMs }],
+      downlinks: [{ key: `start ${this.session}` }],
+      fCnt: 0,
+      owed: undefined,
+    });
   }
 
   /** With no uplink. In version 3.32 a confirmed frame takes the place of one in flight, without a word. */
@@ -198,13 +234,21 @@ class Story {
     this.nowMs += ms;
   }
 
+  /** Every event comes, and every step that is due is taken. */
+  catchUp() {
+    for (let steps = 0; ; steps++) {
+      while (this.undelivered.length > 0) this.event({ index: 0, fate: 'once' });
+      if (!this.work()) return;
+      if (steps > 100) throw new Error('the plan does not come to rest');
+    }
+  }
+
   /** From here on nothing fails. The device may stay silent, and then only the sweep comes by. */
   finish(speaks) {
     for (let round = 0; round < 40; round++) {
-      for (let steps = 0; this.work(); steps++)
-        if (steps > 100) throw new Error('the plan does not come to rest');
+      this.catchUp();
       if (speaks) this.uplink({});
-      while (this.undelivered.length > 0) this.event({ index: 0, fate: 'once' });
+      this.catchUp();
       this.wait(round % 4 === 3 && round > 24 ? 24 * HOUR_MS : GRACE_MS);
     }
   }

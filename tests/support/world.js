@@ -127,10 +127,15 @@ const helpers = {
   },
 };
 
-/**
- * Call once in a test file. Gives a function that makes a sandbox with empty Storage behind a proxy
- * (`storage`), a clock that can jump (`clock`), in-process logs (`logs`) and the helpers above.
- */
+/** A sandbox with Storage behind a proxy (`storage`), a clock that can jump (`clock`), in-process logs (`logs`) and the helpers above. */
+async function startWorld(connectionString, options = {}) {
+  const storage = await startStorageProxy(connectionString);
+  const clock = new FastClock();
+  const sandbox = await startSandbox({ clock, storage: storage.connectionString, ...options });
+  return Object.assign(sandbox, helpers, { storage, clock, logs: [] });
+}
+
+/** Call once in a test file. Gives a function that makes a world with empty Storage. */
 function useWorlds() {
   let azurite;
   const worlds = [];
@@ -146,13 +151,11 @@ function useWorlds() {
     await wipe(azurite.connectionString);
   });
   afterAll(() => azurite.stop());
-  return async (options = {}) => {
-    const storage = await startStorageProxy(azurite.connectionString);
-    const clock = new FastClock();
-    const sandbox = await startSandbox({ clock, storage: storage.connectionString, ...options });
-    worlds.push(Object.assign(sandbox, helpers, { storage, clock, logs: [] }));
-    return sandbox;
+  return async (options) => {
+    const world = await startWorld(azurite.connectionString, options);
+    worlds.push(world);
+    return world;
   };
 }
 
-module.exports = { CLI, cli, useWorlds };
+module.exports = { CLI, cli, startWorld, useWorlds };

@@ -43,9 +43,9 @@ test.each([
 
 test.each([
   ['\uFEFF {"a":[1,null]}\r\n', {}, { decoded_payload: { a: [1, null] } }],
-  ['-_8', {}, { frm_payload: '+/8=' }],
+  ['-_8', { Encoding: 'base64' }, { frm_payload: '+/8=' }],
   ['"AQ=="', {}, { frm_payload: 'AQ==' }],
-  ['1234', {}, { frm_payload: '1234' }],
+  ['1234', { Encoding: 'base64' }, { frm_payload: '1234' }],
   ['0x01 fF', { Encoding: 'HEX' }, { frm_payload: 'Af8=' }],
   ['0102', { Encoding: 'hex' }, { frm_payload: 'AQI=' }],
   ['AB', { Encoding: 'binary' }, { frm_payload: 'QUI=' }],
@@ -62,11 +62,29 @@ test.each([
   [{ Port: '1', Priority: '7' }, 'AQ==', /Priority/],
   [{ Port: '1', Confirmed: 'maybe' }, 'AQ==', /Confirmed/],
   [{ Port: '1', Queue: 'append' }, 'AQ==', /Queue/],
-  [{ Port: '1' }, '[1,2]', /not an array/],
+  [{ Port: '1' }, '[1,2]', /is a JSON array/],
   [{ Port: '1' }, '{"a":', /not valid JSON/],
-  [{ Port: '1' }, 'open the valve', /neither a JSON object nor base64/],
-  [{ Port: '1' }, 'AQ=', /neither a JSON object nor base64/],
-  [{ Port: '1', Encoding: 'hex' }, '123', /not hex/],
+  [{ Port: '1' }, 'open the valve', /has no stated encoding; set Encoding to hex or base64/],
+  [{ Port: '1' }, 'AQ=', /"AQ=" has the wrong length or padding/],
+  [{ Port: '1', Encoding: 'hex' }, '01F', /the body is not hex: 01F has an odd number of hex digits/],
+  [{ Port: '1', Encoding: 'hex' }, '01 O2', /"O2" has "O", which is not a hex digit/],
+  [{ Port: '1', Encoding: 'base64' }, 'A Q==', /has " ", which is not a base64 character/],
+  [{ Port: '1', Encoding: 'hex' }, '{"a":1}', /a JSON object, but Encoding is hex/],
+  [{ Port: '1' }, '{"id":9007199254740993}', /9007199254740993 would not arrive as it is written/],
+  [{ Port: '1' }, '{"a":[1e400]}', /1e400 would not arrive/],
+  [{ Port: '1' }, '{"a":1e-400}', /1e-400 would not arrive/],
+  [{ Port: '1' }, '{"a":0.123456789012345678901}', /would not arrive/],
+  [{ Port: '1' }, '{"open":true,"open":false}', /"open" is given twice/],
+  [{ Port: '1' }, Buffer.from('\uFEFFAQ==', 'utf16le'), /not UTF-8/],
+  [{ Port: '1' }, Buffer.from('{"unit":"°C"}', 'latin1'), /not UTF-8/],
+  [{ Port: '1', TtlSeconds: '10m' }, 'AQ==', /TtlSeconds is "10m"; it must be from 10 to/],
+  [{ Port: '1', ExpiresAt: 'soon' }, 'AQ==', /ExpiresAt is "soon"/],
+  [
+    { 'method-name': 'ping', Confirmed: 'true' },
+    '@',
+    /Confirmed is not what commands.methods sets for "ping"/,
+  ],
+  [{ 'method-name': 'ping', SendAt: '2027-03-01T06:00:00Z' }, '@', /SendAt is not what/],
   [{ Port: '1' }, Buffer.alloc(256).toString('base64'), /256 bytes/],
   [{ Port: '1' }, `${'{"a":'.repeat(33)}1${'}'.repeat(33)}`, /deeper than 32/],
   [{ Port: '1' }, 'A'.repeat(65_537), /larger than 64 KB/],
@@ -111,13 +129,51 @@ describe('named commands', () => {
 });
 
 test.each([
-  [{ value_1: 1.5 }, undefined],
-  [{ value_1: '1' }, 'empty frame'],
-  [{ value_1: 400 }, 'a wrong one'],
-])('Cayenne LPP and %j', (value, ending) => {
-  expect(
-    /empty frame|a wrong one/.exec(whyUnencodable({ payload: { kind: 'decoded', value } }, 'cayenne'))?.[0],
-  ).toBe(ending);
+  [{ value_1: 1.5, value_2: -0.07 }, undefined],
+  [{ value_1: '1' }, expect.stringMatching(/leave out "value_1" as "1"/)],
+  [{ value_1: 1, level: 2 }, expect.stringMatching(/leave out "level"/)],
+  [{ value_1: 400 }, expect.stringMatching(/from -327.68 to 327.67/)],
+  [{ value_1: 1.15 }, expect.stringMatching(/as 1.14, and not 1.15/)],
+])('Cayenne LPP and %j', (value, expected) => {
+  expect(whyUnencodable({ payload: { kind: 'decoded', value } }, 'cayenne')).toEqual(expected);
+});
+
+test('numbers that a double holds pass, however they are written', () => {
+  const { downlink } = message({ Port: '1' }, '{"a":[0.10000000000000001,1.50,-0.0,2E3,9007199254740991]}');
+  expect(downlink.payload.value.a).toEqual([0.1, 1.5, -0, 2000, 9007199254740991]);
+});
+
+describe('a property that is not ours', () => {
+  test.each([
+    ['Confirm', 'Confirmed'],
+    ['Comfirmed', 'Confirmed'],
+    ['SendAfter', 'SendAt'],
+    ['send_at', 'SendAt'],
+    ['SnedAt', 'SendAt'],
+    ['max-attempts', 'MaxAttempts'],
+    ['Retries', 'MaxAttempts'],
+    ['ttl', 'TtlSeconds'],
+    ['Expiry', 'ExpiresAt'],
+    ['Gateway', 'Gateways'],
+    ['methodName', 'method-name'],
+  ])('is refused as %s, a near miss of %s', (name, meant) => {
+    expect(shown(message({ Port: '1', [name]: '1' }))).toContain(
+      `"${name}" is not known; did you mean ${meant}?`,
+    );
+  });
+
+  test.each([
+    'source',
+    'Sender',
+    'Part',
+    'correlationId',
+    'content-encoding',
+    'attempt',
+    'iothub-ack',
+    'messageId',
+  ])('passes as %s', (name) => {
+    expect(message({ Port: '1', [name]: 'x' }).downlink.port).toBe(1);
+  });
 });
 
 test('any input gives a downlink that TTS takes, or a foreseen refusal', () => {
@@ -151,42 +207,63 @@ test('any input gives a downlink that TTS takes, or a foreseen refusal', () => {
 describe('bytes as text', () => {
   const hexOf = (order) =>
     order.refusal?.message ?? Buffer.from(order.downlink.payload.base64, 'base64').toString('hex');
-  const strict = { ...settings, requireEncoding: true };
+  const lenient = { ...settings, requireEncoding: false };
+  const read = (properties, body, own = settings) =>
+    parseCloudMessage({ Port: '1', ...properties }, Buffer.from(body), own);
 
-  test.each(['01', '0x01FF', 'FF', 'AR==', 'A+_A'])(
-    "%s is no encoder's base64, and the refusal says how to send hex",
+  test.each(['0x030100', '0100003C', 'open', 'true', 'AQID'])(
+    '%s with no encoding is refused, with the fix',
     (text) => {
-      expect(hexOf(message({ Port: '1' }, text))).toMatch(/set Encoding to hex/);
+      expect(hexOf(read({}, text))).toBe(
+        `the body "${text}" has no stated encoding; set Encoding to hex or base64`,
+      );
     },
   );
 
-  test("every encoder's output is taken, padded or not", () => {
-    const bytes = fc.uint8Array({ minLength: 1, maxLength: 60 }).map((array) => Buffer.from(array));
-    fc.assert(
-      fc.property(bytes, fc.constantFrom('base64', 'base64url'), (payload, encoding) => {
-        expect(hexOf(message({ Port: '1' }, JSON.stringify(payload.toString(encoding))))).toBe(
-          payload.toString('hex'),
-        );
-      }),
-      { seed: 1 },
-    );
+  test('where all senders write base64, it needs no padding, but 0x and hex digits is still refused', () => {
+    expect(hexOf(read({}, 'AQID', lenient))).toBe('010203');
+    for (const text of ['0x030100', '0X030100', '01', 'AR=='])
+      expect(hexOf(read({}, text, lenient))).toMatch(/set Encoding to hex/);
   });
 
-  test.each(['01ff', '01 FF', '01:ff', '0x01FF', '0x01 0xff', '0X01, 0XFF'])('%s is hex', (text) => {
-    expect(hexOf(message({ Port: '1', Encoding: 'hex' }, text))).toBe('01ff');
+  test.each([
+    '01ff',
+    '01 FF',
+    '01:ff',
+    '01-FF',
+    '01\u2013FF',
+    '01\u00A0FF',
+    '0x01FF',
+    '0x010xFF',
+    '0X01, 0XFF',
+    '0x01 FF',
+    '{0x1, 0xFF}',
+    '[01 FF]',
+    '<01ff>',
+    '\\x01\\xFF',
+    '01h FFh',
+    '$01 $FF',
+    '“01 FF”',
+    '01\r\nFF\r\n',
+  ])('%j is hex', (text) => {
+    expect(hexOf(read({ Encoding: 'hex' }, text))).toBe('01ff');
   });
 
-  test('half bytes are not run together', () => {
-    expect(hexOf(message({ Port: '1', Encoding: 'hex' }, '1 2'))).toBe('the body is not hex');
-  });
+  test.each(['1 2', '0x123', '[10, 20]', '0x10, 20', '-10', '10.50'])(
+    '%j could be other bytes, and is refused',
+    (text) => {
+      expect(read({ Encoding: 'hex' }, text).refusal.code).toBe('bad_command');
+    },
+  );
 
-  test('text that is valid both ways stays base64, unless requireEncoding asks which it is', () => {
-    const read = (properties, body) =>
-      hexOf(parseCloudMessage({ Port: '1', ...properties }, Buffer.from(body), strict));
-    expect(hexOf(message({ Port: '1' }, '0100003C'))).toBe('d35d34d34dc2');
-    expect(read({}, '0100003C')).toMatch(/valid as hex and as base64/);
-    expect([read({ Encoding: 'hex' }, '0100003C'), read({}, 'AQ==')]).toEqual(['0100003c', '01']);
-  });
+  test.each([' ', '\n', '\uFEFF', '""', '0x', '0x 0x', ':', '{ }h', '()', '=', '=='])(
+    '%j never becomes an empty frame',
+    (text) => {
+      for (const own of [settings, lenient])
+        for (const properties of [{}, { Encoding: 'hex' }, { Encoding: 'base64' }])
+          expect(read(properties, text, own).refusal.code).toBe('bad_command');
+    },
+  );
 
   test.each([
     [{ encoding: 'hex' }, '"01 FF"', '01ff'],

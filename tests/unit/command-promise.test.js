@@ -14,8 +14,19 @@ const FAULTS = [
 
 const seldom = fc.nat(3).map((number) => number === 3);
 const step = (weight, name, argument) => ({ weight, arbitrary: fc.tuple(fc.constant(name), argument) });
-const radio = fc.record({ ackLost: seldom, frameLost: seldom, restarts: seldom });
-const command = fc.record({ confirmed: fc.boolean(), replace: seldom, repeatable: seldom });
+const radio = fc.record({
+  ackLost: seldom,
+  crosses: fc.boolean(),
+  frameLost: fc.boolean(),
+  restarts: seldom,
+});
+const command = fc.record({
+  confirmed: fc.boolean(),
+  replace: seldom,
+  repeatable: seldom,
+  urgent: seldom,
+  hurried: seldom,
+});
 const settings = fc.record({
   classC: seldom,
   seesRadio: seldom.map((blind) => !blind),
@@ -42,10 +53,9 @@ function brokenIn({ rows, air, outcomes }) {
   const heard = air.filter((frame) => frame.heard);
   if (heard.some((frame, index) => index > 0 && frame.number < heard[index - 1].number)) broken.push('order');
   for (const [number, { downlink, endedAtMs }] of rows.entries()) {
-    const earlier = heard.filter((frame) => frame.number === number).slice(0, -1);
-    const lostAcks = earlier.every(({ nackedIn, session }) => nackedIn === session);
-    if (!lostAcks && !downlink.repeatable) broken.push(`${number} doubled`);
-    if (downlink.confirmed && air.filter((frame) => frame.number === number).length > 3)
+    if (heard.filter((frame) => frame.number === number).length > 1 && !downlink.repeatable)
+      broken.push(`${number} doubled`);
+    if (downlink.confirmed && air.filter((frame) => frame.number === number).length > 2)
       broken.push('attempts');
     if (endedAtMs === undefined) broken.push(`${number} has no outcome`);
   }
@@ -55,9 +65,18 @@ function brokenIn({ rows, air, outcomes }) {
     const truth = {
       acked: frames.some(({ acked }) => acked),
       sent: !row.downlink.confirmed && frames.length > 0,
-      failed: accounted && frames.length === 3,
-      expired: accounted && row.endedAtMs >= Math.min(row.expiresAtMs, row.hubMessage.expiresAtMs),
-      withdrawn: accounted && (row.reason?.code === 'replaced' || row.hubMessage.whenEnds === 'withdraw'),
+      failed: accounted && frames.length === 2 && !frames.some((frame) => frame.heard),
+      expired:
+        accounted &&
+        row.endedAtMs >=
+          Math.min(
+            row.expiresAtMs,
+            row.hubMessage.expiresAtMs,
+            (row.deadlineMs ?? Infinity) - 15 * SECOND_MS,
+          ),
+      withdrawn:
+        accounted &&
+        (['replaced', 'overtaken'].includes(row.reason?.code) || row.hubMessage.whenEnds === 'withdraw'),
       unknown: true,
     };
     if (!truth[row.state]) broken.push(`${number} falsely ${row.state}`);
@@ -117,13 +136,15 @@ describe('a replace whose push is in doubt', () => {
   });
 });
 
-test('where nothing is lost but frames, and no device restarts, no command is left unknown', () => {
+test('where nothing is lost but downlink frames, and events are prompt, no command is left unknown', () => {
   const steps = stepsWith([undefined, 'refused'], ['once', 'twice'], [SECOND_MS]);
   fc.assert(
     fc.property(settings, steps, (chosen, taken) => {
-      const story = new Story({ ...chosen, classC: false });
-      for (const [name, argument] of taken)
-        story[name](name === 'uplink' ? { ...argument, restarts: false } : argument);
+      const story = new Story({ ...chosen, classC: false, seesRadio: true });
+      for (const [name, argument] of taken) {
+        if (name === 'uplink') story.catchUp();
+        story[name](name === 'uplink' ? { frameLost: argument.frameLost } : argument);
+      }
       story.finish(true);
       expect(story.rows.filter(({ state }) => state === 'unknown')).toEqual([]);
     }),

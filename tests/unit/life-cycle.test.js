@@ -1,9 +1,11 @@
 const { Alarms } = require('../../dist/shared/features/commands/alarms');
+const { cloudRequest } = require('../../dist/shared/features/commands/cloud-request');
 const { checkOf } = require('../../dist/shared/features/commands/due');
 const { transition } = require('../../dist/shared/features/commands/life-cycle');
 const { MAX_WAITING, planOf } = require('../../dist/shared/features/commands/plan');
 const { settlementOf } = require('../../dist/shared/features/commands/settlement');
 const { GRACE_MS, HOUR_MS, received } = require('../support/command-story');
+const { defaultSettings } = require('../support/settings');
 
 const after = (command, atMs, ...events) =>
   events.reduce((row, event) => transition(row, { pushId: 'p', ...event }, atMs), command);
@@ -13,6 +15,7 @@ const pushing = ({ confirmed = false, ...settings } = {}) =>
     busyUntilMs: 2,
   });
 const queued = (settings) => after(pushing(settings), 1, { type: 'queued' });
+const idsOf = ({ id }) => [`az:Command:${id}`, 'az:Push:p'];
 
 describe('settlement', () => {
   const EVENTS = [{ type: 'queued' }, { type: 'sent' }, { type: 'nack' }, { type: 'ack' }];
@@ -92,7 +95,7 @@ describe('expiry', () => {
       sent,
       LATE_MS,
       { type: 'tick' },
-      { ...LACKS, radio: { classA: true, inFlight: true } },
+      { ...LACKS, radio: { classA: true, inFlight: idsOf(sent) } },
     );
     expect(command).toMatchObject({ state: 'expired', transmissions: 1 });
     expect(command.reason.message).toMatch(/transmitted once, and the device may have received it/);
@@ -115,7 +118,7 @@ describe('expiry', () => {
   test('one that waits in the ledger is not pushed once the hub has expired its message', () => {
     const waiting = after(received({ properties: { Confirmed: 'true' } }), 1, {
       type: 'deferred',
-      behind: 'other',
+      other: 'other',
     });
     expect(after(waiting, HOUR_MS, { type: 'pushing' }).state).toBe('expired');
   });
@@ -124,7 +127,7 @@ describe('expiry', () => {
 test('only so many commands wait for one device', () => {
   const behind = Array.from({ length: MAX_WAITING + 1 }, (_, index) => received({ number: index + 2 }));
   const actions = planOf([queued({ confirmed: true }), ...behind], undefined, 1).map(({ action }) => action);
-  expect(actions.slice(MAX_WAITING - 1)).toEqual(['defer', 'overflow', 'look']);
+  expect(actions.slice(MAX_WAITING - 1)).toEqual(['deferred', 'overflow', 'look']);
 });
 
 test('an overdue action in back-off does not delay one that is still to come', () => {
@@ -139,7 +142,7 @@ test('an overdue action in back-off does not delay one that is still to come', (
 
 test('a method that runs out of time has failed, unless it was answered as queued', () => {
   const method = { ...received(), origin: 'method', hubMessage: undefined };
-  const waiting = after(method, 0, { type: 'deferred', behind: 'another' });
+  const waiting = after(method, 0, { type: 'deferred', other: 'another' });
   const ends = [method, waiting].map((command) => after(command, method.expiresAtMs, { type: 'tick' }));
   expect(ends.map(({ state, reason }) => `${state} ${reason.code}`)).toEqual([
     'failed not_pushed',
@@ -147,11 +150,79 @@ test('a method that runs out of time has failed, unless it was answered as queue
   ]);
 });
 
-test('a look from before a nack does not have the command sent again, since the device may have restarted in between', () => {
-  const nacked = after(queued({ confirmed: true }), 2, { type: 'sent' }, { type: 'nack', session: 'old' });
-  const radio = { session: 'old', joining: false, classA: true, inFlight: false, activity: '' };
-  const look = { type: 'looked', queue: 'lacks', radio, delaysNext: false };
-  const early = after(nacked, 3, { ...look, beforeNack: true });
-  expect([early.push, checkOf(early)]).toEqual([nacked.push, { action: 'look', atMs: 0 }]);
-  expect(after(nacked, 3, look).push.over).toBeTruthy();
+describe('a nack', () => {
+  const SENT_MS = 60_000;
+  const sent = after(queued({ confirmed: true }), 2, { type: 'sent' });
+  const nacked = after(sent, 2, { type: 'nack', session: 's', uplink: 'gs:uplink:7' });
+  const up = (fCnt, afterMs, more) => ({ fCnt, atMs: SENT_MS + afterMs, ack: false, ...more });
+  const NAMED = { correlationIds: ['gs:uplink:7'] };
+  const OURS = idsOf(sent);
+  const lookAt = (uplinks, newest, classA = true) => ({
+    ...{ type: 'looked', queue: 'lacks' },
+    radio: { session: 's', classA, uplinks, downlinks: [{ correlationIds: newest }], confirmedByMs: SENT_MS },
+  });
+  const [AGAIN, UNKNOWN] = ['received', 'unknown'];
+
+  test.each([
+    ['the very next uplink', AGAIN, lookAt([up(6, -5000), up(7, 1000)], OURS)],
+    [
+      'the very next uplink, with later ones lost',
+      AGAIN,
+      lookAt([up(6, -5000), up(7, 1000), up(9, 9000)], OURS),
+    ],
+    ['an uplink after a gap', UNKNOWN, lookAt([up(6, -5000), up(8, 1000), up(9, 9000)], OURS)],
+    ['a repeat of the last uplink', UNKNOWN, lookAt([up(6, -5000), up(6, 1000)], OURS)],
+    ['the first uplink after a join', UNKNOWN, lookAt([up(undefined, -5000), up(0, 1000, NAMED)], [])],
+    ['an uplink that the list no longer reaches', UNKNOWN, lookAt([up(27, 1000), up(28, 2000)], OURS)],
+    [
+      'the very next uplink, which a frame has answered',
+      AGAIN,
+      lookAt([up(6, -5000), up(7, 1000, NAMED)], []),
+    ],
+    ['an uplink that neither list names', UNKNOWN, lookAt([up(6, -5000), up(7, 1000), up(8, 2000)], [])],
+    ['a class C uplink 6 s later', AGAIN, lookAt([up(6, -5000), up(7, 6000)], OURS, false)],
+    ['a class C uplink 4 s later', UNKNOWN, lookAt([up(6, -5000), up(7, 4000), up(8, 60_000)], OURS, false)],
+    [
+      'a class C uplink 4 s later, which a frame has answered',
+      UNKNOWN,
+      lookAt([up(6, -5000), up(7, 4000, NAMED)], [], false),
+    ],
+    [
+      'a class C uplink from just before, when the next acknowledges',
+      UNKNOWN,
+      lookAt([up(7, -200), up(8, 60_000, { ack: true })], OURS, false),
+    ],
+    ['the class C timeout', UNKNOWN, lookAt([up(5, -9000), up(6, -5000)], OURS, false)],
+  ])('by %s leaves the command %s', (_name, state, look) => {
+    expect(after(nacked, 3, look).state).toBe(state);
+  });
+
+  test('is not judged by a look from before it', () => {
+    const early = after(nacked, 3, { ...lookAt([up(6, -5000)], OURS), beforeNack: true });
+    expect([early.push, checkOf(early)]).toEqual([nacked.push, { action: 'look', atMs: 0 }]);
+  });
+
+  test('is waited for when only its failure has come, since it names the uplink', () => {
+    const look = lookAt([up(6, -5000), up(7, 1000, NAMED)], []);
+    const waiting = after(sent, 2, { type: 'failed', reason: { code: 'max_retries_reached' } }, look);
+    expect(waiting.state).toBe('sent');
+    expect(after(waiting, 3, { type: 'nack', uplink: 'gs:uplink:7' }, look).state).toBe(AGAIN);
+  });
+});
+
+test.each([
+  ['its own expiry', { expiresAtMs: 600_000 }, 600_000],
+  ['no expiry', {}, undefined],
+  ["the hub's default lifetime, shown over AMQP", { expiresAtMs: HOUR_MS }, undefined],
+  ["an hour by its sender's clock", { expiresAtMs: HOUR_MS - 40 }, HOUR_MS - 40],
+  ["IoT Central's day", { expiresAtMs: 24 * HOUR_MS - 40, properties: { 'method-name': 'open' } }, undefined],
+])('a message with %s has a deadline only if its sender chose it (%#)', (_name, facts, deadlineMs) => {
+  const message = { enqueuedAtMs: 0, deliveryCount: 0, properties: {}, body: Buffer.alloc(0), ...facts };
+  expect(cloudRequest(message, { via: 'amqp' }, defaultSettings().commands, 0).deadlineMs).toBe(deadlineMs);
+});
+
+test('an expiry before the set time is refused, and one after it leaves the set time alone', () => {
+  const at = (ExpiresAt) => received({ properties: { SendAt: '2027-03-01T06:00:00Z', ExpiresAt } });
+  expect(at('2027-03-01T05:00:00Z').reason.message).toMatch(/expires at 2027-03-01T05:00.*before its SendAt/);
+  expect(at('2027-03-01T06:00:05Z')).toMatchObject({ state: 'received', deadlineMs: undefined });
 });

@@ -1,13 +1,16 @@
 import { HOUR_MS } from '../../helpers/time';
 import { LOCK_MS } from '../../systems/azure/cloud-message';
 import { type Command, isAccepted, isOpen } from './command';
+import { stopAtMsOf } from './deadline';
 import { mustSettleNow, pushByMsOf, settlementOf } from './settlement';
-import { ended, withdrawing } from './steps';
+import { ended, overtaken, withdrawing } from './steps';
 
 /** An expired command whose queue stays out of reach for this long ends without a look. */
 const OUT_OF_REACH_MS = HOUR_MS;
 
 const NO_OUTCOME = { code: 'no_outcome', message: 'no outcome came within commands.expireAfterSeconds' };
+
+const DEADLINE = { code: 'deadline', message: 'the deadline that its sender set has come' };
 
 /** One delivery is kept in hand, since the hub does not acknowledge a settlement over AMQP. */
 function withLastDeliverySpared(command: Command): Command {
@@ -36,12 +39,15 @@ function outOfReach(command: Command, nowMs: number): Command {
   return { ...next, withdrawal: { as: 'expired', reason: NO_OUTCOME, dueAtMs: nowMs } };
 }
 
-/** The rules that follow from the time alone. */
+/** The rules that follow from the row and the time alone. */
 export function age(command: Command, nowMs: number): Command {
   let next = withLastDeliverySpared(command);
   if (!isOpen(next)) return next;
   if (nowMs >= (next.unverifiedUntilMs ?? Infinity)) next = { ...next, unverifiedUntilMs: undefined };
   const waits = next.state === 'received';
+  if (nowMs >= (stopAtMsOf(next) ?? Infinity)) next = withdrawing(next, nowMs, 'expired', DEADLINE);
+  if (next.outrankedBy && (next.attempts > 0 || next.state === 'sent'))
+    next = overtaken(next, nowMs, `the command ${next.outrankedBy} has a higher priority`);
   if (waits && !next.withdrawal && !next.arrived && nowMs >= pushByMsOf(next)) return notPushed(next, nowMs);
   if (nowMs >= next.expiresAtMs) {
     next = withdrawing(next, nowMs, 'expired', NO_OUTCOME);

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { upTo } from '../../helpers/lazy';
-import { backoffMs, type Clock, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
+import { backoffMs, type Clock, DAY_MS, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
 
 /** Anything further off, or overdue for longer, is left to the sweep. */
 const MAX_DELAY_MS = 15 * MINUTE_MS;
@@ -12,15 +12,35 @@ interface Parts {
   stopped: AbortSignal;
 }
 
+const alarmsByKey = (): LRUCache<string, { atMs: number; cancel: () => void }> =>
+  new LRUCache({ ...upTo(10_000), dispose: (alarm) => alarm.cancel() });
+
 /** Alarms only make things prompt. If one is lost with its instance, the sweep does the same later. */
 export class Alarms {
-  private readonly byKey = new LRUCache<string, { atMs: number; cancel: () => void }>({
-    ...upTo(10_000),
-    dispose: (alarm) => alarm.cancel(),
-  });
+  private readonly byKey = alarmsByKey();
+  /** Apart from the others, which must not crowd them out. */
+  private readonly deadlines = alarmsByKey();
 
   constructor(private readonly parts: Parts) {
-    parts.stopped.addEventListener('abort', () => this.byKey.clear());
+    parts.stopped.addEventListener('abort', () =>
+      [this.byKey, this.deadlines].forEach((alarms) => alarms.clear()),
+    );
+  }
+
+  /** However far off it is. `Infinity` clears it. */
+  setDeadline(key: string, atMs: number, ring: () => void): void {
+    const { clock, stopped } = this.parts;
+    this.deadlines.delete(key);
+    if (stopped.aborted || atMs === Infinity || atMs <= clock.now()) return;
+    this.deadlines.set(key, { atMs, cancel: clock.after(Math.min(DAY_MS, atMs - clock.now() + 1), ring) });
+  }
+
+  /** The last that rings before `untilMs`, or 0. */
+  lastDeadlineAtMs(untilMs: number): number {
+    return Math.max(
+      0,
+      ...[...this.deadlines.values()].map(({ atMs }) => atMs).filter((atMs) => atMs < untilMs),
+    );
   }
 
   /** A time that has passed could not be kept just now. It gets a back-off, which delays no time still to come. */

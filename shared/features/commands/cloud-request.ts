@@ -1,13 +1,16 @@
-import { DAY_MS, HOUR_MS, SECOND_MS } from '../../helpers/time';
+import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { CloudMessage } from '../../systems/azure/cloud-message';
 import type { CommandSettings } from '../config/settings';
 import { digest, type Request } from './command';
 import { type Delivery, type HubMessage, SETTLE_MARGIN_MS } from './hub-message';
+import { valueOf } from './names';
 import { parseCloudMessage } from './parse';
 
 /** A hub's lifetime for messages unless it is changed, and the longest that it allows. */
 const USUAL_LIFETIME_MS = HOUR_MS;
 const MAX_LIFETIME_MS = 2 * DAY_MS;
+/** IoT Central gives it to each queued command, and its users cannot choose another. */
+const CENTRAL_LIFETIME_MS = DAY_MS;
 
 /** The hub tells of no other expiry than the sender's own. A delivery after the expected one disproves that. */
 function lifetimeOf(
@@ -20,6 +23,23 @@ function lifetimeOf(
   const statedMs = enqueuedAtMs + (hubLifetimeSeconds ?? 0) * SECOND_MS;
   if (hubLifetimeSeconds !== undefined && statedMs > nowMs) return { expiresAtMs: statedMs };
   return { expiresAtMs: nowMs + MAX_LIFETIME_MS, mayExpireAtMs: enqueuedAtMs + USUAL_LIFETIME_MS };
+}
+
+/** An expiry that the sender has chosen, and that is not a default lifetime in its guise. */
+function deadlineOf(
+  { expiresAtMs, enqueuedAtMs = NaN, properties }: CloudMessage,
+  via: Delivery['via'],
+  { hubLifetimeSeconds }: CommandSettings,
+): number | undefined {
+  const lifetimeMs = (expiresAtMs ?? NaN) - enqueuedAtMs;
+  // Over AMQP a hub may show its own. That is exact, while a sender counts from its own clock.
+  const isHubs =
+    via === 'amqp' &&
+    lifetimeMs === (hubLifetimeSeconds ? hubLifetimeSeconds * SECOND_MS : USUAL_LIFETIME_MS);
+  const isCentrals =
+    valueOf(properties, 'method-name') !== undefined &&
+    Math.abs(lifetimeMs - CENTRAL_LIFETIME_MS) < MINUTE_MS;
+  return isHubs || isCentrals ? undefined : expiresAtMs;
 }
 
 /** What a cloud-to-device message asks for. Message ids are optional and lock tokens change, so neither is the key. */
@@ -57,6 +77,7 @@ export function cloudRequest(
     sequenceNumber,
     enqueuedAtMs,
     pushByMs: expiresAtMs,
+    deadlineMs: deadlineOf(message, way.via, settings),
     hubMessage,
   };
 }

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { Reason } from '../../helpers/errors';
 import type { JsonObject } from '../../helpers/json';
-import { DAY_MS, SECOND_MS } from '../../helpers/time';
+import { DAY_MS, isoTime, SECOND_MS } from '../../helpers/time';
 import type { CommandSettings, SettleOn, Tuning } from '../config/settings';
+import type { Recipient } from '../devices/recipient';
 import type { DeviceRef } from '../devices/record';
 import type { Downlink } from './downlink';
 import type { HubMessage } from './hub-message';
@@ -22,10 +23,8 @@ export interface Removal {
   busyUntilMs: number;
   /** False when the queue could not be listed. */
   listed: boolean;
-  /** The device's `RadioState.activity` from before the list. */
-  activity?: string;
-  /** It waited for a set time, or behind one, so it cannot have gone out before then. */
-  blockedUntilMs?: number;
+  /** The key of the device's newest downlink frame, from before the list. */
+  lastFrame?: string;
   /** TTS answered the call. */
   done?: boolean;
 }
@@ -44,12 +43,13 @@ export interface Push {
   over?: boolean;
   transmittedAtMs?: number;
   gatewayRefused?: boolean;
-  /** The device's address when it was transmitted. A join gives it another. */
-  devAddr?: string;
-  nack?: { session?: string; devAddr?: string };
+  /** `uplink` is the correlation id of the uplink that decided it, or empty if none did. Only the nack itself tells. */
+  nack?: { session?: string; uplink?: string };
   removal?: Removal;
   /** When it was last known to be where its state says. */
   seenAtMs?: number;
+  /** Its queue cannot be listed, so nothing shows when it has left. */
+  unlisted?: boolean;
   /** Something has cast doubt on that. */
   suspect?: boolean;
   /** When a look first failed to explain it. */
@@ -71,6 +71,9 @@ export interface Command extends DeviceRef {
   name?: string;
   /** What the origin needs in order to answer its sender. */
   context?: JsonObject;
+  recipient?: Recipient;
+  /** Its message repeats that of this command. It is settled as that one is, and has no outcome of its own. */
+  duplicateOf?: string;
   /** A device's commands are pushed in the order of these two. */
   enqueuedAtMs: number;
   sequenceNumber?: number;
@@ -81,6 +84,8 @@ export interface Command extends DeviceRef {
   /** It is not pushed after the first of these times, nor followed after the second. */
   pushByMs: number;
   expiresAtMs: number;
+  /** Its sender wants no transmission after this. */
+  deadlineMs?: number;
   retentionMs: number;
   /** How long news may be on its way, and how long an undecided command delays the next. */
   graceMs: number;
@@ -108,6 +113,10 @@ export interface Command extends DeviceRef {
   unseen?: boolean;
   /** The acknowledgement of an earlier push came late. It ends no later push, but rules out a bad end. */
   ackedEarlier?: boolean;
+  /** A later command of a higher priority, for which it gives up its further attempts. */
+  outrankedBy?: string;
+  /** It went out after its deadline. */
+  late?: boolean;
   /** The commands that this one replaces, until they are marked. */
   replaces?: string[];
   /** Until then it is not known whether the formatter made bytes of the payload. */
@@ -120,7 +129,9 @@ export interface Command extends DeviceRef {
   corrections?: number;
   /** An outcome that was corrected before it was reported. The hub's message may have been rejected for it. */
   unreported?: Pick<Command, 'state' | 'reason' | 'endedAtMs' | 'transmissions' | 'corrections'>;
+  /** When an instance took the report on, and which. */
   reportingAtMs?: number;
+  reporter?: string;
   reported?: boolean;
   /** When the sweep is to look at it. The index of what is due has an entry for then, or earlier. */
   sweepAtMs?: number;
@@ -131,7 +142,7 @@ export interface Command extends DeviceRef {
 
 export interface Request extends Pick<
   Command,
-  'origin' | 'messageId' | 'context' | 'sequenceNumber' | 'hubMessage'
+  'origin' | 'messageId' | 'context' | 'recipient' | 'sequenceNumber' | 'hubMessage' | 'deadlineMs'
 > {
   /** The same for each delivery of one command, and different for any other. */
   key: string;
@@ -139,10 +150,6 @@ export interface Request extends Pick<
   enqueuedAtMs?: number;
   pushByMs?: number;
 }
-
-export const COMMAND_PREFIX = 'az:Command:';
-export const PUSH_PREFIX = 'az:Push:';
-export const LOCK_TOKEN_PREFIX = 'az:LockToken:';
 
 export const digest = (...parts: unknown[]): string =>
   createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 24);
@@ -162,7 +169,15 @@ export function newCommand(
   settings: CommandSettings & Pick<Tuning, 'pushGraceSeconds'>,
   nowMs: number,
 ): Command {
-  const { key, order, enqueuedAtMs = nowMs, pushByMs = Infinity, messageId, ...rest } = request;
+  const {
+    key,
+    order,
+    enqueuedAtMs = nowMs,
+    pushByMs = Infinity,
+    deadlineMs: given,
+    messageId,
+    ...rest
+  } = request;
   const startsAtMs = Math.max(nowMs, ('downlink' in order && order.downlink.sendAtMs) || 0);
   const expiresAtMs = startsAtMs + settings.expireAfterSeconds * SECOND_MS;
   const command: Command = {
@@ -185,14 +200,28 @@ export function newCommand(
     transmissions: 0,
     timeline: [{ atMs: nowMs, what: 'received' }],
   };
-  if ('downlink' in order) {
-    const { downlink } = order;
-    return {
-      ...command,
-      downlink,
-      settleOn: order.settleOn ?? settings.settleOn ?? (downlink.confirmed ? 'ack' : 'queued'),
-    };
-  }
-  const timeline = [...command.timeline, { atMs: nowMs, what: 'failed', detail: order.refusal.message }];
-  return { ...command, state: 'failed', endedAtMs: nowMs, reason: order.refusal, timeline };
+  const refused = (reason: Reason): Command => {
+    const timeline = [...command.timeline, { atMs: nowMs, what: 'failed', detail: reason.message }];
+    return { ...command, state: 'failed', endedAtMs: nowMs, reason, timeline };
+  };
+  if ('refusal' in order) return refused(order.refusal);
+  const {
+    downlink,
+    downlink: { sendAtMs },
+    expiresAtMs: stated = Infinity,
+    ttlSeconds = Infinity,
+  } = order;
+  const deadlineMs = Math.min(given ?? Infinity, stated, enqueuedAtMs + ttlSeconds * SECOND_MS);
+  if (sendAtMs !== undefined && sendAtMs > deadlineMs)
+    return refused({
+      code: 'bad_command',
+      message: `it expires at ${isoTime(deadlineMs)}, which is before its SendAt`,
+    });
+  return {
+    ...command,
+    downlink,
+    // One for a set time goes out then or never.
+    deadlineMs: sendAtMs === undefined && deadlineMs < Infinity ? deadlineMs : undefined,
+    settleOn: order.settleOn ?? settings.settleOn ?? (downlink.confirmed ? 'ack' : 'queued'),
+  };
 }

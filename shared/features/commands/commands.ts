@@ -2,47 +2,42 @@ import { setMaxListeners } from 'node:events';
 import { Turns } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
-import { SECOND_MS, withDeadline } from '../../helpers/time';
-import type { Settlement } from '../../systems/azure/cloud-message';
+import { MINUTE_MS, SECOND_MS, sleep, withDeadline } from '../../helpers/time';
 import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { Alarms } from './alarms';
 import type { Backfill } from './backfill';
 import { type Command, isOpen, type Request } from './command';
-import { dueAtMsOf, ownTimesOf, reportDueAtMs } from './due';
-import type { HubMessage } from './hub-message';
+import { stopAtMsOf } from './deadline';
+import { dueAtMsOf, ownTimesOf } from './due';
+import { DUPLICATE_WITHIN_MS, mayBeDuplicate } from './duplicates';
+import type { Row } from './ledger';
 import type { Event } from './life-cycle';
+import { Outcomes, type OutcomesParts } from './outcomes';
+import { planOf } from './plan';
 import type { QueueLocks } from './queue-lock';
 import { type Progress, QueueWorker, type QueueWorkerParts } from './queue-worker';
 import { Rows } from './rows';
-import { settlementOf } from './settlement';
 import { sweep, type Swept } from './sweep';
 
 /** Its part of the 10 s that a stopping worker has. */
 const STOP_MS = 6 * SECOND_MS;
 const MAX_READS = 3;
+/** Most messages are recorded within this time of being sent. */
+const PROMPT_MS = MINUTE_MS;
+/** What taking a downlink out of the queue may need. */
+const REMOVAL_MS = 5 * SECOND_MS;
 
-/** `elsewhere`: the lock's holder has been told, or the message will come again. */
-export type Settler = (
-  command: Command,
-  message: HubMessage,
-  settlement: Settlement,
-) => Promise<'settled' | 'lockLost' | 'elsewhere'>;
-
-interface Parts extends QueueWorkerParts {
+interface Parts extends QueueWorkerParts, OutcomesParts {
   locks: QueueLocks;
   backfill: Backfill;
-  settle: Settler;
-  /** Resolves once the outcome has been delivered, or durably queued. */
-  report(command: Command): Promise<void>;
-  /** Told of each outcome once it has been reported, and of each correction. */
-  observer: { commandEnded(command: Command): void };
 }
 
 /** Does what the ledger's rows ask for. Any instance may, at any time; the rows keep them from doing it twice. */
 export class Commands {
   private readonly turns = new Turns();
   private readonly worker: QueueWorker;
+  private readonly outcomes: Outcomes;
   private readonly alarms: Alarms;
   /** A turn that has not begun will see all that later callers have written, so they share it. */
   private readonly waiting = new Map<string, Promise<void>>();
@@ -50,6 +45,7 @@ export class Commands {
 
   constructor(private readonly parts: Parts) {
     this.worker = new QueueWorker(parts);
+    this.outcomes = new Outcomes(parts);
     this.alarms = new Alarms(parts);
     setMaxListeners(0, this.closing.signal);
   }
@@ -61,12 +57,14 @@ export class Commands {
 
   /** Records an event and acts on it. False when the device has no such command. */
   async notify(ref: DeviceRef, id: string, event: Event): Promise<boolean> {
-    const row = await this.parts.ledger.apply(ref, id, event);
-    if (!row) return false;
-    const nowMs = this.parts.clock.now();
-    if ((dueAtMsOf(row.value, nowMs) ?? Infinity) <= nowMs) await this.process(ref);
+    const { ledger, clock } = this.parts;
+    if (event.type === 'queued' && !event.empty && (await this.answersPushes(ref))) return true;
+    const command = (await ledger.apply(ref, id, event))?.value;
+    if (!command) return false;
+    if (ledger.reportsHere(command)) await this.process(ref, 1, 'mayBeIdle');
+    else if ((dueAtMsOf(command, clock.now()) ?? Infinity) <= clock.now()) await this.process(ref);
     // With no answer to the push, as over MQTT, the device's next command has been waiting for this news.
-    else if (row.value.push?.published ?? row.value.refusals > 0) void this.process(ref);
+    else if (command.push?.published ?? command.refusals > 0) void this.process(ref);
     return true;
   }
 
@@ -78,8 +76,11 @@ export class Commands {
     if (open.length > 0) await this.process(ref);
   }
 
-  /** Brings all of a device's open commands as far as they can go now. Never throws: it tries again later. */
-  process({ application, device }: DeviceRef, round = 1): Promise<void> {
+  /**
+   * Brings all of a device's open commands as far as they can go now. Never throws: it tries again later.
+   * `mayBeIdle`: its queue may need no step, so the lock is read only if it does.
+   */
+  process({ application, device }: DeviceRef, round = 1, hint?: 'mayBeIdle'): Promise<void> {
     const ref = { application, device };
     const key = deviceKey(ref);
     const turn = async (): Promise<void> => {
@@ -87,11 +88,18 @@ export class Commands {
       if (this.closing.signal.aborted) return;
       const failures: unknown[] = [];
       const onFailure = (error: unknown): undefined => void failures.push(error);
-      const timesMs = await this.work(ref, onFailure).catch(onFailure);
+      const timesMs = await this.work(ref, hint === 'mayBeIdle', onFailure).catch(onFailure);
       if (failures.length > 0) this.parts.log.warn('commands_delayed', { ...ref, ...reasonOf(failures[0]) });
       this.alarms.set(key, timesMs ?? [0], round, (next) => void this.process(ref, next));
     };
     return cached(this.waiting, key, () => this.turns.take(key, turn));
+  }
+
+  /** An instance with no invocation under way may be ended, and its alarms with it. So the timer waits for deadlines. */
+  async outwaitDeadlines(untilMs: number): Promise<void> {
+    const { clock, stopped } = this.parts;
+    const leftMs = this.alarms.lastDeadlineAtMs(untilMs) - clock.now();
+    if (leftMs > 0) await sleep(clock, leftMs + REMOVAL_MS, stopped);
   }
 
   /** Picks up what crashes and lost events have left undone, and drops rows past their retention. */
@@ -105,45 +113,65 @@ export class Commands {
     this.closing.abort();
   }
 
+  /** Then a `downlink_queued` adds nothing to the answer, unless the formatter has lost the payload. */
+  private async answersPushes(ref: DeviceRef): Promise<boolean> {
+    const application = this.parts.config.applications.get(ref.application);
+    return application !== undefined && (await this.parts.networkOf(application)).answersPushes;
+  }
+
   /** Gives the times at which the device needs looking at. */
-  private async work(ref: DeviceRef, onFailure: (error: unknown) => undefined): Promise<number[]> {
+  private async work(
+    ref: DeviceRef,
+    mayBeIdle: boolean,
+    onFailure: (error: unknown) => undefined,
+  ): Promise<number[]> {
     const { ledger, locks, clock } = this.parts;
+    if (mayBeIdle) {
+      const rows = await this.ticked(await ledger.open(ref));
+      if (planOf(rows.all(), undefined, clock.now()).length === 0)
+        return this.finish(ref, rows, [], onFailure);
+    }
     for (let reads = 1; ; reads++) {
       const lock = await locks.read(ref);
-      const rows = new Rows(ledger, this.closing.signal, await ledger.open(ref));
-      for (const command of rows.all()) await rows.apply(command, { type: 'tick' });
+      const rows = await this.ticked(await this.withOriginals(ref));
       // With TTS down, the hub's messages are still settled and outcomes still go out.
       const progress: Progress = (await this.worker.advance(ref, rows, lock, onFailure).catch(onFailure)) ?? [
         0,
       ];
-      if (progress === 'reread' && reads < MAX_READS) continue;
-      for (const command of rows.all()) await this.settle(rows, command).catch(onFailure);
-      for (const command of rows.all()) await this.report(rows, command).catch(onFailure);
-      const own = rows.all().flatMap((command) => ownTimesOf(command, clock.now()));
-      return [...own, ...(progress === 'reread' ? [0] : progress)];
+      if (progress !== 'reread' || reads === MAX_READS)
+        return this.finish(ref, rows, progress === 'reread' ? [0] : progress, onFailure);
     }
   }
 
-  private async settle(rows: Rows, command: Command): Promise<void> {
-    const { hubMessage } = command;
-    const settlement = settlementOf(command, this.parts.clock.now());
-    if (!hubMessage || !settlement) return;
-    const type = await this.parts.settle(command, hubMessage, settlement);
-    if (type !== 'elsewhere')
-      await rows.apply(command, { type, settlement, lockToken: hubMessage.lockToken });
+  private async finish(
+    ref: DeviceRef,
+    rows: Rows,
+    stepsMs: number[],
+    onFailure: (error: unknown) => undefined,
+  ): Promise<number[]> {
+    const withdrawals = (): number => rows.all().filter(({ withdrawal }) => withdrawal).length;
+    const planned = withdrawals();
+    await this.outcomes.tell(rows, onFailure);
+    const stopsMs = rows.all().map((command) => stopAtMsOf(command) ?? Infinity);
+    this.alarms.setDeadline(deviceKey(ref), Math.min(...stopsMs), () => void this.process(ref));
+    const ownMs = rows.all().flatMap((command) => ownTimesOf(command, this.parts.clock.now()));
+    // Time counts in every write, so a deadline may have come just now, after the steps were planned.
+    return [...stepsMs, ...ownMs, ...(withdrawals() > planned ? [0] : [])];
   }
 
-  private async report(rows: Rows, due: Command): Promise<void> {
-    const { clock, observer, log } = this.parts;
-    if ((reportDueAtMs(due) ?? Infinity) > clock.now()) return;
-    const { won, command } = await rows.claim(due, { type: 'reporting' });
-    if (!won) return;
-    const { application, device, id, state, reason, corrections } = command;
-    const { unreported: earlier } = command;
-    if (earlier) await this.parts.report({ ...command, ...earlier, corrections: earlier.corrections });
-    await this.parts.report(command);
-    log.info('command_ended', { application, device, commandId: id, status: state, corrections, ...reason });
-    observer.commandEnded(command);
-    await rows.apply(command, { type: 'reported', corrections });
+  /** The open rows, and the ended ones that they may be duplicates of. A message that came late needs a second read. */
+  private async withOriginals(ref: DeviceRef): Promise<Row[]> {
+    const { ledger, clock } = this.parts;
+    const promptMs = clock.now() - PROMPT_MS;
+    const rows = await ledger.open(ref, promptMs - DUPLICATE_WITHIN_MS);
+    const unchecked = rows.map(({ value }) => value).filter((each) => mayBeDuplicate(each) && !each.deferred);
+    const oldestMs = Math.min(...unchecked.map(({ enqueuedAtMs }) => enqueuedAtMs));
+    return oldestMs < promptMs ? ledger.open(ref, oldestMs - DUPLICATE_WITHIN_MS) : rows;
+  }
+
+  private async ticked(read: Row[]): Promise<Rows> {
+    const rows = new Rows(this.parts.ledger, this.closing.signal, read);
+    for (const command of rows.all()) await rows.apply(command, { type: 'tick' });
+    return rows;
   }
 }

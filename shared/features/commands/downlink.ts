@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../helpers/json';
+import { type JsonObject, quote } from '../../helpers/json';
 import { isoTime } from '../../helpers/time';
 import type { TtsDownlink } from '../../systems/tts/message';
 import type { Formatter, Operation } from '../../systems/tts/network';
@@ -52,17 +52,19 @@ export function needsFormatter({ payload }: Downlink): boolean {
 /** Why TTS would answer 200 and yet queue an empty or a wrong frame. */
 export function whyUnencodable({ payload }: Downlink, formatter: Formatter | undefined): string | undefined {
   if (formatter === 'none') {
-    return 'the device has no downlink payload formatter, so TTS would send an empty frame; add one, or send base64';
+    return 'the device has no downlink payload formatter, so TTS would send an empty frame; add one, or send hex or base64';
   }
   if (formatter !== 'cayenne' || payload.kind !== 'decoded') return undefined;
-  const values = Object.entries(payload.value).flatMap(([key, value]) =>
-    /^value_\d+$/.test(key) && Number(key.slice(6)) <= 255 && typeof value === 'number' ? [value] : [],
-  );
-  if (values.length === 0) {
-    return 'Cayenne LPP encodes only numbers named value_N, so TTS would send an empty frame';
+  for (const [key, value] of Object.entries(payload.value)) {
+    const member = `${quote(key)} as ${JSON.stringify(value).slice(0, 64)}`;
+    if (!/^value_\d+$/.test(key) || Number(key.slice(6)) > 255 || typeof value !== 'number')
+      return `Cayenne LPP encodes only numbers named value_N, so TTS would leave out ${member}`;
+    if (value < -327.68 || value > 327.67)
+      return `Cayenne LPP holds values from -327.68 to 327.67, so TTS would not send ${member}`;
+    // TTS cuts the hundredths off, and 1.15 times 100 is just under 115.
+    const sent = Math.trunc(value * 100) / 100;
+    if (sent !== value)
+      return `TTS's Cayenne LPP would send ${quote(key)} as ${sent}, and not ${value}; send bytes`;
   }
-  const overflows = values.some((value) => value < -327.68 || value > 327.67);
-  return overflows
-    ? 'Cayenne LPP holds values from -327.68 to 327.67, so TTS would send a wrong one'
-    : undefined;
+  return undefined;
 }

@@ -1,26 +1,41 @@
-import { SECOND_MS } from '../../helpers/time';
-import { type Command, isOpen, mayHaveArrived } from './command';
+import { MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import { type Command, isOpen, mayHaveArrived, type Push } from './command';
+import { stopAtMsOf } from './deadline';
 import { pushByMsOf, settlementOf } from './settlement';
 
 // What a row asks to be done. It follows from the row alone, so whoever reads it next can carry on after a crash.
 
 /** How long a report that someone has begun is left to them. */
 const REPORTING_MS = 30 * SECOND_MS;
+/** A deadline cannot wait for the next sweep, so those before it set an alarm. */
+const DEADLINE_AHEAD_MS = 15 * MINUTE_MS;
 
 export interface Check {
   action: 'look' | 'remove';
   atMs: number;
 }
 
-/** When to ask TTS about the latest push, or to take it out. `delaysNext`: a later command is waiting for it. */
-export function checkOf(command: Command, delaysNext = false): Check | undefined {
+/** When a confirmed command that has had no answer stops delaying the next, unless the device is of class A. */
+export const givesWayAtMs = ({ push, undecidedMs }: Command, delaysSinceMs: number): number =>
+  Math.min(delaysSinceMs, push?.transmittedAtMs ?? Infinity) + undecidedMs;
+
+/** For a command that delays another. TTS does not always report a transmission, nor always decide one. */
+function nextLookAtMs(command: Command, { seenAtMs = 0, busyUntilMs }: Push, delaysSinceMs: number): number {
+  const { downlink, graceMs, undecidedMs } = command;
+  if (!downlink?.confirmed)
+    return seenAtMs + Math.min(undecidedMs, Math.max(graceMs, seenAtMs - busyUntilMs));
+  const atMs = givesWayAtMs(command, delaysSinceMs);
+  return atMs > seenAtMs ? atMs : seenAtMs + undecidedMs;
+}
+
+/** When to ask TTS about the latest push, or to take it out. `delaysSinceMs`: a later command is waiting for it. */
+export function checkOf(command: Command, delaysSinceMs?: number): Check | undefined {
   const { push, state, withdrawal, graceMs, expiresAtMs } = command;
   const look = (atMs: number): Check => ({ action: 'look', atMs });
   const removeAtMs = withdrawal?.dueAtMs;
   if (!push) return undefined;
   if (!isOpen(command)) return removeAtMs === undefined ? undefined : { action: 'remove', atMs: removeAtMs };
   if (push.over) return undefined;
-  if (push.nack && push.devAddr && push.nack.devAddr) return look(0);
   if (push.absentSinceMs !== undefined) return look(push.absentSinceMs + graceMs);
   if (push.nack ?? push.suspect) return look(0);
   if (push.removal) return look(push.removal.busyUntilMs);
@@ -28,7 +43,7 @@ export function checkOf(command: Command, delaysNext = false): Check | undefined
   if (removeAtMs !== undefined && state === 'queued') return { action: 'remove', atMs: removeAtMs };
   // One that is in flight cannot be taken out, and has until its expiry to be decided.
   if (removeAtMs !== undefined) return look(Math.max(removeAtMs, push.id === '' ? 0 : expiresAtMs));
-  return delaysNext ? look((push.seenAtMs ?? 0) + command.undecidedMs) : undefined;
+  return delaysSinceMs === undefined ? undefined : look(nextLookAtMs(command, push, delaysSinceMs));
 }
 
 /** The commands that this one has replaced, once it may have reached TTS. */
@@ -46,10 +61,11 @@ export function ownTimesOf(command: Command, nowMs: number): number[] {
   const { hubMessage } = command;
   const times = [reportDueAtMs(command), settlementOf(command, nowMs) && nowMs];
   if (isOpen(command)) {
-    times.push(command.giveUpAtMs ?? command.expiresAtMs, command.unverifiedUntilMs);
+    times.push(command.giveUpAtMs ?? command.expiresAtMs, command.unverifiedUntilMs, stopAtMsOf(command));
     if (command.state === 'received') times.push(pushByMsOf(command));
-    if (hubMessage && !hubMessage.settled && nowMs < hubMessage.endsAtMs) times.push(hubMessage.endsAtMs);
   }
+  const isHeld = hubMessage && !hubMessage.settled && nowMs < hubMessage.endsAtMs;
+  if (isHeld && (isOpen(command) || command.duplicateOf)) times.push(hubMessage.endsAtMs);
   return times.filter((timeMs) => timeMs !== undefined);
 }
 
@@ -67,5 +83,6 @@ export function dueAtMsOf(command: Command, nowMs: number): number | undefined {
 
 /** When it next has something to do, or else when its retention ends. */
 export function sweepAtMsOf(command: Command, nowMs: number): number {
-  return dueAtMsOf(command, nowMs) ?? (command.endedAtMs ?? nowMs) + command.retentionMs;
+  const atMs = dueAtMsOf(command, nowMs) ?? (command.endedAtMs ?? nowMs) + command.retentionMs;
+  return Math.min(atMs, (stopAtMsOf(command) ?? Infinity) - DEADLINE_AHEAD_MS);
 }

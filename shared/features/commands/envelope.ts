@@ -2,30 +2,13 @@
 import { type Json, type JsonObject, quote } from '../../helpers/json';
 import type { CommandSettings } from '../config/settings';
 import { didYouMean } from '../config/validate';
+import { invalid } from './exact-json';
+import { meantBy, PROPERTY_NAMES, sameName, valueOf } from './names';
 import { type Order, parseCloudMessage } from './parse';
-import { invalid } from './payload';
 
-export const SETTINGS = [
-  'port',
-  'confirmed',
-  'priority',
-  'queue',
-  'maxAttempts',
-  'encoding',
-  'settleOn',
-  'repeatable',
-  'sendAt',
-  'gateways',
-  'method-name',
-];
-const MEMBERS = [...SETTINGS, 'payload', 'messageId'];
+const inCamelCase = (name: string): string => name.charAt(0).toLowerCase() + name.slice(1);
 
-const sameName = (a: string, b: string): boolean => a.trim().toLowerCase() === b.toLowerCase();
-
-/** Names match in any letter case, as a hub message's properties do. */
-export function valueOf<T>(members: Record<string, T>, name: string): T | undefined {
-  return Object.entries(members).find(([key]) => sameName(key, name))?.[1];
-}
+const MEMBERS = [...PROPERTY_NAMES.map(inCamelCase), 'payload', 'messageId'];
 
 function textOf(name: string, value: Json): string {
   if (Array.isArray(value) && sameName(name, 'gateways'))
@@ -35,16 +18,26 @@ function textOf(name: string, value: Json): string {
 }
 
 export function parseEnvelope(envelope: JsonObject, settings: CommandSettings): Order {
-  const properties: Record<string, string> = {};
+  const members = new Map<string, Json>();
   for (const [key, value] of Object.entries(envelope)) {
     const name = MEMBERS.find((each) => sameName(key, each));
     // Passing over a misspelt "payload" would send an empty frame.
-    if (!name) throw invalid(`the command has an unknown member ${quote(key)}${didYouMean(key, MEMBERS)}`);
-    if (name !== 'payload' && value !== null) properties[key] = textOf(key, value);
+    if (!name)
+      throw invalid(
+        `the command has an unknown member ${quote(key)}${didYouMean(meantBy(key) ?? key, MEMBERS)}`,
+      );
+    if (members.has(name)) throw invalid(`the member ${quote(name)} is given twice`);
+    members.set(name, value);
   }
+  const { payload = null, ...others } = Object.fromEntries(members);
+  const properties = Object.fromEntries(
+    Object.entries(others).flatMap(([name, value]) => (value === null ? [] : [[name, textOf(name, value)]])),
+  );
   if (sameName(valueOf(properties, 'encoding') ?? '', 'binary'))
     throw invalid('JSON cannot hold a binary payload; use base64 or hex');
-  const payload = valueOf(envelope, 'payload') ?? null;
+  // The number 10 could mean the byte 0A or the byte 10.
+  if (properties['method-name'] === undefined && ['number', 'boolean'].includes(typeof payload))
+    throw invalid('"payload" must be a string of hex or base64, or an object for the formatter');
   return parseCloudMessage(
     properties,
     Buffer.from(payload === null ? '' : JSON.stringify(payload)),

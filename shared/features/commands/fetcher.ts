@@ -10,9 +10,10 @@ import type { Application, Config } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import { policyOf } from '../devices/policy';
 import type { Provisioner } from '../devices/provisioner';
+import { type Recipient, recipientOf, recordFor } from '../devices/recipient';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { cloudRequest } from './cloud-request';
-import type { Request } from './command';
+import type { Command, Request } from './command';
 import type { HubMessage } from './hub-message';
 import type { Ledger } from './ledger';
 
@@ -40,18 +41,18 @@ export class Fetcher {
 
   /** A lock that has run out is taken anew by a poll, and the message settled on the next round. */
   async settle(
-    ref: DeviceRef,
+    command: Command,
     message: HubMessage,
     settlement: Settlement,
   ): Promise<'settled' | 'lockLost' | 'elsewhere'> {
     const { inbox, clock } = this.parts;
     if (message.lockedAtMs === undefined || clock.now() - message.lockedAtMs >= LOCK_MS) {
-      await this.fetch(ref);
+      await this.fetch(command);
       return 'elsewhere';
     }
-    const identity = await this.identityOf(ref, true);
-    if (!identity) return 'elsewhere';
-    return (await inbox.settle(identity, message.lockToken, settlement)) ? 'settled' : 'lockLost';
+    const found = await this.identityOf(command, command);
+    if (!found) return 'elsewhere';
+    return (await inbox.settle(found.identity, message.lockToken, settlement)) ? 'settled' : 'lockLost';
   }
 
   /** Everything is recorded before anything is pushed, so that the ledger can put it in the hub's order. */
@@ -59,8 +60,9 @@ export class Fetcher {
     const { config, inbox, clock } = this.parts;
     return this.turns.take(deviceKey(ref), async () => {
       const application = requireApplication(config, ref.application);
-      const identity = await this.identityOf(ref);
-      while (identity && fetched.count < MAX_MESSAGES) {
+      const found = await this.identityOf(ref);
+      while (found && fetched.count < MAX_MESSAGES) {
+        const { identity, recipient } = found;
         const pace = await this.paced(identity);
         const message = await inbox.receive(identity).catch((error: unknown) => {
           if (hasCode(error, 'hub_throttled')) pace.holdOff(2 * MAX_PACE_WAIT_MS);
@@ -70,7 +72,7 @@ export class Fetcher {
         // Another poll may have an earlier message, and be slow to record it.
         const way = { via: 'https', earlierLockedUntilMs: clock.now() + LOCK_MS } as const;
         const request = cloudRequest(message, way, application.commands, clock.now());
-        await this.record(application, ref.device, request);
+        await this.record(application, ref.device, { ...request, recipient });
         fetched.count += 1;
       }
     });
@@ -93,13 +95,20 @@ export class Fetcher {
   }
 
   /** `undefined` for a device that is not served. One that was can still settle what it has fetched. */
-  private async identityOf(ref: DeviceRef, toSettle = false): Promise<HubIdentity | undefined> {
+  private async identityOf(
+    ref: DeviceRef,
+    toSettle?: Command,
+  ): Promise<{ identity: HubIdentity; recipient: Recipient } | undefined> {
     const { config, directory, provisioner } = this.parts;
     const application = requireApplication(config, ref.application);
-    const record = await directory.get(ref);
-    return record && ((toSettle && record.assignment) || !policyOf(application, record).whyNot)
-      ? provisioner.identity(application, record)
-      : undefined;
+    const current = await directory.get(ref);
+    const record = current && recordFor(application, current, toSettle?.recipient);
+    if (!record || (!(toSettle && record.assignment) && policyOf(application, record).whyNot))
+      return undefined;
+    const identity = await provisioner.identity(application, record);
+    // It may have been given another identity just now.
+    const used = record.assignment?.deviceId === identity.deviceId ? record : (directory.warm(ref) ?? record);
+    return { identity, recipient: recipientOf(application, used) };
   }
 
   private async paced({ hub }: HubIdentity): Promise<Pace> {

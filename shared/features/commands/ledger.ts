@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { ConnectorError } from '../../helpers/errors';
 import { type Clock, isoTime } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
@@ -6,10 +7,11 @@ import { type Key, type Stored, Table, untilUncontended } from '../../systems/st
 import type { Application, Tuning } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { type Command, newCommand, type Request } from './command';
-import { dueAtMsOf, sweepAtMsOf } from './due';
+import { dueAtMsOf, reportDueAtMs, sweepAtMsOf } from './due';
 import { DueIndex, ENTRY_STAYS_MS } from './due-index';
+import { mayHaveDuplicates } from './duplicates';
 import { type Event, transition } from './life-cycle';
-import { fromFormat1 } from './upgrade';
+import { fromFormat1, fromFormat2 } from './upgrade';
 
 export type Row = Stored<Command>;
 
@@ -22,6 +24,7 @@ const keyOf = (ref: DeviceRef, id: string): Key => [deviceKey(ref), id];
 export class Ledger {
   readonly index: DueIndex;
   private readonly table: Table<Command>;
+  private readonly instance = randomUUID().slice(0, 8);
 
   constructor(
     account: Account,
@@ -31,10 +34,12 @@ export class Ledger {
   ) {
     this.table = new Table(account.table(TABLES.commands), {
       keyOf: (command) => keyOf(command, command.id),
-      upgrades: [fromFormat1],
+      upgrades: [fromFormat1, fromFormat2],
       columnsOf: (command) => ({
         open: dueAtMsOf(command, clock.now()) !== undefined,
         enqueuedAt: isoTime(command.enqueuedAtMs),
+        endedAt:
+          command.endedAtMs !== undefined && mayHaveDuplicates(command) ? isoTime(command.endedAtMs) : '',
       }),
     });
     this.index = new DueIndex(account);
@@ -43,13 +48,14 @@ export class Ledger {
   /** Adds the command. If it is already there, this is a redelivery, and its row takes over the new lock. */
   async record(application: Application, device: string, request: Request): Promise<Row> {
     const ref = { application: application.id, device };
+    const { hubMessage } = request;
+    const event: Event = hubMessage ? { type: 'redelivered', delivery: hubMessage } : { type: 'tick' };
     const settings = { ...application.commands, pushGraceSeconds: this.tuning.pushGraceSeconds };
     const nowMs = this.clock.now();
     const command = transition(newCommand(ref, request, settings, nowMs), { type: 'tick' }, nowMs);
-    const added = await this.write(undefined, command);
-    if (added) return added;
-    const { hubMessage } = request;
-    const event: Event = hubMessage ? { type: 'redelivered', delivery: hubMessage } : { type: 'tick' };
+    const known = (hubMessage?.count ?? 1) > 1 ? await this.apply(ref, command.id, event) : undefined;
+    const row = known ?? (await this.write(undefined, command));
+    if (row) return row;
     return (await this.apply(ref, command.id, event)) ?? this.record(application, device, request);
   }
 
@@ -81,8 +87,15 @@ export class Ledger {
     return this.table.get(keyOf(ref, id));
   }
 
-  open(ref: DeviceRef): Promise<Row[]> {
-    return this.table.all({ partition: deviceKey(ref), where: 'open eq true' });
+  /** Those with something left to do. With `endedSinceMs`, also the ended ones that a message could repeat. */
+  open(ref: DeviceRef, endedSinceMs?: number): Promise<Row[]> {
+    const ended = endedSinceMs === undefined ? '' : ` or endedAt ge '${isoTime(endedSinceMs)}'`;
+    return this.table.all({ partition: deviceKey(ref), where: `open eq true${ended}` });
+  }
+
+  /** The instance that ends a command takes its report on in the same write. */
+  reportsHere({ endedAtMs, reported, reporter }: Command): boolean {
+    return endedAtMs !== undefined && !reported && reporter === this.instance;
   }
 
   ofDevice(ref: DeviceRef, limit: number): Promise<Row[]> {
@@ -95,7 +108,7 @@ export class Ledger {
     for await (const row of this.table.list({ partition, row: id })) return row;
     const found: Row[] = [];
     for await (const row of this.table.list({ partition, where: 'open eq true' })) {
-      if (row.value.messageId === id && found.push(row) > 1) {
+      if (row.value.messageId === id && !row.value.duplicateOf && found.push(row) > 1) {
         const ids = found.map(({ value }) => value.id).join(' and ');
         throw new ConnectorError(
           'ambiguous_id',
@@ -123,7 +136,11 @@ export class Ledger {
 
   /** `undefined` when someone else has written the row first. */
   private async write(before: Row | undefined, command: Command): Promise<Row | undefined> {
-    const value = await this.indexed(before?.value, command);
+    const hasEnded = reportDueAtMs(command) === 0;
+    const claimed = hasEnded
+      ? { ...command, reportingAtMs: this.clock.now(), reporter: this.instance }
+      : command;
+    const value = await this.indexed(before?.value, claimed);
     const etag = await (before ? this.table.replace(value, before.etag) : this.table.insert(value));
     if (!etag) return undefined;
     const steps = value.timeline.filter((step) => !before?.value.timeline.includes(step));

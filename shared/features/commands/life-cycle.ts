@@ -1,17 +1,25 @@
 import type { Reason } from '../../helpers/errors';
+import { SECOND_MS } from '../../helpers/time';
 import type { Settlement } from '../../systems/azure/cloud-message';
 import type { PushResult } from '../../systems/tts/network';
 import { age } from './age';
 import { type BadEnd, type Command, isAccepted, isOpen, mayHaveArrived, type Removal } from './command';
+import { mayBeDuplicate } from './duplicates';
 import { type Delivery, type HubMessage, SETTLE_MARGIN_MS } from './hub-message';
 import { doubt, type Look, looked } from './look';
 import { heard, type News } from './news';
 import { mayHaveLeftHub } from './sequence';
 import { accepted, arrived, ended, noted, takenBack, withdrawing, withPush } from './steps';
 
+export interface Settled {
+  type: 'settled' | 'lockLost';
+  lockToken: string;
+  settlement: Settlement;
+}
+
 type HubEvent =
   | { type: 'redelivered'; delivery: Delivery }
-  | { type: 'settled' | 'lockLost'; lockToken: string; settlement: Settlement }
+  | Settled
   /** The hub's queue has been read again, and whatever it still has is in the ledger. */
   | { type: 'refetched' };
 
@@ -30,14 +38,19 @@ export type Event =
   | ({ type: 'looked' } & Look)
   /** Only time has passed. */
   | { type: 'tick' }
-  | { type: 'deferred'; behind: string }
+  /** `other` is the command that it waits behind, repeats, or gives up its further attempts for. */
+  | { type: 'deferred' | 'duplicate' | 'outranked'; other: string }
   | { type: 'gap'; untilMs: number }
   | { type: 'pushing'; pushId: string; busyUntilMs: number; replaces?: string[] }
   /** Only if it is waiting in the ledger. `cancel` spares one that has been accepted, too. */
   | { type: 'refuse' | 'cancel'; as?: BadEnd; reason: Reason }
   | { type: 'withdraw'; as: BadEnd; reason: Reason }
   | { type: 'deviceRemoved' | 'replacedMarked' | 'reporting' }
-  | { type: 'reported'; corrections: number | undefined };
+  /** With what became of its message, which saves a write. */
+  | { type: 'reported'; corrections: number | undefined; settled?: Settled };
+
+/** TTS publishes the event of an empty frame before it answers the push. */
+const VERIFYING_MS = 3 * SECOND_MS;
 
 const HANDED_OVER: Reason = {
   code: 'handed_over',
@@ -75,9 +88,23 @@ function afterHubEvent(command: Command, message: HubMessage, event: HubEvent, n
 
 function afterPushEvent(command: Command, event: PushEvent, nowMs: number): Command {
   const { push, state } = command;
-  // The write that was to record this push may still be on its way. A changed row keeps it from landing.
-  if (event.type === 'pushFailed' && state === 'received' && push?.id !== event.pushId)
-    return { ...command, refusals: command.refusals + 1 };
+  if (
+    event.type === 'pushFailed' &&
+    isOpen(command) &&
+    state === (push?.id === event.pushId ? 'pushing' : 'received')
+  ) {
+    const { reason, notBeforeMs, arrival } = event;
+    const next = noted(
+      { ...command, reason, notBeforeMs, refusals: command.refusals + 1 },
+      nowMs,
+      'push failed',
+      reason.message,
+    );
+    // A write that was to record this push may still be on its way. The changed row keeps it from landing.
+    if (state === 'received') return next;
+    if (arrival === 'no') return takenBack(next);
+    return withPush(next, { busyUntilMs: nowMs, refused: push?.refused === true || arrival === 'denied' });
+  }
   if (!isOpen(command) || push?.id !== event.pushId) return command;
   if (event.type === 'removing') {
     const inQueue = !push.over && (push.transmittedAtMs === undefined || push.id === '');
@@ -97,18 +124,11 @@ function afterPushEvent(command: Command, event: PushEvent, nowMs: number): Comm
     // Its answer was so long on the way to the ledger that it had been given up as lost.
     return event.result === 'queued' ? arrived(withPush(command, { over: undefined }), nowMs) : command;
   }
-  if (state !== 'pushing') return command;
-  if (event.type === 'pushFailed') {
-    const { reason, notBeforeMs, arrival } = event;
-    const failed = { ...command, reason, notBeforeMs, refusals: command.refusals + 1 };
-    const next = noted(failed, nowMs, 'push failed', reason.message);
-    if (arrival === 'no') return takenBack(next);
-    return withPush(next, { busyUntilMs: nowMs, refused: push.refused === true || arrival === 'denied' });
-  }
+  if (state !== 'pushing' || event.type === 'pushFailed') return command;
   if (event.result === 'published') return withPush(command, { published: true, busyUntilMs: nowMs });
   const queued = arrived(command, nowMs);
   if (event.result === 'handedOver') return ended(queued, nowMs, 'queued', HANDED_OVER);
-  return event.verified ? queued : { ...queued, unverifiedUntilMs: nowMs + command.graceMs };
+  return event.verified ? queued : { ...queued, unverifiedUntilMs: nowMs + VERIFYING_MS };
 }
 
 /** Its wait may be long. A message of unknown lifetime is handed over before a hub would usually expire it. */
@@ -145,7 +165,17 @@ function react(command: Command, event: Event, nowMs: number): Command {
     case 'looked':
       return looked(command, event, nowMs);
     case 'deferred':
-      return waits && !isAccepted(command) ? deferred(command, event.behind, nowMs) : command;
+      return waits && !isAccepted(command) ? deferred(command, event.other, nowMs) : command;
+    case 'duplicate': {
+      if (!mayBeDuplicate(command)) return command;
+      const reason = {
+        code: 'duplicate',
+        message: `it is the command ${event.other} again, and has its outcome`,
+      };
+      return { ...ended(command, nowMs, 'withdrawn', reason), duplicateOf: event.other, reported: true };
+    }
+    case 'outranked':
+      return command.outrankedBy ? command : { ...command, outrankedBy: event.other };
     case 'gap':
       return noted({ ...command, gapUntilMs: event.untilMs }, nowMs, 'waiting', 'for an earlier message');
     case 'pushing': {
@@ -177,11 +207,13 @@ function react(command: Command, event: Event, nowMs: number): Command {
     case 'replacedMarked':
       return command.replaces ? { ...command, replaces: undefined } : command;
     case 'reporting':
-      return { ...command, reportingAtMs: nowMs };
-    case 'reported':
+      return { ...command, reportingAtMs: nowMs, reporter: undefined };
+    case 'reported': {
+      const next = event.settled ? react(command, event.settled, nowMs) : command;
       return event.corrections === command.corrections
-        ? { ...command, reported: true, unreported: undefined }
-        : command;
+        ? { ...next, reported: true, unreported: undefined }
+        : next;
+    }
   }
 }
 

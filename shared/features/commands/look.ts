@@ -1,9 +1,13 @@
 import type { Reason } from '../../helpers/errors';
-import { MINUTE_MS } from '../../helpers/time';
+import { MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { RadioState } from '../../systems/tts/network';
 import { type Command, isOpen, type Push, type Removal } from './command';
-import { afterNack, queued, sent } from './news';
-import { ended, inDoubt, noted, takenBack, withPush } from './steps';
+import { isPushOf } from './correlation';
+import { givesWayAtMs } from './due';
+import { notHeard, queued, sent } from './news';
+import { wasNotHeard, wasNotSent } from './proof';
+import { predates } from './registration';
+import { ended, inDoubt, noted, overtaken, takenBack, withPush } from './steps';
 
 // Where events are missing or not enough, TTS is asked. These are the rules for what it shows.
 
@@ -14,10 +18,10 @@ export interface Look {
   /** Whether the device's queue has the push, and if so whether as an empty frame. */
   queue: 'has' | 'hasEmptyFrame' | 'lacks' | 'unreadable' | 'noDevice';
   /** Read after the queue. Absent where the Network Server cannot be asked. */
-  radio?: Omit<RadioState, 'inFlight'> & { inFlight: boolean };
-  /** A later command is waiting for this one. */
-  delaysNext: boolean;
-  /** No nack was known when TTS was asked, so `radio` may be from before a restart that one reports. */
+  radio?: RadioState;
+  /** Since when a later command has been waiting for this one. */
+  delaysSinceMs?: number;
+  /** No nack was known when TTS was asked, so `radio` may be from before the uplink that decided it. */
   beforeNack?: boolean;
 }
 
@@ -30,11 +34,16 @@ const DOUBTS = {
   no_news: 'TTS no longer has it, and its word on what became of it never came',
   rejoined:
     'the device joined again before it acknowledged, so it may have acted on the command and restarted',
+  nack_inconclusive:
+    "no acknowledgement came, but the device's very next uplink, which alone would carry it, was not seen; " +
+    'the device may have acted on the command',
   nack_unverified:
-    'it was nacked, and a restart of the device could not be ruled out; ' +
-    'give the API key RIGHT_APPLICATION_DEVICES_READ',
+    'it was nacked, and the Network Server could not be asked whether that proves it unheard; ' +
+    'check that the API key has RIGHT_APPLICATION_DEVICES_READ',
   undecided: 'the device did not answer within commands.undecidedSeconds, and the next command was waiting',
   device_not_found: 'the device has been deleted in TTS, with no word on whether this had been sent',
+  device_replaced:
+    'the device has been replaced in TTS, with no word on whether this had been sent to the old one',
 };
 
 export const doubt = (code: keyof typeof DOUBTS): Reason => ({ code, message: DOUBTS[code] });
@@ -45,17 +54,23 @@ function afterGrace(command: Command, push: Push, nowMs: number, decide: () => C
   return nowMs < push.absentSinceMs + command.graceMs ? command : decide();
 }
 
-/** `undefined` when nothing shows whether the device is still in the session that it was sent in. */
-function hasRejoined({ nack, devAddr }: Push, radio: Look['radio']): boolean | undefined {
-  if (radio && nack?.session) return radio.joining || radio.session !== nack.session;
-  return devAddr && nack?.devAddr ? devAddr !== nack.devAddr : undefined;
+/** On class C a further attempt can hold the queue until TTS's timeout, so none begins late in the next one's wait. */
+function givingWay(command: Command, { radio, delaysSinceMs = Infinity }: Look, nowMs: number): Command {
+  const isLate = radio?.classA !== true && nowMs >= delaysSinceMs + command.undecidedMs / 2;
+  return isLate && command.state === 'received'
+    ? overtaken(command, nowMs, 'the next command was waiting')
+    : command;
 }
 
 function afterNackLook(command: Command, push: Push, { radio }: Look, nowMs: number): Command {
-  const rejoined = hasRejoined(push, radio);
-  if (rejoined === false) return afterNack(command, nowMs);
-  const end = (): Command => inDoubt(command, nowMs, doubt(rejoined ? 'rejoined' : 'nack_unverified'));
-  return rejoined ? end() : afterGrace(command, push, nowMs, end);
+  if (radio && wasNotHeard(command, radio)) return notHeard(command, nowMs);
+  const { session, uplink } = push.nack ?? {};
+  const rejoined = radio && (radio.joining || (session !== undefined && radio.session !== session));
+  const why = !radio ? 'nack_unverified' : rejoined ? 'rejoined' : 'nack_inconclusive';
+  const next = inDoubt(command, nowMs, doubt(why));
+  // The proof may yet come: with the next read, or with the nack itself where only its failure has been reported.
+  const isEarly = !radio || (!rejoined && uplink === undefined);
+  return isEarly && !isOpen(next) ? afterGrace(command, push, nowMs, () => next) : next;
 }
 
 function stillQueued(command: Command, push: Push, empty: boolean, nowMs: number): Command {
@@ -63,8 +78,10 @@ function stillQueued(command: Command, push: Push, empty: boolean, nowMs: number
   const stale = push.transmittedAtMs !== undefined && push.id !== '';
   const next = stale ? command : { ...queued(command, nowMs, empty), state: 'queued' as const };
   const { withdrawal } = next;
-  // A removal that has not worked is tried again, but not at once.
-  const dueAtMs = push.removal ? nowMs + command.graceMs : nowMs;
+  // A removal that has not worked is tried again, but not at once, unless a deadline is that close.
+  const leftMs = (command.deadlineMs ?? 0) - nowMs;
+  const pauseMs = leftMs > 0 && leftMs < command.graceMs ? SECOND_MS : command.graceMs;
+  const dueAtMs = push.removal ? nowMs + pauseMs : nowMs;
   return explained({ ...next, withdrawal: withdrawal && { ...withdrawal, dueAtMs } }, nowMs);
 }
 
@@ -85,22 +102,22 @@ function leftAlone(command: Command, nowMs: number): Command {
 }
 
 /** It has been on the air, and the device's next uplink decides it. A class C device may never send one. */
-function undecided(command: Command, { radio, delaysNext }: Look, nowMs: number): Command {
-  const { withdrawal, push, undecidedMs, expiresAtMs } = command;
+function undecided(command: Command, { radio, delaysSinceMs }: Look, nowMs: number): Command {
+  const { withdrawal, push, expiresAtMs } = command;
   if (withdrawal && nowMs >= expiresAtMs) {
     // In format 1, TTS would queue it again after a nack.
     return ended(command, nowMs, push?.id === '' ? 'unknown' : withdrawal.as, withdrawal.reason);
   }
-  const overdue = nowMs >= (push?.transmittedAtMs ?? push?.busyUntilMs ?? nowMs) + undecidedMs;
-  const givesWay = delaysNext && overdue && radio?.classA !== true;
+  const givesWay =
+    delaysSinceMs !== undefined && nowMs >= givesWayAtMs(command, delaysSinceMs) && radio?.classA !== true;
   return givesWay ? ended(command, nowMs, 'unknown', doubt('undecided')) : leftAlone(command, nowMs);
 }
 
 /** A downlink can go out between the list and the call that empties the queue. */
 function afterRemoval(command: Command, push: Push, removal: Removal, look: Look, nowMs: number): Command {
-  const comparable = removal.activity !== undefined && look.radio !== undefined;
-  const quiet =
-    nowMs < (removal.blockedUntilMs ?? 0) || (comparable && removal.activity === look.radio?.activity);
+  const [{ radio }, { lastFrame }] = [look, removal];
+  const comparable = lastFrame !== undefined && radio !== undefined;
+  const quiet = comparable && wasNotSent(command, radio, lastFrame);
   const removed = (): Command => noted(takenBack(command), nowMs, 'taken out of the TTS queue');
   if (removal.listed && removal.done && quiet) return removed();
   // Without the Network Server's word, a grace with no event has to do.
@@ -112,18 +129,20 @@ function afterRemoval(command: Command, push: Push, removal: Removal, look: Look
 
 function afterOpenLook(command: Command, push: Push, look: Look, nowMs: number): Command {
   const { queue, radio } = look;
-  if (push.nack) return look.beforeNack ? command : afterNackLook(command, push, look, nowMs);
+  if (push.nack)
+    return look.beforeNack ? command : givingWay(afterNackLook(command, push, look, nowMs), look, nowMs);
   if (queue === 'has' || queue === 'hasEmptyFrame') return stillQueued(command, push, queue !== 'has', nowMs);
-  if (radio?.inFlight) {
+  if (isPushOf(command, radio?.inFlight)) {
     const next = sent(command, nowMs, false);
     return isOpen(next) ? undecided(next, look, nowMs) : next;
   }
   if (command.state === 'pushing' && push.refused) return takenBack(command);
+  if (radio && predates(command, radio)) return ended(command, nowMs, 'unknown', doubt('device_replaced'));
   if (queue === 'noDevice') return ended(command, nowMs, 'unknown', doubt('device_not_found'));
   if (push.removal) return afterRemoval(command, push, push.removal, look, nowMs);
   if (command.state === 'sent' && !radio) return undecided(command, look, nowMs);
   const mayWait = command.state === 'queued' && nowMs < command.expiresAtMs;
-  if (mayWait && queue === 'unreadable') return leftAlone(command, nowMs);
+  if (mayWait && queue === 'unreadable') return leftAlone(withPush(command, { unlisted: true }), nowMs);
   const why = command.state !== 'pushing' ? 'no_news' : push.published ? 'dropped' : 'push_unknown';
   return afterGrace(command, push, nowMs, () => inDoubt(command, nowMs, doubt(why)));
 }

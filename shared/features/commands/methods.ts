@@ -3,6 +3,7 @@ import { type Reason, reasonOf } from '../../helpers/errors';
 import { type Clock, SECOND_MS, sleep, systemClock, withDeadline } from '../../helpers/time';
 import type { MethodResult } from '../../systems/azure/amqp/links';
 import type { Application } from '../config/settings';
+import type { Recipient } from '../devices/recipient';
 import { type Command, isAccepted } from './command';
 import type { Commands } from './commands';
 import type { Ledger } from './ledger';
@@ -35,6 +36,7 @@ function resultOf(command: Command): MethodResult | undefined {
   if (waits)
     return isAccepted(command) ? { status: 200, body: { commandId: id, status: 'queued' } } : undefined;
   if (state === 'unknown' && reason && !isAccepted(command)) return failure(504, reason, id);
+  if (state === 'expired' && reason && !isAccepted(command)) return failure(503, reason, id);
   if (state !== 'failed' || !reason || command.transmissions > 0)
     return { status: 200, body: { commandId: id, status: state } };
   return failure(NOT_THE_CALLERS_FAULT.has(reason.code) ? 503 : 400, reason, id);
@@ -77,7 +79,7 @@ export async function answerMethod(
   parts: Parts,
   application: Application,
   device: string,
-  call: { name: string; body: Buffer },
+  call: { name: string; body: Buffer; recipient: Recipient },
 ): Promise<MethodResult> {
   const order = parseMethod(call.name, call.body, application.commands);
   if ('refusal' in order) return failure(order.refusal.code === 'unknown_method' ? 404 : 400, order.refusal);
@@ -88,6 +90,7 @@ export async function answerMethod(
       origin: 'method',
       key: randomUUID(),
       order,
+      recipient: call.recipient,
       pushByMs,
     });
   } catch (error) {

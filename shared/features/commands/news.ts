@@ -1,5 +1,5 @@
 import type { Reason } from '../../helpers/errors';
-import { type Command, isBadEnd, isOpen } from './command';
+import { type Command, isBadEnd, isOpen, type Push } from './command';
 import { needsFormatter } from './downlink';
 import {
   arrived,
@@ -19,9 +19,9 @@ import {
 /** `pushId` says which push it is about. */
 export type News = { pushId: string; base64?: string } & (
   | { type: 'queued'; empty: boolean }
-  | { type: 'sent'; empty: boolean; devAddr?: string }
+  | { type: 'sent'; empty: boolean; atMs?: number }
   | { type: 'ack' }
-  | { type: 'nack'; attempt?: number; session?: string; devAddr?: string }
+  | { type: 'nack'; attempt?: number; session?: string; uplink?: string }
   | { type: 'failed'; reason: Reason; temporary?: boolean; session?: string }
 );
 
@@ -55,23 +55,22 @@ export function sent(command: Command, nowMs: number, empty: boolean): Command {
   return noted(withPush({ ...next, state: 'sent' }, { absentSinceMs: undefined }), nowMs, 'sent', detail);
 }
 
-/** The nack is believed: the frame was lost, or its acknowledgement was. */
-export function afterNack(command: Command, nowMs: number): Command {
+/** The device has not heard the latest push. */
+export function notHeard(command: Command, nowMs: number): Command {
   if (command.withdrawal ?? hasAttemptsLeft(command))
     return { ...takenBack(command), attempts: command.attempts + 1 };
   return ended(withPush(command, { over: true }), nowMs, 'failed', NO_ACK);
 }
 
-/** A device that restarts on a command is nacked too, so a look must rule that out before another push. */
-function nacked(command: Command, nowMs: number, nack: { session?: string; devAddr?: string }): Command {
-  const { session = nack.session, devAddr = nack.devAddr } = command.push?.nack ?? {};
+/** A downlink that was heard may be nacked too, so a look must tell the two apart. */
+function nacked(command: Command, nowMs: number, nack: NonNullable<Push['nack']>): Command {
   const known = command.push?.nack;
-  if (known && known.session === session && known.devAddr === devAddr) return command;
-  let next = withPush(sent(command, nowMs, false), { nack: { session, devAddr }, absentSinceMs: undefined });
+  const { session = nack.session, uplink = nack.uplink } = known ?? {};
+  if (known && known.session === session && known.uplink === uplink) return command;
+  let next = withPush(sent(command, nowMs, false), { nack: { session, uplink }, absentSinceMs: undefined });
   if (!isOpen(next)) return next;
   next = noted(next, nowMs, 'nack', `attempt ${next.attempts + 1}`);
-  const safe = next.downlink?.repeatable === true && hasAttemptsLeft(next);
-  return safe || next.withdrawal !== undefined || next.push?.gatewayRefused ? afterNack(next, nowMs) : next;
+  return next.push?.gatewayRefused ? notHeard(next, nowMs) : next;
 }
 
 /** TTS has queued it again by itself. */
@@ -131,7 +130,13 @@ function withEncoded(command: Command, { base64 }: News): Command {
   return isNews ? { ...command, encoded: base64 } : command;
 }
 
-export function heard(command: Command, news: News, nowMs: number): Command {
+function withLateness(command: Command, news: News): Command {
+  const isLate = news.type === 'sent' && (news.atMs ?? 0) > (command.deadlineMs ?? Infinity);
+  return isLate && !command.late ? { ...command, late: true } : command;
+}
+
+export function heard(given: Command, news: News, nowMs: number): Command {
+  const command = withLateness(given, news);
   const { push } = command;
   if (!push) return command;
   if (!isOpen(command)) return afterTheEnd(command, nowMs, news);
@@ -147,10 +152,8 @@ export function heard(command: Command, news: News, nowMs: number): Command {
   switch (news.type) {
     case 'queued':
       return queued(current, nowMs, news.empty);
-    case 'sent': {
-      const next = sent(current, nowMs, news.empty);
-      return news.devAddr === push.devAddr ? next : withPush(next, { devAddr: news.devAddr });
-    }
+    case 'sent':
+      return sent(current, nowMs, news.empty);
     case 'nack':
       return push.id === '' ? nackedInFormat1(current, nowMs, news.attempt) : nacked(current, nowMs, news);
     case 'failed':

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
 import { isObject, type Json, quote } from '../../helpers/json';
 import { readBoolean } from '../../helpers/text';
@@ -5,12 +6,25 @@ import type { Operation } from '../../systems/tts/network';
 import { readPriority } from '../../systems/tts/priority';
 import type { CommandSettings, MethodSettings, SettleOn } from '../config/settings';
 import type { Downlink, Payload } from './downlink';
-import { bodyPayload, decodedPayload, invalid, parameterOf, textPayload } from './payload';
+import { invalid } from './exact-json';
+import { refuseNearMisses, sameName, valueOf } from './names';
+import { bodyPayload, decodedPayload, parameterOf, textPayload } from './payload';
 
 const MAX_GATEWAYS = 100;
 
+const TTL_SECONDS = { least: 10, most: 30 * 86_400 };
+const A_TIME = 'a time with its zone, such as 2027-03-01T06:00:00Z';
+
+/** When its sender wants it off the air: at a time, or so long after it was sent. */
+export interface Expiry {
+  expiresAtMs?: number;
+  ttlSeconds?: number;
+}
+
+type Accepted = { downlink: Downlink; settleOn?: SettleOn } & Expiry;
+
 /** What a sender asked for, or why it cannot be done. */
-export type Order = { name?: string } & ({ downlink: Downlink; settleOn?: SettleOn } | { refusal: Reason });
+export type Order = { name?: string } & (Accepted | { refusal: Reason });
 
 /** Turns a parser's refusal into an order that is recorded and reported like any other. */
 export function orderOf(name: string | undefined, parse: () => Order): Order {
@@ -52,39 +66,63 @@ function readGateways(text: string): string[] | undefined {
   return valid ? ids : undefined;
 }
 
-/** Property names match in any letter case, as they did in the .NET SDK. */
 function lookUp(properties: Record<string, string>, name: string): string | undefined {
-  const matches = Object.entries(properties).filter(
-    ([key]) => key.trim().toLowerCase() === name.toLowerCase(),
-  );
+  const matches = Object.entries(properties).filter(([key]) => sameName(key, name));
   const values = new Set(matches.map(([, value]) => value.trim()));
   if (values.size > 1) throw invalid(`the property ${name} is given twice, with different values`);
   return [...values][0];
 }
 
-function parseProperties(properties: Record<string, string>, body: Buffer, settings: CommandSettings): Order {
-  function read<T>(name: string, parse: (text: string) => T | undefined, expected: string): T | undefined {
+type Read = <T>(name: string, parse: (text: string) => T | undefined, expected: string) => T | undefined;
+
+const readerOf =
+  (properties: Record<string, string>): Read =>
+  (name, parse, expected) => {
     const text = lookUp(properties, name);
     if (text === undefined) return undefined;
     const value = parse(text);
     if (value === undefined) throw invalid(`the property ${name} is ${quote(text)}; it must be ${expected}`);
     return value;
-  }
-  const port = read('Port', integerIn(1, 223), 'from 1 to 223');
-  if (port === undefined) throw invalid('the property Port is missing; it must be from 1 to 223');
-  const encoding = read('Encoding', oneOf('base64', 'hex', 'binary'), 'base64, hex or binary');
-  const downlink: Downlink = {
-    port,
-    confirmed: read('Confirmed', readBoolean, 'true or false') ?? false,
-    priority: read('Priority', readPriority, 'from Lowest to Highest, or 0 to 6') ?? 'NORMAL',
-    queue: read('Queue', readQueue, 'push or replace') ?? 'push',
-    maxAttempts: read('MaxAttempts', integerIn(1, 32), 'from 1 to 32') ?? settings.maxAttempts,
-    payload: bodyPayload(body, encoding, settings.requireEncoding),
-    repeatable: read('Repeatable', readBoolean, 'true or false'),
-    sendAtMs: read('SendAt', readTime, 'a time with its zone, such as 2027-03-01T06:00:00Z'),
-    gateways: read('Gateways', readGateways, `up to ${MAX_GATEWAYS} gateway ids with commas between them`),
   };
-  return { downlink, settleOn: read('SettleOn', oneOf('queued', 'sent', 'ack'), 'queued, sent or ack') };
+
+export function expiryIn(properties: Record<string, string>): Expiry {
+  const read = readerOf(properties);
+  const { least, most } = TTL_SECONDS;
+  return {
+    expiresAtMs: read('ExpiresAt', readTime, A_TIME),
+    ttlSeconds: read('TtlSeconds', integerIn(least, most), `from ${least} to ${most}`),
+  };
+}
+
+/** What the properties say, with no default filled in. */
+type Stated = Partial<Omit<Downlink, 'payload'>> & {
+  encoding?: 'base64' | 'hex' | 'binary';
+  settleOn?: SettleOn;
+};
+
+function statedIn(properties: Record<string, string>): Stated {
+  const read = readerOf(properties);
+  return {
+    port: read('Port', integerIn(1, 223), 'from 1 to 223'),
+    confirmed: read('Confirmed', readBoolean, 'true or false'),
+    priority: read('Priority', readPriority, 'from Lowest to Highest, or 0 to 6'),
+    queue: read('Queue', readQueue, 'push or replace'),
+    maxAttempts: read('MaxAttempts', integerIn(1, 32), 'from 1 to 32'),
+    repeatable: read('Repeatable', readBoolean, 'true or false'),
+    sendAtMs: read('SendAt', readTime, A_TIME),
+    gateways: read('Gateways', readGateways, `up to ${MAX_GATEWAYS} gateway ids with commas between them`),
+    encoding: read('Encoding', oneOf('base64', 'hex', 'binary'), 'base64, hex or binary'),
+    settleOn: read('SettleOn', oneOf('queued', 'sent', 'ack'), 'queued, sent or ack'),
+  };
+}
+
+function plainOrder(stated: Stated, body: Buffer, settings: CommandSettings): Accepted {
+  const { port, confirmed = false, priority = 'NORMAL', queue = 'push', encoding, settleOn } = stated;
+  const { maxAttempts = settings.maxAttempts, repeatable, sendAtMs, gateways } = stated;
+  if (port === undefined) throw invalid('the property Port is missing; it must be from 1 to 223');
+  const payload = bodyPayload(body, encoding, settings.requireEncoding);
+  const downlink = { port, confirmed, priority, queue, maxAttempts, payload, repeatable, sendAtMs, gateways };
+  return { downlink, settleOn };
 }
 
 /** The exact name, else the only one in another letter case. `component*name` falls back to `name`. */
@@ -115,6 +153,7 @@ function namedPayload(
 ): Payload {
   const reading = { encoding, requireEncoding, setting: "the method's encoding" };
   if (parameter === undefined) {
+    if (payload === '') return { kind: 'none' };
     return isObject(payload)
       ? decodedPayload(payload)
       : textPayload(payload, { ...reading, what: "the method's payload" });
@@ -125,7 +164,7 @@ function namedPayload(
     );
   // The number 10 could mean the byte 0A or the byte 10.
   if (typeof parameter !== 'string') throw invalid(`the parameter must be a string of ${encoding}`);
-  return textPayload(parameter.trim(), { ...reading, what: 'the parameter' });
+  return textPayload(parameter, { ...reading, what: 'the parameter' });
 }
 
 /** A named command with its parameter; `undefined` is none. */
@@ -133,7 +172,7 @@ export function namedOrder(
   named: [string, MethodSettings],
   parameter: Json | undefined,
   settings: CommandSettings,
-): Order {
+): Accepted {
   const [, method] = named;
   const downlink: Downlink = {
     port: method.port,
@@ -145,16 +184,30 @@ export function namedOrder(
     repeatable: method.repeatable,
     gateways: method.gateways,
   };
-  return { downlink, settleOn: method.settleOn };
+  return { downlink, settleOn: method.settleOn, ttlSeconds: method.ttlSeconds };
 }
 
-/** An IoT Central command or a direct method. */
+function methodOrder(name: string, stated: Stated, body: Buffer, settings: CommandSettings): Accepted {
+  const named = findMethod(settings.methods, name);
+  if (!named) throw new ConnectorError('unknown_method', `commands.methods has no ${quote(name)}`);
+  const { encoding } = named[1];
+  const order = namedOrder(named, parameterOf(body, encoding), settings);
+  const { downlink, settleOn } = order;
+  const own: Stated = { ...downlink, repeatable: downlink.repeatable ?? false, encoding, settleOn };
+  for (const key of Object.keys(stated) as (keyof Stated)[]) {
+    // Senders that always give a Port rely on the method's, as with the older connectors.
+    if (key === 'port' || stated[key] === undefined || isDeepStrictEqual(stated[key], own[key])) continue;
+    const property = key.charAt(0).toUpperCase() + key.slice(1).replace(/Ms$/, '');
+    throw invalid(
+      `the property ${property} is not what commands.methods sets for ${quote(name)}; leave it out`,
+    );
+  }
+  return order;
+}
+
+/** A direct method. */
 export function parseMethod(name: string, body: Buffer, settings: CommandSettings): Order {
-  return orderOf(name, () => {
-    const method = findMethod(settings.methods, name);
-    if (!method) throw new ConnectorError('unknown_method', `commands.methods has no ${quote(name)}`);
-    return namedOrder(method, parameterOf(body), settings);
-  });
+  return orderOf(name, () => methodOrder(name, {}, body, settings));
 }
 
 /** A cloud-to-device message. With the property `method-name` it is an IoT Central command. */
@@ -163,10 +216,12 @@ export function parseCloudMessage(
   body: Buffer,
   settings: CommandSettings,
 ): Order {
-  return orderOf(undefined, () => {
-    const name = lookUp(properties, 'method-name');
-    return name === undefined
-      ? parseProperties(properties, body, settings)
-      : parseMethod(name, body, settings);
+  return orderOf(valueOf(properties, 'method-name')?.trim(), () => {
+    refuseNearMisses(Object.keys(properties));
+    const [name, stated] = [lookUp(properties, 'method-name'), statedIn(properties)];
+    const order =
+      name === undefined ? plainOrder(stated, body, settings) : methodOrder(name, stated, body, settings);
+    const { expiresAtMs, ttlSeconds = order.ttlSeconds } = expiryIn(properties);
+    return { ...order, expiresAtMs, ttlSeconds };
   });
 }

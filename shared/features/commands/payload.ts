@@ -1,75 +1,78 @@
 import { isUtf8 } from 'node:buffer';
-import { readExactBase64, readHex } from '../../helpers/bytes';
-import { ConnectorError } from '../../helpers/errors';
-import {
-  isObject,
-  type Json,
-  type JsonObject,
-  MAX_DEPTH,
-  nestsTooDeep,
-  quote,
-  tryParseJson,
-} from '../../helpers/json';
+import { parseHex, readBase64, readExactBase64 } from '../../helpers/bytes';
+import { isObject, type Json, type JsonObject, quote, tryParseJson } from '../../helpers/json';
 import { MAX_PAYLOAD_BYTES, type Payload } from './downlink';
+import { checkValue, exactJsonOf, invalid } from './exact-json';
 
-// From what a sender wrote to what the device gets.
+// From what a sender wrote to what the device gets. Whatever could be read in two ways is refused.
 
 const MAX_BODY_BYTES = 64 * 1024;
+/** Read as Latin-1: ASCII text in UTF-16 with its mark, or a JSON object in a code page. */
+const TEXT_IN_OTHER_ENCODING = /^\xFF\xFE(?:[\s -~]\0){2,}$|^\xFE\xFF(?:\0[\s -~]){2,}$|^\s*\{\s*".*\}\s*$/s;
 
-export function invalid(message: string): ConnectorError {
-  return new ConnectorError('bad_command', message);
-}
-
-export function bytesPayload(bytes: Buffer): Payload {
+function bytesPayload(bytes: Buffer): Payload {
   if (bytes.length > MAX_PAYLOAD_BYTES) {
     throw invalid(`the payload has ${bytes.length} bytes; LoRaWAN carries at most ${MAX_PAYLOAD_BYTES}`);
   }
-  return bytes.length === 0 ? { kind: 'none' } : { kind: 'bytes', base64: bytes.toString('base64') };
+  return { kind: 'bytes', base64: bytes.toString('base64') };
 }
 
 export function decodedPayload(value: JsonObject): Payload {
-  if (nestsTooDeep(value)) throw invalid(`the payload is nested deeper than ${MAX_DEPTH} levels`);
+  checkValue(value);
   return { kind: 'decoded', value };
 }
 
-/** Text that gives some bytes as base64, and others as hex. */
-export function isValidBothWays(text: string): boolean {
-  return Boolean(readExactBase64(text)?.length && readHex(text)?.length);
-}
-
-interface Reading {
+export interface Reading {
   encoding: 'base64' | 'hex' | undefined;
   /** What the text is, and where its sender says how it is written. */
   what: string;
-  setting: string;
-  requireEncoding: boolean;
+  setting?: string;
+  requireEncoding?: boolean;
 }
 
-/** Bytes that are written as text: base64, unless the sender says hex. */
-export function textPayload(text: string, { encoding, what, setting, requireEncoding }: Reading): Payload {
-  if (!encoding && requireEncoding && isValidBothWays(text)) {
-    throw invalid(
-      `${what} ${quote(text)} is valid as hex and as base64; set ${setting} to the one that is meant`,
-    );
+function parseBase64(text: string): Buffer | { mistake: string } {
+  const stray = /[^\w+/=-]/u.exec(text)?.[0];
+  if (stray) return { mistake: `${quote(text)} has ${quote(stray)}, which is not a base64 character` };
+  if (!readBase64(text)) return { mistake: `${quote(text)} has the wrong length or padding` };
+  return readExactBase64(text) ?? { mistake: `no base64 encoder writes ${quote(text)}` };
+}
+
+/** Hex and ordinary words are often valid base64 too, but only base64 ends in `=`. */
+function isSurelyBase64(text: string, requireEncoding: boolean): boolean {
+  return text.endsWith('=') || (!requireEncoding && !/^0x[0-9a-fx_-]+$/i.test(text));
+}
+
+/** Bytes that are written as text. */
+export function textPayload(given: string, reading: Reading): Payload {
+  const { encoding, what, setting = 'its encoding', requireEncoding = true } = reading;
+  const text = given.trim();
+  if (text !== '' && !encoding && !isSurelyBase64(text, requireEncoding))
+    throw invalid(`${what} ${quote(text)} has no stated encoding; set ${setting} to hex or base64`);
+  const bytes = encoding === 'hex' ? parseHex(text) : parseBase64(text);
+  if ('mistake' in bytes) {
+    const fix = encoding ? '' : `; for hex, set ${setting} to hex`;
+    throw invalid(`${what} is not ${encoding ?? 'base64'}: ${bytes.mistake}${fix}`);
   }
-  const bytes = encoding === 'hex' ? readHex(text) : readExactBase64(text);
-  if (bytes) return bytesPayload(bytes);
-  if (encoding) throw invalid(`${what} is not ${encoding}`);
-  throw invalid(`${what} is neither a JSON object nor base64; for hex, set ${setting} to hex`);
-}
-
-function checkSize(body: Buffer): void {
-  if (body.length > MAX_BODY_BYTES) throw invalid('the body is larger than 64 KB');
+  if (bytes.length === 0)
+    throw invalid(`${what} ${quote(given)} has no bytes; for an empty frame, leave it out`);
+  return bytesPayload(bytes);
 }
 
 /** `trim` takes a byte-order mark with it. */
-const textOf = (body: Buffer): string => body.toString('utf8').trim();
+export function textIn(body: Buffer, fix = ''): string {
+  if (body.length > MAX_BODY_BYTES) throw invalid('the body is larger than 64 KB');
+  if (!isUtf8(body)) throw invalid(`the body is not UTF-8; send its text as UTF-8${fix}`);
+  const text = body.toString('utf8').trim();
+  if (text === '' && body.length > 0)
+    throw invalid(`the body is only white space; for no payload, leave it empty${fix}`);
+  return text;
+}
 
-function jsonOf(text: string): Json | undefined {
-  const value = tryParseJson(text);
-  if (value === undefined && /^[[{]/.test(text))
+/** Text of a stated encoding may start like JSON, as `{0x01, 0xFF}` does. */
+function jsonOf(text: string, encoding: Reading['encoding']): Json | undefined {
+  if (!encoding && /^[[{]/.test(text) && tryParseJson(text) === undefined)
     throw invalid('the body starts like JSON but is not valid JSON');
-  return value;
+  return exactJsonOf(text);
 }
 
 /** The body of a cloud-to-device message. */
@@ -78,24 +81,27 @@ export function bodyPayload(
   encoding: Reading['encoding'] | 'binary',
   requireEncoding: boolean,
 ): Payload {
-  checkSize(body);
-  if (encoding === 'binary' || (!encoding && !isUtf8(body))) return bytesPayload(body);
-  const text = textOf(body);
-  const value = jsonOf(text);
-  if (Array.isArray(value)) throw invalid('TTS takes a JSON object, not an array; put the array inside one');
-  if (isObject(value) && !encoding) return decodedPayload(value);
+  if (body.length === 0) return { kind: 'none' };
+  const isBinary = !encoding && !isUtf8(body) && !TEXT_IN_OTHER_ENCODING.test(body.toString('latin1'));
+  if (encoding === 'binary' || isBinary) return bytesPayload(body);
+  const text = textIn(body, ', or set Encoding to binary for these very bytes');
+  // Bare digits are hex or base64, and no number.
+  const value = /^["[{]/.test(text) ? jsonOf(text, encoding) : text;
+  if (Array.isArray(value))
+    throw invalid(
+      'the body is a JSON array; send bytes as hex or base64, or a JSON object for the formatter',
+    );
+  if (isObject(value) && encoding) throw invalid(`the body is a JSON object, but Encoding is ${encoding}`);
+  if (isObject(value)) return decodedPayload(value);
   const reading = { encoding, requireEncoding, what: 'the body', setting: 'Encoding' };
   return textPayload(typeof value === 'string' ? value : text, reading);
 }
 
 /** The body of a method. `undefined` is no parameter. */
-export function parameterOf(body: Buffer): Json | undefined {
-  checkSize(body);
-  if (!isUtf8(body)) throw invalid('the body is not UTF-8');
-  const text = textOf(body);
-  const parsed = jsonOf(text);
+export function parameterOf(body: Buffer, encoding: Reading['encoding']): Json | undefined {
+  const text = textIn(body);
+  const parsed = jsonOf(text, encoding);
   const value = parsed === undefined ? text : parsed;
-  if (typeof value === 'number' && !Number.isFinite(value)) throw invalid('the number is too large');
   const none =
     text === '' || text === '@' || value === null || (isObject(value) && Object.keys(value).length === 0);
   return none ? undefined : value;

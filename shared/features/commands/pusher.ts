@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { hasCode, type Reason, reasonOf, toConnectorError } from '../../helpers/errors';
+import { type ConnectorError, hasCode, type Reason, reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { backoffMs, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
 import { TtsError } from '../../systems/tts/api';
-import { type Command, COMMAND_PREFIX, LOCK_TOKEN_PREFIX, mayHaveArrived, PUSH_PREFIX } from './command';
+import type { Directory } from '../devices/directory';
+import { type Command, mayHaveArrived } from './command';
+import { COMMAND_PREFIX, LOCK_TOKEN_PREFIX, PUSH_PREFIX } from './correlation';
 import { type Downlink, needsFormatter, toTtsDownlink, whyUnencodable } from './downlink';
 import { explained } from './hints';
 import type { Ledger } from './ledger';
@@ -13,11 +15,13 @@ import {
   CALL_MS,
   type DeviceQueue,
   endRemoval,
+  freshRadio,
   itemOf,
   lookAfterRemoval,
   markRemoval,
   readBefore,
 } from './queue-checks';
+import { isForPredecessor, REPLACED } from './registration';
 import { follows, laterOf, positionOf, turnOf } from './sequence';
 
 const MAX_ROWS_SEARCHED = 5000;
@@ -25,6 +29,12 @@ const MAX_ROWS_SEARCHED = 5000;
 const OVERTAKEN = {
   code: 'overtaken',
   message: 'the hub delivered it only after a later command had been pushed, so it was not sent',
+};
+
+const NO_DEADLINES = {
+  code: 'unsupported',
+  message:
+    'this network server cannot take a downlink back, so it cannot keep a deadline; send it with no expiry',
 };
 
 /** A `replace` waits for nothing, and would have withdrawn the command had it come in time. */
@@ -35,6 +45,7 @@ function whyPassed(later: Command[]): Reason {
 
 interface Parts {
   ledger: Ledger;
+  directory: Directory;
   random: Random;
   log: Log;
 }
@@ -45,23 +56,24 @@ export class Pusher {
 
   /** `earlier` are the device's open commands before this one. */
   async push(queue: DeviceQueue, command: Command, downlink: Downlink, earlier: Command[]): Promise<void> {
-    const { network, rows, lock, clock } = queue;
+    const { rows, lock, clock } = queue;
     if (!(await this.isInTurn(queue, command))) return;
-    const formatter =
-      needsFormatter(downlink) && !command.arrived ? await network.formatter(command.device) : undefined;
-    const message = whyUnencodable(downlink, formatter);
-    if (message) {
-      await rows.apply(command, { type: 'refuse', reason: { code: 'empty_frame', message } });
+    const pushId = randomBytes(6).toString('hex');
+    const obstacle = await this.whyRefused(queue, command, downlink).then(
+      (reason): Event | undefined => reason && { type: 'refuse', reason },
+      (error: unknown) => this.postponed(queue, command, pushId, toConnectorError(error), 'no'),
+    );
+    if (obstacle) {
+      await rows.apply(command, obstacle);
       return;
     }
 
     const replaces = replacesQueue(command) ? earlier.map(({ id }) => id) : undefined;
     const before =
-      replaces && earlier.some(mayHaveArrived) ? await readBefore(network, command.device) : undefined;
+      replaces && earlier.some(mayHaveArrived) ? await readBefore(queue, command.device) : undefined;
     await lock.keep();
     const marked = before ? await markRemoval(queue, before) : [];
     // A push is not idempotent, so the ledger hears of it first.
-    const pushId = randomBytes(6).toString('hex');
     const pushing = await this.claim(queue, command, {
       type: 'pushing',
       pushId,
@@ -74,6 +86,24 @@ export class Pusher {
       if (event) await rows.applySurely(command, event);
       await endRemoval(queue, marked, taken);
     });
+  }
+
+  /** Its reads also find an outage, into which a push would leave the command in doubt. */
+  private async whyRefused(
+    queue: DeviceQueue,
+    command: Command,
+    downlink: Downlink,
+  ): Promise<Reason | undefined> {
+    const { network } = queue;
+    if (command.deadlineMs !== undefined && !network.reportsEvents) return NO_DEADLINES;
+    const [radio, formatter] = await Promise.all([
+      freshRadio(queue, command.device),
+      needsFormatter(downlink) && !command.arrived ? network.formatter(command.device) : undefined,
+    ]);
+    if (isForPredecessor(command, radio ?? { knownEui: (await this.parts.directory.get(command))?.devEui }))
+      return REPLACED;
+    const message = whyUnencodable(downlink, formatter);
+    return message === undefined ? undefined : { code: 'empty_frame', message };
   }
 
   /** False when it has to wait for an earlier message of the hub's, or has been passed by a later one. */
@@ -112,13 +142,12 @@ export class Pusher {
   }
 
   private async send(
-    { network, clock }: DeviceQueue,
+    queue: DeviceQueue,
     command: Command,
     downlink: Downlink,
     pushId: string,
   ): Promise<Event> {
-    const { random, log } = this.parts;
-    const { id, application, device, hubMessage, refusals } = command;
+    const [{ network }, { id, device, hubMessage }] = [queue, command];
     const ids = [COMMAND_PREFIX + id, PUSH_PREFIX + pushId];
     if (hubMessage) ids.push((LOCK_TOKEN_PREFIX + hubMessage.lockToken).slice(0, 100));
     // TTS would put a nacked downlink behind later ones, so the attempts are ours wherever we hear of nacks.
@@ -138,12 +167,23 @@ export class Pusher {
       const code = (error instanceof TtsError && !error.retryable && error.errorName) || error.code;
       if (!error.retryable)
         return { type: 'failed', pushId, reason: explained({ code, message: error.message }, downlink) };
-      log.warn('push_failed', { application, device, commandId: id, ...reasonOf(error) });
-      const notBeforeMs =
-        clock.now() + (error.retryAfterMs ?? backoffMs(refusals + 1, SECOND_MS, MINUTE_MS, random));
       const doubtful = hasCode(error, 'push_unknown', 'unexpected');
       const arrival = hasCode(error, 'push_denied') ? 'denied' : doubtful ? 'perhaps' : 'no';
-      return { type: 'pushFailed', pushId, arrival, reason: reasonOf(error), notBeforeMs };
+      return this.postponed(queue, command, pushId, error, arrival);
     }
+  }
+
+  private postponed(
+    { clock }: DeviceQueue,
+    { id, application, device, refusals }: Command,
+    pushId: string,
+    error: ConnectorError,
+    arrival: 'no' | 'denied' | 'perhaps',
+  ): Event {
+    const { random, log } = this.parts;
+    log.warn('push_failed', { application, device, commandId: id, ...reasonOf(error) });
+    const notBeforeMs =
+      clock.now() + (error.retryAfterMs ?? backoffMs(refusals + 1, SECOND_MS, MINUTE_MS, random));
+    return { type: 'pushFailed', pushId, arrival, reason: reasonOf(error), notBeforeMs };
   }
 }

@@ -2,7 +2,7 @@ import { type Clock, SECOND_MS } from '../../helpers/time';
 import type { TtsDownlink } from '../../systems/tts/message';
 import type { Listing, Network, RadioState } from '../../systems/tts/network';
 import { type Command, isOpen } from './command';
-import { ownerOf } from './events';
+import { isPushOf } from './correlation';
 import type { Look } from './look';
 import type { QueueLock } from './queue-lock';
 import type { Rows } from './rows';
@@ -10,38 +10,43 @@ import type { Rows } from './rows';
 /** Longer than the writes before a call to TTS, and the call, can take. */
 export const CALL_MS = 25 * SECOND_MS;
 
-const SCHEDULING_MS = 30 * SECOND_MS;
+/** A read of the Network Server serves the pushes that follow it at once. */
+const RADIO_FRESH_MS = 2 * SECOND_MS;
 
-/** What a step in one device's queue works with. */
+/** What the steps in one device's queue work with. */
 export interface DeviceQueue {
   network: Network;
   rows: Rows;
   lock: QueueLock;
   clock: Clock;
+  lastRead: { atMs: number; radio?: RadioState };
 }
 
-function isPushOf({ id, push }: Command, correlationIds: string[] | undefined): boolean {
-  const owner = ownerOf(correlationIds);
-  return owner?.id === id && owner.pushId === push?.id;
+async function readRadio(
+  { network, clock, lastRead }: DeviceQueue,
+  device: string,
+): Promise<RadioState | undefined> {
+  const atMs = clock.now();
+  const radio = await network.radioState(device);
+  Object.assign(lastRead, { atMs, radio });
+  return radio;
+}
+
+export async function freshRadio(queue: DeviceQueue, device: string): Promise<RadioState | undefined> {
+  const { lastRead, clock } = queue;
+  return clock.now() < lastRead.atMs + RADIO_FRESH_MS ? lastRead.radio : readRadio(queue, device);
 }
 
 export function itemOf(command: Command, listing: Listing): TtsDownlink | undefined {
   return Array.isArray(listing) ? listing.find((item) => isPushOf(command, item.correlation_ids)) : undefined;
 }
 
-function lookOf(
-  command: Command,
-  listing: Listing,
-  radio: RadioState | undefined,
-  delaysNext: boolean,
-): Look {
+function lookOf(command: Command, listing: Listing): Look {
   const item = itemOf(command, listing);
   const listed = item ? (item.frm_payload ? 'has' : 'hasEmptyFrame') : 'lacks';
   return {
     pushId: command.push?.id ?? '',
     queue: Array.isArray(listing) ? listed : listing,
-    radio: radio && { ...radio, inFlight: isPushOf(command, radio.inFlight) },
-    delaysNext,
     beforeNack: !command.push?.nack,
   };
 }
@@ -49,14 +54,16 @@ function lookOf(
 type Looks = [Command, Look][];
 
 /** Asks TTS where the commands' pushes are. A downlink goes from the queue to the air, so they are read in that order. */
-async function readLooks(network: Network, commands: Command[], delaysNext = false): Promise<Looks> {
+async function readLooks(queue: DeviceQueue, commands: Command[], delaysSinceMs?: number): Promise<Looks> {
   const [first] = commands;
   if (!first) return [];
   // A nacked push is known to have left the queue, and the receive window is short.
-  const listing = commands.every(({ push }) => push?.nack) ? [] : await network.list(first.device);
+  const nacked = commands.every(({ push }) => push?.nack);
+  const listing = nacked ? [] : await queue.network.list(first.device);
   const explained = listing === 'noDevice' || commands.every((command) => itemOf(command, listing));
-  const radio = explained ? undefined : await network.radioState(first.device);
-  return commands.map((command) => [command, lookOf(command, listing, radio, delaysNext)]);
+  const reading = explained ? undefined : readRadio(queue, first.device);
+  const radio = await (nacked ? reading?.catch(() => undefined) : reading);
+  return commands.map((command) => [command, { ...lookOf(command, listing), radio, delaysSinceMs }]);
 }
 
 async function recordLooks(rows: Rows, looks: Looks): Promise<void> {
@@ -66,12 +73,8 @@ async function recordLooks(rows: Rows, looks: Looks): Promise<void> {
   }
 }
 
-export async function look(
-  { network, rows }: DeviceQueue,
-  commands: Command[],
-  delaysNext = false,
-): Promise<void> {
-  await recordLooks(rows, await readLooks(network, commands, delaysNext));
+export async function look(queue: DeviceQueue, command: Command, delaysSinceMs?: number): Promise<void> {
+  await recordLooks(queue.rows, await readLooks(queue, [command], delaysSinceMs));
 }
 
 /**
@@ -79,38 +82,32 @@ export async function look(
  * while `write` records the removal, however slow Storage is.
  */
 export async function lookAfterRemoval(
-  { network, rows }: DeviceQueue,
+  queue: DeviceQueue,
   commands: Command[],
   write: () => Promise<void>,
 ): Promise<void> {
-  const reading = readLooks(network, commands);
+  const reading = readLooks(queue, commands);
   // Its failure is thrown below, once the removal has been recorded.
   reading.catch(() => undefined);
   await write();
-  await recordLooks(rows, await reading);
+  await recordLooks(queue.rows, await reading);
 }
 
 /** The queue, and what is needed to tell afterwards whether anything in it went out. */
 export interface Before {
   listing: Listing;
-  activity: string | undefined;
+  lastFrame: string | undefined;
 }
 
-export async function readBefore(network: Network, device: string): Promise<Before> {
-  const radio = await network.radioState(device).catch(() => undefined);
-  return { activity: radio?.activity, listing: await network.list(device) };
-}
-
-/** When the latest of the items' set times may be handed to a gateway, which is a little before it. */
-function setTimeOf(items: TtsDownlink[]): number | undefined {
-  const timesMs = items.map(({ class_b_c }) => Date.parse(class_b_c?.absolute_time ?? '')).filter(Boolean);
-  return timesMs.length > 0 ? Math.max(...timesMs) - SCHEDULING_MS : undefined;
+export async function readBefore(queue: DeviceQueue, device: string): Promise<Before> {
+  const radio = await readRadio(queue, device).catch(() => undefined);
+  return { lastFrame: radio?.downlinks.at(-1)?.key, listing: await queue.network.list(device) };
 }
 
 /** Notes in the rows of our commands in the queue that it is about to be emptied, and gives those commands. */
 export async function markRemoval(
   { rows, clock }: DeviceQueue,
-  { listing, activity }: Before,
+  { listing, lastFrame }: Before,
 ): Promise<Command[]> {
   const listed = Array.isArray(listing);
   const busyUntilMs = clock.now() + CALL_MS;
@@ -118,9 +115,7 @@ export async function markRemoval(
   for (const command of rows.all().filter(isOpen)) {
     const item = itemOf(command, listing);
     if (!command.push || (listed ? !item : command.state !== 'queued')) continue;
-    const blockedUntilMs =
-      listed && item ? setTimeOf(listing.slice(0, listing.indexOf(item) + 1)) : undefined;
-    const removal = { busyUntilMs, listed, activity, blockedUntilMs };
+    const removal = { busyUntilMs, listed, lastFrame };
     marked.push(await rows.apply(command, { type: 'removing', pushId: command.push.id, removal }));
   }
   return marked;
@@ -138,9 +133,9 @@ export async function endRemoval({ rows }: DeviceQueue, marked: Command[], done:
  */
 export async function remove(queue: DeviceQueue, command: Command): Promise<void> {
   const { network, lock } = queue;
-  const before = await readBefore(network, command.device);
+  const before = await readBefore(queue, command.device);
   const { listing } = before;
-  if (!Array.isArray(listing) || !itemOf(command, listing)) return look(queue, [command]);
+  if (!Array.isArray(listing) || !itemOf(command, listing)) return look(queue, command);
   await lock.keep();
   const marked = await markRemoval(queue, before);
   const unwanted = [...marked, ...queue.rows.all().filter((each) => !isOpen(each) && each.withdrawal)];

@@ -6,12 +6,13 @@ import type { Clock, Random } from '../../helpers/time';
 import type { Network } from '../../systems/tts/network';
 import { requireApplication } from '../config/load';
 import type { Application, Config } from '../config/settings';
+import type { Directory } from '../devices/directory';
 import type { DeviceRef } from '../devices/record';
 import { replacedBy } from './due';
 import type { Ledger } from './ledger';
 import { MAX_WAITING, planOf, replacedReason, type Step } from './plan';
 import { Pusher } from './pusher';
-import { look, remove } from './queue-checks';
+import { type DeviceQueue, look, remove } from './queue-checks';
 import type { QueueLock } from './queue-lock';
 import type { Rows } from './rows';
 
@@ -27,6 +28,7 @@ const QUEUE_FULL = {
 
 export interface QueueWorkerParts {
   config: Config;
+  directory: Directory;
   ledger: Ledger;
   networkOf(application: Application): Promise<Network>;
   /** Reads the device's messages from the hub over HTTPS, into the ledger. */
@@ -40,14 +42,15 @@ export interface QueueWorkerParts {
 /** `reread`: the rows in hand are out of date. Otherwise, when the next steps are due. */
 export type Progress = 'reread' | number[];
 
+type Turn = Omit<DeviceQueue, 'network' | 'clock'>;
+
 /** Takes the steps that a device's rows ask for in its downlink queue. */
 export class QueueWorker {
   private readonly pusher: Pusher;
   private readonly limits = new Map<string, pLimit.Limit>();
 
   constructor(private readonly parts: QueueWorkerParts) {
-    const { ledger, random, log } = parts;
-    this.pusher = new Pusher({ ledger, random, log });
+    this.pusher = new Pusher(parts);
   }
 
   /** `onFailure` hears of a step that failed without stopping the others. */
@@ -58,12 +61,13 @@ export class QueueWorker {
     onFailure: (error: unknown) => void,
   ): Promise<Progress> {
     const { clock, stopped } = this.parts;
+    const turn = { rows, lock, lastRead: { atMs: -Infinity } };
     try {
       for (let count = 0; count < MAX_STEPS && !stopped.aborted; count++) {
         const plan = planOf(rows.all(), lock.last, clock.now());
         const step = plan.find(({ atMs }) => atMs <= clock.now());
         if (!step) return plan.map(({ atMs }) => atMs);
-        const progress = await this.take(step, ref, rows, lock).catch((error: unknown) => {
+        const progress = await this.take(step, ref, turn).catch((error: unknown) => {
           if (hasCode(error, 'queue_busy')) return [0];
           // A removal that TTS refuses for good must not stop the device's other commands.
           if (step.action !== 'remove' || toConnectorError(error).retryable) throw error;
@@ -77,11 +81,13 @@ export class QueueWorker {
     }
   }
 
-  private async take(step: Step, ref: DeviceRef, rows: Rows, lock: QueueLock): Promise<Progress | undefined> {
-    const { command } = step;
+  private async take(step: Step, ref: DeviceRef, turn: Turn): Promise<Progress | undefined> {
+    const [{ command }, { rows }] = [step, turn];
     switch (step.action) {
-      case 'defer':
-        await rows.apply(command, { type: 'deferred', behind: step.behind });
+      case 'deferred':
+      case 'duplicate':
+      case 'outranked':
+        await rows.apply(command, { type: step.action, other: step.other });
         return undefined;
       case 'overflow':
         await rows.apply(command, { type: 'refuse', reason: QUEUE_FULL });
@@ -99,21 +105,21 @@ export class QueueWorker {
         return 'reread';
       default:
         return cached(this.limits, ref.application, () => pLimit(DEVICES_AT_ONCE))(() =>
-          this.callTts(step, rows, lock),
+          this.callTts(step, turn),
         );
     }
   }
 
-  private async callTts(step: Step, rows: Rows, lock: QueueLock): Promise<Progress | undefined> {
+  private async callTts(step: Step, turn: Turn): Promise<Progress | undefined> {
     const { config, clock, stopped } = this.parts;
     const { command } = step;
     if (stopped.aborted) return [];
     const network = await this.parts.networkOf(requireApplication(config, command.application));
     const atMs = network.turnAtMs(command.device, step.action === 'look' ? 'read' : 'write');
     if (atMs > clock.now()) return [atMs];
-    await lock.keep();
-    const queue = { network, rows, lock, clock };
-    if (step.action === 'look') await look(queue, [command], step.delaysNext);
+    await turn.lock.keep();
+    const queue = { ...turn, network, clock };
+    if (step.action === 'look') await look(queue, command, step.delaysSinceMs);
     else if (step.action !== 'push') await remove(queue, command);
     else if (command.downlink) await this.pusher.push(queue, command, command.downlink, step.earlier);
     return undefined;

@@ -1,4 +1,5 @@
 import { SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import type { DeviceRef } from '../devices/record';
 import type { Command } from './command';
 import type { Ledger, Row } from './ledger';
 import type { Event } from './life-cycle';
@@ -20,6 +21,11 @@ export class Rows {
 
   all(): Command[] {
     return [...this.byId.values()].map(({ value }) => value);
+  }
+
+  /** Reads it, if it is not in hand. */
+  async get(ref: DeviceRef, id: string): Promise<Command | undefined> {
+    return (this.byId.get(id) ?? (await this.ledger.get(ref, id)))?.value;
   }
 
   async apply(command: Command, event: Event): Promise<Command> {

@@ -14,18 +14,23 @@ export function pushByMsOf({ pushByMs, hubMessage, arrived }: Command): number {
     : pushByMs;
 }
 
-/** What the hub is to be told of the command's message now, if anything. */
-export function settlementOf(command: Command, nowMs: number): Settlement | undefined {
+function verdictOf(command: Command, nowMs: number): Settlement | undefined {
   const { hubMessage, state, settleOn } = command;
-  if (!hubMessage || hubMessage.settled || nowMs >= hubMessage.expiresAtMs) return undefined;
-  const handsOver = hubMessage.whenEnds === 'handOver';
+  const handsOver = hubMessage?.whenEnds === 'handOver';
   if (isEmptyFrame(command)) return 'reject';
   // A rejection invites the sender to send it again. But with `withdraw`, completing says that it got through.
   if (state === 'unknown') return handsOver ? 'complete' : 'reject';
   if (!isOpen(command)) return isBadEnd(state) ? 'reject' : 'complete';
-  if (command.withdrawal) return undefined;
   const reached =
     settleOn === 'queued' ? isAccepted(command) : settleOn === 'sent' && command.transmissions > 0;
-  if (reached && command.unverifiedUntilMs === undefined) return 'complete';
+  if (reached && !command.withdrawal && command.unverifiedUntilMs === undefined) return 'complete';
   return handsOver && mustSettleNow(command, nowMs) ? 'complete' : undefined;
+}
+
+/** What the hub is to be told of the command's message now, if anything. A duplicate goes by its `original`. */
+export function settlementOf(command: Command, nowMs: number, original?: Command): Settlement | undefined {
+  const { hubMessage, duplicateOf } = command;
+  if (!hubMessage || hubMessage.settled || nowMs >= hubMessage.expiresAtMs) return undefined;
+  if (!duplicateOf) return verdictOf(command, nowMs);
+  return original && (original.hubMessage?.settled ?? verdictOf(original, nowMs));
 }

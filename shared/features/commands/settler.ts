@@ -3,8 +3,9 @@ import { upTo } from '../../helpers/lazy';
 import type { DeviceLink } from '../../systems/azure/amqp/links';
 import { deviceKey } from '../devices/record';
 import type { Notes } from '../listen/share';
-import type { Settler } from './commands';
+import { isOpen } from './command';
 import type { Fetcher } from './fetcher';
+import type { Settler } from './outcomes';
 
 interface Parts {
   fetcher: Fetcher;
@@ -21,9 +22,19 @@ export function createSettler({ fetcher, openLinks, notes }: Parts): Settler {
     if (message.lockedAtMs === undefined) return 'elsewhere';
     const link = openLinks.get(deviceKey(command));
     if (link) return (await link.settle(message.lockToken, settlement)) ? 'settled' : 'lockLost';
+    const { application, device } = command;
+    if (!isOpen(command)) {
+      // Nothing hangs on it any more, and if the note is lost, a redelivery shows that.
+      await notes.send({
+        kind: 'settle',
+        application,
+        device,
+        lock: { token: message.lockToken, settlement },
+      });
+      return 'settled';
+    }
     const delivery = `${command.id}/${message.count}`;
     if (!told.has(delivery)) {
-      const { application, device } = command;
       await notes.send({ kind: 'settle', application, device });
       told.set(delivery, true);
     }

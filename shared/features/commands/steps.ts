@@ -7,6 +7,12 @@ const MAX_TIMELINE = 40;
 /** As many as The Things Stack makes by itself. */
 const DEFAULT_ATTEMPTS = 8;
 
+const LATE: Reason = {
+  code: 'past_deadline',
+  message:
+    'it went out after its deadline, since the connector could not take it out of the TTS queue in time',
+};
+
 export function noted(command: Command, atMs: number, what: string, detail?: string): Command {
   const repeats = command.timeline.some((entry) => entry.what === what && entry.detail === detail);
   if (repeats) return command;
@@ -20,7 +26,7 @@ export function withPush(command: Command, changes: Partial<Push>): Command {
 }
 
 function fateOf({ transmissions, unseen }: Command): string {
-  if (unseen) return '; TTS never said what became of an earlier push, which may have reached the device';
+  if (unseen) return '; nothing shows what became of an earlier push, which may have reached the device';
   if (transmissions === 0) return '';
   const times = transmissions === 1 ? 'once' : `${transmissions} times`;
   return `; it was transmitted ${times}, and the device may have received it`;
@@ -32,7 +38,8 @@ export function ended(command: Command, nowMs: number, wanted: State, why?: Reas
   const bad = isBadEnd(wanted);
   if (command.ackedEarlier && (bad || wanted === 'unknown')) return ended(command, nowMs, 'acked');
   const state = bad && command.unseen ? 'unknown' : wanted;
-  const reason = why && { code: why.code, message: why.message + (bad ? fateOf(command) : '') };
+  const late = command.late && (state === 'sent' || state === 'acked') ? LATE : undefined;
+  const reason = why ? { code: why.code, message: why.message + (bad ? fateOf(command) : '') } : late;
   const withdrawal = command.withdrawal && { ...command.withdrawal, dueAtMs: undefined };
   const next = { ...command, state, reason, withdrawal, endedAtMs: nowMs, unverifiedUntilMs: undefined };
   return noted(next, nowMs, state, reason?.message);
@@ -97,11 +104,16 @@ export function inDoubt(command: Command, nowMs: number, reason: Reason): Comman
   if (!downlink?.repeatable || !inTurn || withdrawal || !hasAttemptsLeft(command)) {
     return ended(command, nowMs, 'unknown', reason);
   }
-  // Without a nack, it may have been acknowledged.
-  const unseen = command.unseen === true || command.push?.nack === undefined;
-  const next = { ...takenBack(command), unseen, attempts: command.attempts + 1 };
+  const next = { ...takenBack(command), unseen: true, attempts: command.attempts + 1 };
   return noted(origin === 'method' ? accepted(next) : next, nowMs, 'repeating', reason.message);
 }
+
+/** For one that gives up its further attempts. */
+export const overtaken = (command: Command, nowMs: number, why: string): Command =>
+  withdrawing(command, nowMs, 'withdrawn', {
+    code: 'overtaken',
+    message: `it got no further attempt, since ${why}`,
+  });
 
 export function withdrawing(command: Command, nowMs: number, as: BadEnd, reason: Reason): Command {
   if (!isOpen(command) || command.withdrawal) return command;

@@ -17,7 +17,7 @@ interface Format1 extends Omit<
   inDoubt?: boolean;
 }
 
-/** A format 1 row as the present rules need it. Its push has no id, and TTS makes its attempts. */
+/** A format 1 row in format 2. Its push has no id, and TTS makes its attempts. */
 export function fromFormat1(stored: unknown): Command {
   const { hold, push, inDoubt, ...rest } = stored as Format1;
   const entries = (what: string): Command['timeline'] => rest.timeline.filter((entry) => entry.what === what);
@@ -48,4 +48,18 @@ export function fromFormat1(stored: unknown): Command {
       seenAtMs: (sent ?? queued)?.atMs,
     },
   };
+}
+
+/** Format 2 believed every nack. An attempt that TTS does not have yet goes back to needing its proof. */
+export function fromFormat2(stored: unknown): Command {
+  const command = stored as Command;
+  const { state, push, attempts, downlink } = command;
+  if (!push) return command;
+  if (state === 'received' && attempts > 0 && !downlink?.repeatable && !push.gatewayRefused) {
+    const nack = { session: push.nack?.session, uplink: '' };
+    return { ...command, state: 'sent', attempts: attempts - 1, push: { ...push, nack, over: undefined } };
+  }
+  // Its mark of the device's last frame matches none of today's, which leaves the removal unproven.
+  const { activity } = (push.removal ?? {}) as { activity?: string };
+  return { ...command, push: { ...push, removal: push.removal && { ...push.removal, lastFrame: activity } } };
 }

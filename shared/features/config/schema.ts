@@ -80,7 +80,7 @@ const methods = (description: string): JsonObject => ({
       queue: choice('Add to the downlink queue, or replace it.', ['push', 'replace'], 'push'),
       payload: {
         type: ['object', 'string'],
-        description: 'Sent when the command has no parameter: an object for the formatter, or base64 bytes.',
+        description: 'Sent when the command has no parameter: an object for the formatter, or bytes as text.',
       },
       encoding: choice('The parameter, and a payload that is text, are bytes written this way.', [
         'base64',
@@ -88,6 +88,11 @@ const methods = (description: string): JsonObject => ({
       ]),
       settleOn,
       maxAttempts,
+      ttlSeconds: whole(
+        'A deadline: it is not transmitted later than this after it was sent.',
+        10,
+        30 * 86_400,
+      ),
       repeatable: {
         type: 'boolean',
         description:
@@ -190,11 +195,11 @@ const inherited = {
     maxDeliveryCount: whole("The hub's own cloud-to-device delivery count.", 1, 100, 10),
     hubLifetimeSeconds: whole("The hub's own default lifetime of a cloud-to-device message.", 60, 2 * 86_400),
     requireEncoding: flag(
-      'Refuse text that is valid as hex and as base64, unless its encoding is given.',
-      false,
+      'Take text with no stated encoding as base64 only if it ends in =. Switch off only if all senders write base64.',
+      true,
     ),
     undecidedSeconds: whole(
-      'How long an unanswered confirmed command delays the next on class C. Keep it above the class C timeout in TTS.',
+      'The longest that a command waits for a confirmed one before it, on class C. Keep it above the class C timeout in TTS.',
       1,
       86_400,
       360,

@@ -84,6 +84,7 @@ export interface MethodSettings {
   payload?: JsonObject | string;
   settleOn?: SettleOn;
   maxAttempts?: number;
+  ttlSeconds?: number;
   encoding?: 'base64' | 'hex';
   repeatable?: boolean;
   gateways?: string[];

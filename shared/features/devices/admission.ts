@@ -11,6 +11,7 @@ import type { Application } from '../config/settings';
 import { type Directory, STORAGE_PATIENCE_MS } from './directory';
 import type { Lookups } from './lookups';
 import { decidesForItself, policyOf } from './policy';
+import { isNamedByEui } from './recipient';
 import { confirmed, deviceKey, type DeviceRecord, type DeviceRef, hasLeft, newRecord } from './record';
 
 interface Parts {
@@ -122,7 +123,7 @@ export class Admission {
     heard: Heard,
   ): Promise<DeviceRecord> {
     const meeting = this.meet(application, api, record, heard);
-    if (!application.deviceId.includes('{devEui}')) return meeting.catch(() => record);
+    if (!isNamedByEui(application)) return meeting.catch(() => record);
     const met = await meeting;
     if (hasLeft(met) || !hasOtherEui(met, heard)) return met;
     throw new ConnectorError(

@@ -32,7 +32,7 @@ export class Identities {
       throw new ConnectorError(
         'identity_collision',
         `${deviceKey(claim)} and ${deviceKey(held.value)} would both be the Azure device ${claim.azureId}; ` +
-          'set deviceId to "{application}-{device}" for one of the applications',
+          'set deviceId to "{application}.{device}" for one of the applications',
       );
     }
     if (held && (await this.claims.replace(claim, held.etag))) return;

@@ -70,9 +70,11 @@ export function claimIdentity(
   azureId: string,
 ): Promise<void> {
   const { application, device } = record;
-  return parts.identities.claim({ application, device, scope, azureId }, (owner) =>
-    evict(parts, owner, record),
-  );
+  return parts.identities.claim({ application, device, scope, azureId }, async (owner) => {
+    if (!(await evict(parts, owner, record))) return false;
+    await parts.directory.update(record, (stored) => ({ ...stored, ownerSinceMs: parts.clock.now() }));
+    return true;
+  });
 }
 
 export async function ownsIdentity(identities: Identities, ref: DeviceRef, place: Place): Promise<boolean> {

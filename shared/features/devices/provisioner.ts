@@ -67,7 +67,8 @@ export class Provisioner {
     cause: ConnectorError,
   ): Promise<HubIdentity> {
     const access = await this.parts.accesses.of(application, 'refresh');
-    const current = (await this.parts.directory.get(record)) ?? record;
+    // Its id may be a successor's by now, with another identity.
+    const current = record.removed ? record : ((await this.parts.directory.get(record)) ?? record);
     const assignment = validAssignment(application, access.scope, current);
     const identity = assignment && identityOf(access, assignment);
     if (identity && (identity.key !== failed.key || identity.hub !== failed.hub)) return identity;
@@ -75,7 +76,9 @@ export class Provisioner {
   }
 
   /** Registers, unless the device has an assignment other than `replaces`. */
-  register(application: Application, record: DeviceRecord, again: Again = {}): Promise<Assignment> {
+  async register(application: Application, record: DeviceRecord, again: Again = {}): Promise<Assignment> {
+    if (record.removed)
+      throw new ConnectorError('not_served', 'the device has been removed from The Things Stack');
     return this.registrations.run(deviceKey(record), async () => {
       const { directory, accesses, clock } = this.parts;
       const access = await accesses.of(application);

@@ -59,6 +59,8 @@ export interface DeviceRecord extends DeviceRef {
   removed?: boolean;
   /** When another device took its identity. The assignment stays for what it had sent, or owed, by then. */
   handedOverAtMs?: number;
+  /** When it took its identity from another device. What was sent there before is not for this one. */
+  ownerSinceMs?: number;
   /** It has been served, so some of its uplinks may have been answered 202. */
   everEnabled?: boolean;
   assignment?: Assignment;

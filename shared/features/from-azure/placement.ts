@@ -34,7 +34,7 @@ export function placeOf<T extends Templated>(
   if (second) {
     throw new ConnectorError(
       'ambiguous_application',
-      `the id fits both ${first.application.id} and ${second.application.id}; set deviceId to "{application}-{device}" ` +
+      `the id fits both ${first.application.id} and ${second.application.id}; set deviceId to "{application}.{device}" ` +
         'for one of them, or switch its devicesFromAzure.enabled off',
     );
   }

@@ -1,12 +1,26 @@
-import { readHex } from '../../helpers/bytes';
 import { memberOf } from '../../helpers/errors';
-import { isObject, type Json, type JsonObject } from '../../helpers/json';
+import { isObject, type Json, type JsonObject, quote } from '../../helpers/json';
 import { type Payload } from '../commands/downlink';
-import { type Order, orderOf } from '../commands/parse';
-import { bytesPayload, decodedPayload, invalid } from '../commands/payload';
+import { invalid } from '../commands/exact-json';
+import { isMisspelt } from '../commands/names';
+import { expiryIn, type Order, orderOf } from '../commands/parse';
+import { decodedPayload, textPayload } from '../commands/payload';
 import type { CommandSettings } from '../config/settings';
+import { didYouMean } from '../config/validate';
 
-export const DOWNLINK_PROPERTIES = ['decodedPayload', 'rawDownlink'];
+const PROPERTIES = ['decodedPayload', 'rawDownlink'];
+const RAW_MEMBERS = ['fPort', 'framePayload', 'confirmed', 'operation', 'expiresAt', 'ttlSeconds'];
+
+/** The downlink property that a desired property is, or is a near miss of. */
+export const meantPropertyOf = (name: string): string | undefined =>
+  PROPERTIES.find((each) => isMisspelt(name, each));
+
+/** Passing over a misspelt name would send an empty frame, or an unconfirmed one. */
+function refuseUnknown(members: JsonObject, known: string[], prefix = ''): void {
+  const name = Object.keys(members).find((each) => !known.includes(each) && !each.startsWith('$'));
+  if (name !== undefined)
+    throw invalid(`${quote(prefix + name)} is not known, so set it to null${didYouMean(name, known)}`);
+}
 
 /** A patch that only clears members asks for nothing. */
 export function setsAnything(patch: unknown): boolean {
@@ -21,18 +35,20 @@ function payloadOf(decoded: Json | undefined, frame: Json | undefined, changed: 
     return decodedPayload(decoded);
   }
   if (frame === undefined) return { kind: 'none' };
-  const bytes = typeof frame === 'string' ? readHex(frame) : undefined;
-  if (!bytes) throw invalid('rawDownlink.framePayload must be bytes in hex, such as "BEEF"');
-  return bytesPayload(bytes);
+  if (typeof frame !== 'string')
+    throw invalid('rawDownlink.framePayload must be bytes in hex, such as "BEEF"');
+  return textPayload(frame, { encoding: 'hex', what: 'rawDownlink.framePayload' });
 }
 
 /** The downlink that `desired` describes after the change `changed`, in the format of The Things Industries. */
 export function desiredOrder(desired: JsonObject, changed: JsonObject, settings: CommandSettings): Order {
   return orderOf(
-    DOWNLINK_PROPERTIES.find((name) => setsAnything(changed[name])),
+    PROPERTIES.find((name) => setsAnything(changed[name])),
     () => {
       const { rawDownlink = {} } = desired;
       if (!isObject(rawDownlink)) throw invalid('rawDownlink must be an object');
+      refuseUnknown(desired, PROPERTIES);
+      refuseUnknown(rawDownlink, RAW_MEMBERS, 'rawDownlink.');
       const { fPort: port = 0, confirmed = false, operation: queue = 'push', framePayload } = rawDownlink;
       const payload = payloadOf(desired.decodedPayload, framePayload, changed);
       // A payload formatter may choose the port.
@@ -44,7 +60,12 @@ export function desiredOrder(desired: JsonObject, changed: JsonObject, settings:
       if (queue !== 'push' && queue !== 'replace')
         throw invalid('rawDownlink.operation must be push or replace');
       const { maxAttempts } = settings;
-      return { downlink: { port, confirmed, priority: 'NORMAL', queue, maxAttempts, payload } };
+      const texts = Object.entries(rawDownlink).map(([name, value]): [string, string] => [
+        name,
+        typeof value === 'string' ? value : JSON.stringify(value),
+      ]);
+      const downlink = { port, confirmed, priority: 'NORMAL', queue, maxAttempts, payload } as const;
+      return { downlink, ...expiryIn(Object.fromEntries(texts)) };
     },
   );
 }

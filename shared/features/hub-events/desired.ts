@@ -6,10 +6,11 @@ import type { Account } from '../../systems/storage/account';
 import type { Key, Table } from '../../systems/storage/table';
 import type { Commands } from '../commands/commands';
 import { policyOf } from '../devices/policy';
+import { recipientOf } from '../devices/recipient';
 import type { DeviceRef } from '../devices/record';
 import { stateKeyOf, stateTable } from '../devices/state-tables';
 import { patched } from '../twins/patch';
-import { desiredOrder, DOWNLINK_PROPERTIES, setsAnything } from './desired-order';
+import { desiredOrder, meantPropertyOf, setsAnything } from './desired-order';
 import { type Notification, timeIn } from './event';
 import type { Owner } from './owners';
 
@@ -43,7 +44,7 @@ export class DesiredDownlinks {
     // One that is mapped in twin.properties is the listener's to send.
     const mapped = application.twin.enabled ? application.twin.properties : {};
     const patch = Object.fromEntries(
-      Object.entries(section).filter(([name]) => DOWNLINK_PROPERTIES.includes(name) && !(name in mapped)),
+      Object.entries(section).filter(([name]) => meantPropertyOf(name) && !(name in mapped)),
     );
     if (!event.whole && Object.keys(patch).length === 0) return;
     const version = section.$version;
@@ -65,6 +66,7 @@ export class DesiredDownlinks {
         key: `${version}@${atMs}`,
         messageId: `desired-${version}`,
         order: desiredOrder(desired, patch, application.commands),
+        recipient: recipientOf(application, record, event.azureId),
         enqueuedAtMs: atMs,
         sequenceNumber: version,
         pushByMs: atMs + PUSH_WITHIN_MS,

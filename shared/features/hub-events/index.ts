@@ -160,7 +160,7 @@ export class HubEvents {
     if (devices.size <= 1) return owners[0];
     throw new ConnectorError(
       'ambiguous_event',
-      `it could be of ${[...devices].join(' or ')}; set deviceId to "{application}-{device}" for one of them`,
+      `it could be of ${[...devices].join(' or ')}; set deviceId to "{application}.{device}" for one of them`,
     );
   }
 

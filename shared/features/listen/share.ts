@@ -1,6 +1,7 @@
 import type { Json } from '../../helpers/json';
 import { cached } from '../../helpers/lazy';
 import { numbersBelow } from '../../helpers/take';
+import type { Settlement } from '../../systems/azure/cloud-message';
 import type { Account } from '../../systems/storage/account';
 import { listenerQueue } from '../../systems/storage/names';
 import { Queue } from '../../systems/storage/queue';
@@ -58,8 +59,12 @@ export function needsListeners({ applications }: Config): boolean {
 export type Facts = Record<string, { atMs: number; value: Json }>;
 
 /** What other functions ask of the listener that holds a device's links. */
-export type Note = DeviceRef & { passedOn?: boolean } & (
-    { kind: 'settle' } | { kind: 'acknowledge' } | { kind: 'report'; facts: Facts }
+export type Note = DeviceRef & { passedOn?: boolean } &
+  /** Without `lock`, the ledger says what is to be settled. */
+  (
+    | { kind: 'settle'; lock?: { token: string; settlement: Settlement } }
+    | { kind: 'acknowledge' }
+    | { kind: 'report'; facts: Facts }
   );
 
 /** Each listener's own Storage queue. */

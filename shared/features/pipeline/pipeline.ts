@@ -15,7 +15,7 @@ import type { DeviceRecord, DeviceRef } from '../devices/record';
 import { type Job, newJob, waitingSinceMsOf } from '../retry/jobs';
 import type { TwinReports } from '../twins/reports';
 import type { Attempt } from '../uplink/destination';
-import type { Forwarder } from '../uplink/forwarder';
+import type { Forwarder, OwnTelemetry } from '../uplink/forwarder';
 import { telemetryOf } from '../uplink/mapper';
 import type { Observer, UplinkEvent } from '../uplink/observer';
 import { receivedAtMsOf, whySkipped } from '../uplink/telemetry';
@@ -148,7 +148,7 @@ export class Pipeline {
     const { forwarder, poller } = this.parts;
     const attempt = { abandoned: false, sinceMs: waitingSinceMsOf(job) };
     if (job.kind === 'poll') return poller.poll(job);
-    if (job.kind === 'telemetry') return forwarder.sendFor(job, JSON.parse(text) as Telemetry, attempt);
+    if (job.kind === 'telemetry') return forwarder.sendFor(job, JSON.parse(text) as OwnTelemetry, attempt);
     const arrival = {
       application: job.application,
       message: parseMessage(text),

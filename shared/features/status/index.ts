@@ -1,7 +1,8 @@
 import { ConnectorError, reasonOf } from '../../helpers/errors';
-import { quote, tryParseJson } from '../../helpers/json';
+import { quote } from '../../helpers/json';
 import type { Log } from '../../helpers/log';
 import { cancel } from '../commands/cancel';
+import { exactJsonOf } from '../commands/exact-json';
 import { commandViewOf } from './commands';
 import type { Operator, OperatorParts } from './operator';
 import { CONTENT_SECURITY_POLICY, PAGE } from './page';
@@ -23,6 +24,7 @@ const HEADERS = {
 
 const STATUSES = new Map([
   ['bad_request', 400],
+  ['bad_command', 400],
   ['forbidden', 403],
   ['not_found', 404],
 ]);
@@ -137,7 +139,7 @@ export class Status {
     const { id } = await this.operator.sender.send(
       ref,
       required(request.query, 'send'),
-      tryParseJson(text.trim()),
+      exactJsonOf(text.trim()),
     );
     log.info('command_sent_from_page', { ...ref, commandId: id });
     return { commandId: id };

@@ -7,6 +7,7 @@ import { parseEnvelope } from '../commands/envelope';
 import { orderOf } from '../commands/parse';
 import type { Config } from '../config/settings';
 import { policyOf } from '../devices/policy';
+import { recipientOf } from '../devices/recipient';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import type { DeviceStore } from '../devices/store';
 import type { Sending } from './views';
@@ -47,7 +48,13 @@ export class Sender {
     }
     const order = orderOf(undefined, () => parseEnvelope(envelope, application.commands));
     if ('refusal' in order) throw new ConnectorError('bad_request', order.refusal.message);
-    const command = await commands.record(application, ref.device, { origin: 'page', key: requestId, order });
+    const recipient = recipientOf(application, record);
+    const command = await commands.record(application, ref.device, {
+      origin: 'page',
+      key: requestId,
+      order,
+      recipient,
+    });
     await withDeadline(commands.process(ref), PUSH_WAIT_MS, 'TTS').catch(() => undefined);
     return command;
   }

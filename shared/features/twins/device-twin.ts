@@ -7,9 +7,10 @@ import type { Log } from '../../helpers/log';
 import { type Clock, DAY_MS, type Random, SECOND_MS } from '../../helpers/time';
 import type { DeviceLink, TwinDocument } from '../../systems/azure/amqp/links';
 import type { Commands } from '../commands/commands';
+import { invalid } from '../commands/exact-json';
 import { findMethod, namedOrder, orderOf } from '../commands/parse';
-import { invalid } from '../commands/payload';
 import type { Application } from '../config/settings';
+import type { Recipient } from '../devices/recipient';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { type Facts } from '../listen/share';
 import { mergeFacts } from './facts';
@@ -55,6 +56,7 @@ export class DeviceTwin {
     private readonly parts: TwinParts,
     private readonly application: Application,
     private readonly ref: DeviceRef,
+    private readonly link: { recipient(): Recipient },
   ) {
     const delayed = (error: unknown): void => parts.log.warn('twin_delayed', { ...ref, ...reasonOf(error) });
     this.reported = new Reported(() => parts.openLinks.get(deviceKey(ref)));
@@ -137,6 +139,7 @@ export class DeviceTwin {
       context: { key },
       messageId: `desired-${av}`,
       order,
+      recipient: this.link.recipient(),
       enqueuedAtMs: atMs,
       sequenceNumber: av,
       pushByMs: atMs + PUSH_WITHIN_MS,

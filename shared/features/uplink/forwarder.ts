@@ -6,6 +6,7 @@ import { requireApplication } from '../config/load';
 import type { Application, Config } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import { policyOf } from '../devices/policy';
+import { type Recipient, recordFor } from '../devices/recipient';
 import { type DeviceRecord, type DeviceRef, newRecord } from '../devices/record';
 import { type Job, type Jobs, newJob } from '../retry/jobs';
 import type { Attempt, Destination } from './destination';
@@ -20,8 +21,11 @@ interface Parts {
   clock: Clock;
 }
 
-const queuedTextOf = ({ messageId, properties, body }: Telemetry): string =>
-  JSON.stringify({ messageId, properties, body });
+/** Telemetry of our own making. A command's outcome goes to the device that the command was sent to. */
+export type OwnTelemetry = Telemetry & { recipient?: Recipient };
+
+const queuedTextOf = ({ messageId, properties, body, recipient }: OwnTelemetry): string =>
+  JSON.stringify({ messageId, properties, body, recipient });
 
 /** Gets things to their destination: at once if that is quick, else through the retry queue. */
 export class Forwarder {
@@ -80,8 +84,8 @@ export class Forwarder {
     );
   }
 
-  /** Telemetry of our own making, such as a command's outcome. It is as safe as an uplink. */
-  async sendOrQueue(ref: DeviceRef, telemetry: Telemetry): Promise<void> {
+  /** It is as safe as an uplink. */
+  async sendOrQueue(ref: DeviceRef, telemetry: OwnTelemetry): Promise<void> {
     const nowMs = this.parts.clock.now();
     await this.nowOrLater(
       nowMs,
@@ -90,9 +94,9 @@ export class Forwarder {
     );
   }
 
-  async sendFor(ref: DeviceRef, telemetry: Telemetry, attempt: Attempt): Promise<void> {
+  async sendFor(ref: DeviceRef, { recipient, ...telemetry }: OwnTelemetry, attempt: Attempt): Promise<void> {
     const application = requireApplication(this.parts.config, ref.application);
-    const device = (await this.parts.directory.get(ref)) ?? newRecord(ref);
+    const device = recordFor(application, (await this.parts.directory.get(ref)) ?? newRecord(ref), recipient);
     const { whyNot } = policyOf(application, device);
     // A device that is no longer served still owes its commands' outcomes, but is given no new identity for them.
     if (whyNot && !application.broker && !device.assignment) throw new ConnectorError('not_served', whyNot);

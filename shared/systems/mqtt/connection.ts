@@ -170,6 +170,10 @@ function messageOfPacket(packet: IPublishPacket): MqttMessage {
     retained: retain,
     packetId: messageId,
     repeated: dup,
-    userProperties: Object.fromEntries(entries.map(([name, value]) => [name, [value].flat().at(-1) ?? ''])),
+    expiresInSeconds: properties?.messageExpiryInterval,
+    // A name may come several times. Choosing one of its values would be a guess.
+    userProperties: Object.fromEntries(
+      entries.map(([name, value]) => [name, [...new Set([value].flat())].join()]),
+    ),
   };
 }

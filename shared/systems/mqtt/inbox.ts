@@ -10,6 +10,8 @@ export interface MqttMessage {
   /** The broker replayed it because of a new subscription. It is old, and never a command. */
   retained: boolean;
   userProperties: Record<string, string>;
+  /** What is left of the message expiry interval that its sender set. */
+  expiresInSeconds?: number;
   /** At QoS 1. The broker uses it again for a repeat, and later for other messages. */
   packetId?: number;
   /** The broker has tried to deliver it before, perhaps to an earlier process. */

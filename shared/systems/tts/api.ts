@@ -60,6 +60,18 @@ export class TtsError extends ConnectorError {
   }
 }
 
+const HTML_ESCAPES: Record<string, string> = {
+  '&amp;': '&',
+  '&lt;': '<',
+  '&gt;': '>',
+  '&#34;': '"',
+  '&#39;': "'",
+};
+
+/** From version 3.36, TTS escapes these five signs in its errors, a formatter's own words included. */
+const unescaped = (text: string): string =>
+  text.replace(/&#?\w+;/g, (escape) => HTML_ESCAPES[escape] ?? escape);
+
 /** TTS's error details, with their causes, as a sentence. */
 export function describeTtsError(details: Json | undefined): { name?: string; text: string } {
   if (!isObject(details)) return { text: '' };
@@ -70,7 +82,7 @@ export function describeTtsError(details: Json | undefined): { name?: string; te
     return typeof value === 'string' ? value : value === undefined ? placeholder : JSON.stringify(value);
   });
   const name = typeof details.name === 'string' ? details.name.slice(0, 100) : undefined;
-  const text = [own || name, describeTtsError(details.cause).text].filter(Boolean).join(': ');
+  const text = [unescaped(own) || name, describeTtsError(details.cause).text].filter(Boolean).join(': ');
   return { name, text: text && messageOf(text) };
 }
 
@@ -81,7 +93,8 @@ function refusal(
   body: JsonObject,
 ): TtsError {
   const { name, text } = describeTtsError(Array.isArray(body.details) ? body.details[0] : undefined);
-  const said = text || (typeof body.message === 'string' ? messageOf(body.message) : `status ${status}`);
+  const said =
+    text || (typeof body.message === 'string' ? messageOf(unescaped(body.message)) : `status ${status}`);
   const setting = `applications.${application}.apiKey`;
   const temporary = { retryable: true };
   // Text that is not shaped like a key, such as a key's id, gets 400.

@@ -1,19 +1,13 @@
-import { ConnectorError, hasCode, memberOf, messageOf } from '../../helpers/errors';
+import { ConnectorError, hasCode, messageOf } from '../../helpers/errors';
 import { isObject, type Json, type JsonObject } from '../../helpers/json';
 import type { Clock } from '../../helpers/time';
 import { applicationPath, devicePath, type TtsApi, TtsError, type TtsRequest } from './api';
 import type { TtsDownlink } from './message';
 import type { Formatter, Listing, Network, Operation, PushResult, RadioState } from './network';
+import { RADIO_MASK, radioStateOf } from './radio-state';
 import { RateLimit } from './rate-limit';
 
 const READ_TIMEOUT_MS = 5000;
-const RADIO_MASK = [
-  'session.keys.session_key_id',
-  'pending_session.keys.session_key_id',
-  'mac_state.device_class',
-  'mac_state.last_downlink_at',
-  'mac_state.pending_application_downlink.correlation_ids',
-].join(',');
 
 function formatterOf(formatters: Json | undefined): Formatter {
   const name = isObject(formatters) ? formatters.down_formatter : undefined;
@@ -28,22 +22,6 @@ function requeued(listed: TtsDownlink): TtsDownlink {
   return { f_port, confirmed, priority, correlation_ids, confirmed_retry, class_b_c, ...payload };
 }
 
-function radioStateOf(device: JsonObject): RadioState | undefined {
-  const at = (...path: string[]): unknown => path.reduce(memberOf, device);
-  const session = at('session', 'keys', 'session_key_id');
-  const joining = at('pending_session', 'keys', 'session_key_id') !== undefined;
-  // An answer with no session at all proves nothing.
-  if (typeof session !== 'string' && !joining) return undefined;
-  const ids = at('mac_state', 'pending_application_downlink', 'correlation_ids');
-  return {
-    session: typeof session === 'string' ? session : undefined,
-    joining,
-    classA: [undefined, 0, 'CLASS_A'].includes(at('mac_state', 'device_class') as undefined),
-    inFlight: Array.isArray(ids) ? ids.map(String) : undefined,
-    activity: JSON.stringify([session, at('mac_state', 'last_downlink_at')]),
-  };
-}
-
 /** The key lacks the right, or this server has no such route. */
 const isHidden = (error: unknown): boolean => hasCode(error, 'tts_forbidden', 'tts_not_found', 'tts_refused');
 
@@ -54,6 +32,7 @@ const isAbsent = (error: unknown): boolean =>
 /** One application's downlink queues on The Things Stack, over its REST API. */
 export class TtsDownlinks implements Network {
   readonly reportsEvents = true;
+  readonly answersPushes = true;
   private readonly limits: Record<'read' | 'write', RateLimit>;
   /** Why the last call got no answer, if it got none. */
   private trouble: unknown;
@@ -74,8 +53,6 @@ export class TtsDownlinks implements Network {
   }
 
   async push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult> {
-    // A push into an outage would leave its command in doubt. A read leaves nothing.
-    if (this.trouble) await this.list(device);
     try {
       await this.post(device, operation, [downlink]);
       return 'queued';

@@ -13,22 +13,50 @@ export type Formatter = 'none' | 'cayenne' | 'other';
 /** A device's queue. It never shows the downlink in flight. */
 export type Listing = TtsDownlink[] | 'unreadable' | 'noDevice';
 
+/** Times are TTS's own, with a fraction. */
+export interface RecentUplink {
+  atMs: number;
+  /** Absent for a join. */
+  fCnt?: number;
+  ack: boolean;
+  /** Only the newest has them. */
+  correlationIds?: string[];
+}
+
+export interface RecentDownlink {
+  /** Tells it from the device's other frames, in any session. */
+  key: string;
+  /** It came from the device's queue, and is not the Network Server's own. */
+  hasPayload: boolean;
+  /** Only the newest has them. */
+  correlationIds?: string[];
+}
+
 /** What the Network Server knows of a device. */
 export interface RadioState {
-  session: string | undefined;
+  /** When it was registered. An id that is used again gets a later time. */
+  createdAtMs?: number;
+  devEui?: string;
+  session?: string;
   /** It has joined, and not yet spoken in the new session. */
   joining: boolean;
   classA: boolean;
   /** The correlation ids of the confirmed downlink that the next uplink decides. */
-  inFlight: string[] | undefined;
-  /** Changes whenever anything is transmitted to the device. */
-  activity: string;
+  inFlight?: string[];
+  /** The last 20 of the session, the oldest first. */
+  uplinks: RecentUplink[];
+  /** The same. Until the list is full, its first stands for the start of the session. */
+  downlinks: RecentDownlink[];
+  /** No confirmed downlink has been transmitted later than this. */
+  confirmedByMs?: number;
 }
 
 /** One application's downlink queues, on whatever network server it uses. */
 export interface Network {
   /** Whether it tells what becomes of a downlink. */
   readonly reportsEvents: boolean;
+  /** Whether the answer to a push says that it is queued. */
+  readonly answersPushes: boolean;
   /**
    * Throws `push_unknown` when the push may have arrived, and `push_denied` when only the server's word says
    * that it did not. Any other error means that it did not, and `retryable` says whether to try again.

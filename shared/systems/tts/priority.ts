@@ -2,6 +2,9 @@ const PRIORITIES = ['LOWEST', 'LOW', 'BELOW_NORMAL', 'NORMAL', 'ABOVE_NORMAL', '
 
 export type Priority = (typeof PRIORITIES)[number];
 
+export const outranks = (one: Priority, other: Priority): boolean =>
+  PRIORITIES.indexOf(one) > PRIORITIES.indexOf(other);
+
 /** `AboveNormal`, `ABOVE_NORMAL` or `4`, in any letter case. */
 export function readPriority(text: string): Priority | undefined {
   const plain = (name: string): string => name.replace(/[\s_-]/g, '').toUpperCase();

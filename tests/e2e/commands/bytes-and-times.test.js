@@ -4,28 +4,23 @@ const { farm } = require('./farm');
 const hexOf = ({ downlink }) => Buffer.from(downlink.frm_payload, 'base64').toString('hex');
 
 describe('the CLI', () => {
-  test('send refuses hex without --hex, warns of text that is valid both ways, and prints the bytes', async () => {
+  test('send refuses text with no encoding, and prints the bytes', async () => {
     const methods = { raw: { port: 2, encoding: 'hex' } };
-    const { world, pushed } = await farm('poll', { methods });
+    const { world, speakUntil } = await farm('poll', { methods });
     const send = (...args) => world.cli(['send', 'valve', ...args]);
-    expect(await send('01', '--port', '1')).toMatchObject({
-      code: 1,
-      stderr: expect.stringContaining('add --hex'),
-    });
     expect(await send('0100003C', '--port', '1')).toMatchObject({
-      code: 0,
-      stdout: expect.stringContaining('Bytes: D3 5D 34 D3 4D C2\n'),
-      stderr: expect.stringMatching(/valid hex too/),
+      code: 1,
+      stderr: expect.stringContaining('add --hex or --base64'),
     });
     const plain = await send('0100003C', '--port', '1', '--base64', '--json');
     expect([JSON.parse(plain.stdout).hex, plain.stderr]).toEqual([
       'D35D34D34DC2',
       expect.not.stringContaining('hex'),
     ]);
-    await send('0x01 0xFF', '--port', '1', '--hex');
+    expect((await send('0x01 0xFF', '--port', '1', '--hex')).stdout).toContain('Bytes: 01 FF\n');
     await send('10', '--method', 'raw');
-    await pushed(4);
-    expect(world.tts.pushes.map(hexOf)).toEqual(['d35d34d34dc2', 'd35d34d34dc2', '01ff', '10']);
+    await speakUntil(3);
+    expect(world.tts.pushes.map(hexOf)).toEqual(['d35d34d34dc2', '01ff', '10']);
   });
 
   test('commands cancel takes a command out, and says when it is too late', async () => {
@@ -74,6 +69,18 @@ test('a script that throws on a command with no parameter is answered with the r
     status: 400,
     payload: { code: 'script', message: expect.stringContaining('give the method a payload') },
   });
+});
+
+test("a formatter's own error reaches the sender in its own words", async () => {
+  const words = `'mode' must be "on" or <off> & nothing else`;
+  const { send, fetch, outcomes } = await farm(
+    'poll',
+    {},
+    { inTts: { formatter: () => ({ errors: [words] }) } },
+  );
+  send({}, '{"mode":true}');
+  await fetch();
+  expect(await outcomes(1)).toMatchObject([{ status: 'failed', reason: `TTS refused it: ${words}` }]);
 });
 
 describe('a set time', () => {

@@ -59,7 +59,8 @@ async function farm(mode, commands = {}, { device, inTts = { formatter: 'json' }
   /** What the device has received, as text. */
   const received = () => world.tts.receptions.map(({ downlink }) => atob(downlink.frm_payload ?? ''));
   /** A command whose payload and message id are its name. */
-  const order = (name, properties, more) => send(properties, btoa(name), { messageId: name, ...more });
+  const order = (name, properties, more) =>
+    send({ Encoding: 'base64', ...properties }, btoa(name), { messageId: name, ...more });
   /** The latest outcome of each command, once there are `count`. */
   const ends = async (count) =>
     Object.fromEntries((await outcomes(count)).map((outcome) => [outcome.messageId, outcome]));
@@ -68,7 +69,10 @@ async function farm(mode, commands = {}, { device, inTts = { formatter: 'json' }
       ({ value }) => value,
     );
   const rowOf = async (name) => (await rows()).find(({ messageId }) => messageId === name);
+  /** The device speaks until it has received `count` downlinks. */
+  const speakUntil = (count) => until(async () => (await speak(), received().length >= count));
   return {
+    speakUntil,
     pushByHand,
     received,
     order,
@@ -87,4 +91,10 @@ async function farm(mode, commands = {}, { device, inTts = { formatter: 'json' }
   };
 }
 
-module.exports = { farm, HOUR_MS, MINUTE_MS, newWorld };
+/** The faults begin between the read that comes before a push, and the push. */
+function afterNextRead({ tts }, faults) {
+  tts.faults.beforeAnswer = (name) =>
+    name === 'getRadioState' && Object.assign(tts.faults, faults, { beforeAnswer: undefined });
+}
+
+module.exports = { afterNextRead, farm, HOUR_MS, MINUTE_MS, newWorld };

@@ -1,5 +1,5 @@
 const { sleep, until } = require('../../support/wait');
-const { farm } = require('./farm');
+const { afterNextRead, farm } = require('./farm');
 
 describe('listening', () => {
   test('direct methods answer 200, 400 and 404', async () => {
@@ -20,7 +20,8 @@ describe('listening', () => {
 
   test.each([
     ['refuses the key', 503, ({ vault }) => vault.set('farm-api-key', 'NNSXS.WRONG')],
-    ['fails', 504, ({ tts }) => (tts.faults.outage = 'error')],
+    ['is down', 503, ({ tts }) => (tts.faults.outage = 'error')],
+    ['fails at the push', 504, (world) => afterNextRead(world, { outage: 'error' })],
   ])('when TTS %s a method answers %i, and is not pushed later', async (_name, status, spoil) => {
     const { world, liveUntil } = await farm('listen');
     const apiKey = world.vault.get('farm-api-key');

@@ -60,23 +60,24 @@ describe.each(['listen', 'poll'])('%s mode', (mode) => {
   });
 
   test('an invalid command is rejected with the reason, and those behind it go in order, bytes intact', async () => {
-    const { world, send, pushed, outcomes, settled } = await farm(mode);
+    const { world, send, pushed, outcomes, settled, speakUntil } = await farm(mode);
     const bad = send({ Port: '0' });
     send({}, Buffer.from([0xff, 0x00, 0xc3]));
     for (const hex of ['01', '02', '03']) send({ Encoding: 'hex' }, hex);
-    await pushed(4);
+    await pushed(2);
+    await speakUntil(4);
     const bytes = world.tts.pushes.map(({ downlink }) =>
       Buffer.from(downlink.frm_payload, 'base64').toString('hex'),
     );
     expect(bytes).toEqual(['ff00c3', '01', '02', '03']);
     expect(await settled(() => bad.outcome)).toBe('Rejected');
-    expect(await outcomes(1)).toMatchObject([
-      { status: 'failed', reason: expect.stringMatching(/Port is "0"/) },
-    ]);
+    expect(await outcomes(5)).toContainEqual(
+      expect.objectContaining({ status: 'failed', reason: expect.stringMatching(/Port is "0"/) }),
+    );
   });
 
   test('while TTS is down commands wait in order, without using up deliveries', async () => {
-    const { world, send, fetch, liveUntil } = await farm(mode);
+    const { world, send, fetch, liveUntil, speakUntil } = await farm(mode);
     world.tts.faults.outage = 'error';
     const messages = ['AQ==', 'Ag==', 'Aw=='].map((body) => send({}, body));
     await fetch();
@@ -87,6 +88,7 @@ describe.each(['listen', 'poll'])('%s mode', (mode) => {
     expect(messages.map(({ deliveries }) => deliveries)).toEqual([1, 1, 1]);
     world.tts.faults.outage = false;
     await liveUntil(() => messages.every(({ outcome }) => outcome === 'Success'));
+    await speakUntil(3);
     expect(world.tts.pushes.map(({ downlink }) => downlink.frm_payload)).toEqual(['AQ==', 'Ag==', 'Aw==']);
   });
 

@@ -1,7 +1,7 @@
 // A device gets a command at most once, whatever is lost on the way.
 const { startStorageProxy } = require('../../../dist/sandbox/storage-proxy');
 const { sleep, until } = require('../../support/wait');
-const { farm } = require('./farm');
+const { afterNextRead, farm, MINUTE_MS } = require('./farm');
 
 const CONFIRMED = { Confirmed: 'true' };
 const CLASS_C = { device: { class: 'C' } };
@@ -72,13 +72,13 @@ test('a polite stop waits for the answer to a push', async () => {
   expect(received()).toEqual(['dose']);
 });
 
-describe.each([
-  ['the Network Server', {}],
-  ["the device's address", NO_DEVICES_READ],
-])('judged by %s', (_name, settings) => {
-  test('a command that restarts the device is not sent again', async () => {
-    const device = { restartsOn: () => true };
-    const { order, pushed, speak, ends, received } = await farm('poll', {}, { ...settings, device });
+describe('a confirmed command that is nacked', () => {
+  test('is not sent again when it has restarted the device', async () => {
+    const { order, pushed, speak, ends, received } = await farm(
+      'poll',
+      {},
+      { device: { restartsOn: () => true } },
+    );
     order('reboot', CONFIRMED);
     await pushed(1);
     for (let count = 0; count < 4; count++) await speak();
@@ -86,16 +86,95 @@ describe.each([
     expect(received()).toEqual(['reboot']);
   });
 
-  test('a lost acknowledgement is the one reason to send it again, in the window of the nack', async () => {
-    const { order, pushed, speak, ends, received } = await farm('poll', {}, settings);
+  test.each([
+    [{}, ['dose'], { status: 'unknown', code: 'nack_inconclusive', transmissions: 1 }],
+    [{ Repeatable: 'true' }, ['dose', 'dose'], { status: 'acked', transmissions: 2 }],
+  ])('after a lost uplink, with %j, is received as %j', async (properties, receptions, outcome) => {
+    const { order, pushed, speak, ends, received } = await farm('poll');
+    order('dose', { ...CONFIRMED, ...properties });
+    await pushed(1);
+    for (const lost of [false, true, false, false, false]) await speak({ lost });
+    expect([(await ends(1)).dose, received()]).toMatchObject([outcome, receptions]);
+  });
+
+  test('goes again when the very next uplink lacks the acknowledgement, even if that uplink was answered', async () => {
+    const { world, order, pushed, speak, ends, received } = await farm('poll');
     order('open', CONFIRMED);
     await pushed(1);
+    world.tts.loseNextFrame('farm', 'valve');
+    for (let count = 0; count < 4; count++) await speak({ confirmed: true });
+    expect([(await ends(1)).open, received()]).toMatchObject([
+      { status: 'acked', transmissions: 2 },
+      ['open'],
+    ]);
+  });
+
+  test.each([
+    ['the key may not read it', NO_DEVICES_READ, false],
+    ['it is away', {}, true],
+  ])('is not sent again without the Network Server, when %s', async (_why, settings, isAway) => {
+    const { world, order, pushed, speak, liveUntil } = await farm('poll', {}, settings);
+    order('open', CONFIRMED);
+    await pushed(1);
+    world.tts.loseNextFrame('farm', 'valve');
     await speak();
-    await speak({ lost: true });
+    world.tts.faults.networkServerOutage = isAway;
     await speak();
-    await until(() => received().length === 2);
+    await liveUntil(() => world.outcomes().length > 0);
+    expect(world.outcomes()).toMatchObject([{ status: 'unknown', code: 'nack_unverified' }]);
+    expect(world.tts.pushes).toHaveLength(1);
+  });
+
+  test('on class C goes again only if the uplink cannot have crossed it', async () => {
+    const { world, order, pushed, speak, ends, received } = await farm('poll', {}, CLASS_C);
+    world.clock.advance(2000);
+    const arrive = world.tts.uplinkLeaves('farm', 'valve');
+    order('crossed', CONFIRMED);
+    await pushed(1);
+    await arrive();
     await speak();
-    expect((await ends(1)).open).toMatchObject({ status: 'acked', transmissions: 2 });
+    world.tts.loseNextFrame('farm', 'valve');
+    order('lost', CONFIRMED);
+    await pushed(2);
+    world.clock.advance(6000);
+    for (let count = 0; count < 2; count++) await speak();
+    expect(await ends(2)).toMatchObject({
+      crossed: { status: 'unknown', code: 'nack_inconclusive' },
+      lost: { status: 'acked', transmissions: 2 },
+    });
+    expect(received()).toEqual(['crossed', 'lost']);
+  });
+});
+
+describe('a message with the id and content of another', () => {
+  test('is that command again, and is settled as the first is', async () => {
+    const { world, order, pushed, speak, received, rowOf } = await farm('listen');
+    const messages = [1, 2].map(() => order('dose', CONFIRMED));
+    const other = order('more', {}, { messageId: 'dose' });
+    await pushed(1);
+    await until(() => other.outcome && rowOf('dose'));
+    expect(messages.map(({ outcome }) => outcome)).toEqual([undefined, undefined]);
+    for (let count = 0; count < 4; count++) await speak();
+    await until(() => messages.every(({ outcome }) => outcome === 'Success'));
+    expect([received(), world.outcomes()]).toMatchObject([
+      ['dose', 'more'],
+      [{ status: 'acked' }, { status: 'sent' }],
+    ]);
+  });
+
+  test('is so for ten minutes after the first was sent, however late it is fetched, and is new after that', async () => {
+    const { world, order, fetch, speak, received } = await farm('poll');
+    order('dose');
+    await speak();
+    world.clock.advance(9 * MINUTE_MS);
+    const again = order('dose');
+    world.clock.advance(30 * MINUTE_MS);
+    await fetch();
+    await speak();
+    expect([again.outcome, received()]).toEqual(['Success', ['dose']]);
+    order('dose');
+    await speak();
+    expect(received()).toEqual(['dose', 'dose']);
   });
 });
 
@@ -162,7 +241,7 @@ describe('a repeatable command whose first acknowledgement is held up', () => {
 test('a repeatable method whose push got no answer says 504, and is pushed again', async () => {
   const methods = { ping: { port: 9, payload: 'AQ==', repeatable: true } };
   const { world, liveUntil } = await farm('listen', { methods });
-  world.tts.faults.outage = 'reset';
+  afterNextRead(world, { outage: 'reset' });
   expect((await world.hub.invokeMethod('valve', 'ping')).status).toBe(504);
   world.tts.faults.outage = false;
   await liveUntil(() => world.tts.pushes.length === 1);
@@ -196,7 +275,22 @@ describe('while one command is taken out of the queue', () => {
     await liveUntil(() => world.outcomes().length === 2);
     await speak();
     expect(received()).toEqual(['first']);
-    expect((await ends(2)).first.status).toBe('unknown');
+    expect(await ends(2)).toMatchObject({ first: { status: 'unknown' }, second: { status: 'withdrawn' } });
+  });
+
+  test.each([
+    ['second', ['first', 'third', 'fourth']],
+    ['first', ['first', 'second', 'third', 'fourth']],
+  ])('no other is lost when the device speaks just as %s is cancelled', async (name, expected) => {
+    const { world, order, fetch, cancel, speakUntil, received, ends } = await twoQueued();
+    for (const more of ['third', 'fourth']) order(more);
+    await fetch();
+    expect(world.tts.queue('farm', 'valve')).toHaveLength(2);
+    inTheGap(world, () => void world.tts.uplink('farm', 'valve'));
+    await cancel(name);
+    await speakUntil(expected.length);
+    expect(received()).toEqual(expected);
+    expect(Object.values(await ends(4)).filter(({ status }) => status === 'unknown')).toEqual([]);
   });
 
   test('it is not called withdrawn if it was sent at that moment', async () => {

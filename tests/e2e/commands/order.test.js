@@ -73,10 +73,10 @@ test('a direct method behind an undecided command is answered 200, and goes afte
 });
 
 describe('on class C, after a lost frame', () => {
-  async function twoConfirmed(version) {
+  async function twoConfirmed(version, properties) {
     const made = await farm('poll', {}, { device: { class: 'C' }, inTts: { version } });
     made.world.tts.loseNextFrame('farm', 'valve');
-    for (const name of ['open', 'close']) made.order(name, CONFIRMED);
+    for (const name of ['open', 'close']) made.order(name, { ...CONFIRMED, ...properties });
     await made.pushed(1);
     await until(() => made.world.tts.transmissions.length === 1);
     return made;
@@ -95,14 +95,42 @@ describe('on class C, after a lost frame', () => {
     expect(received()).toEqual(['close']);
   });
 
-  test('the hosted version nacks it, and it goes again before the next', async () => {
-    const { world, speak, received } = await twoConfirmed('hosted');
+  test('the hosted version nacks it with no uplink, which proves nothing, so it ends unknown and the next goes', async () => {
+    const { world, received, ends } = await twoConfirmed('hosted');
     world.clock.advance(301_000);
     await until(() => received().length === 1);
-    await speak();
-    await until(() => received().length === 2);
-    expect(received()).toEqual(['open', 'close']);
+    expect([(await ends(1)).open, received()]).toMatchObject([
+      { status: 'unknown', code: 'nack_inconclusive' },
+      ['close'],
+    ]);
   });
+
+  test('the next waits no longer than undecidedSeconds in all, whatever repeats the first may have', async () => {
+    const { world, liveUntil, received, ends } = await twoConfirmed('hosted', { Repeatable: 'true' });
+    const startMs = world.clock.now();
+    await liveUntil(() => received().length === 1, 50_000);
+    expect([received(), (await ends(1)).open]).toMatchObject([
+      ['close'],
+      { status: 'unknown', code: 'overtaken', transmissions: 1 },
+    ]);
+    expect(world.tts.receptions[0].atMs - startMs).toBeLessThanOrEqual(360_000);
+  });
+});
+
+test('a command of a higher priority ends the further attempts of those before it, but not their first', async () => {
+  const { world, order, pushed, speak, received, ends } = await farm('poll');
+  order('open', CONFIRMED);
+  order('flush', CONFIRMED);
+  order('close', { Priority: 'High' });
+  await pushed(2);
+  world.tts.loseNextFrame('farm', 'valve');
+  for (let count = 0; count < 4; count++) await speak();
+  expect(await ends(3)).toMatchObject({
+    open: { status: 'withdrawn', code: 'overtaken', transmissions: 1 },
+    flush: { status: 'acked' },
+    close: { status: 'sent' },
+  });
+  expect(received()).toEqual(['flush', 'close']);
 });
 
 test('on class A, a command keeps its attempts through hours of silence, but a lost ack delays the next only so long', async () => {

@@ -2,13 +2,13 @@
 const { createServer } = require('node:https');
 const { listenOnLoopback } = require('../../../dist/sandbox/loopback-server');
 const { until } = require('../../support/wait');
-const { farm, HOUR_MS, MINUTE_MS, newWorld } = require('./farm');
+const { afterNextRead, farm, HOUR_MS, MINUTE_MS, newWorld } = require('./farm');
 
 const DOWNLINK = { port: 5, confirmed: false, priority: 'NORMAL', queue: 'push' };
 
 test('a short outage of the Network Server ends nothing, though TTS reports a failure', async () => {
   const { world, order, fetch, speak, liveUntil, ends, received } = await farm('poll');
-  world.tts.faults.networkServerOutage = true;
+  afterNextRead(world, { networkServerOutage: true });
   const failure = new Promise((resolve) => world.tts.on('delivery', resolve));
   const message = order('open');
   await fetch();
@@ -22,7 +22,7 @@ test('a short outage of the Network Server ends nothing, though TTS reports a fa
 test('only the first push into an outage that gives no answers is left in doubt', async () => {
   const { world, connector, order, fetch, liveUntil, rowOf } = await farm('poll');
   await world.provision(connector, 'farm', 'pump');
-  world.tts.faults.outage = 'reset';
+  afterNextRead(world, { outage: 'reset' });
   order('first');
   await fetch();
   const second = world.hub.sendToDevice('pump', { body: 'AQ==', properties: { Port: '5' } });
@@ -110,6 +110,29 @@ test('a transmission that TTS never reports ends unknown, not expired', async ()
   await speak();
   await liveUntil(() => world.outcomes().length > 0, 3 * MINUTE_MS);
   expect(world.outcomes()).toMatchObject([{ status: 'unknown', code: 'no_news' }]);
+});
+
+test('commands behind a full queue go on when TTS reports no transmission', async () => {
+  const { world, order, pushed, speak, liveUntil, received } = await farm('poll');
+  world.tts.faults.noSentEvents = true;
+  for (const name of ['one', 'two', 'three']) order(name);
+  await pushed(2);
+  await speak();
+  await liveUntil(() => world.tts.pushes.length === 3);
+  for (let count = 0; count < 2; count++) await speak();
+  expect(received()).toEqual(['one', 'two', 'three']);
+});
+
+test('commands that expire one by one cost two pushes each at most', async () => {
+  const { world, order, fetch, liveUntil } = await farm('poll', { expireAfterSeconds: 3000 });
+  for (let count = 0; count < 8; count++) {
+    order(`c${count}`);
+    await fetch();
+    world.clock.advance(5 * MINUTE_MS);
+  }
+  await liveUntil(() => world.outcomes().length === 8, 5 * MINUTE_MS);
+  expect(world.outcomes().map(({ status }) => status)).toEqual(Array(8).fill('expired'));
+  expect(world.tts.pushes.length).toBeLessThanOrEqual(16);
 });
 
 test('a command that expires while TTS is out of reach is unknown, and is still taken out', async () => {

@@ -1,8 +1,10 @@
 import { isObject, type Json, tryParseJson } from '../../../helpers/json';
 import type { MqttMessage } from '../../../systems/mqtt/client';
-import { parseEnvelope, SETTINGS, valueOf } from '../../commands/envelope';
+import { parseEnvelope } from '../../commands/envelope';
+import { exactJsonOf, invalid } from '../../commands/exact-json';
+import { PROPERTY_NAMES, refuseNearMisses, valueOf } from '../../commands/names';
 import { type Order, orderOf, parseCloudMessage } from '../../commands/parse';
-import { invalid } from '../../commands/payload';
+import { textIn } from '../../commands/payload';
 import type { CommandSettings } from '../../config/settings';
 
 /** With the user property `Port` or `method-name` it reads like a hub message. Otherwise it is a JSON envelope. */
@@ -20,14 +22,15 @@ export function parseBrokerCommand(
     return withId(parseCloudMessage(userProperties, payload, settings), idProperty);
   const envelope = tryParseJson(payload.toString('utf8').trim());
   const order = orderOf(undefined, () => {
-    const stray = SETTINGS.find(has);
+    refuseNearMisses(Object.keys(userProperties));
+    const stray = PROPERTY_NAMES.find(has);
     if (stray) throw invalid(`the user property ${stray} needs the user property Port beside it`);
-    if (!isObject(envelope)) {
+    const exact = exactJsonOf(textIn(payload));
+    if (!isObject(exact))
       throw invalid(
         'a command needs the user property Port, or a JSON body like {"port":1,"payload":"AQ=="}',
       );
-    }
-    return parseEnvelope(envelope, settings);
+    return parseEnvelope(exact, settings);
   });
   return withId(order, (isObject(envelope) ? valueOf(envelope, 'messageId') : undefined) ?? idProperty);
 }

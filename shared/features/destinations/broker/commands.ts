@@ -2,13 +2,14 @@ import { createHash, randomUUID } from 'node:crypto';
 import { hasCode, type Reason, reasonOf } from '../../../helpers/errors';
 import { cached } from '../../../helpers/lazy';
 import type { Log } from '../../../helpers/log';
-import { type Clock, DAY_MS } from '../../../helpers/time';
+import { type Clock, DAY_MS, SECOND_MS } from '../../../helpers/time';
 import type { MqttMessage, MqttSubscription } from '../../../systems/mqtt/client';
 import { readTopic, topicFilter } from '../../../systems/mqtt/topic';
 import type { Commands } from '../../commands/commands';
 import type { Ledger } from '../../commands/ledger';
 import type { Application } from '../../config/settings';
 import { policyOf } from '../../devices/policy';
+import { recipientOf } from '../../devices/recipient';
 import type { DeviceRecord, DeviceRef } from '../../devices/record';
 import { brokerTopicsOf } from '../../mqtt-connections/templates';
 import { parseBrokerCommand } from './command-message';
@@ -69,7 +70,7 @@ export class BrokerCommands {
     const ref = { application: application.id, device: record?.device ?? name };
     const { order, messageId } = parseBrokerCommand(message, application.commands);
     const delivery = fingerprintOf(message);
-    const enqueuedAtMs = clock.now();
+    const [enqueuedAtMs, { expiresInSeconds }] = [clock.now(), message];
     const repeats = messageId === undefined && message.repeated && (await this.wasRecorded(ref, delivery));
     const command = repeats
       ? undefined
@@ -78,7 +79,10 @@ export class BrokerCommands {
           key: messageId === undefined ? cached(this.receipts, message, randomUUID) : `id:${messageId}`,
           order: refusal ? { name: order.name, refusal } : order,
           messageId,
+          recipient: record && recipientOf(application, record),
           enqueuedAtMs,
+          deadlineMs:
+            expiresInSeconds === undefined ? undefined : enqueuedAtMs + expiresInSeconds * SECOND_MS,
           context: { delivery },
         });
     if (command?.enqueuedAtMs !== enqueuedAtMs)

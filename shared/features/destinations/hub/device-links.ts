@@ -25,6 +25,7 @@ import type { Application, Config } from '../../config/settings';
 import type { Directory } from '../../devices/directory';
 import { policyOf } from '../../devices/policy';
 import { isIdentityRefused, type Provisioner } from '../../devices/provisioner';
+import { type Recipient, recipientOf } from '../../devices/recipient';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../../devices/record';
 import type { DeviceStore } from '../../devices/store';
 import type { TaskState } from '../../listen/heartbeats';
@@ -67,7 +68,11 @@ class DeviceHandlers implements LinkHandlers {
     public record: DeviceRecord,
   ) {
     const ref = { application: application.id, device: record.device };
-    if (application.twin.enabled) this.twin = new DeviceTwin(owner.twins, application, ref);
+    if (application.twin.enabled) this.twin = new DeviceTwin(owner.twins, application, ref, this);
+  }
+
+  recipient(): Recipient {
+    return recipientOf(this.application, this.record);
   }
 
   async identity(): Promise<HubIdentity> {
@@ -92,9 +97,10 @@ class DeviceHandlers implements LinkHandlers {
       application.commands,
       clock.now(),
     );
+    const recipient = this.recipient();
     for (let tries = 1; tries <= MAX_RECORD_TRIES && !this.owner.ended.aborted; tries++) {
       try {
-        await commands.record(application, record.device, request);
+        await commands.record(application, record.device, { ...request, recipient });
         void commands.process(record);
         return;
       } catch (error) {
@@ -109,7 +115,11 @@ class DeviceHandlers implements LinkHandlers {
   }
 
   onMethod(name: string, body: Buffer): ReturnType<LinkHandlers['onMethod']> {
-    return answerMethod(this.owner.parts, this.application, this.record.device, { name, body });
+    return answerMethod(this.owner.parts, this.application, this.record.device, {
+      name,
+      body,
+      recipient: this.recipient(),
+    });
   }
 
   onUp(): void {
@@ -166,8 +176,13 @@ export class DeviceLinks implements ListenerTask {
   }
 
   onNote(note: Note): void {
-    if (note.kind === 'settle') void this.parts.commands.process(note);
     const key = deviceKey(note);
+    if (note.kind === 'settle' && note.lock)
+      void this.linked
+        .get(key)
+        ?.link.settle(note.lock.token, note.lock.settlement)
+        .catch(() => undefined);
+    else if (note.kind === 'settle') void this.parts.commands.process(note);
     const twin = this.linked.get(key)?.handlers.twin;
     if (note.kind === 'acknowledge') twin?.onOutcome();
     if (note.kind !== 'report') return;

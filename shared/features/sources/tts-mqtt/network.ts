@@ -27,6 +27,7 @@ interface Parts {
 /** Pushes over MQTT. MQTT cannot show a queue or a formatter, so REST does, where it can be reached. */
 export class TtsMqttNetwork implements Network {
   readonly reportsEvents = true;
+  readonly answersPushes = false;
   private readonly rest: TtsDownlinks;
   private restPausedUntilMs = 0;
 

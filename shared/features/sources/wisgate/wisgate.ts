@@ -68,6 +68,7 @@ const unsupported = (message: string): ConnectorError => new ConnectorError('uns
 /** A WisGate takes downlinks on a topic. It shows no queue, has no formatter, and reports nothing. */
 export class WisgateNetwork implements Network {
   readonly reportsEvents = false;
+  readonly answersPushes = false;
   private readonly encodings: Table<DeviceEncoding>;
 
   constructor(

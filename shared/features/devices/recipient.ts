@@ -1,0 +1,39 @@
+import type { Application } from '../config/settings';
+import { readAzureId } from './id-template';
+import type { Assignment, DeviceRecord } from './record';
+
+/** Which device a command was sent to, where several have had one id in turn. */
+export interface Recipient {
+  devEui?: string;
+  /** The DevEUI names it in Azure. A successor then has another identity, so its own is kept here. */
+  isNamedByEui?: boolean;
+  assignment?: Assignment;
+  /** When it took its identity over from another device. */
+  ownerSinceMs?: number;
+}
+
+export const isNamedByEui = ({ deviceId }: Application): boolean => deviceId.includes('{devEui}');
+
+export const hasOtherEui = ({ devEui }: Recipient, current: string | undefined): boolean =>
+  devEui !== undefined && current !== undefined && devEui.toLowerCase() !== current.toLowerCase();
+
+/** The record may show a successor already, so the Azure id that the command came by says whose it is. */
+export function recipientOf(
+  application: Application,
+  { devEui, assignment, ownerSinceMs }: DeviceRecord,
+  azureId = assignment?.requestedId,
+): Recipient {
+  if (!isNamedByEui(application)) return { devEui, ownerSinceMs };
+  const named = readAzureId(application, azureId ?? '')?.devEui ?? devEui;
+  return { devEui: named, isNamedByEui: true, assignment, ownerSinceMs };
+}
+
+/** The record as whose device an outcome is sent: that of the predecessor, if the command was for it. */
+export function recordFor(
+  application: Application,
+  record: DeviceRecord,
+  recipient: Recipient = {},
+): DeviceRecord {
+  if (!isNamedByEui(application) || !hasOtherEui(recipient, record.devEui)) return record;
+  return { ...record, devEui: recipient.devEui, assignment: recipient.assignment, removed: true };
+}

@@ -1,0 +1,104 @@
+// An expiry that the sender sets is a deadline on the air.
+const { handOver, newsOf } = require('../../support/hub-events');
+const { until } = require('../../support/wait');
+const { farm, HOUR_MS, MINUTE_MS } = require('./farm');
+
+const VALVE = { application: 'farm', device: 'valve' };
+const EXPIRED = { status: 'expired', code: 'deadline', transmissions: 0 };
+
+test("every way of sending can set one, and the downlink has left TTS's queue by then", async () => {
+  const soon = { port: 3, payload: 'AQ==', ttlSeconds: 60 };
+  const twin = { enabled: true, minReportSeconds: 0, properties: { level: soon } };
+  const top = { twin, hubEvents: {}, status: { allowSending: true } };
+  const { world, connector, order, speak, received } = await farm('listen', { methods: { soon } }, { top });
+  const { hub, tts, clock } = world;
+  await until(() => hub.twin('valve').properties.reported.lastSeenAt);
+  const news = newsOf(hub);
+  const { sender } = await connector.operator();
+  const ways = [
+    () => order('expiry', {}, { ttlMs: MINUTE_MS }),
+    () => order('ttl', { TtlSeconds: '60', Confirmed: 'true' }),
+    () => order('time', { ExpiresAt: new Date(clock.now() + MINUTE_MS).toISOString() }),
+    () => hub.invokeMethod('valve', 'soon'),
+    () => hub.updateDesired('valve', { level: 1 }),
+    () => (
+      hub.updateDesired('valve', { rawDownlink: { fPort: 3, framePayload: '01', ttlSeconds: 60 } }),
+      handOver(news(), connector)
+    ),
+    () => sender.send(VALVE, 'page', { port: 3, payload: 'AQ==', ttlSeconds: 60 }),
+  ];
+  for (const [index, send] of ways.entries()) {
+    const deadlineMs = clock.now() + MINUTE_MS;
+    await send();
+    await until(async () =>
+      (await connector.ledger.open(VALVE)).some(({ value }) => value.state === 'queued'),
+    );
+    clock.advance(deadlineMs - 14_000 - clock.now());
+    await world.drainUntil(connector, () => world.outcomes().length > index);
+    expect([index, tts.queue('farm', 'valve'), clock.now() < deadlineMs]).toEqual([index, [], true]);
+  }
+  await speak();
+  expect([world.outcomes(), received()]).toMatchObject([ways.map(() => EXPIRED), []]);
+});
+
+test("the hub's default lifetime is none, even on a hub that shows it", async () => {
+  const { world, connector, order, pushed, speak, ends } = await farm('listen', { hubLifetimeSeconds: 3600 });
+  world.hub.unverified.amqpTellsDefaultExpiry = true;
+  const message = order('open');
+  await pushed(1);
+  await until(() => message.outcome);
+  world.clock.advance(2 * HOUR_MS);
+  await connector.commands.sweep(Infinity);
+  await speak();
+  expect((await ends(1)).open.status).toBe('sent');
+});
+
+test('a far deadline is kept by the timer of another instance, which waits for it', async () => {
+  const { world, connector, order, pushed, speak, received } = await farm('poll');
+  const deadlineMs = world.clock.now() + 3 * HOUR_MS;
+  order('open', { ExpiresAt: new Date(deadlineMs).toISOString() });
+  order('close');
+  await pushed(2);
+  await connector.stop();
+  const { commands } = await world.instance();
+  for (const beforeMs of [HOUR_MS, 3 * MINUTE_MS]) {
+    world.clock.advance(deadlineMs - beforeMs - world.clock.now());
+    await commands.sweep(Infinity);
+  }
+  const waiting = commands.outwaitDeadlines(world.clock.now() + 4 * MINUTE_MS).then(() => world.clock.now());
+  world.clock.advance(deadlineMs - 14_000 - world.clock.now());
+  await until(() => world.outcomes().length > 0);
+  world.clock.advance(5000);
+  expect(await waiting).toBeGreaterThan(deadlineMs - 15_000);
+  await speak();
+  expect([world.outcomes()[0], received()]).toMatchObject([EXPIRED, ['close']]);
+});
+
+test('one that was transmitted in time is still acknowledged after it, and a lost one gets no further attempt', async () => {
+  const { world, order, pushed, speak, received, ends } = await farm('poll');
+  for (const [index, name] of ['heard', 'lost'].entries()) {
+    world.tts.faults.losesFrame = () => name === 'lost';
+    order(name, { Confirmed: 'true', TtlSeconds: '60' });
+    await pushed(index + 1);
+    await until(async () => world.tts.transmissions.length > index || void (await speak()));
+    world.clock.advance(5 * MINUTE_MS);
+    await speak();
+  }
+  expect(await ends(2)).toMatchObject({
+    heard: { status: 'acked', code: null },
+    lost: { ...EXPIRED, transmissions: 1 },
+  });
+  expect([received(), world.tts.pushes.length]).toEqual([['heard'], 2]);
+});
+
+test('one that goes out late while the connector is down says so', async () => {
+  const { world, connector, order, pushed, speak } = await farm('poll');
+  order('open', { TtlSeconds: '60' });
+  await pushed(1);
+  await connector.stop();
+  world.clock.advance(9 * MINUTE_MS);
+  await world.instance();
+  await speak();
+  await until(() => world.outcomes().length > 0);
+  expect(world.outcomes()).toMatchObject([{ status: 'sent', code: 'past_deadline' }]);
+});
