@@ -62,23 +62,31 @@ async function deleteDevice(stage, device) {
   stage.records.addDeletion(device);
 }
 
-function deleteDevices(stage) {
-  const { system, dice, plan } = stage;
-  const suits = (device) =>
-    device.listens &&
-    device.speaks &&
-    device.class === 'A' &&
-    !device.spare &&
-    !device.late &&
-    !device.hasTwin;
-  const devices = dice.shuffle(system.fleet.filter(suits)).slice(0, fewOf(plan));
-  return Promise.all(devices.map((device) => deleteDevice(stage, device)));
+/** One command is in TTS's queue, and two wait in the ledger. Those of a polled device all wait in the hub. */
+async function replaceDevice({ system, senders, records }, device) {
+  device.speaks = false;
+  await sleep(SILENCE_MS);
+  for (const confirmed of [true, false, false]) senders.send(device, { confirmed });
+  await sleep(2000);
+  system.tts.removeDevice(device.application, device.id);
+  records.addReplacement(device);
+  system.add(device);
 }
+
+/** Plays `fault` on a few plain class A devices. */
+const onAFew = (fault, suits) => (stage) => {
+  const { system, dice, plan } = stage;
+  const isPlain = (device) =>
+    device.speaks && device.class === 'A' && !device.spare && !device.late && !device.hasTwin;
+  const devices = dice.shuffle(system.fleet.filter((device) => isPlain(device) && suits(device)));
+  return Promise.all(devices.slice(0, fewOf(plan)).map((device) => fault(stage, device)));
+};
 
 const DEVICE_FAULTS = {
   'devices rejoin': rejoin,
   'devices fall silent': fallSilent,
-  'devices deleted in TTS': deleteDevices,
+  'devices deleted in TTS': onAFew(deleteDevice, ({ listens }) => listens),
+  'devices replaced in TTS': onAFew(replaceDevice, () => true),
 };
 
 module.exports = { DEVICE_FAULTS, sparesOf };

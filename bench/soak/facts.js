@@ -3,7 +3,7 @@
 /** What is seen of a device, beside its settings. Each list is in the order of time. */
 const deviceHistory = () => ({
   commands: [],
-  /** `{atMs, lost, number}` */
+  /** `{atMs, lost, number, confirmed, crossed}` */
   uplinks: [],
   /** Times. */
   joins: [],
@@ -11,7 +11,11 @@ const deviceHistory = () => ({
   lists: [],
   /** Calls that replaced it: `{atMs, answerLost}`. */
   replaces: [],
+  /** The times of failed reads of the Network Server. */
+  failedReads: [],
   deletedAtMs: Infinity,
+  /** When another device was registered under its id. */
+  replacedAtMs: Infinity,
 });
 
 /** What is seen of a command, beside what its sender asked for. */
@@ -51,6 +55,10 @@ const wasQueued = ({ stays }, fromMs, toMs = fromMs) =>
 /** The uplink that would carry the acknowledgement of a frame. */
 const uplinkAfter = ({ uplinks }, atMs) => uplinks.find((uplink) => uplink.atMs > atMs);
 
+/** It was sent to a device that had been replaced by then. */
+const wasForPredecessor = ({ device, sentAtMs }, atMs) =>
+  sentAtMs < device.replacedAtMs && device.replacedAtMs < atMs;
+
 const placeOf = ({ messageId }) => Number(/-status-(\d+)$/.exec(messageId)?.[1] ?? 1);
 
 /** One of each message id, corrections last. `atMs` is the end of the millisecond that the status names. */
@@ -72,5 +80,6 @@ module.exports = {
   refusalsOf,
   reportsOf,
   uplinkAfter,
+  wasForPredecessor,
   wasQueued,
 };

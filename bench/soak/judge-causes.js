@@ -1,6 +1,7 @@
 // What gives the connector the right to end a command badly. Each takes the command, its status and the plan.
-const { eventsOf, firstPushAtMs, refusalsOf } = require('./facts');
+const { eventsOf, firstPushAtMs, refusalsOf, wasForPredecessor } = require('./facts');
 const { isEarlier } = require('./judge-order');
+const { UNDECIDED_SECONDS } = require('./plans');
 
 /** The hub gives a message up after ten, and the connector keeps one in hand. */
 const LAST_DELIVERY = 9;
@@ -45,7 +46,8 @@ function holdEnded({ device, message }, status) {
   return status.atMs >= halfWayMs || message.deliveries >= LAST_DELIVERY;
 }
 
-const wasDeleted = ({ device }, status) => device.deletedAtMs < status.atMs;
+const wasDeleted = (command, status) =>
+  command.device.deletedAtMs < status.atMs || wasForPredecessor(command, status.atMs);
 
 const callFailed = ({ kind, answer }) => kind === 'method' && answer?.status !== 200;
 
@@ -53,6 +55,22 @@ const outlivedMessage = ({ message }, status) => status.atMs >= message?.expires
 
 const isOverdue = (command, status, plan) =>
   status.atMs >= command.sentAtMs + plan.expireAfterSeconds * 1000 || outlivedMessage(command, status);
+
+/** The connector may take it out up to 15 s before, but no sooner than half-way. */
+const nearsDeadline = ({ sentAtMs, deadlineMs }, status) =>
+  status.atMs >= Math.max(deadlineMs - 15_000, (sentAtMs + deadlineMs) / 2);
+
+/** It has had an attempt, and another command is more urgent, or has waited for it on class C. */
+function gaveWay(command, status) {
+  const { device, confirmed, urgent } = command;
+  const hasWaited = ({ sentAtMs }) =>
+    device.class === 'C' && status.atMs >= sentAtMs + UNDECIDED_SECONDS * 500;
+  const comesNext = (other) => other.sentAtMs < status.atMs && firstPushAtMs(other) > firstPushAtMs(command);
+  return (
+    confirmed &&
+    device.commands.some((other) => comesNext(other) && ((other.urgent && !urgent) || hasWaited(other)))
+  );
+}
 
 /** It came back from a lost lock after a later message had gone out. */
 function wasOvertaken(command, status) {
@@ -69,16 +87,16 @@ const EITHER = [wasDeleted, callFailed, outlivedMessage];
 const CAUSES = {
   failed: [isInvalid, failedInTts, usedItsAttempts, ...EITHER],
   withdrawn: [wasReplaced, holdEnded, ...EITHER],
-  expired: [isOverdue],
+  expired: [isOverdue, nearsDeadline],
 };
 
 function hasCause(command, status, plan) {
-  const causes = status.code === 'overtaken' ? [wasOvertaken] : CAUSES[status.status];
+  const causes = status.code === 'overtaken' ? [wasOvertaken, gaveWay] : CAUSES[status.status];
   return causes.some((cause) => cause(command, status, plan));
 }
 
 /** Whether the connector had a reason to take it out of the TTS queue by then. */
 const wasWantedOut = (command, status, plan) =>
-  [...CAUSES.withdrawn, isOverdue].some((cause) => cause(command, status, plan));
+  [...CAUSES.withdrawn, ...CAUSES.expired].some((cause) => cause(command, status, plan));
 
 module.exports = { hasCause, wasWantedOut };

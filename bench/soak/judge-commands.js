@@ -1,3 +1,4 @@
+const { eventsOf, receptionsOf, wasForPredecessor } = require('./facts');
 const { exceedsAttempts, repeatOf } = require('./judge-doubles');
 const { receivedBefore } = require('./judge-order');
 const { falsehoodsOf, outcomeOf } = require('./judge-outcomes');
@@ -7,13 +8,30 @@ const count = (items, test) => items.filter(test).length;
 const tally = (names) =>
   Object.fromEntries([...new Set(names)].sort().map((name) => [name, count(names, (each) => each === name)]));
 
+const wasNackedThoughHeard = (command) =>
+  receptionsOf(command).some((frame) =>
+    eventsOf(command, 'downlink_nack').some(({ token }) => token === frame.token),
+  );
+
 function judge(command, records, plan) {
   const outcome = outcomeOf(command);
   const repeat = repeatOf(command);
   const doubts = doubtsOf(command, records, plan);
+  const receptions = receptionsOf(command);
   const when = (isSo, text) => (isSo ? [text] : []);
   const wrongs = {
-    doubled: when(repeat === 'doubled', 'received more than once'),
+    doubled: [
+      ...when(repeat === 'doubled', 'received more than once'),
+      ...when(repeat === 'after a nack', 'received again after a nack'),
+    ],
+    pastDeadline: when(
+      receptions.some(({ atMs }) => atMs > command.deadlineMs),
+      'received after its deadline',
+    ),
+    receivedBySuccessor: when(
+      receptions.some(({ atMs }) => wasForPredecessor(command, atMs)),
+      "received by its device's successor",
+    ),
     pastMaxAttempts: when(exceedsAttempts(command), 'transmitted more often than its attempts'),
     outOfOrder: receivedBefore(command).map(({ number }) => `received after #${number}`),
     falseOutcomes: falsehoodsOf(command, plan),
@@ -38,7 +56,9 @@ function judgeCommands(records, plan) {
     twinValues: ofKind('twin'),
     framesTransmitted: frames.length,
     framesLost: count(frames, ({ received }) => !received),
-    repeatedAfterALostAck: count(judged, ({ repeat }) => repeat === 'ack lost'),
+    withADeadline: count(records.commands, ({ deadlineMs }) => deadlineMs !== undefined),
+    crossedByAnUplink: count(records.commands, ({ crossed }) => crossed),
+    nackedThoughHeard: count(records.commands, wasNackedThoughHeard),
     repeatedAsRepeatable: count(judged, ({ repeat }) => repeat === 'repeatable'),
     overtaken: count(judged, ({ outcome }) => outcome === 'withdrawn overtaken'),
     ...Object.fromEntries(Object.keys(judged[0].wrongs).map((rule) => [rule, breaking(rule)])),

@@ -7,9 +7,11 @@ const {
   refusalsOf,
   reportsOf,
   uplinkAfter,
+  wasForPredecessor,
   wasQueued,
 } = require('./facts');
 const { wasWantedOut } = require('./judge-causes');
+const { NACK_CAUSES } = require('./judge-nacks');
 const { PUSH_GRACE_SECONDS } = require('./plans');
 
 /** A call to Storage or TTS that is being answered takes less than this. */
@@ -57,17 +59,18 @@ function diedBeforePushing(command, status, { records }) {
   );
 }
 
-/** Version 3.32 never decides such a frame unless the device speaks. */
+/** Version 3.32 never decides such a frame unless the device speaks. A further attempt has less than a timeout's time. */
 function lostOnClassC(command, status) {
   const { device, confirmed, number } = command;
-  if (!confirmed || device.class !== 'C' || device.version !== '3.32') return false;
-  const frame = before([...command.transmissions, ...refusalsOf(command)], status)
-    .sort((a, b) => a.atMs - b.atMs)
-    .at(-1);
+  if (!confirmed || device.class !== 'C') return false;
+  const tries = before([...command.transmissions, ...refusalsOf(command)], status).sort(
+    (a, b) => a.atMs - b.atMs,
+  );
+  const frame = device.version === '3.32' && tries.at(-1);
   const wasLost = frame && (!frame.received || uplinkAfter(device, frame.atMs)?.lost);
   const waitsBehind = (other) =>
     other.number !== number && other.sentAtMs < status.atMs && firstPushAtMs(other) > firstPushAtMs(command);
-  return wasLost && device.commands.some(waitsBehind);
+  return (wasLost || tries.length > 1) && device.commands.some(waitsBehind);
 }
 
 function transmittedDuringRemoval(command, status) {
@@ -93,6 +96,8 @@ const CAUSES = {
     firstPushAtMs(command) < status.atMs &&
     command.device.joins.some((atMs) => atMs > command.sentAtMs && atMs < status.atMs),
   'device deleted': ({ device }, status) => device.deletedAtMs < status.atMs,
+  'device replaced': (command, status) => wasForPredecessor(command, status.atMs),
+  ...NACK_CAUSES,
   'answer lost': (command, status) =>
     [...before(command.pushes, status), ...removalsOf(command, status)].some(({ answerLost }) => answerLost),
   'push left hanging': ({ hungPushes }, status) => hungPushes.some((atMs) => atMs < status.atMs),

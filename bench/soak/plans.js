@@ -17,10 +17,14 @@ const APPLICATIONS = {
   },
 };
 
+/** Of the commands that have a deadline. */
+const TTL_SECONDS = 16;
+
 const METHODS = {
   set: { port: 7 },
   setConfirmed: { port: 8, confirmed: true, maxAttempts: 3 },
   setRepeatable: { port: 9, confirmed: true, maxAttempts: 2, repeatable: true },
+  setSoon: { port: 11, ttlSeconds: TTL_SECONDS },
 };
 
 /** The writable property of the devices that have a twin. */
@@ -28,6 +32,9 @@ const PROPERTY = { name: 'level', settings: { port: 10, confirmed: true, maxAtte
 
 /** How long the connector waits for news of a push that it cannot find. */
 const PUSH_GRACE_SECONDS = 15;
+
+/** Above the class C timeout by more than an event is delayed. */
+const UNDECIDED_SECONDS = 15;
 
 /** After these a command may end only when it expires, so they come early, and the run need not wait for that. */
 const SLOW_TO_END = [
@@ -84,4 +91,12 @@ const PLANS = {
   },
 };
 
-module.exports = { APPLICATIONS, METHODS, PLANS, PROPERTY, PUSH_GRACE_SECONDS };
+module.exports = {
+  APPLICATIONS,
+  METHODS,
+  PLANS,
+  PROPERTY,
+  PUSH_GRACE_SECONDS,
+  TTL_SECONDS,
+  UNDECIDED_SECONDS,
+};

@@ -51,6 +51,7 @@ class Records {
     });
     const watch = watchUnservedCalls(tts, {
       onFailedList: (device) => this.#note(device, 'lists', { failed: true }),
+      onFailedRead: (device) => this.#devices.get(device).failedReads.push(this.now()),
       onHungPush: (device, operation, downlinks) => {
         if (operation === 'replace') this.#note(device, 'replaces', { answerLost: true });
         for (const downlink of downlinks) this.#identify(downlink).hungPushes.push(this.now());
@@ -65,11 +66,11 @@ class Records {
   }
 
   /** Gives its number, unless no gateway hears it. */
-  addUplink(device, lost) {
-    const number = lost
+  addUplink(device, facts) {
+    const number = facts.lost
       ? undefined
       : this.uplinks.push({ accepted: false, messageIds: [], handledAtMs: [] }) - 1;
-    device.uplinks.push({ atMs: this.now(), lost, number });
+    device.uplinks.push({ atMs: this.now(), ...facts, number });
     return number;
   }
 
@@ -95,6 +96,11 @@ class Records {
 
   addDeletion(device) {
     device.deletedAtMs = this.now();
+    this.#noteQueue(device, []);
+  }
+
+  addReplacement(device) {
+    device.replacedAtMs = this.now();
     this.#noteQueue(device, []);
   }
 

@@ -3,15 +3,19 @@ const { once } = require('node:events');
 const { createServer } = require('node:http');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { MESSAGE_TYPES } = require('../../dist/sandbox/tts/model');
+const { receptionsOf } = require('./facts');
 
 const VICTIMS = 8;
 const FOR_MS = 60_000;
 
-/** The first messages that `suits` is true of, of every third: so that two sabotages take different ones. */
+/** The first messages that `suits` is true of, of every third if a `remainder` is given: so that two sabotages take different ones. */
 function victims(remainder, suits) {
   const chosen = new Set();
   return (command) => {
-    const isPlain = command.kind === 'message' && !command.repeatable && command.number % 3 === remainder;
+    const isPlain =
+      command.kind === 'message' &&
+      !command.repeatable &&
+      command.number % 3 === (remainder ?? command.number % 3);
     if (!isPlain || !suits(command) || chosen.has(command) || chosen.size >= VICTIMS) return false;
     return chosen.add(command);
   };
@@ -30,6 +34,32 @@ function push({ tts }, { application, device, downlink: { f_port, frm_payload, c
 function pushAgain({ system, records }) {
   const isVictim = victims(0, ({ confirmed }) => !confirmed);
   system.tts.on('reception', (frame) => isVictim(records.commandOf(frame.downlink)) && push(system, frame));
+}
+
+/** As a connector that believes every nack would. */
+function pushAfterNack({ system, records }) {
+  const isVictim = victims(undefined, (command) => receptionsOf(command).length === 1);
+  system.tts.on('message', ({ type, message, application, device }) => {
+    const downlink = message[type];
+    if (type === 'downlink_nack' && isVictim(records.commandOf(downlink)))
+      push(system, { application, device, downlink });
+  });
+}
+
+/** Pushes each command whose time has come, until its device has received it since. */
+function pushOnceDue({ system, records, traffic }, dueAtMsOf) {
+  const pushDue = () => {
+    const due = records.commands.filter((command) => dueAtMsOf(command) < Date.now()).slice(0, VICTIMS);
+    for (const command of due) {
+      const { device, number, stays } = command;
+      if (!device.speaks || receptionsOf(command).at(-1)?.atMs > dueAtMsOf(command)) continue;
+      const downlink = { f_port: 5, frm_payload: btoa(JSON.stringify({ number })) };
+      if (stays.at(-1)?.toMs === Infinity) traffic.speak(device);
+      else push(system, { application: device.application, device: device.id, downlink });
+    }
+  };
+  const timer = setInterval(pushDue, 1000);
+  system.sandbox.own({ stop: async () => clearInterval(timer) });
 }
 
 /** Loses the frames that `isVictim` is true of, beside those that the radio loses. */
@@ -109,6 +139,12 @@ async function swallowEvents({ system: { tts, sandbox } }) {
 /** By the rule that each is to break. */
 const SABOTAGES = {
   doubles: pushAgain,
+  'repeat-after-nack': pushAfterNack,
+  late: (run) => pushOnceDue(run, ({ deadlineMs }) => deadlineMs),
+  successor: (run) =>
+    pushOnceDue(run, ({ device, sentAtMs }) =>
+      sentAtMs < device.replacedAtMs ? device.replacedAtMs : Infinity,
+    ),
   order: holdBack,
   'false-outcome': forgeAcks,
   'never-fetched': abandonMessages,

@@ -1,12 +1,13 @@
-const { METHODS, PROPERTY } = require('./plans');
+const { METHODS, PROPERTY, TTL_SECONDS } = require('./plans');
 
-const SHORT_TTL_MS = 16_000;
+const TTL_MS = TTL_SECONDS * 1000;
+const HURRIED = 0.5;
 
 /** Those who send the fleet its commands: messages, direct methods and writable properties. */
 class Senders {
   calls = new Set();
-  /** No fault is under way or left over, so a device that has a link is sure to fetch a short-lived message. */
-  calm = false;
+  /** No fault is played until then. A connector that is down can keep no deadline, so all of them fall before it. */
+  calmUntilMs = 0;
 
   constructor({ system, records, dice }) {
     Object.assign(this, { system, records, dice: dice('senders') });
@@ -29,14 +30,34 @@ class Senders {
   wishes(device, mayReplace) {
     const { chance } = this.dice;
     const [confirmed, invalid, decoded, replace] = [0.4, 0.02, 0.3, 0.5].map(chance);
-    const [repeatable, reboot, hurried] = [0.15, 0.05, 0.3].map(chance);
-    const isInReach = this.calm && this.system.hub.isListening(device.id);
-    const ttlMs = hurried && isInReach ? SHORT_TTL_MS : undefined;
-    return { confirmed, invalid, decoded, repeatable, reboot, ttlMs, replace: replace && mayReplace };
+    const [repeatable, reboot, urgent, byTheHub] = [0.15, 0.05, 0.1, 0.5].map(chance);
+    // Only a device that has a link is sure to fetch a short-lived message.
+    const expiry =
+      byTheHub && this.system.hub.isListening(device.id) ? { ttlMs: TTL_MS } : { ttlSeconds: TTL_SECONDS };
+    const wishes = {
+      confirmed,
+      invalid,
+      decoded,
+      repeatable,
+      reboot,
+      urgent,
+      replace: replace && mayReplace,
+    };
+    return this.isHurried() ? { ...wishes, ...expiry } : wishes;
   }
 
-  send(device, { decoded, ttlMs, ...wishes }) {
-    const { confirmed = false, invalid, repeatable, reboot, replace } = wishes;
+  isHurried() {
+    return this.dice.chance(HURRIED) && Date.now() + TTL_MS < this.calmUntilMs;
+  }
+
+  /** Half of the class A devices then say nothing until just after it. */
+  setDeadline(command, deadlineMs) {
+    const { device } = Object.assign(command, { deadlineMs });
+    if (this.dice.chance(0.5) && device.class === 'A' && device.speaks) device.wakesAtMs = deadlineMs + 1;
+  }
+
+  send(device, { decoded, ttlMs, ttlSeconds, ...wishes }) {
+    const { confirmed = false, invalid, repeatable, reboot, urgent, replace } = wishes;
     const maxAttempts = this.dice.pick([2, 3]);
     const command = this.records.addCommand({ kind: 'message', device, ...wishes, confirmed, maxAttempts });
     const json = JSON.stringify({ number: command.number, ...(reboot && { reboot }) });
@@ -47,18 +68,26 @@ class Senders {
       ttlMs,
       properties: {
         Port: invalid ? '0' : '5',
+        ...(!decoded && { Encoding: 'base64' }),
         Confirmed: String(confirmed),
         Queue: replace ? 'replace' : 'push',
         MaxAttempts: String(maxAttempts),
         ...(repeatable && { Repeatable: 'true' }),
+        ...(urgent && { Priority: 'High' }),
+        ...(ttlSeconds && { TtlSeconds: String(ttlSeconds) }),
       },
     });
+    if (ttlMs || ttlSeconds)
+      this.setDeadline(command, command.message.enqueuedAtMs + (ttlMs || ttlSeconds * 1000));
   }
 
   callMethod(device) {
-    const name = this.dice.pick(Object.keys(METHODS));
-    const { confirmed = false, maxAttempts, repeatable } = METHODS[name];
-    const command = this.records.addCommand({ kind: 'method', device, confirmed, maxAttempts, repeatable });
+    const name = this.isHurried() ? 'setSoon' : this.dice.pick(['set', 'setConfirmed', 'setRepeatable']);
+    const { confirmed = false, maxAttempts, repeatable, ttlSeconds } = METHODS[name];
+    // The edit of the configuration gives `set` a high priority.
+    const facts = { kind: 'method', device, confirmed, maxAttempts, repeatable, urgent: name === 'set' };
+    const command = this.records.addCommand(facts);
+    if (ttlSeconds) this.setDeadline(command, command.sentAtMs + ttlSeconds * 1000);
     const call = this.system.hub
       .invokeMethod(device.id, name, { number: command.number })
       .catch((refusal) => ({ hubRefusal: refusal.name }))

@@ -24,7 +24,7 @@ async function waitForOutcomes({ system: { storage }, records, traffic, say }, e
     if (open.length + queued + missed.length === 0 || Date.now() > endMs) return;
     say(`waiting for ${open.length} commands, ${queued} queued messages and ${missed.length} missed uplinks`);
     for (const device of new Set(open.map((command) => command.device)))
-      if (device.speaks) traffic.speak(device);
+      if (device.speaks && !(device.wakesAtMs > Date.now())) traffic.speak(device);
     await sleep(3000);
   }
 }
@@ -85,9 +85,13 @@ async function soak({ plan, seed, sabotages, say, onLog }) {
       // While the app is down, a sabotage would pass for the outage.
       if (round.faults !== 'down') sabotaging ??= sabotage(run, sabotages);
       const isCompared = index >= plan.rounds.length - 2;
-      run.senders.calm = false;
-      // An earlier round may leave half-open links behind, which look open.
-      const faults = run.stage.run(round).then(() => (run.senders.calm = isCompared));
+      const isLastFaulty = plan.rounds.slice(index + 1).every(({ faults }) => faults === 'none');
+      const calmUntilMs = isLastFaulty ? Infinity : Date.now() + round.seconds * 1000;
+      run.senders.calmUntilMs = 0;
+      // The other rounds leave an outage's backlog behind, or half-open links, which look open.
+      const faults = run.stage.run(round).then(() => {
+        if (isCompared || round.faults === 'none') run.senders.calmUntilMs = calmUntilMs;
+      });
       await Promise.all([run.traffic.run(round), faults]);
       if (isCompared) usages.push(await usageOf(system));
     }

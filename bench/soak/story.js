@@ -3,10 +3,10 @@
 const flags = (facts) => Object.keys(facts).filter((name) => facts[name] === true);
 const line = (atMs, ...words) => ({ atMs, text: words.flat().filter(Boolean).join(' ') });
 
-function asked({ kind, confirmed, maxAttempts, repeatable, replace, reboot, invalid, message }) {
+function asked({ kind, confirmed, maxAttempts, repeatable, replace, reboot, invalid, urgent, message }) {
   const lifetime = message?.hasOwnExpiry && `lives ${(message.expiresAtMs - message.enqueuedAtMs) / 1000} s`;
   const attempts = confirmed && `${maxAttempts} attempts`;
-  return [kind, ...flags({ confirmed, repeatable, replace, reboot, invalid }), attempts, lifetime];
+  return [kind, ...flags({ confirmed, repeatable, replace, reboot, invalid, urgent }), attempts, lifetime];
 }
 
 /** What the sender, TTS and the device saw. */
@@ -14,6 +14,7 @@ function outline(command) {
   const { number, sentAtMs, pushes, transmissions, answer, message, settledAtMs, statuses } = command;
   return [
     line(sentAtMs, 'sent:', asked(command)),
+    ...(command.deadlineMs ? [line(command.deadlineMs, 'deadline')] : []),
     ...pushes.map((push) => line(push.atMs, 'pushed', push.token, flags(push))),
     ...transmissions.map(({ atMs, received }) => line(atMs, received ? 'RECEIVED' : 'frame lost')),
     ...(answer ? [line(answer.atMs, 'answered', answer.hubRefusal ?? answer.status)] : []),
@@ -50,7 +51,9 @@ function surroundings({ device, transmissions }, { kills, politeRestarts, storag
     ...device.joins.map((atMs) => line(atMs, 'device joined')),
     ...device.lists.map((list) => line(list.atMs, 'queue listed', flags(list))),
     ...device.replaces.map((replace) => line(replace.atMs, 'queue replaced', flags(replace))),
+    ...device.failedReads.map((atMs) => line(atMs, 'Network Server not read')),
     line(device.deletedAtMs, 'device deleted'),
+    line(device.replacedAtMs, 'device replaced'),
     ...kills.map(({ atMs, process }) => line(atMs, 'killed', process)),
     ...politeRestarts.map(({ atMs, process }) => line(atMs, 'restarted', process)),
     ...storageOutages.flatMap(({ fromMs, toMs }) => [line(fromMs, 'Storage down'), line(toMs, 'Storage up')]),

@@ -10,7 +10,7 @@ const { APP_DIR, startSandbox } = require('../../dist/sandbox/sandbox');
 const { startStorageProxy } = require('../../dist/sandbox/storage-proxy');
 const { deviceKey } = require('../../dist/shared/features/devices/record');
 const { listenerOf } = require('../../dist/shared/features/listen/share');
-const { APPLICATIONS, METHODS, PROPERTY, PUSH_GRACE_SECONDS } = require('./plans');
+const { APPLICATIONS, METHODS, PROPERTY, PUSH_GRACE_SECONDS, UNDECIDED_SECONDS } = require('./plans');
 const { payloadOf } = require('./records');
 const { startRemoteHost } = require('./remote-host');
 const { Storage } = require('./storage');
@@ -19,8 +19,6 @@ const PROCESSES = ['http', 'http-2', 'listen-0', 'listen-1', 'retry', 'sync', 'h
 const LISTENERS = 2;
 const HUB = { tier: 'S3', keepTelemetry: 0 };
 const CLASS_C_TIMEOUT_MS = 10_000;
-/** Above that timeout by more than an event is delayed. */
-const UNDECIDED_SECONDS = 15;
 const QUEUE_ENDPOINT = /QueueEndpoint=[^;]+/;
 const START_DEADLINE_MS = 240_000;
 

@@ -14,6 +14,8 @@ const CONFIRMED_UPLINKS = 0.05;
 /** On the hosted stack, the other class C devices wait for their next turn, which may come after the timeout. */
 const PROMPT_ACKS = 0.7;
 const ACK_WITHIN_MS = 3000;
+/** The share of confirmed pushes to class C that an uplink crosses, and how long that is on its way. */
+const CROSSING = { share: 0.1, ms: 500 };
 
 /** The fleet's uplinks and the senders' commands at an even rate, over a radio that loses some of both. */
 class Traffic {
@@ -34,6 +36,7 @@ class Traffic {
     };
     system.tts.faults.losesFrame = () => this.radio.chance(LOST.frames);
     system.tts.on('reception', ({ downlink }) => this.onReception(records.commandOf(downlink)));
+    system.tts.on('push', ({ downlink }) => this.onPush(records.commandOf(downlink)));
   }
 
   async run({ seconds, pace = 1 }) {
@@ -47,6 +50,7 @@ class Traffic {
       }
       const room = Math.min(owed.uplinks, perTick.uplinks * CATCH_UP, MAX_UNANSWERED - this.unanswered);
       for (let sent = 0; sent < room; sent++) if (this.speak(this.nextSpeaker())) owed.uplinks--;
+      this.wakeDevices();
       while (owed.commands > 0) owed.commands -= this.senders.sendSome();
       dueAtMs = Math.max(dueAtMs + TICK_MS, Date.now() - TICK_MS);
       await sleep(Math.max(0, dueAtMs - Date.now()));
@@ -56,21 +60,48 @@ class Traffic {
   nextSpeaker() {
     for (;;) {
       const device = this.order[this.turn++ % this.order.length];
-      if (device.speaks) return device;
+      if (device.speaks && !device.wakesAtMs) return device;
+    }
+  }
+
+  wakeDevices() {
+    for (const device of this.order.filter(({ wakesAtMs }) => wakesAtMs < Date.now())) {
+      device.wakesAtMs = undefined;
+      if (device.speaks) this.speak(device);
     }
   }
 
   /** Tells whether a gateway heard it. */
   speak(device, settings) {
     const { radio } = this;
+    device.heldUplink?.();
     const lost = this.acknowledging.delete(device) && radio.chance(LOST.acknowledgements);
-    const decoded = { reading: this.records.addUplink(device, lost), celsius: 21.5 };
     const confirmed = radio.chance(CONFIRMED_UPLINKS);
+    const decoded = { reading: this.records.addUplink(device, { lost, confirmed }), celsius: 21.5 };
     this.unanswered++;
     void this.system.tts
       .uplink(device.application, device.id, { decoded, lost, confirmed, ...settings })
       .then(() => this.unanswered--);
     return !lost;
+  }
+
+  /** The device speaks just before the frame goes out, and the stack gets that uplink just after. */
+  onPush(command) {
+    const { device, confirmed } = command;
+    const isFree = device.speaks && !device.heldUplink && !this.acknowledging.has(device);
+    if (!confirmed || device.class !== 'C' || !isFree || !this.radio.chance(CROSSING.share)) return;
+    const [decoded, joins] = [{ celsius: 21.5 }, device.joins.length];
+    const arrive = this.system.tts.uplinkLeaves(device.application, device.id, { decoded });
+    const timer = setTimeout(() => device.heldUplink(), CROSSING.ms);
+    // The device's next uplink does not overtake it, and one from before a join is dropped.
+    device.heldUplink = () => {
+      clearTimeout(timer);
+      device.heldUplink = undefined;
+      if (device.joins.length > joins) return;
+      command.crossed = true;
+      decoded.reading = this.records.addUplink(device, { crossed: true });
+      void arrive();
+    };
   }
 
   onReception({ device, confirmed }) {

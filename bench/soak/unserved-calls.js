@@ -3,16 +3,19 @@ const { subscribe, unsubscribe } = require('node:diagnostics_channel');
 
 const CHANNEL = 'http.server.request.start';
 const QUEUE_CALL = /\/devices\/([^/]+)\/down(\/push|\/replace)?$/;
+const RADIO_CALL = /\/ns\/applications\/[^/]+\/devices\/([^/?]+)/;
 
-function watchUnservedCalls(tts, { onFailedList, onHungPush }) {
+function watchUnservedCalls(tts, { onFailedList, onFailedRead, onHungPush }) {
   const port = Number(new URL(tts.url).port);
   const onRequest = ({ request, response, socket }) => {
-    const [, device, operation] = (socket.localPort === port && QUEUE_CALL.exec(request.url)) || [];
+    const [, device, operation] =
+      (socket.localPort === port && (QUEUE_CALL.exec(request.url) ?? RADIO_CALL.exec(request.url))) || [];
     if (!device) return;
     const hangs = tts.faults.outage === 'hang';
     if (!operation) {
-      if (hangs) onFailedList(device);
-      else response.once('finish', () => response.statusCode !== 200 && onFailedList(device));
+      const onFailed = RADIO_CALL.test(request.url) ? onFailedRead : onFailedList;
+      if (hangs) onFailed(device);
+      else response.once('finish', () => response.statusCode !== 200 && onFailed(device));
     } else if (hangs) {
       const chunks = [];
       request.on('data', (chunk) => chunks.push(chunk));

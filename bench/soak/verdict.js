@@ -55,6 +55,8 @@ function verdictOf({ records, plan, deadUplinks, usages, played, restarts }) {
     'uplinks doubled under another message id': uplinks.doubledUnderAnotherId > 0,
     'too few uplinks accepted': uplinks.accepted < Math.max(uplinks.sent, plan.uplinks) * MIN_ACCEPTED_SHARE,
     'commands received twice': commands.doubled > 0,
+    'commands received after their deadline': commands.pastDeadline > 0,
+    'commands received by a successor': commands.receivedBySuccessor > 0,
     'commands transmitted past their attempts': commands.pastMaxAttempts > 0,
     'commands received out of order': commands.outOfOrder > 0,
     'commands with no outcome': commands.withoutOutcome > 0,

@@ -16,6 +16,9 @@ const TIMED = [
 
 const BROKEN_BY = {
   doubles: 'commands received twice',
+  'repeat-after-nack': 'commands received twice',
+  late: 'commands received after their deadline',
+  successor: 'commands received by a successor',
   order: 'commands received out of order',
   'false-outcome': 'commands with a false outcome',
   'never-fetched': 'commands never fetched',
@@ -42,6 +45,7 @@ test(
     expect(broken.filter((name) => !TIMED.includes(name))).toEqual([]);
     expect(uplinks.recovered).toBeGreaterThan(0);
     expect(commands.outcomes.acked).toBeGreaterThan(0);
+    expect(Math.min(commands.nackedThoughHeard, commands.withADeadline)).toBeGreaterThan(0);
     expect(commands.sent).toBeGreaterThanOrEqual(PLANS.short.commands);
   },
   TIMEOUT_MS,
@@ -54,9 +58,9 @@ test(
     const { code, broken, commands } = await soak('--sabotage', ...names);
     expect(code).toBe(1);
     expect(broken).toEqual(expect.arrayContaining(names.map((name) => BROKEN_BY[name])));
-    // The other sabotages make outcomes false too, but not in this way.
-    expect(commands.wrong.flatMap(({ findings }) => findings)).toContain(
-      'acked, but the device had not received it',
+    // Other sabotages break these two rules too, but not in these ways.
+    expect(commands.wrong.flatMap(({ findings }) => findings)).toEqual(
+      expect.arrayContaining(['acked, but the device had not received it', 'received again after a nack']),
     );
   },
   TIMEOUT_MS,

@@ -160,6 +160,16 @@ describe('a run', () => {
         statuses: [status('acked', 9)],
       }),
     ],
+    [
+      'a command comes after its deadline',
+      'commands received after their deadline',
+      one({ deadlineMs: 1099 }),
+    ],
+    [
+      "a command reaches its device's successor",
+      'commands received by a successor',
+      { ...one({}), shared: deviceWith({ replacedAtMs: 500 }) },
+    ],
     ['a command has no status', 'commands with no outcome', one({ statuses: [] })],
     [
       'an unknown has no cause',
@@ -187,22 +197,15 @@ describe('a second reception', () => {
   const thrice = [heard(1100), heard(4000), heard(9000)];
 
   test.each([
-    ['after a lost ack', 'ack lost', {}],
-    ['after an ack that was heard', 'doubled', { device: { uplinks: [uplink] } }],
+    ['after a lost ack', 'after a nack', {}],
+    ['after the timeout of hosted class C', 'after a nack', { device: { class: 'C' } }],
     ['with no nack', 'doubled', { events: [] }],
-    ['after a rejoin', 'doubled', { device: { uplinks: [lostUplink, uplink], joins: [2500] } }],
-    [
-      'after a rejoin that followed the nack',
-      'ack lost',
-      { device: { uplinks: [lostUplink], joins: [3500] } },
-    ],
-    ['after the timeout of hosted class C', 'ack lost', { device: { class: 'C' } }],
-    ['with no uplink on class C in 3.32', 'doubled', { device: { class: 'C', version: '3.32' } }],
-    ['with no uplink on class A', 'doubled', { device: {} }],
-    ['past its attempts', 'doubled', { maxAttempts: 1 }],
-    ['and a third, for one lost ack', 'doubled', { maxAttempts: 3, transmissions: thrice }],
     ['of a repeatable command', 'repeatable', { repeatable: true, events: [] }],
-    ['of a repeatable command, past its attempts', 'doubled', { repeatable: true, transmissions: thrice }],
+    [
+      'of a repeatable command, past its attempts',
+      'after a nack',
+      { repeatable: true, transmissions: thrice },
+    ],
     ['that is the first, after a lost frame', undefined, { transmissions: [missed(1100), heard(4000)] }],
   ])('%s is: %s', (_name, expected, facts) => {
     const command = commandWith({
@@ -272,6 +275,17 @@ describe('an outcome', () => {
     ['withdrawn as the hub is about to give it up', ended('withdrawn', 8000, held)],
     ['overtaken', overtaken()],
     [
+      'overtaken by a more urgent one',
+      ended(
+        'withdrawn',
+        5000,
+        { confirmed: true, others: [{ urgent: true, pushes: [] }] },
+        { code: 'overtaken' },
+      ),
+    ],
+    ['expired just before its deadline', ended('expired', 8000, { deadlineMs: 16_000 })],
+    ['failed, with its device replaced', ended('failed', 5000, { device: { replacedAtMs: 4000 } })],
+    [
       'unknown, and corrected',
       { events: [event('sent', 1100)], statuses: [status('sent', 2000, { place: 2 }), unknown, unknown] },
     ],
@@ -291,6 +305,11 @@ describe('an outcome', () => {
     ['acked, but the device had not received it', { ...spent, statuses: [status('acked', 5000)] }],
     ['queued, but there is no such status', { statuses: [status('queued', 2000)] }],
     ['expired, but it has no cause', ended('expired', 99_000)],
+    ['expired, but it has no cause', ended('expired', 7000, { deadlineMs: 16_000 })],
+    [
+      'withdrawn, but it has no cause',
+      ended('withdrawn', 5000, { confirmed: true, others: [{ pushes: [] }] }, { code: 'overtaken' }),
+    ],
     ['expired, but TTS still held it', ended('expired', LATE_MS, { stays: [{ fromMs: 1, toMs: Infinity }] })],
     [
       'expired, but it was transmitted afterwards',
@@ -344,6 +363,12 @@ describe('an unknown', () => {
   const queued = { transmissions: [], stays: [{ fromMs: 1000, toMs: 50_001 }] };
   const removal = { lists: [{ atMs: 49_900 }], replaces: [{ atMs: 50_000 }] };
   const classC = { confirmed: true, device: { class: 'C', version: '3.32' }, transmissions: [missed(1100)] };
+  const nacked = (device) => ({
+    confirmed: true,
+    transmissions: [missed(1100)],
+    events: [event('nack', 7001)],
+    device,
+  });
   const behind = [{ ...NEVER_PUSHED, sentAtMs: 2000 }];
 
   test.each([
@@ -375,6 +400,17 @@ describe('an unknown', () => {
     ['device rejoined', { device: { joins: [2000] } }],
     ['untraced', { device: { joins: [-1, 155_000] } }],
     ['device deleted', { device: { deletedAtMs: 2000 } }],
+    ['device replaced', { device: { replacedAtMs: 2000 } }],
+    ['untraced', nacked({ uplinks: [{ atMs: 2000 }] })],
+    ['uplink lost', nacked({ uplinks: [{ atMs: 1500, lost: true }, { atMs: 2000 }] })],
+    ['untraced', nacked({ uplinks: [{ atMs: 2000 }, { atMs: 9000, lost: true }] })],
+    ['uplink crossed the downlink', nacked({ class: 'C', uplinks: [{ atMs: 1600, crossed: true }] })],
+    ['class C: no uplink before the timeout', nacked({ class: 'C' })],
+    ['class C: uplink too close to a frame', nacked({ class: 'C', uplinks: [{ atMs: 2000 }] })],
+    ['untraced', nacked({ class: 'C', uplinks: [{ atMs: 7000 }] })],
+    ['Network Server not read', nacked({ uplinks: [{ atMs: 2000 }], failedReads: [8000] })],
+    ['Network Server read too late', nacked({ uplinks: [{ atMs: 2000, confirmed: true }, { atMs: 3000 }] })],
+    ['untraced', nacked({ uplinks: [{ atMs: 2000, confirmed: true }] })],
     ['lost on class C', { ...classC, others: behind }],
     ['untraced', classC],
     ['untraced', { ...classC, others: behind, transmissions: [heard(1100)] }],
