@@ -46,7 +46,7 @@ const SLOW_TO_END = [
 
 /**
  * Two rounds have the long outages, with uplinks at a lower `pace`: the emulator of Storage could not keep up with
- * their retries, which get a calm round to drain in. One has every other fault. The last two are alike and kill nothing, so that memory after the one
+ * their retries, which get a calm round to drain in. Most deadlines fall in that round. One has every other fault. The last two are alike and kill nothing, so that memory after the one
  * can be compared with memory after the other.
  *
  * `expireAfterSeconds` outlasts a long outage and the 65 s that a command may then wait for the hub's lock.
@@ -54,12 +54,12 @@ const SLOW_TO_END = [
 const PLANS = {
   full: {
     devices: 2000,
-    uplinks: 50_000,
-    commands: 2000,
+    uplinks: 51_000,
+    commands: 2130,
     rounds: [
       { seconds: 100, faults: 'down', pace: 0.25 },
       { seconds: 115, faults: 'long', pace: 0.25 },
-      { seconds: 45, faults: 'none', pace: 0.25 },
+      { seconds: 90, faults: 'none', pace: 0.25 },
       // Last, so that no other fault clears them away before a link's idle timeout finds them.
       { seconds: 230, faults: 'all', pace: 0.8, last: 'half-open sockets' },
       { seconds: 105, faults: 'temporary', first: SLOW_TO_END },

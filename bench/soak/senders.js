@@ -1,7 +1,9 @@
 const { METHODS, PROPERTY, TTL_SECONDS } = require('./plans');
 
 const TTL_MS = TTL_SECONDS * 1000;
+/** The share of commands with a deadline, where there may be one, and of those whose device misses it. */
 const HURRIED = 0.5;
+const TOO_LATE = 0.25;
 
 /** Those who send the fleet its commands: messages, direct methods and writable properties. */
 class Senders {
@@ -50,10 +52,11 @@ class Senders {
     return this.dice.chance(HURRIED) && Date.now() + TTL_MS < this.calmUntilMs;
   }
 
-  /** Half of the class A devices then say nothing until just after it. */
+  /** A class A device then speaks either in good time, or not until just after it. */
   setDeadline(command, deadlineMs) {
     const { device } = Object.assign(command, { deadlineMs });
-    if (this.dice.chance(0.5) && device.class === 'A' && device.speaks) device.wakesAtMs = deadlineMs + 1;
+    const wakesAtMs = this.dice.chance(TOO_LATE) ? deadlineMs + 1 : Date.now() + 2000;
+    if (device.class === 'A' && device.speaks) device.wakesAtMs = wakesAtMs;
   }
 
   send(device, { decoded, ttlMs, ttlSeconds, ...wishes }) {

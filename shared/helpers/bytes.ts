@@ -17,8 +17,9 @@ export function readExactBase64(text: string): Buffer | undefined {
 }
 
 const BRACKETED = /^(?:\[(.*)\]|\{(.*)\}|\((.*)\)|<(.*)>|["'“‘](.*)["'”’])$/s;
-/** A hyphen separates only where something comes before it: `-10` is a number. */
-const SEPARATORS = /[\s:,;|_\p{Cf}]+|(?<=.)\p{Pd}+|(?<=[0-9a-f]{2})(?=0x)|(?=\\x)/iu;
+/** A hyphen separates only between two values, or between two spaces: in `20, -10` it is a sign. */
+const SEPARATORS =
+  /[\s:,;|_\p{Cf}]+|(?<=[0-9a-fh])\p{Pd}+|(?<=\s)\p{Pd}+(?=\s)|(?<=[0-9a-f]{2})(?=0x)|(?=\\x)/iu;
 const MARKS = /^(?:0x|\\x|&h|[$#])|h$/gi;
 
 /** Hex as manuals print it: `01ff`, `01:FF`, `{0x1, 0xFF}`, `\x01\xFF` or `01h FFh`. Else it says what is wrong. */

@@ -1,4 +1,5 @@
 import type { Application } from '../features/config/settings';
+import { deviceKey } from '../features/devices/record';
 import { Heartbeats } from '../features/listen/heartbeats';
 import { Listener, type ListenerTask } from '../features/listen/listener';
 import { listenerOf } from '../features/listen/share';
@@ -60,9 +61,14 @@ export function wireListeners(
     const mqtt = subscribing.length > 0 && {
       ...(await outbound.mqtt()),
       ...(await import('./mqtt-inbound')),
+      lastBeat: (await heartbeats.all()).find(({ listener }) => listener === index),
     };
     const links = linking ? [await startDeviceLinks(index, base, devices, commanding)] : [];
-    return [...links, ...(mqtt ? mqtt.subscribeToCommands(subscribing, base, mqtt, commanding) : [])];
+    void commanding.commands.resumeDeadlines((ref) => listenerOf(deviceKey(ref), config.listeners) === index);
+    return [
+      ...links,
+      ...(mqtt ? mqtt.subscribeToCommands(subscribing, base, mqtt, commanding, mqtt.lastBeat?.atMs) : []),
+    ];
   }
 
   async function startLasting(index: number): Promise<ListenerTask[]> {

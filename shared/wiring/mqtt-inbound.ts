@@ -47,10 +47,12 @@ export function subscribeToCommands(
   base: Base,
   { owners }: MqttOutbound,
   { commands, ledger }: CommandParts,
+  lastAliveAtMs: number | undefined,
 ): ListenerTask[] {
   const { clock, log } = base;
+  const away = lastAliveAtMs === undefined ? undefined : { sinceMs: lastAliveAtMs, untilMs: clock.now() };
   return applications.map((application) => {
-    const incoming = new BrokerCommands({ commands, ledger, clock, log }, application, owners);
+    const incoming = new BrokerCommands({ commands, ledger, away, clock, log }, application, owners);
     return subscribe(base, application, 'broker', () => incoming.subscriptions());
   });
 }

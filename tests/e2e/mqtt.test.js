@@ -93,7 +93,10 @@ describe('TTS over MQTT', () => {
     });
     world.clock.advance(601_000);
     await world.drainUntil(holder, () => outcomes().length > 3);
-    expect(outcomes().at(-1)).toMatchObject({ messageId: 'lost', status: 'unknown', code: 'dropped' });
+    expect(outcomes().find(({ messageId }) => messageId === 'lost')).toMatchObject({
+      status: 'unknown',
+      code: 'dropped',
+    });
   });
 
   test('a message counts for the application of its connection, and an unusable one is kept', async () => {
@@ -212,6 +215,20 @@ describe('a broker as the destination', () => {
     const subscribers = new Set(broker.subscriptions.map(({ clientId }) => clientId));
     expect(subscribers.size).toBe(1);
     expect(broker.published.filter(({ clientId }) => subscribers.has(clientId))).toEqual([]);
+  });
+
+  test('does not give a successor the command that waited at the broker', async () => {
+    const { world, connector, command, outcomes } = await farm();
+    const first = await subscribed(await world.listener());
+    await until(async () => (await first.heartbeats.all()).length > 0);
+    await first.stop();
+    await command({ port: 1, payload: 'AQ==' });
+    world.tts.removeDevice('farm', 'valve');
+    world.clock.advance(1000);
+    world.tts.addDevice('farm', 'valve');
+    await world.listener();
+    await world.drainUntil(connector, () => outcomes().length > 0);
+    expect([outcomes(), world.tts.pushes]).toMatchObject([[{ code: 'device_replaced' }], []]);
   });
 
   test('answers a command that cannot be pushed with the reason, under the deviceId', async () => {

@@ -22,7 +22,7 @@ function received({ properties = {}, number = 1, atMs = 0, via = 'amqp', ...comm
     properties: { Port: '1', ...properties },
     body: Buffer.from('AQ=='),
   };
-  const request = cloudRequest(message, { via }, settings, atMs);
+  const request = cloudRequest(message, { via }, { commands: settings }, atMs);
   return newCommand({ application: 'farm', device: 'valve' }, request, settings, atMs);
 }
 
@@ -234,10 +234,14 @@ class Story {
     this.nowMs += ms;
   }
 
+  deliver() {
+    while (this.undelivered.length > 0) this.event({ index: 0, fate: 'once' });
+  }
+
   /** Every event comes, and every step that is due is taken. */
   catchUp() {
     for (let steps = 0; ; steps++) {
-      while (this.undelivered.length > 0) this.event({ index: 0, fate: 'once' });
+      this.deliver();
       if (!this.work()) return;
       if (steps > 100) throw new Error('the plan does not come to rest');
     }
@@ -248,7 +252,7 @@ class Story {
     for (let round = 0; round < 40; round++) {
       this.catchUp();
       if (speaks) this.uplink({});
-      this.catchUp();
+      this.deliver();
       this.wait(round % 4 === 3 && round > 24 ? 24 * HOUR_MS : GRACE_MS);
     }
   }

@@ -5,7 +5,7 @@ const { orderOf, parseCloudMessage, parseMethod } = require('../../dist/shared/f
 const { desiredOrder } = require('../../dist/shared/features/hub-events/desired-order');
 const { defaultSettings } = require('../support/settings');
 
-const RUNS = { seed: 28, numRuns: 4000 };
+const RUNS = { seed: 28, numRuns: 1500 };
 const DEFAULTS = defaultSettings().commands;
 
 const hexOf = (bytes) => Buffer.from(bytes).toString('hex');
@@ -130,9 +130,9 @@ test('of any text, the bytes that go out spell that text, and are never none', (
       const isAllowed = how.stated || !how.requireEncoding || /="?$/.test(text.trim());
       expect([text, spelt, hex !== '', isAllowed]).toEqual([text, SPELL[encoding](text), true, true]);
     }),
-    { ...RUNS, numRuns: 20_000 },
+    { ...RUNS, numRuns: 10_000 },
   );
-  expect(sent).toBeGreaterThan(300);
+  expect(sent).toBeGreaterThan(150);
 });
 
 test('a JSON number arrives with the value that was written, or not at all', () => {

@@ -231,6 +231,7 @@ describe('bytes as text', () => {
     '01 FF',
     '01:ff',
     '01-FF',
+    '01 - FF',
     '01\u2013FF',
     '01\u00A0FF',
     '0x01FF',
@@ -249,7 +250,7 @@ describe('bytes as text', () => {
     expect(hexOf(read({ Encoding: 'hex' }, text))).toBe('01ff');
   });
 
-  test.each(['1 2', '0x123', '[10, 20]', '0x10, 20', '-10', '10.50'])(
+  test.each(['1 2', '0x123', '[10, 20]', '0x10, 20', '-10', '20, -10', '{0x14, -0x10}', '10.50'])(
     '%j could be other bytes, and is refused',
     (text) => {
       expect(read({ Encoding: 'hex' }, text).refusal.code).toBe('bad_command');

@@ -150,6 +150,54 @@ test('a method that runs out of time has failed, unless it was answered as queue
   ]);
 });
 
+describe('a push that TTS no longer has', () => {
+  const frames = (...later) => ({
+    downlinks: [{ key: 'before' }, ...later.map((correlationIds) => ({ hasPayload: true, correlationIds }))],
+  });
+  const removed = (lastFrame) =>
+    after(
+      queued(),
+      2,
+      { type: 'removing', removal: { listed: true, lastFrame } },
+      { type: 'removalEnded', done: true },
+    );
+  const denied = after(
+    received(),
+    0,
+    { type: 'pushing', lastFrame: 'before' },
+    { type: 'pushFailed', arrival: 'denied', reason: {} },
+  );
+  const OURS = idsOf(denied);
+
+  test.each([
+    ['removed, with no frame since', 'received', removed('before'), frames()],
+    ["removed, with another's frame since", 'received', removed('before'), frames(['az:Command:other'])],
+    ['removed, with its own frame since', 'unknown', removed('before'), frames(OURS)],
+    [
+      'removed, with a frame since that is no longer named',
+      'unknown',
+      removed('before'),
+      frames(undefined, ['other']),
+    ],
+    ['removed, with no word from before', 'unknown', removed(undefined), frames()],
+    ['removed, with no word from after', 'unknown', removed('before'), undefined],
+    ['refused, with no frame since', 'received', denied, frames()],
+    ['refused, with its own frame since', 'unknown', denied, frames(OURS)],
+  ])('%s, is %s', (_name, state, command, radio) => {
+    const look = { type: 'looked', queue: 'lacks', radio };
+    expect(after(after(command, 3, look), 3 + GRACE_MS, look).state).toBe(state);
+  });
+});
+
+test('a confirmed class C command that TTS does not transmit lets the next one follow it', () => {
+  const [head, next] = [queued({ confirmed: true }), received({ number: 2 })];
+  const stepsAfter = (classA) => {
+    const look = { type: 'looked', queue: 'has', radio: { classA }, delaysSinceMs: 1 };
+    return planOf([after(head, 360_001, look), next], undefined, 360_001).map(({ action }) => action);
+  };
+  expect([stepsAfter(false), stepsAfter(true)]).toEqual([['push'], ['deferred', 'look']]);
+});
+
 describe('a nack', () => {
   const SENT_MS = 60_000;
   const sent = after(queued({ confirmed: true }), 2, { type: 'sent' });
@@ -216,9 +264,17 @@ test.each([
   ["the hub's default lifetime, shown over AMQP", { expiresAtMs: HOUR_MS }, undefined],
   ["an hour by its sender's clock", { expiresAtMs: HOUR_MS - 40 }, HOUR_MS - 40],
   ["IoT Central's day", { expiresAtMs: 24 * HOUR_MS - 40, properties: { 'method-name': 'open' } }, undefined],
+  [
+    'a day on a plain hub',
+    { expiresAtMs: 24 * HOUR_MS - 40, properties: { 'method-name': 'open' }, dps: undefined },
+    24 * HOUR_MS - 40,
+  ],
 ])('a message with %s has a deadline only if its sender chose it (%#)', (_name, facts, deadlineMs) => {
   const message = { enqueuedAtMs: 0, deliveryCount: 0, properties: {}, body: Buffer.alloc(0), ...facts };
-  expect(cloudRequest(message, { via: 'amqp' }, defaultSettings().commands, 0).deadlineMs).toBe(deadlineMs);
+  expect(
+    cloudRequest(message, { via: 'amqp' }, { commands: defaultSettings().commands, dps: {}, ...facts }, 0)
+      .deadlineMs,
+  ).toBe(deadlineMs);
 });
 
 test('an expiry before the set time is refused, and one after it leaves the set time alone', () => {

@@ -3,7 +3,7 @@ import { LOCK_MS } from '../../systems/azure/cloud-message';
 import { type Command, isAccepted, isOpen } from './command';
 import { stopAtMsOf } from './deadline';
 import { mustSettleNow, pushByMsOf, settlementOf } from './settlement';
-import { ended, overtaken, withdrawing } from './steps';
+import { ended, withdrawing } from './steps';
 
 /** An expired command whose queue stays out of reach for this long ends without a look. */
 const OUT_OF_REACH_MS = HOUR_MS;
@@ -46,8 +46,10 @@ export function age(command: Command, nowMs: number): Command {
   if (nowMs >= (next.unverifiedUntilMs ?? Infinity)) next = { ...next, unverifiedUntilMs: undefined };
   const waits = next.state === 'received';
   if (nowMs >= (stopAtMsOf(next) ?? Infinity)) next = withdrawing(next, nowMs, 'expired', DEADLINE);
-  if (next.outrankedBy && (next.attempts > 0 || next.state === 'sent'))
-    next = overtaken(next, nowMs, `the command ${next.outrankedBy} has a higher priority`);
+  if (next.lastAttempt && (next.attempts > 0 || next.state === 'sent')) {
+    const message = `it got no further attempt, since ${next.lastAttempt}`;
+    next = withdrawing(next, nowMs, 'withdrawn', { code: 'overtaken', message });
+  }
   if (waits && !next.withdrawal && !next.arrived && nowMs >= pushByMsOf(next)) return notPushed(next, nowMs);
   if (nowMs >= next.expiresAtMs) {
     next = withdrawing(next, nowMs, 'expired', NO_OUTCOME);

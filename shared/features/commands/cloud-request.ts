@@ -1,6 +1,6 @@
 import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { CloudMessage } from '../../systems/azure/cloud-message';
-import type { CommandSettings } from '../config/settings';
+import type { Application, CommandSettings } from '../config/settings';
 import { digest, type Request } from './command';
 import { type Delivery, type HubMessage, SETTLE_MARGIN_MS } from './hub-message';
 import { valueOf } from './names';
@@ -30,6 +30,7 @@ function deadlineOf(
   { expiresAtMs, enqueuedAtMs = NaN, properties }: CloudMessage,
   via: Delivery['via'],
   { hubLifetimeSeconds }: CommandSettings,
+  mayBeCentral: boolean,
 ): number | undefined {
   const lifetimeMs = (expiresAtMs ?? NaN) - enqueuedAtMs;
   // Over AMQP a hub may show its own. That is exact, while a sender counts from its own clock.
@@ -37,6 +38,7 @@ function deadlineOf(
     via === 'amqp' &&
     lifetimeMs === (hubLifetimeSeconds ? hubLifetimeSeconds * SECOND_MS : USUAL_LIFETIME_MS);
   const isCentrals =
+    mayBeCentral &&
     valueOf(properties, 'method-name') !== undefined &&
     Math.abs(lifetimeMs - CENTRAL_LIFETIME_MS) < MINUTE_MS;
   return isHubs || isCentrals ? undefined : expiresAtMs;
@@ -46,9 +48,11 @@ function deadlineOf(
 export function cloudRequest(
   message: CloudMessage,
   way: Pick<Delivery, 'via' | 'earlierLockedUntilMs'>,
-  settings: CommandSettings,
+  { commands: settings, dps }: Pick<Application, 'commands' | 'dps'>,
   nowMs: number,
 ): Request {
+  // IoT Central gives out neither connection string.
+  const mayBeCentral = dps !== undefined && !dps.hubConnectionString && !dps.serviceConnectionString;
   const { lockToken, sequenceNumber, enqueuedAtMs, messageId } = message;
   const order = parseCloudMessage(message.properties, message.body, settings);
   // HTTPS may give the time in whole seconds, and the key must not depend on the way.
@@ -77,7 +81,7 @@ export function cloudRequest(
     sequenceNumber,
     enqueuedAtMs,
     pushByMs: expiresAtMs,
-    deadlineMs: deadlineOf(message, way.via, settings),
+    deadlineMs: deadlineOf(message, way.via, settings, mayBeCentral),
     hubMessage,
   };
 }

@@ -35,6 +35,8 @@ export interface Push {
   id: string;
   /** Until then its maker may still be waiting for the answer. */
   busyUntilMs: number;
+  /** The key of the device's newest downlink frame before it. */
+  lastFrame?: string;
   /** It went by a way that gives no answer. */
   published?: boolean;
   /** TTS said that it could not take it just then. */
@@ -46,7 +48,7 @@ export interface Push {
   /** `uplink` is the correlation id of the uplink that decided it, or empty if none did. Only the nack itself tells. */
   nack?: { session?: string; uplink?: string };
   removal?: Removal;
-  /** When it was last known to be where its state says. */
+  /** When it was last looked for, or known to be where its state says. */
   seenAtMs?: number;
   /** Its queue cannot be listed, so nothing shows when it has left. */
   unlisted?: boolean;
@@ -113,8 +115,8 @@ export interface Command extends DeviceRef {
   unseen?: boolean;
   /** The acknowledgement of an earlier push came late. It ends no later push, but rules out a bad end. */
   ackedEarlier?: boolean;
-  /** A later command of a higher priority, for which it gives up its further attempts. */
-  outrankedBy?: string;
+  /** Why it gets no attempt after the present one. */
+  lastAttempt?: string;
   /** It went out after its deadline. */
   late?: boolean;
   /** The commands that this one replaces, until they are marked. */

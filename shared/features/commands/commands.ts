@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { Turns } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
+import { take } from '../../helpers/take';
 import { MINUTE_MS, SECOND_MS, sleep, withDeadline } from '../../helpers/time';
 import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
@@ -10,6 +11,7 @@ import type { Backfill } from './backfill';
 import { type Command, isOpen, type Request } from './command';
 import { stopAtMsOf } from './deadline';
 import { dueAtMsOf, ownTimesOf } from './due';
+import type { DueEntry } from './due-index';
 import { DUPLICATE_WITHIN_MS, mayBeDuplicate } from './duplicates';
 import type { Row } from './ledger';
 import type { Event } from './life-cycle';
@@ -23,6 +25,8 @@ import { sweep, type Swept } from './sweep';
 /** Its part of the 10 s that a stopping worker has. */
 const STOP_MS = 6 * SECOND_MS;
 const MAX_READS = 3;
+/** In each partition of the index of what is due. */
+const MAX_ENTRIES_RESUMED = 1000;
 /** Most messages are recorded within this time of being sent. */
 const PROMPT_MS = MINUTE_MS;
 /** What taking a downlink out of the queue may need. */
@@ -93,6 +97,21 @@ export class Commands {
       this.alarms.set(key, timesMs ?? [0], round, (next) => void this.process(ref, next));
     };
     return cached(this.waiting, key, () => this.turns.take(key, turn));
+  }
+
+  /** For a listener that starts: the alarms of the one before it are gone, and the next sweep may come too late. Never throws. */
+  async resumeDeadlines(owns: (ref: DeviceRef) => boolean): Promise<void> {
+    const { ledger, clock, log, stopped } = this.parts;
+    const resume = async (entries: AsyncGenerator<{ value: DueEntry }>): Promise<void> => {
+      for (const { value } of await take(entries, MAX_ENTRIES_RESUMED)) {
+        const row =
+          owns(value) && !value.spent && !stopped.aborted ? await ledger.get(value, value.id) : undefined;
+        if (row?.value.deadlineMs !== undefined && isOpen(row.value)) await this.process(value);
+      }
+    };
+    await Promise.all(ledger.index.until(clock.now()).map(resume)).catch((error: unknown) =>
+      log.warn('commands_delayed', { ...reasonOf(error) }),
+    );
   }
 
   /** An instance with no invocation under way may be ended, and its alarms with it. So the timer waits for deadlines. */

@@ -1,6 +1,6 @@
 import { MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import { type Command, isOpen, mayHaveArrived, type Push } from './command';
-import { stopAtMsOf } from './deadline';
+import { retryAtMs, stopAtMsOf } from './deadline';
 import { pushByMsOf, settlementOf } from './settlement';
 
 // What a row asks to be done. It follows from the row alone, so whoever reads it next can carry on after a crash.
@@ -36,7 +36,11 @@ export function checkOf(command: Command, delaysSinceMs?: number): Check | undef
   if (!push) return undefined;
   if (!isOpen(command)) return removeAtMs === undefined ? undefined : { action: 'remove', atMs: removeAtMs };
   if (push.over) return undefined;
-  if (push.absentSinceMs !== undefined) return look(push.absentSinceMs + graceMs);
+  const { absentSinceMs, seenAtMs = 0 } = push;
+  if (absentSinceMs !== undefined)
+    return look(
+      Math.min(absentSinceMs + graceMs, retryAtMs(command, Math.max(absentSinceMs, seenAtMs), graceMs)),
+    );
   if (push.nack ?? push.suspect) return look(0);
   if (push.removal) return look(push.removal.busyUntilMs);
   if (state === 'pushing') return look(push.busyUntilMs);

@@ -71,7 +71,7 @@ export class Fetcher {
         if (!message) return;
         // Another poll may have an earlier message, and be slow to record it.
         const way = { via: 'https', earlierLockedUntilMs: clock.now() + LOCK_MS } as const;
-        const request = cloudRequest(message, way, application.commands, clock.now());
+        const request = cloudRequest(message, way, application, clock.now());
         await this.record(application, ref.device, { ...request, recipient });
         fetched.count += 1;
       }

@@ -41,7 +41,7 @@ export type Event =
   /** `other` is the command that it waits behind, repeats, or gives up its further attempts for. */
   | { type: 'deferred' | 'duplicate' | 'outranked'; other: string }
   | { type: 'gap'; untilMs: number }
-  | { type: 'pushing'; pushId: string; busyUntilMs: number; replaces?: string[] }
+  | { type: 'pushing'; pushId: string; busyUntilMs: number; replaces?: string[]; lastFrame?: string }
   /** Only if it is waiting in the ledger. `cancel` spares one that has been accepted, too. */
   | { type: 'refuse' | 'cancel'; as?: BadEnd; reason: Reason }
   | { type: 'withdraw'; as: BadEnd; reason: Reason }
@@ -172,15 +172,19 @@ function react(command: Command, event: Event, nowMs: number): Command {
         code: 'duplicate',
         message: `it is the command ${event.other} again, and has its outcome`,
       };
-      return { ...ended(command, nowMs, 'withdrawn', reason), duplicateOf: event.other, reported: true };
+      return {
+        ...ended({ ...command, endedAtMs: undefined }, nowMs, 'withdrawn', reason),
+        duplicateOf: event.other,
+        reported: true,
+      };
     }
     case 'outranked':
-      return command.outrankedBy ? command : { ...command, outrankedBy: event.other };
+      return { ...command, lastAttempt: `the command ${event.other} has a higher priority` };
     case 'gap':
       return noted({ ...command, gapUntilMs: event.untilMs }, nowMs, 'waiting', 'for an earlier message');
     case 'pushing': {
       if (!waits) return command;
-      const push = { id: event.pushId, busyUntilMs: event.busyUntilMs };
+      const push = { id: event.pushId, busyUntilMs: event.busyUntilMs, lastFrame: event.lastFrame };
       const next = {
         ...command,
         push,

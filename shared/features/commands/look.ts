@@ -1,13 +1,14 @@
 import type { Reason } from '../../helpers/errors';
-import { MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import { MINUTE_MS } from '../../helpers/time';
 import type { RadioState } from '../../systems/tts/network';
 import { type Command, isOpen, type Push, type Removal } from './command';
 import { isPushOf } from './correlation';
+import { retryAtMs } from './deadline';
 import { givesWayAtMs } from './due';
-import { notHeard, queued, sent } from './news';
+import { isEmptyFrame, notHeard, queued, sent } from './news';
 import { wasNotHeard, wasNotSent } from './proof';
 import { predates } from './registration';
-import { ended, inDoubt, noted, overtaken, takenBack, withPush } from './steps';
+import { ended, inDoubt, noted, takenBack, withPush } from './steps';
 
 // Where events are missing or not enough, TTS is asked. These are the rules for what it shows.
 
@@ -51,14 +52,15 @@ export const doubt = (code: keyof typeof DOUBTS): Reason => ({ code, message: DO
 /** It takes two looks, a grace apart, to give a push up: its events may be on their way, and a list can look empty. */
 function afterGrace(command: Command, push: Push, nowMs: number, decide: () => Command): Command {
   if (push.absentSinceMs === undefined) return withPush(command, { absentSinceMs: nowMs });
-  return nowMs < push.absentSinceMs + command.graceMs ? command : decide();
+  return nowMs < push.absentSinceMs + command.graceMs ? withPush(command, { seenAtMs: nowMs }) : decide();
 }
 
 /** On class C a further attempt can hold the queue until TTS's timeout, so none begins late in the next one's wait. */
 function givingWay(command: Command, { radio, delaysSinceMs = Infinity }: Look, nowMs: number): Command {
   const isLate = radio?.classA !== true && nowMs >= delaysSinceMs + command.undecidedMs / 2;
-  return isLate && command.state === 'received'
-    ? overtaken(command, nowMs, 'the next command was waiting')
+  const applies = isLate && isOpen(command) && command.downlink?.confirmed;
+  return applies
+    ? { ...command, lastAttempt: command.lastAttempt ?? 'the next command was waiting' }
     : command;
 }
 
@@ -78,10 +80,8 @@ function stillQueued(command: Command, push: Push, empty: boolean, nowMs: number
   const stale = push.transmittedAtMs !== undefined && push.id !== '';
   const next = stale ? command : { ...queued(command, nowMs, empty), state: 'queued' as const };
   const { withdrawal } = next;
-  // A removal that has not worked is tried again, but not at once, unless a deadline is that close.
-  const leftMs = (command.deadlineMs ?? 0) - nowMs;
-  const pauseMs = leftMs > 0 && leftMs < command.graceMs ? SECOND_MS : command.graceMs;
-  const dueAtMs = push.removal ? nowMs + pauseMs : nowMs;
+  // A removal that has not worked is tried again, but not at once.
+  const dueAtMs = push.removal ? retryAtMs(command, nowMs, command.graceMs) : nowMs;
   return explained({ ...next, withdrawal: withdrawal && { ...withdrawal, dueAtMs } }, nowMs);
 }
 
@@ -97,7 +97,7 @@ function explained(command: Command, nowMs: number): Command {
 /** Nothing can be done about it now. */
 function leftAlone(command: Command, nowMs: number): Command {
   const { withdrawal } = command;
-  const later = withdrawal && { ...withdrawal, dueAtMs: nowMs + LOOK_AGAIN_MS };
+  const later = withdrawal && { ...withdrawal, dueAtMs: retryAtMs(command, nowMs, LOOK_AGAIN_MS) };
   return explained({ ...command, withdrawal: later }, nowMs);
 }
 
@@ -114,29 +114,41 @@ function undecided(command: Command, { radio, delaysSinceMs }: Look, nowMs: numb
 }
 
 /** A downlink can go out between the list and the call that empties the queue. */
-function afterRemoval(command: Command, push: Push, removal: Removal, look: Look, nowMs: number): Command {
-  const [{ radio }, { lastFrame }] = [look, removal];
-  const comparable = lastFrame !== undefined && radio !== undefined;
-  const quiet = comparable && wasNotSent(command, radio, lastFrame);
-  const removed = (): Command => noted(takenBack(command), nowMs, 'taken out of the TTS queue');
-  if (removal.listed && removal.done && quiet) return removed();
-  // Without the Network Server's word, a grace with no event has to do.
-  const proven = removal.listed && (removal.done ? !comparable : quiet && look.queue === 'lacks');
-  return afterGrace(command, push, nowMs, () =>
-    proven ? removed() : inDoubt(command, nowMs, doubt('no_news')),
-  );
+function afterRemoval(
+  command: Command,
+  push: Push,
+  removal: Removal,
+  { queue, radio }: Look,
+  nowMs: number,
+): Command {
+  const { listed, done, lastFrame } = removal;
+  const isProven =
+    listed && queue === 'lacks' && radio && lastFrame !== undefined && wasNotSent(command, radio, lastFrame);
+  // An empty frame has failed whether or not it went out.
+  const next =
+    isProven || isEmptyFrame(command)
+      ? noted(takenBack(command), nowMs, 'taken out of the TTS queue')
+      : inDoubt(command, nowMs, doubt('no_news'));
+  return isProven && done ? next : afterGrace(command, push, nowMs, () => next);
+}
+
+/** TTS said that it had not taken the push. It may be wrong, if a call inside it timed out. */
+function isTrulyRefused(command: Command, { refused, lastFrame }: Push, { queue, radio }: Look): boolean {
+  const mayHaveGone = radio && lastFrame !== undefined && !wasNotSent(command, radio, lastFrame);
+  return command.state === 'pushing' && refused === true && queue === 'lacks' && !mayHaveGone;
 }
 
 function afterOpenLook(command: Command, push: Push, look: Look, nowMs: number): Command {
   const { queue, radio } = look;
   if (push.nack)
     return look.beforeNack ? command : givingWay(afterNackLook(command, push, look, nowMs), look, nowMs);
-  if (queue === 'has' || queue === 'hasEmptyFrame') return stillQueued(command, push, queue !== 'has', nowMs);
+  if (queue === 'has' || queue === 'hasEmptyFrame')
+    return givingWay(stillQueued(command, push, queue !== 'has', nowMs), look, nowMs);
   if (isPushOf(command, radio?.inFlight)) {
     const next = sent(command, nowMs, false);
     return isOpen(next) ? undecided(next, look, nowMs) : next;
   }
-  if (command.state === 'pushing' && push.refused) return takenBack(command);
+  if (isTrulyRefused(command, push, look)) return takenBack(command);
   if (radio && predates(command, radio)) return ended(command, nowMs, 'unknown', doubt('device_replaced'));
   if (queue === 'noDevice') return ended(command, nowMs, 'unknown', doubt('device_not_found'));
   if (push.removal) return afterRemoval(command, push, push.removal, look, nowMs);

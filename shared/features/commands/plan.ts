@@ -38,9 +38,9 @@ export const replacedReason = ({ id }: Command): Reason => ({
 });
 
 /** It may need another push, and that must not land behind a later command. */
-function mayBePushedAgain({ state, push, downlink, withdrawal, outrankedBy }: Command): boolean {
+function mayBePushedAgain({ state, push, downlink, withdrawal, lastAttempt }: Command): boolean {
   if (state === 'pushing') return true;
-  const mayBeRetried = downlink?.confirmed === true && !outrankedBy;
+  const mayBeRetried = downlink?.confirmed === true && !lastAttempt;
   return !withdrawal && (state === 'received' || push?.removal !== undefined || mayBeRetried);
 }
 
@@ -51,11 +51,11 @@ const isInQueue = ({ state, push }: Command): boolean =>
 function findOutranked(open: Command[]): { command: Command; other: string } | undefined {
   let highest: { id: string; priority: Priority } | undefined;
   for (const command of open.toReversed()) {
-    const { id, downlink, withdrawal, outrankedBy, state } = command;
+    const { id, downlink, withdrawal, lastAttempt, state } = command;
     if (!downlink || withdrawal) continue;
     const { priority, confirmed } = downlink;
     if (highest && outranks(highest.priority, priority)) {
-      if (confirmed && !outrankedBy) return { command, other: highest.id };
+      if (confirmed && !lastAttempt) return { command, other: highest.id };
     } else if (state === 'received') highest = { id, priority };
   }
   return undefined;

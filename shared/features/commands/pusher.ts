@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { type ConnectorError, hasCode, type Reason, reasonOf, toConnectorError } from '../../helpers/errors';
+import { ConnectorError, hasCode, type Reason, reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { backoffMs, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
 import { TtsError } from '../../systems/tts/api';
 import type { Directory } from '../devices/directory';
-import { type Command, mayHaveArrived } from './command';
+import { type Command, isOpen, mayHaveArrived } from './command';
 import { COMMAND_PREFIX, LOCK_TOKEN_PREFIX, PUSH_PREFIX } from './correlation';
 import { type Downlink, needsFormatter, toTtsDownlink, whyUnencodable } from './downlink';
 import { explained } from './hints';
@@ -17,6 +17,7 @@ import {
   endRemoval,
   freshRadio,
   itemOf,
+  lastFrameOf,
   lookAfterRemoval,
   markRemoval,
   readBefore,
@@ -34,7 +35,8 @@ const OVERTAKEN = {
 const NO_DEADLINES = {
   code: 'unsupported',
   message:
-    'this network server cannot take a downlink back, so it cannot keep a deadline; send it with no expiry',
+    "the device's queue cannot be read, so the connector cannot keep a deadline; send it with no expiry, or with TTS, " +
+    'check tts.url and that the API key has RIGHT_APPLICATION_TRAFFIC_READ',
 };
 
 /** A `replace` waits for nothing, and would have withdrawn the command had it come in time. */
@@ -69,8 +71,7 @@ export class Pusher {
     }
 
     const replaces = replacesQueue(command) ? earlier.map(({ id }) => id) : undefined;
-    const before =
-      replaces && earlier.some(mayHaveArrived) ? await readBefore(queue, command.device) : undefined;
+    const before = replaces && earlier.some(mayHaveArrived) ? await readBefore(queue, command) : undefined;
     await lock.keep();
     const marked = before ? await markRemoval(queue, before) : [];
     // A push is not idempotent, so the ledger hears of it first.
@@ -78,6 +79,7 @@ export class Pusher {
       type: 'pushing',
       pushId,
       replaces,
+      lastFrame: lastFrameOf(queue.lastRead.radio),
       busyUntilMs: clock.now() + CALL_MS,
     });
     const event = pushing && (await this.send(queue, pushing, downlink, pushId));
@@ -95,10 +97,12 @@ export class Pusher {
     downlink: Downlink,
   ): Promise<Reason | undefined> {
     const { network } = queue;
-    if (command.deadlineMs !== undefined && !network.reportsEvents) return NO_DEADLINES;
+    const isNew = !command.arrived;
+    if (command.deadlineMs !== undefined && isNew && (await network.list(command.device)) === 'unreadable')
+      return NO_DEADLINES;
     const [radio, formatter] = await Promise.all([
       freshRadio(queue, command.device),
-      needsFormatter(downlink) && !command.arrived ? network.formatter(command.device) : undefined,
+      needsFormatter(downlink) && isNew ? network.formatter(command.device) : undefined,
     ]);
     if (isForPredecessor(command, radio ?? { knownEui: (await this.parts.directory.get(command))?.devEui }))
       return REPLACED;
@@ -116,6 +120,9 @@ export class Pusher {
       return true;
     }
     const known = (await this.parts.ledger.ofDevice(command, MAX_ROWS_SEARCHED)).map(({ value }) => value);
+    // An earlier message that was recorded after the rows were read closes the gap, but must go first.
+    if (known.some((each) => isOpen(each) && !rows.has(each.id)))
+      throw new ConnectorError('queue_busy', 'another command has just been recorded', { retryable: true });
     const verdict = turnOf(command, lock.last, known, clock.now());
     if (verdict.turn === 'later') await rows.apply(command, { type: 'gap', untilMs: verdict.untilMs });
     else if (verdict.turn === 'missed')

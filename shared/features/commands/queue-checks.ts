@@ -37,6 +37,9 @@ export async function freshRadio(queue: DeviceQueue, device: string): Promise<Ra
   return clock.now() < lastRead.atMs + RADIO_FRESH_MS ? lastRead.radio : readRadio(queue, device);
 }
 
+export const lastFrameOf = (radio: RadioState | undefined): string | undefined =>
+  radio?.downlinks.at(-1)?.key;
+
 export function itemOf(command: Command, listing: Listing): TtsDownlink | undefined {
   return Array.isArray(listing) ? listing.find((item) => isPushOf(command, item.correlation_ids)) : undefined;
 }
@@ -61,7 +64,9 @@ async function readLooks(queue: DeviceQueue, commands: Command[], delaysSinceMs?
   const nacked = commands.every(({ push }) => push?.nack);
   const listing = nacked ? [] : await queue.network.list(first.device);
   const explained = listing === 'noDevice' || commands.every((command) => itemOf(command, listing));
-  const reading = explained ? undefined : readRadio(queue, first.device);
+  // How long it may delay the next depends on the device's class.
+  const needsClass = delaysSinceMs !== undefined && first.downlink?.confirmed;
+  const reading = explained && !needsClass ? undefined : readRadio(queue, first.device);
   const radio = await (nacked ? reading?.catch(() => undefined) : reading);
   return commands.map((command) => [command, { ...lookOf(command, listing), radio, delaysSinceMs }]);
 }
@@ -99,9 +104,14 @@ export interface Before {
   lastFrame: string | undefined;
 }
 
-export async function readBefore(queue: DeviceQueue, device: string): Promise<Before> {
-  const radio = await readRadio(queue, device).catch(() => undefined);
-  return { lastFrame: radio?.downlinks.at(-1)?.key, listing: await queue.network.list(device) };
+/** Without the Network Server's word the others end in doubt, and only a deadline is worth that. */
+export async function readBefore(
+  queue: DeviceQueue,
+  { device, deadlineMs = Infinity }: Command,
+): Promise<Before> {
+  const reading = freshRadio(queue, device);
+  const radio = await (deadlineMs < queue.clock.now() + CALL_MS ? reading.catch(() => undefined) : reading);
+  return { lastFrame: lastFrameOf(radio), listing: await queue.network.list(device) };
 }
 
 /** Notes in the rows of our commands in the queue that it is about to be emptied, and gives those commands. */
@@ -133,7 +143,7 @@ export async function endRemoval({ rows }: DeviceQueue, marked: Command[], done:
  */
 export async function remove(queue: DeviceQueue, command: Command): Promise<void> {
   const { network, lock } = queue;
-  const before = await readBefore(queue, command.device);
+  const before = await readBefore(queue, command);
   const { listing } = before;
   if (!Array.isArray(listing) || !itemOf(command, listing)) return look(queue, command);
   await lock.keep();

@@ -8,11 +8,11 @@ import type { Command } from './command';
 export const REPLACED: Reason = {
   code: 'device_replaced',
   message:
-    'it was sent before the device that now has this id was registered, or to the identity of an earlier one',
+    'it was, or may have been, sent before the device that now has this id was registered, or to the identity of an earlier one',
 };
 
-export const predates = ({ enqueuedAtMs }: Command, { createdAtMs = 0 }: RadioState): boolean =>
-  enqueuedAtMs < Math.floor(createdAtMs);
+export const predates = ({ enqueuedAtMs, recipient }: Command, { createdAtMs = 0 }: RadioState): boolean =>
+  (recipient?.waitingSinceMs ?? enqueuedAtMs) < Math.floor(createdAtMs);
 
 /** Where the Network Server cannot be asked, the DevEUI in our own record has to do. */
 export function isForPredecessor(command: Command, current: RadioState | { knownEui?: string }): boolean {

@@ -23,6 +23,10 @@ export class Rows {
     return [...this.byId.values()].map(({ value }) => value);
   }
 
+  has(id: string): boolean {
+    return this.byId.has(id);
+  }
+
   /** Reads it, if it is not in hand. */
   async get(ref: DeviceRef, id: string): Promise<Command | undefined> {
     return (this.byId.get(id) ?? (await this.ledger.get(ref, id)))?.value;

@@ -108,13 +108,6 @@ export function inDoubt(command: Command, nowMs: number, reason: Reason): Comman
   return noted(origin === 'method' ? accepted(next) : next, nowMs, 'repeating', reason.message);
 }
 
-/** For one that gives up its further attempts. */
-export const overtaken = (command: Command, nowMs: number, why: string): Command =>
-  withdrawing(command, nowMs, 'withdrawn', {
-    code: 'overtaken',
-    message: `it got no further attempt, since ${why}`,
-  });
-
 export function withdrawing(command: Command, nowMs: number, as: BadEnd, reason: Reason): Command {
   if (!isOpen(command) || command.withdrawal) return command;
   const next = { ...command, withdrawal: { as, reason, dueAtMs: nowMs } };

@@ -50,16 +50,11 @@ export function fromFormat1(stored: unknown): Command {
   };
 }
 
-/** Format 2 believed every nack. An attempt that TTS does not have yet goes back to needing its proof. */
+/** Format 2 believed every nack. A further attempt is given up unless it has gone out, since nothing proves it safe. */
 export function fromFormat2(stored: unknown): Command {
   const command = stored as Command;
-  const { state, push, attempts, downlink } = command;
-  if (!push) return command;
-  if (state === 'received' && attempts > 0 && !downlink?.repeatable && !push.gatewayRefused) {
-    const nack = { session: push.nack?.session, uplink: '' };
-    return { ...command, state: 'sent', attempts: attempts - 1, push: { ...push, nack, over: undefined } };
-  }
-  // Its mark of the device's last frame matches none of today's, which leaves the removal unproven.
-  const { activity } = (push.removal ?? {}) as { activity?: string };
-  return { ...command, push: { ...push, removal: push.removal && { ...push.removal, lastFrame: activity } } };
+  const { attempts, downlink, endedAtMs, withdrawal } = command;
+  if (attempts === 0 || downlink?.repeatable === true || endedAtMs !== undefined) return command;
+  const reason = { code: 'nack_unverified', message: 'an earlier release had not checked its nack' };
+  return { ...command, unseen: true, withdrawal: withdrawal ?? { as: 'withdrawn', reason, dueAtMs: 0 } };
 }

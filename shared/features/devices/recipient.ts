@@ -8,6 +8,8 @@ export interface Recipient {
   /** The DevEUI names it in Azure. A successor then has another identity, so its own is kept here. */
   isNamedByEui?: boolean;
   assignment?: Assignment;
+  /** The command may have waited since then, in a twin or at a broker, which keep no time. */
+  waitingSinceMs?: number;
   /** When it took its identity over from another device. */
   ownerSinceMs?: number;
 }

@@ -19,6 +19,8 @@ const PUSH_WITHIN_MS = HOUR_MS;
 
 /** Our copy of the two properties: an event holds only what was patched. */
 interface Copy extends DeviceRef {
+  /** Whose twin it is. A successor under the same TTS id may have another. */
+  azureId?: string;
   desired: JsonObject;
   version: number;
   atMs: number;
@@ -54,7 +56,8 @@ export class DesiredDownlinks {
     const before = stored?.value;
     if (!isAfter(before, atMs, version)) return;
 
-    const sameTwin = before && version > before.version;
+    const sameTwin =
+      before && version > before.version && (before.azureId ?? event.azureId) === event.azureId;
     const desired = patched(sameTwin && !event.whole ? before.desired : {}, patch);
     const untouched = event.whole && isDeepStrictEqual(desired, before?.desired);
     const served = application.commands.mode !== 'off' && !policyOf(application, record).whyNot;
@@ -72,7 +75,7 @@ export class DesiredDownlinks {
         pushByMs: atMs + PUSH_WITHIN_MS,
       });
     }
-    const copy = { ...ref, desired, version, atMs };
+    const copy = { ...ref, azureId: event.azureId, desired, version, atMs };
     await this.copies.update(
       keyOf(ref),
       (current) => (isAfter(current, atMs, version) ? copy : current),

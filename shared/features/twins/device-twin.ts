@@ -123,7 +123,7 @@ export class DeviceTwin {
     }
   }
 
-  private async order({ path, value, key, atMs, av }: Setting): Promise<void> {
+  private async order({ path, value, key, atMs, waitingSinceMs, av }: Setting): Promise<void> {
     const { commands, writable } = this.parts;
     const { application, ref } = this;
     const name = nameOf(path);
@@ -139,7 +139,7 @@ export class DeviceTwin {
       context: { key },
       messageId: `desired-${av}`,
       order,
-      recipient: this.link.recipient(),
+      recipient: { ...this.link.recipient(), waitingSinceMs },
       enqueuedAtMs: atMs,
       sequenceNumber: av,
       pushByMs: atMs + PUSH_WITHIN_MS,

@@ -16,6 +16,8 @@ export interface Setting {
   /** The key of its command. */
   key: string;
   atMs: number;
+  /** For a value that was set while no listener ran: when the twin was last seen to change. */
+  waitingSinceMs?: number;
   /** IoT Central's names: the desired `$version`, a status code and a description. */
   av: number;
   ac: number;

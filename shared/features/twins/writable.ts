@@ -65,9 +65,20 @@ export function settingsAfter(
   const anotherTwin =
     stored && !patch && (version < stored.version || (stored.acknowledged && reported.$version === 1));
   const known = anotherTwin ? undefined : stored;
+  const seenMs = patch ? [] : (known?.settings.map((each) => each.atMs) ?? []);
+  const waited = seenMs.length > 0 && { waitingSinceMs: Math.max(...seenMs) };
   const settings = mappedIn(desired, mapping).map(([path, value]): Setting => {
     const key = `${id}/${nameOf(path)}`;
-    const fresh = { path, value, key, atMs, av: version, ac: PENDING, ad: 'waiting for the device' };
+    const fresh = {
+      path,
+      value,
+      key,
+      atMs,
+      ...waited,
+      av: version,
+      ac: PENDING,
+      ad: 'waiting for the device',
+    };
     const old = known
       ? known.settings.find((each) => isDeepStrictEqual(each.path, path))
       : adopted(change, fresh);

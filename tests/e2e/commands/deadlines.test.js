@@ -74,6 +74,38 @@ test('a far deadline is kept by the timer of another instance, which waits for i
   expect([world.outcomes()[0], received()]).toMatchObject([EXPIRED, ['close']]);
 });
 
+test('a listener that takes over keeps it, before any sweep', async () => {
+  const { world, listener, order, pushed, outcomes } = await farm('listen');
+  const message = order('open', { TtlSeconds: '120' });
+  await pushed(1);
+  await until(() => message.outcome);
+  await listener.stop();
+  await world.listener();
+  world.clock.advance(106_000);
+  expect([await outcomes(1), world.tts.queue('farm', 'valve')]).toMatchObject([[EXPIRED], []]);
+});
+
+test('a queue that looks empty for a moment does not put it off', async () => {
+  const { world, order, pushed, outcomes } = await farm('poll');
+  const deadlineMs = world.clock.now() + MINUTE_MS;
+  order('open', { TtlSeconds: '60' });
+  await pushed(1);
+  world.tts.faults.emptyNextLists = 2;
+  world.clock.advance(46_000);
+  expect([await outcomes(1), world.clock.now() < deadlineMs]).toMatchObject([[EXPIRED], true]);
+});
+
+test('a key that cannot list the queue could not keep it, so the command is refused', async () => {
+  const inTts = { rights: ['DEVICES_READ', 'TRAFFIC_DOWN_WRITE'] };
+  const { world, order, fetch, outcomes } = await farm('poll', {}, { inTts });
+  order('open', { TtlSeconds: '60' });
+  await fetch();
+  expect([await outcomes(1), world.tts.pushes]).toMatchObject([
+    [{ status: 'failed', code: 'unsupported' }],
+    [],
+  ]);
+});
+
 test('one that was transmitted in time is still acknowledged after it, and a lost one gets no further attempt', async () => {
   const { world, order, pushed, speak, received, ends } = await farm('poll');
   for (const [index, name] of ['heard', 'lost'].entries()) {

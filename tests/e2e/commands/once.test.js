@@ -162,6 +162,18 @@ describe('a message with the id and content of another', () => {
     ]);
   });
 
+  test('has no outcome of its own when it comes after their expiry', async () => {
+    const { world, order, fetch, speak } = await farm('poll');
+    const ExpiresAt = new Date(world.clock.now() + MINUTE_MS).toISOString();
+    order('dose', { ExpiresAt });
+    await speak();
+    await until(() => world.outcomes().length > 0);
+    world.clock.advance(2 * MINUTE_MS);
+    const again = order('dose', { ExpiresAt });
+    await fetch();
+    expect([again.outcome, world.outcomes()]).toMatchObject(['Success', [{ status: 'sent' }]]);
+  });
+
   test('is so for ten minutes after the first was sent, however late it is fetched, and is new after that', async () => {
     const { world, order, fetch, speak, received } = await farm('poll');
     order('dose');

@@ -1,5 +1,6 @@
 // What a device receives last is what was sent last.
 const { startStorageProxy } = require('../../../dist/sandbox/storage-proxy');
+const { cloudRequest } = require('../../../dist/shared/features/commands/cloud-request');
 const { Heartbeats } = require('../../../dist/shared/features/listen/heartbeats');
 const { sleep, until } = require('../../support/wait');
 const { farm, MINUTE_MS } = require('./farm');
@@ -174,6 +175,27 @@ describe('a message that is locked elsewhere', () => {
     own.faults.outage = false;
     await polling;
     expect(pushedNames(world)).toEqual(['open', 'close']);
+  });
+
+  test('is not passed when another poll records it just after the rows were read', async () => {
+    const { world, connector, order, liveUntil } = await farm('poll');
+    const application = connector.config.applications.get('farm');
+    const identity = await connector.provisioner.identity(application, await connector.store.get(VALVE));
+    for (const name of ['open', 'close']) order(name);
+    const open = cloudRequest(
+      await connector.inbox.receive(identity),
+      { via: 'https' },
+      application,
+      world.clock.now(),
+    );
+    world.storage.watch = async ({ path }) => {
+      if (!/ttnazurecommands\(\)/.test(path)) return;
+      world.storage.watch = undefined;
+      await connector.ledger.record(application, 'valve', open);
+    };
+    await connector.poller.poll(VALVE);
+    await liveUntil(() => world.tts.pushes.length > 0, 1000);
+    expect(pushedNames(world)[0]).toBe('open');
   });
 
   test('is fetched again when its lock has run out, before the next is pushed', async () => {

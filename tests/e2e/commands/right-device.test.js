@@ -45,6 +45,22 @@ describe('when a device is deleted and its id is used again', () => {
     ]);
   });
 
+  test('nor does a writable property that was set while no listener ran', async () => {
+    const twin = { enabled: true, minReportSeconds: 0, properties: { level: { port: 3 } } };
+    const { world, listener, pushed } = await farm('listen', {}, { top: { twin } });
+    const acknowledgement = () => world.hub.twin('valve').properties.reported.level;
+    world.hub.updateDesired('valve', { level: 1 });
+    await pushed(1);
+    await listener.stop();
+    world.hub.updateDesired('valve', { level: 2 });
+    replace(world);
+    await world.listener();
+    await until(() => acknowledgement()?.ac === 500);
+    expect([acknowledgement().value, world.tts.pushes.length]).toEqual([2, 1]);
+    world.hub.updateDesired('valve', { level: 2 });
+    await pushed(2);
+  });
+
   test("with {devEui}, the old identity's commands are refused and answered there, also by way of the retry queue", async () => {
     const world = await newWorld();
     world.addApplication('farm', { destination: 'hub', deviceId: '{devEui}' });

@@ -2,7 +2,7 @@ import { createHash, randomUUID } from 'node:crypto';
 import { hasCode, type Reason, reasonOf } from '../../../helpers/errors';
 import { cached } from '../../../helpers/lazy';
 import type { Log } from '../../../helpers/log';
-import { type Clock, DAY_MS, SECOND_MS } from '../../../helpers/time';
+import { type Clock, DAY_MS, MINUTE_MS, SECOND_MS } from '../../../helpers/time';
 import type { MqttMessage, MqttSubscription } from '../../../systems/mqtt/client';
 import { readTopic, topicFilter } from '../../../systems/mqtt/topic';
 import type { Commands } from '../../commands/commands';
@@ -18,6 +18,8 @@ import type { TopicOwners } from './topic-owners';
 export interface BrokerCommandsParts {
   commands: Commands;
   ledger: Ledger;
+  /** When this listener was last known to run before this start, and the time of this start. */
+  away?: { sinceMs: number; untilMs: number };
   clock: Clock;
   log: Log;
 }
@@ -25,6 +27,8 @@ export interface BrokerCommandsParts {
 /** No device id is longer, and the ledger's keys have a limit. */
 const MAX_NAME_BYTES = 128;
 const MAX_ROWS_SEARCHED = 5000;
+/** What comes this soon after a start may have waited at the broker. */
+const BACKLOG_MS = MINUTE_MS;
 
 const UNKNOWN_DEVICE: Reason = {
   code: 'unknown_device',
@@ -62,7 +66,7 @@ export class BrokerCommands {
 
   private async take(name: string, message: MqttMessage): Promise<void> {
     const { application, owners } = this;
-    const { commands, clock, log } = this.parts;
+    const { commands, away, clock, log } = this.parts;
     const record = await owners.find(application, name);
     const refusal = await this.whyRefused(record);
     // Applications may share a template. Then each sees the others' commands, which are not its to answer.
@@ -71,6 +75,7 @@ export class BrokerCommands {
     const { order, messageId } = parseBrokerCommand(message, application.commands);
     const delivery = fingerprintOf(message);
     const [enqueuedAtMs, { expiresInSeconds }] = [clock.now(), message];
+    const waitingSinceMs = away && enqueuedAtMs < away.untilMs + BACKLOG_MS ? away.sinceMs : undefined;
     const repeats = messageId === undefined && message.repeated && (await this.wasRecorded(ref, delivery));
     const command = repeats
       ? undefined
@@ -79,7 +84,7 @@ export class BrokerCommands {
           key: messageId === undefined ? cached(this.receipts, message, randomUUID) : `id:${messageId}`,
           order: refusal ? { name: order.name, refusal } : order,
           messageId,
-          recipient: record && recipientOf(application, record),
+          recipient: record && { ...recipientOf(application, record), waitingSinceMs },
           enqueuedAtMs,
           deadlineMs:
             expiresInSeconds === undefined ? undefined : enqueuedAtMs + expiresInSeconds * SECOND_MS,

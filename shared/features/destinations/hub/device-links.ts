@@ -91,12 +91,7 @@ class DeviceHandlers implements LinkHandlers {
     // The link before this one may have been lost with an earlier message locked to it.
     const lockedUntilMs = this.upSinceMs + LOCK_MS;
     const earlierLockedUntilMs = lockedUntilMs > clock.now() ? lockedUntilMs : undefined;
-    const request = cloudRequest(
-      message,
-      { via: 'amqp', earlierLockedUntilMs },
-      application.commands,
-      clock.now(),
-    );
+    const request = cloudRequest(message, { via: 'amqp', earlierLockedUntilMs }, application, clock.now());
     const recipient = this.recipient();
     for (let tries = 1; tries <= MAX_RECORD_TRIES && !this.owner.ended.aborted; tries++) {
       try {

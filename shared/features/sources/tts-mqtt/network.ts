@@ -30,6 +30,7 @@ export class TtsMqttNetwork implements Network {
   readonly answersPushes = false;
   private readonly rest: TtsDownlinks;
   private restPausedUntilMs = 0;
+  private restHasWorked = false;
 
   constructor(
     private readonly parts: Parts,
@@ -67,13 +68,19 @@ export class TtsMqttNetwork implements Network {
     return this.ifReachable(() => this.rest.formatter(device));
   }
 
-  /** After a failure REST is left alone for a while, or each command would wait for its timeout. */
+  /**
+   * REST that has worked is waited for, since its checks keep a command from the wrong device. REST that never has is
+   * left alone for a while, or each command would wait for its timeout.
+   */
   private async ifReachable<T>(read: () => Promise<T>): Promise<T | undefined> {
     const { clock, log } = this.parts;
     if (clock.now() < this.restPausedUntilMs) return undefined;
     try {
-      return await read();
+      const answer = await read();
+      this.restHasWorked = true;
+      return answer;
     } catch (error) {
+      if (this.restHasWorked) throw error;
       this.restPausedUntilMs = clock.now() + MINUTE_MS;
       log.warn('queue_not_read', { application: this.application.id, ...reasonOf(error) });
       return undefined;
