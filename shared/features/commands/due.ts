@@ -87,6 +87,8 @@ export function dueAtMsOf(command: Command, nowMs: number): number | undefined {
 
 /** When it next has something to do, or else when its retention ends. */
 export function sweepAtMsOf(command: Command, nowMs: number): number {
+  // Whoever has taken its report on may have died.
+  if (reportDueAtMs(command) !== undefined) return nowMs;
   const atMs = dueAtMsOf(command, nowMs) ?? (command.endedAtMs ?? nowMs) + command.retentionMs;
   return Math.min(atMs, (stopAtMsOf(command) ?? Infinity) - DEADLINE_AHEAD_MS);
 }

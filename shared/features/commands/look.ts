@@ -36,8 +36,8 @@ const DOUBTS = {
   rejoined:
     'the device joined again before it acknowledged, so it may have acted on the command and restarted',
   nack_inconclusive:
-    "no acknowledgement came, but the device's very next uplink, which alone would carry it, was not seen; " +
-    'the device may have acted on the command',
+    'no acknowledgement came, but the one uplink that would carry it may have been lost or crossed, ' +
+    'or is yet to come; the device may have acted on the command',
   nack_unverified:
     'it was nacked, and the Network Server could not be asked whether that proves it unheard; ' +
     'check that the API key has RIGHT_APPLICATION_DEVICES_READ',

@@ -109,7 +109,7 @@ export async function readBefore(
   queue: DeviceQueue,
   { device, deadlineMs = Infinity }: Command,
 ): Promise<Before> {
-  const reading = freshRadio(queue, device);
+  const reading = readRadio(queue, device);
   const radio = await (deadlineMs < queue.clock.now() + CALL_MS ? reading.catch(() => undefined) : reading);
   return { lastFrame: lastFrameOf(radio), listing: await queue.network.list(device) };
 }

@@ -25,11 +25,13 @@ export function withPush(command: Command, changes: Partial<Push>): Command {
   return command.push ? { ...command, push: { ...command.push, ...changes } } : command;
 }
 
-function fateOf({ transmissions, unseen }: Command): string {
+function fateOf({ transmissions, unseen, push }: Command): string {
   if (unseen) return '; nothing shows what became of an earlier push, which may have reached the device';
   if (transmissions === 0) return '';
   const times = transmissions === 1 ? 'once' : `${transmissions} times`;
-  return `; it was transmitted ${times}, and the device may have received it`;
+  // An attempt before the latest has been proved unheard, or else `unseen` is set.
+  const mayBeHeard = push?.id === '' || (push?.transmittedAtMs !== undefined && !(push.over && push.nack));
+  return `; it was transmitted ${times}, and the device ${mayBeHeard ? 'may have received it' : 'did not hear it'}`;
 }
 
 /** A bad end vouches for every transmission, so after one that may have gone unseen it is `unknown`. */

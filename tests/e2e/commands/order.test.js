@@ -34,7 +34,11 @@ describe.each(['listen', 'poll'])('in %s mode, after a lost frame', (mode) => {
     await pushed(2);
     for (let count = 0; count < 4; count++) await speak();
     expect(await ends(2)).toMatchObject({
-      10: { status: 'withdrawn', transmissions: 1, reason: expect.stringMatching(/may have received/) },
+      10: {
+        status: 'withdrawn',
+        transmissions: 1,
+        reason: expect.stringMatching(/transmitted once, and the device did not hear it/),
+      },
       20: { status: 'acked' },
     });
     expect(received()).toEqual(['20']);
