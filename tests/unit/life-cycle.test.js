@@ -245,6 +245,12 @@ describe('a nack', () => {
     expect(after(nacked, 3, look).state).toBe(state);
   });
 
+  test('costs no attempt when the Network Server cannot say the class, however long the next has waited', () => {
+    const failed = after(nacked, 600_000, { type: 'looked', queue: 'lacks', delaysSinceMs: 0 });
+    const look = { ...lookAt([up(6, -5000), up(7, 1000)], OURS), delaysSinceMs: 0 };
+    expect(after(failed, 600_000 + GRACE_MS, look).state).toBe(AGAIN);
+  });
+
   test('is not judged by a look from before it', () => {
     const early = after(nacked, 3, { ...lookAt([up(6, -5000)], OURS), beforeNack: true });
     expect([early.push, checkOf(early)]).toEqual([nacked.push, { action: 'look', atMs: 0 }]);

@@ -57,7 +57,7 @@ function afterGrace(command: Command, push: Push, nowMs: number, decide: () => C
 
 /** On class C a further attempt can hold the queue until TTS's timeout, so none begins late in the next one's wait. */
 function givingWay(command: Command, { radio, delaysSinceMs = Infinity }: Look, nowMs: number): Command {
-  const isLate = radio?.classA !== true && nowMs >= delaysSinceMs + command.undecidedMs / 2;
+  const isLate = radio?.classA === false && nowMs >= delaysSinceMs + command.undecidedMs / 2;
   const applies = isLate && isOpen(command) && command.downlink?.confirmed;
   return applies
     ? { ...command, lastAttempt: command.lastAttempt ?? 'the next command was waiting' }
