@@ -8,6 +8,7 @@ import { requireApplication } from '../config/load';
 import type { Application, Config } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import type { DeviceRef } from '../devices/record';
+import { isUrgent } from './deadline';
 import { replacedBy } from './due';
 import type { Ledger } from './ledger';
 import { MAX_WAITING, planOf, replacedReason, type Step } from './plan';
@@ -64,8 +65,9 @@ export class QueueWorker {
     const turn = { rows, lock, lastRead: { atMs: -Infinity } };
     try {
       for (let count = 0; count < MAX_STEPS && !stopped.aborted; count++) {
-        const plan = planOf(rows.all(), lock.last, clock.now());
-        const step = plan.find(({ atMs }) => atMs <= clock.now());
+        const plannedAtMs = clock.now();
+        const plan = planOf(rows.all(), lock.last, plannedAtMs);
+        const step = plan.find(({ atMs }) => atMs <= plannedAtMs);
         if (!step) return plan.map(({ atMs }) => atMs);
         const progress = await this.take(step, ref, turn).catch((error: unknown) => {
           if (hasCode(error, 'queue_busy')) return [0];
@@ -73,7 +75,10 @@ export class QueueWorker {
           if (step.action !== 'remove' || toConnectorError(error).retryable) throw error;
           onFailure(error);
         });
-        if (progress) return progress;
+        if (progress === 'reread') return progress;
+        // A step that has to wait must not put off those that fall due before it.
+        if (progress)
+          return [...progress, ...plan.map(({ atMs }) => atMs).filter((atMs) => atMs > plannedAtMs)];
       }
       return [0];
     } finally {
@@ -103,19 +108,20 @@ export class QueueWorker {
         if (command.hubMessage?.via === 'https') await this.parts.fetch(ref);
         await this.parts.ledger.apply(ref, command.id, { type: 'refetched' });
         return 'reread';
-      default:
-        return cached(this.limits, ref.application, () => pLimit(DEVICES_AT_ONCE))(() =>
-          this.callTts(step, turn),
-        );
+      default: {
+        const urgent = rows.all().some((each) => isUrgent(each, this.parts.clock.now()));
+        const limit = cached(this.limits, `${ref.application} ${urgent}`, () => pLimit(DEVICES_AT_ONCE));
+        return limit(() => this.callTts(step, turn, urgent));
+      }
     }
   }
 
-  private async callTts(step: Step, turn: Turn): Promise<Progress | undefined> {
+  private async callTts(step: Step, turn: Turn, urgent: boolean): Promise<Progress | undefined> {
     const { config, clock, stopped } = this.parts;
     const { command } = step;
     if (stopped.aborted) return [];
     const network = await this.parts.networkOf(requireApplication(config, command.application));
-    const atMs = network.turnAtMs(command.device, step.action === 'look' ? 'read' : 'write');
+    const atMs = network.turnAtMs(command.device, step.action === 'look' ? 'read' : 'write', urgent);
     if (atMs > clock.now()) return [atMs];
     await turn.lock.keep();
     const queue = { ...turn, network, clock };

@@ -45,11 +45,11 @@ export class TtsDownlinks implements Network {
     this.limits = { read: new RateLimit(clock), write: new RateLimit(clock) };
   }
 
-  turnAtMs(device: string, call: 'read' | 'write'): number {
+  turnAtMs(device: string, call: 'read' | 'write', urgent: boolean): number {
     // One call at a time finds out whether it is back.
     if (this.trouble && this.calls > 0)
       throw new ConnectorError('tts_no_answer', messageOf(this.trouble), { retryable: true });
-    return this.limits[call].turnAtMs(device);
+    return this.limits[call].turnAtMs(device, urgent);
   }
 
   async push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult> {

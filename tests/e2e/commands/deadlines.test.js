@@ -95,6 +95,32 @@ test('a queue that looks empty for a moment does not put it off', async () => {
   expect([await outcomes(1), world.clock.now() < deadlineMs]).toMatchObject([[EXPIRED], true]);
 });
 
+test("other devices' commands that wait for TTS's rate limit do not put it off", async () => {
+  const inTts = { version: 'hosted' };
+  const { world, connector, order, pushed } = await farm('poll', {}, { inTts });
+  const deadlineMs = world.clock.now() + MINUTE_MS;
+  order('open', { TtlSeconds: '60' });
+  await pushed(1);
+  Object.assign(world.tts.faults, { rateLimitPerMinute: 20, rateLimitBurst: 1 });
+  const application = connector.config.applications.get('farm');
+  const downlink = {
+    port: 1,
+    confirmed: false,
+    priority: 'NORMAL',
+    queue: 'push',
+    payload: { kind: 'bytes', base64: 'AQ==' },
+  };
+  for (let n = 0; n < 40; n++) {
+    world.tts.addDevice('farm', `meter-${n}`);
+    const request = { origin: 'c2d', key: 'k', order: { downlink } };
+    await connector.commands.process(await connector.commands.record(application, `meter-${n}`, request));
+  }
+  await world.live(deadlineMs - 15_000 - world.clock.now(), { stepMs: 3000 });
+  while (world.tts.queue('farm', 'valve').length > 0 && world.clock.now() < deadlineMs - 2000)
+    await world.live(1000, { pauseMs: 400 });
+  expect([world.tts.queue('farm', 'valve'), world.tts.pushes.length < 30]).toEqual([[], true]);
+});
+
 test('a key that cannot list the queue could not keep it, so the command is refused', async () => {
   const inTts = { rights: ['DEVICES_READ', 'TRAFFIC_DOWN_WRITE'] };
   const { world, order, fetch, outcomes } = await farm('poll', {}, { inTts });

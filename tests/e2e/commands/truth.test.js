@@ -174,6 +174,24 @@ describe('fairness', () => {
     expect(world.clock.now() - startMs).toBeGreaterThan(30_000);
   });
 
+  test('a command waits for no turn once TTS has allowance again', async () => {
+    const world = await newWorld();
+    world.addApplication('farm', { commands: { mode: 'poll' } });
+    const connector = await world.instance();
+    Object.assign(world.tts.faults, { events: () => [], rateLimitPerMinute: 20, rateLimitBurst: 1 });
+    for (let n = 0; n < 21; n++) world.tts.addDevice('farm', `meter-${n}`);
+    const [last, ...commands] = await recordFor(connector, 'farm', 21, { kind: 'bytes', base64: 'AQ==' });
+    for (const command of commands) await connector.commands.process(command);
+    world.tts.faults.rateLimitPerMinute = 6000;
+    world.tts.faults.rateLimitBurst = 100;
+    await until(async () => (await world.live(1000, { pauseMs: 50 }), world.tts.pushes.length > 1));
+    await world.tts.idle();
+    await until(
+      async () => (await connector.commands.process(last), world.tts.queue('farm', 'meter-0').length),
+    );
+    expect(world.tts.pushes.length).toBeLessThan(10);
+  });
+
   test('a cluster that hangs does not keep a sweep from another application', async () => {
     const world = await newWorld();
     const { cert, key } = world.tls;
