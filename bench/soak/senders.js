@@ -52,11 +52,13 @@ class Senders {
     return this.dice.chance(HURRIED) && Date.now() + TTL_MS < this.calmUntilMs;
   }
 
-  /** A class A device then speaks either in good time, or not until just after it. */
+  /** The device then speaks often enough to get all that waits for it, or, on class A, not until just after the deadline. */
   setDeadline(command, deadlineMs) {
     const { device } = Object.assign(command, { deadlineMs });
-    const wakesAtMs = this.dice.chance(TOO_LATE) ? deadlineMs + 1 : Date.now() + 2000;
-    if (device.class === 'A' && device.speaks) device.wakesAtMs = wakesAtMs;
+    const isLate = this.dice.chance(TOO_LATE) && device.class === 'A';
+    if (!device.speaks || (device.class === 'C' && device.listens)) return;
+    device.wakesAtMs = isLate ? deadlineMs + 1 : Date.now() + 1000;
+    device.awakeUntilMs = isLate ? 0 : deadlineMs - TTL_MS / 2;
   }
 
   send(device, { decoded, ttlMs, ttlSeconds, ...wishes }) {

@@ -14,6 +14,7 @@ const CONFIRMED_UPLINKS = 0.05;
 /** On the hosted stack, the other class C devices wait for their next turn, which may come after the timeout. */
 const PROMPT_ACKS = 0.7;
 const ACK_WITHIN_MS = 3000;
+const AWAKE_GAP_MS = 1500;
 /** The share of confirmed pushes to class C that an uplink crosses, and how long that is on its way. */
 const CROSSING = { share: 0.1, ms: 500 };
 
@@ -66,7 +67,7 @@ class Traffic {
 
   wakeDevices() {
     for (const device of this.order.filter(({ wakesAtMs }) => wakesAtMs < Date.now())) {
-      device.wakesAtMs = undefined;
+      device.wakesAtMs = Date.now() < device.awakeUntilMs ? Date.now() + AWAKE_GAP_MS : undefined;
       if (device.speaks) this.speak(device);
     }
   }
