@@ -8,6 +8,11 @@ const TARGET_SECONDS = { failover: 20, drain: 30 };
 /** So that the stops fall in different parts of an invocation, and of the standby's polling. */
 const PAUSES_MS = [500, 5500, 11_000];
 
+const STOPS = {
+  'a polite stop': (host) => host.stop({ politely: true }),
+  'a drain and a kill': (host) => host.drainAndKill(),
+};
+
 async function run() {
   const sandbox = await startSandbox();
   try {
@@ -18,34 +23,32 @@ async function run() {
     let holder = await start();
     await sandbox.tts.uplink('farm', 'valve');
     await secondsUntil(isUp, 60);
-    const failovers = [];
-    for (let round = 0; round < ROUNDS; round++) {
-      const standby = await start();
-      await sleep(PAUSES_MS[round]);
-      const stopped = holder.stop({ politely: true });
-      await secondsUntil(() => !isUp(), 60);
-      failovers.push(await secondsUntil(isUp, 120));
-      await stopped;
-      holder = standby;
+    const detail = `the longest of ${ROUNDS}, to a standby host; baseline: the target`;
+    const rows = [];
+    for (const [name, stop] of Object.entries(STOPS)) {
+      const failovers = [];
+      for (let round = 0; round < ROUNDS; round++) {
+        const standby = await start();
+        await sleep(PAUSES_MS[round]);
+        const stopped = stop(holder);
+        await secondsUntil(() => !isUp(), 60);
+        failovers.push(await secondsUntil(isUp, 120));
+        await stopped;
+        holder = standby;
+      }
+      rows.push(
+        row(
+          `Links down after ${name}, s`,
+          TARGET_SECONDS.failover,
+          Math.max(...failovers),
+          { most: 1 },
+          detail,
+        ),
+      );
     }
     const drain = await secondsUntil(() => holder.drain().then(() => true));
-    const detail = `the longest of ${ROUNDS}, to a standby host; baseline: the target`;
-    return [
-      row(
-        'Links down after SIGTERM, s',
-        TARGET_SECONDS.failover,
-        Math.max(...failovers),
-        { most: 1 },
-        detail,
-      ),
-      row(
-        "A listener's drain, s",
-        TARGET_SECONDS.drain,
-        drain,
-        { most: 1 },
-        'begun with an invocation; baseline: the target',
-      ),
-    ];
+    const begun = 'begun with an invocation; baseline: the target';
+    return [...rows, row("A listener's drain, s", TARGET_SECONDS.drain, drain, { most: 1 }, begun)];
   } finally {
     await sandbox.stop();
   }

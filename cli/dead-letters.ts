@@ -82,7 +82,7 @@ function show(given: string | undefined, options: Options): Promise<void> {
     const id = given ?? (await take(deadLetters.list(undefined, 1), 1))[0]?.id;
     const letter = id !== undefined && (await deadLetters.get(id));
     if (!letter) throw new Error(`there is no dead letter ${id ?? 'at all'}`);
-    const { withoutSessionKey } = await import('../shared/features/status/letters');
+    const { withoutSessionKey } = await import('../shared/systems/tts/message');
     const message = letter.text && withoutSessionKey(letter.text);
     console.log(JSON.stringify({ ...summaryOf(letter), message }, null, 2));
   });

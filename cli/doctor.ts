@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import type { Command } from 'commander';
-import { type Clock, sleep } from '../shared/helpers/time';
+import { type Clock, SECOND_MS, sleep } from '../shared/helpers/time';
 import type { ExamineOptions } from './doctor/examine';
 import type { Finding, Status } from './doctor/findings';
 import {
@@ -8,6 +8,7 @@ import {
   configFile,
   type ConfigOption,
   configOption,
+  durationSeconds,
   jsonOption,
   requireKnownApplication,
   untilInterrupted,
@@ -21,6 +22,7 @@ interface Options extends ConfigOption {
   application?: string;
   probe?: boolean;
   offline?: boolean;
+  wait: number;
   json?: boolean;
 }
 
@@ -50,19 +52,26 @@ function interruptibleProbe(clock: Clock): ExamineOptions['probe'] {
   return { wait, interrupted: abort.signal };
 }
 
-async function run({ config, url, application, probe, offline, json }: Options): Promise<void> {
+async function run({ config, url, application, probe, offline, wait, json }: Options): Promise<void> {
   const { loadConfig } = await import('../shared/features/config/load');
   const { examine } = await import('./doctor/examine');
   const { appUrlOf } = await import('./setup/app');
   const appUrl = url === undefined ? undefined : appUrlOf(url);
-  const loaded = loadConfig(process.env, config);
+  const { isProject } = await import('./init/project');
+  const dir = dirname(configFile({ config }));
+  const asItIs = loadConfig(process.env, config);
+  // In a linked folder the deployment gives the vault.
+  const undeployed = isProject(dir) && !asItIs.keyVault.url;
+  const loaded = undeployed ? loadConfig({ KEY_VAULT_URL: 'https://vault.invalid' }, config) : asItIs;
   await requireKnownApplication(loaded, application);
   const findings = await withConnector(loaded, (connector) =>
     examine(connector, {
       appUrl,
       application,
-      dir: dirname(configFile({ config })),
+      dir,
       offline,
+      undeployed,
+      waitMs: wait * SECOND_MS,
       probe: probe ? interruptibleProbe(connector.clock) : undefined,
       onFinding: json ? undefined : print,
     }),
@@ -80,7 +89,13 @@ export function register(program: Command): void {
     .addOption(urlOption("the function app's address; without it, the one in the webhook"))
     .addOption(applicationOption())
     .option('--probe', "also try the hub's undocumented behaviour, with temporary devices")
-    .option('--offline', 'check only the configuration, and that no secret would be published')
+    .option('--offline', 'check only the configuration, and that only what the app needs would be published')
+    .option(
+      '--wait <time>',
+      'fail unless the timers run within this time, as after publishing',
+      durationSeconds(0, 3600),
+      0,
+    )
     .addOption(configOption())
     .addOption(jsonOption())
     .addHelpText('after', '\nWithout --probe it changes nothing. The exit code is 1 if any check fails.')

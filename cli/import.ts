@@ -1,7 +1,7 @@
 import { basename, dirname, relative, resolve } from 'node:path';
 import { type Command, Option } from 'commander';
+import { PUBLISH } from './folder/deployment';
 import type { Conversion, ConvertOptions } from './import/convert';
-import { PUBLISH } from './init/folder';
 import { jsonOption } from './options';
 import { printable } from './terminal';
 

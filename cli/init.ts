@@ -1,13 +1,14 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { type Command, Option } from 'commander';
-import { looksSecret, ROTATE } from './folder/secret-files';
-import { askNobody, askTerminal, complete, type Given } from './init/answers';
-import { installApp, keepOutOfGit, PUBLISH } from './init/folder';
+import { PUBLISH } from './folder/deployment';
+import { ROTATE } from './folder/secret-files';
+import { type Answers, askNobody, askTerminal, complete, type Given } from './init/answers';
 import { jsonOption, lifetimeSeconds, wholeNumber } from './options';
-import { billOf } from './sizes/bill';
-import { SIZE_NAMES, type SizeName, SIZES } from './sizes/sizes';
+import { SIZE_NAMES, type SizeName } from './sizes/sizes';
 import { printable } from './terminal';
+
+const MAX_NAMED = 20;
 
 interface Options extends Given {
   update?: boolean;
@@ -18,41 +19,57 @@ interface Options extends Given {
 interface Outcome {
   size?: SizeName;
   setAside: string[];
-  /** Secrets that only the earlier .funcignore would publish. */
+  answers?: Answers;
+  /** Files that only the earlier .funcignore would publish. */
   exposed: string[];
   next: string[];
+}
+
+async function listFiles(dir: string, config: string): Promise<void> {
+  const { loadConfig } = await import('../shared/features/config/load');
+  (await import('./folder/lists')).writeLists(loadConfig(process.env, config), dir);
 }
 
 async function create(dir: string, config: string, options: Options): Promise<Outcome> {
   if (existsSync(config)) throw new Error(`${config} exists. Add --update to keep it and refresh the rest.`);
   const { documentOf } = await import('./init/document');
+  const { installApp } = await import('./init/folder');
   const { inTheWay, writeProject } = await import('./init/project');
   const answers = await complete(options, process.stdin.isTTY && !options.yes ? askTerminal : askNobody);
   const document = documentOf(answers);
   const taken = answers.size && inTheWay(dir);
   // Beside the user's own templates the app is written alone, unless the answers count on ours.
-  if (taken && (options.size ?? answers.alertEmail ?? answers.destination === 'dps'))
+  if (taken && (options.size ?? options.devices ?? answers.alertEmail ?? answers.destination === 'dps'))
     throw new Error(`${taken} exists; move it, or choose a new folder.`);
   const size = taken ? undefined : answers.size;
   const setAside = installApp(dir);
   if (size) writeProject(dir, size, answers);
   writeFileSync(config, document, { flag: 'wx' });
+  await listFiles(dir, config);
   const setup = 'ttn-azure setup --url https://APP.azurewebsites.net';
-  return { size, setAside, exposed: [], next: size ? ['azd up'] : [PUBLISH, setup, 'ttn-azure doctor'] };
+  return {
+    size,
+    answers,
+    setAside,
+    exposed: [],
+    next: size ? ['azd up'] : [PUBLISH, setup, 'ttn-azure doctor'],
+  };
 }
 
 async function update(dir: string, config: string): Promise<Outcome> {
   if (!existsSync(config)) {
     throw new Error(`${config} does not exist. Put one there, or leave out --update to write one.`);
   }
-  const { installInfra, isProject } = await import('./init/project');
+  const { installApp } = await import('./init/folder');
+  const { isProject, updateProject } = await import('./init/project');
   const { readFolder } = await import('./folder/published');
   const published = (): string[] =>
     readFolder(dir).flatMap(({ path, publishedBy }) => (publishedBy === 'none' ? [] : path));
   const before = existsSync(join(dir, 'host.json')) ? published() : [];
-  const setAside = [...installApp(dir), ...(isProject(dir) ? installInfra(dir) : [])];
+  const setAside = [...(isProject(dir) ? updateProject(dir) : []), ...installApp(dir)];
+  await listFiles(dir, config);
   const after = new Set(published());
-  const exposed = before.filter((path) => !after.has(path) && looksSecret(dir, path));
+  const exposed = before.filter((path) => !after.has(path) && existsSync(join(dir, path)));
   return { setAside, exposed, next: isProject(dir) ? ['azd up'] : [PUBLISH, 'ttn-azure doctor'] };
 }
 
@@ -60,22 +77,20 @@ async function init(given: string, options: Options): Promise<void> {
   const dir = resolve(given);
   const config = join(dir, 'connector.json');
   const updated = options.update ?? false;
-  const { size, setAside, exposed, next } = await (updated
+  const { size, answers, setAside, exposed, next } = await (updated
     ? update(dir, config)
     : create(dir, config, options));
-  keepOutOfGit(dir);
+  const quote = size && answers && (await import('./init/quote')).quoteOf(size, answers);
   if (options.json) {
-    console.log(JSON.stringify({ dir, config, updated, setAside, size, exposed }));
+    console.log(JSON.stringify({ dir, config, updated, setAside, size, exposed, usd: quote?.usd }));
     return;
   }
   console.log(`${updated ? 'Updated' : 'Wrote'} the function app in ${dir}.`);
   for (const name of setAside) console.log(`Your earlier file is kept as ${name}.`);
-  for (const path of exposed)
-    console.log(printable(`${path} holds a secret, and the earlier .funcignore let it through: ${ROTATE}.`));
-  if (size) {
-    const usd = billOf(SIZES[size], 200).total.toFixed(0);
-    console.log(`The size ${size} costs about USD ${usd} a month for 200 devices, besides the hub.`);
-  }
+  for (const path of exposed.slice(0, MAX_NAMED))
+    console.log(printable(`${path} is no longer published: ${ROTATE}.`));
+  if (exposed.length > MAX_NAMED) console.log(`The same holds for ${exposed.length - MAX_NAMED} more files.`);
+  if (quote) console.log(quote.text);
   console.log(`Next, in that folder:\n  ${next.join('\n  ')}`);
 }
 
@@ -91,8 +106,12 @@ export function register(program: Command): void {
     ),
     new Option(
       '--size <name>',
-      'what azd up makes (default: small, unless a vault or a DPS is given)',
+      'what azd up makes (default: small, or large for over 2,000 devices, unless a vault or a DPS is given)',
     ).choices(SIZE_NAMES),
+    new Option(
+      '--devices <number>',
+      'how many there will be, to size the hub and quote the bill (default: 200)',
+    ).argParser(wholeNumber(1, 1_000_000)),
     new Option('--alert-email <address>', 'where that deployment mails its alerts'),
     new Option('--id-scope <scope>', 'the ID scope of IoT Central, or of a DPS that is deployed already'),
     new Option('--dps-host <host>', "DPS's device endpoint (default: the global one)"),

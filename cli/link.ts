@@ -4,6 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import { messageOf } from '../shared/helpers/errors';
 import { decodeText } from '../shared/helpers/text';
+import { checkAlertMail } from './doctor/alert-mail';
 import { DEPLOYMENT_FILE, readDeployment } from './folder/deployment';
 import { readFileWith } from './import/files';
 import { type Linked, linkedFrom, outputsIn } from './link/outputs';
@@ -46,6 +47,9 @@ async function link(file: string | undefined, options: Options): Promise<void> {
   const { text, changed } = readFileWith(config, (given) => linkDocument(given, linked));
   if (changed.length > 0) replaceFile(config, text);
   const { deployment } = linked;
+  const { loadConfig } = await import('../shared/features/config/load');
+  const { hasList, writeLists } = await import('./folder/lists');
+  if (hasList(join(dir, '.funcignore'))) writeLists(loadConfig(process.env, config), dir);
   replaceFile(join(dir, DEPLOYMENT_FILE), `${JSON.stringify(deployment, null, 2)}\n`);
   if (options.json) {
     console.log(JSON.stringify({ deployment, changed }, null, 2));
@@ -53,6 +57,7 @@ async function link(file: string | undefined, options: Options): Promise<void> {
   }
   for (const path of changed) console.log(printable(`Set ${path}.`));
   console.log(printable(`The commands in this folder now reach ${deployment.functionAppUrl}.`));
+  console.log(printable(`Note: ${checkAlertMail(deployment.alertAddress ?? '').message}.`));
 }
 
 export function register(program: Command): void {

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
+import { withoutSessionKey } from '../shared/systems/tts/message';
 import { configFileOf } from './model';
 import type { Model } from './model/shape';
 import { type ConfigOption, tidyOption } from './options';
@@ -12,7 +13,8 @@ interface Options extends ConfigOption {
 }
 
 async function print(line: object): Promise<void> {
-  if (!process.stdout.write(harmless(`${JSON.stringify(line)}\n`))) await once(process.stdout, 'drain');
+  if (!process.stdout.write(harmless(`${withoutSessionKey(JSON.stringify(line))}\n`)))
+    await once(process.stdout, 'drain');
 }
 
 async function modelIn(file: string): Promise<Model> {

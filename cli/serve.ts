@@ -30,6 +30,7 @@ async function serve(options: Options): Promise<void> {
       appDir: APP_DIR,
       env: {
         CONNECTOR_CONFIG: configFile(options),
+        FUNCTIONS_REQUEST_BODY_SIZE_LIMIT: process.env.FUNCTIONS_REQUEST_BODY_SIZE_LIMIT ?? '2097152',
         ...(azurite && { AzureWebJobsStorage: azurite.connectionString }),
       },
       onLog: ({ level, message, ...entry }) =>

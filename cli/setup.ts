@@ -1,6 +1,9 @@
+import { dirname } from 'node:path';
 import type { Command } from 'commander';
+import { readDeployment } from './folder/deployment';
 import {
   applicationOption,
+  configFile,
   type ConfigOption,
   configOption,
   durationSeconds,
@@ -34,6 +37,7 @@ async function run(options: Options): Promise<void> {
   const { setUp } = await import('./setup/set-up');
   const appUrl = url === undefined ? undefined : appUrlOf(url);
   const given = secrets === undefined ? undefined : readFileWith(secrets, parseSecretsFile);
+  const deployment = readDeployment(dirname(configFile(options)));
   const labels = {
     changed: dryRun ? 'would' : 'done',
     ok: 'ok',
@@ -46,6 +50,7 @@ async function run(options: Options): Promise<void> {
   const steps = await withConnector(await usableConfig(options), (connector) =>
     setUp(connector, {
       ...{ appUrl, application, given, webhookId, dryRun, rotate },
+      flexResourceUrl: deployment?.hosting.plan === 'flex' ? deployment.functionAppResourceUrl : undefined,
       startUpMs: options.wait * SECOND_MS,
       drainMs: options.drainSeconds * SECOND_MS,
       ask: askHidden,

@@ -5,6 +5,7 @@ import { entityPathOf, noEventsConnection } from '../shared/features/hub-events/
 import { memberOf, messageOf } from '../shared/helpers/errors';
 import { type Json, nestsTooDeep, tryParseJson } from '../shared/helpers/json';
 import { SECOND_MS } from '../shared/helpers/time';
+import { withoutSessionKey } from '../shared/systems/tts/message';
 import { closeOrAbandon } from './abandon';
 import {
   type ConfigOption,
@@ -29,8 +30,9 @@ interface Options extends ConfigOption {
 
 function contentOf(bytes: Buffer): { body: Json } | { bodyBase64: string } {
   if (!isUtf8(bytes)) return { bodyBase64: bytes.toString('base64') };
-  const value = tryParseJson(bytes.toString());
-  return { body: value === undefined || nestsTooDeep(value, 100) ? bytes.toString() : value };
+  const text = withoutSessionKey(bytes.toString());
+  const value = tryParseJson(text);
+  return { body: value === undefined || nestsTooDeep(value, 100) ? text : value };
 }
 
 /** `undefined` for an event that is not telemetry, or is another device's. */

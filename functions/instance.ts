@@ -17,8 +17,8 @@ app.hook.appStart(() => {
   for (const { path, message } of config.problems.slice(0, 100))
     log.error('config_invalid', { path, message });
   for (const application of config.applications.values()) {
-    const message = keyInTheClear(application);
-    if (message) log.warn('key_in_the_clear', { application: application.id, message });
+    for (const { path, message } of keyInTheClear(application))
+      log.warn('key_in_the_clear', { application: application.id, path, message });
   }
   return connector.warmUp();
 });

@@ -24,7 +24,10 @@ param hubResourceGroup string = resourceGroup().name
 @description('A policy with RegistryRead, RegistryWrite, ServiceConnect and DeviceConnect.')
 param hubPolicy string = 'iothubowner'
 
-@description('stored leaves the hub\'s secrets in the vault alone. The others store that key of the policy, and the app takes it at once.')
+@description('The policy that reads the hub\'s events. It needs ServiceConnect alone.')
+param eventsPolicy string = 'service'
+
+@description('stored leaves the hub\'s connection string in the vault alone. The others store that key of both policies.')
 param hubKey 'stored' | 'primary' | 'secondary' = 'stored'
 
 @description('For a new hub. The Basic tier has no commands and no twins.')
@@ -43,14 +46,11 @@ param dpsName string = ''
 @description('Where an existing DPS is.')
 param dpsResourceGroup string = resourceGroup().name
 
-@description('The object id of whoever runs setup, doctor and dead-letters. It gets roles on the vault and the storage.')
+@description('The object id of whoever runs setup, doctor and dead-letters. It gets roles on the vault and the storage. Default: whoever deploys.')
 param operatorPrincipalId string = ''
 
-@description('Without operatorPrincipalId, give those roles to whoever deploys.')
-param grantDeployer bool = false
-
-@description('Name the vault anew when the resource group was deleted, since a deleted vault keeps its name for 90 days. Never change it on a running deployment.')
-param freshVaultName bool = false
+@description('Empty for a name of its own, which is new when the resource group is: a deleted vault keeps its name for 90 days. Never change it on a running deployment.')
+param vaultName string
 
 @description('The GitHub repository whose branch main may publish the app, as its tokens name it: owner/name, or owner@id/name@id.')
 param githubRepository string = ''
@@ -60,9 +60,6 @@ param alertEmail string = ''
 
 @description('One alert rule for every finding, which costs less than one for each.')
 param combinedAlerts bool = false
-
-@description('Alert when no sync has ended for 15 minutes. It needs a sync.schedule of at least every 10 minutes.')
-param timerAlert bool = false
 
 @description('flex is Flex Consumption. basic is one B1 instance that is always on, and ignores the parameters of scaling.')
 param plan 'flex' | 'basic' = 'flex'
@@ -111,7 +108,7 @@ var dpsRef = {
   resourceGroup: dps == 'existing' ? dpsResourceGroup : resourceGroup().name
 }
 
-var operator = empty(operatorPrincipalId) && grantDeployer ? deployer().objectId : operatorPrincipalId
+var operator = empty(operatorPrincipalId) ? deployer().objectId : operatorPrincipalId
 
 // User-assigned, so that its roles are in place before the app first starts.
 resource identity 'Microsoft.ManagedIdentity/userAssignedIdentities@2023-01-31' = {
@@ -135,7 +132,7 @@ module storage 'modules/storage.bicep' = {
 module vault 'modules/key-vault.bicep' = {
   params: {
     // The identity's id is new each time that the identity is.
-    name: freshVaultName ? '${name}-${take(uniqueString(identity.properties.principalId), 8)}-kv' : '${baseName}-kv'
+    name: empty(vaultName) ? '${name}-${take(uniqueString(identity.properties.principalId), 8)}-kv' : vaultName
     location: location
     tags: tags
     appPrincipalId: identity.properties.principalId
@@ -155,13 +152,16 @@ module alerts 'modules/alerts.bicep' = {
     insightsId: monitoring.outputs.insightsId
     email: alertEmail
     combined: combinedAlerts
-    timerAlert: timerAlert
     listeners: listeners
   }
+  // A rule that is made seconds after its workspace may be refused.
+  dependsOn: [flexApp, basicApp]
 }
 
+// Last of all that a subscription may refuse, since a hub is billed from the moment it is there.
 module newHub 'modules/hub.bicep' = if (hub == 'new') {
   params: { name: hubRef.name, location: location, tags: tags, sku: hubSku, units: hubUnits }
+  dependsOn: [flexApp, basicApp, storage, vault, alerts, eventGrid]
 }
 
 module consumerGroup 'modules/consumer-group.bicep' = if (hub != 'none') {
@@ -171,7 +171,7 @@ module consumerGroup 'modules/consumer-group.bicep' = if (hub != 'none') {
 }
 
 module hubAccess 'modules/hub-access.bicep' = if (hub != 'none') {
-  params: { hubRef: hubRef, policy: hubPolicy, key: hubKey, vaultName: vault.outputs.name }
+  params: { hubRef: hubRef, policy: hubPolicy, eventsPolicy: eventsPolicy, key: hubKey, vaultName: vault.outputs.name }
   dependsOn: [consumerGroup]
 }
 
@@ -189,7 +189,16 @@ module eventGrid 'modules/event-grid.bicep' = if (!empty(eventGridCaCertificate)
   params: { name: '${baseName}-mqtt', location: location, tags: tags, caCertificate: eventGridCaCertificate }
 }
 
+var memoryMB = plan == 'basic' ? 1792 : instanceMemoryMB
+
+// The host takes about 200 MB, and Node as much again besides its heap.
+var nodeArguments = memoryMB == 512 ? '--max-old-space-size=256 --max-semi-space-size=1' : '--max-old-space-size=${memoryMB - 512}'
+
 var settings = {
+  // Otherwise anyone can hand the worker 100 MB, before any secret is checked.
+  FUNCTIONS_REQUEST_BODY_SIZE_LIMIT: '2097152'
+  languageWorkers__node__arguments: nodeArguments
+  ...(plan == 'basic' ? { FUNCTIONS_EXTENSION_VERSION: '~4', FUNCTIONS_WORKER_RUNTIME: 'node', WEBSITE_RUN_FROM_PACKAGE: '1' } : {})
   AZURE_CLIENT_ID: identity.properties.clientId
   KEY_VAULT_URL: vault.outputs.url
   AzureWebJobsStorage__credential: 'managedidentity'
@@ -214,7 +223,7 @@ module flexApp 'modules/function-app.bicep' = if (plan == 'flex') {
     instanceMemoryMB: instanceMemoryMB
     maximumInstanceCount: maximumInstanceCount
     rollingUpdates: rollingUpdates
-    settings: settings
+    listeners: listeners
   }
 }
 
@@ -226,12 +235,15 @@ module basicApp 'modules/basic-app.bicep' = if (plan == 'basic') {
     tags: tags
     identityId: identity.id
     nodeVersion: nodeVersion
-    settings: settings
   }
 }
 
 var appName = plan == 'flex' ? flexApp!.outputs.name : basicApp!.outputs.name
 var appUrl = plan == 'flex' ? flexApp!.outputs.url : basicApp!.outputs.url
+
+module appSettings 'modules/app-settings.bicep' = {
+  params: { siteName: appName, ours: settings }
+}
 
 module publisher 'modules/publisher.bicep' = if (!empty(githubRepository)) {
   params: { siteName: appName, location: location, tags: tags, repository: githubRepository }
@@ -241,6 +253,7 @@ var destination = dps != 'none' ? 'dps' : hub != 'none' ? 'hub' : 'central'
 
 output functionAppName string = appName
 output functionAppUrl string = appUrl
+output functionAppResourceUrl string = uri(environment().resourceManager, resourceId('Microsoft.Web/sites', appName))
 output webhookUrl string = '${appUrl}/api/tts'
 output keyVaultUrl string = vault.outputs.url
 output storageAccountName string = storage.outputs.name
@@ -255,6 +268,7 @@ output appPlan string = plan
 output appMemoryMB int = instanceMemoryMB
 output appWarmInstances int = alwaysReadyInstances
 output alertRules int = alerts.outputs.enabledRules
+output alertAddress string = alertEmail
 output tenantId string = tenant().tenantId
 output subscriptionId string = subscription().subscriptionId
 output publisherClientId string = empty(githubRepository) ? '' : publisher!.outputs.clientId

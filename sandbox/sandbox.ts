@@ -56,6 +56,7 @@ export class Sandbox {
       CONNECTOR_CONFIG: join(this.dir, 'connector.json'),
       IOT_HUB_EVENTS: this.hub.eventHubsConnectionString,
       NODE_EXTRA_CA_CERTS: tls.caFile,
+      FUNCTIONS_REQUEST_BODY_SIZE_LIMIT: '2097152',
       // The sandbox must not reach out, whatever the user's own environment holds.
       APPLICATIONINSIGHTS_CONNECTION_STRING: '',
     };

@@ -1,4 +1,4 @@
-// Makes the deployment package in out/app: the functions and what they import, and no node_modules.
+// Makes the deployment package in out/app, and the commands of azd's hooks in out/hooks. Neither needs node_modules.
 import { build, transform } from 'esbuild';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
@@ -8,32 +8,47 @@ import { generateStatusPage } from './status-page.mjs';
 import { withoutFileUpload } from './without-file-upload.mjs';
 
 const APP = resolve('out/app');
-const COPIED = ['host.json', '.funcignore', 'local.settings.sample.json', 'connector.schema.json'];
+const COPIED = ['host.json', 'local.settings.sample.json', 'connector.schema.json'];
+const HOOKS = resolve('out/hooks');
 const TARGET = { platform: 'node', target: 'node20' };
-
-// Each `await import()` starts a chunk, which a cold start neither reads nor parses until it is needed.
-const { outputFiles, metafile } = await build({
+const MODULE_URL = 'const __moduleUrl=require("node:url").pathToFileURL(__filename).href;';
+const BUNDLING = {
   ...TARGET,
-  entryPoints: {
-    index: 'functions/index.ts',
-    'transform-worker': 'shared/features/uplink/transform/transform-worker.ts',
-  },
-  outdir: resolve(APP, 'bundle'),
   bundle: true,
-  splitting: true,
-  format: 'esm',
-  // The Functions worker provides this module.
-  external: ['@azure/functions-core'],
   // Its default entry is UMD, whose requires a bundler cannot follow.
   alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
   plugins: [withoutFileUpload],
-  minifySyntax: true,
   // The licences go in THIRD-PARTY-NOTICES.txt.
   legalComments: 'none',
   // For stack traces, and for the SDKs, which tell errors and signals apart by their class names.
   keepNames: true,
   metafile: true,
   write: false,
+};
+
+const bundlingHooks = build({
+  ...BUNDLING,
+  entryPoints: ['cli/hooks.ts'],
+  outfile: resolve(HOOKS, 'cli.js'),
+  minify: true,
+  lineLimit: 200,
+  define: { 'import.meta.url': '__moduleUrl' },
+  banner: { js: `"use strict";${MODULE_URL}` },
+});
+
+// Each `await import()` starts a chunk, which a cold start neither reads nor parses until it is needed.
+const { outputFiles, metafile } = await build({
+  ...BUNDLING,
+  entryPoints: {
+    index: 'functions/index.ts',
+    'transform-worker': 'shared/features/uplink/transform/transform-worker.ts',
+  },
+  outdir: resolve(APP, 'bundle'),
+  splitting: true,
+  format: 'esm',
+  // The Functions worker provides this module.
+  external: ['@azure/functions-core'],
+  minifySyntax: true,
 });
 
 const chunks = new Map(Object.entries(metafile.outputs).map(([path, chunk]) => [resolve(path), chunk]));
@@ -48,7 +63,7 @@ async function toCommonJs({ path, text }) {
     minify: true,
     lineLimit: 200,
     define: { 'import.meta.url': '__moduleUrl' },
-    banner: `"use strict";${text.includes('import.meta.url') ? 'const __moduleUrl=require("node:url").pathToFileURL(__filename).href;' : ''}`,
+    banner: `"use strict";${text.includes('import.meta.url') ? MODULE_URL : ''}`,
     // The chunk of a CommonJS package has only a default export, and importers expect its members.
     footer: wrapsCommonJs ? 'module.exports=module.exports.default;' : '',
   });
@@ -60,6 +75,7 @@ const manifest = { name: 'ttn-azure-app', version, private: true, type: 'commonj
 const bundled = [...chunks.values()].flatMap(({ inputs }) => Object.keys(inputs));
 // The page arrives here as text, which no longer says what packages are in it.
 const inPage = (await generateStatusPage()).inputs;
+const hooks = await bundlingHooks;
 
 const outputs = new Map([
   ...(await Promise.all(outputFiles.map(toCommonJs))),
@@ -67,5 +83,7 @@ const outputs = new Map([
   [resolve(APP, 'package.json'), Buffer.from(`${JSON.stringify(manifest, null, 2)}\n`)],
   [resolve(APP, 'bundle/LICENSE'), readFileSync('LICENSE')],
   [resolve(APP, 'bundle/THIRD-PARTY-NOTICES.txt'), Buffer.from(noticesOf([...bundled, ...inPage]))],
+  [resolve(HOOKS, 'cli.js'), Buffer.from(hooks.outputFiles[0].contents)],
+  [resolve(HOOKS, 'THIRD-PARTY-NOTICES.txt'), Buffer.from(noticesOf(Object.keys(hooks.metafile.inputs)))],
 ]);
-replaceFiles([APP], outputs, 'out');
+replaceFiles([APP, HOOKS], outputs, 'out');

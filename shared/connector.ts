@@ -12,9 +12,11 @@ import { runMaintenance } from './wiring/maintenance';
 import { type OutboundParts, wireOutbound } from './wiring/outbound';
 import { warmUp } from './wiring/warm-up';
 
-/** The Functions host gives a stopping worker 10 s, whatever Storage, TTS or the hub do. */
-const STOP_MS = 9500;
-const LET_GO_MS = 1500;
+/** The Functions host gives the terminate hooks 5 s, whatever Storage, TTS or the hub do. */
+const STOP_MS = 4500;
+/** For the pushes and sends under way, and then for the links and the lease. */
+const FINISH_MS = 2500;
+const LET_GO_MS = 750;
 
 const within = (limitMs: number, work: Promise<unknown>[]): Promise<unknown> =>
   withDeadline(Promise.allSettled(work), Math.max(0, limitMs), 'the stop').catch(() => undefined);
@@ -85,7 +87,11 @@ export function createConnector(options: ConnectorOptions): Connector {
       // In case the host ends the worker sooner than it should.
       void receipts.flush().catch(() => undefined);
       // The links stay up meanwhile, so that methods are answered and messages settled.
-      await Promise.all([commands.stop(), catchUp.made()?.then((made) => made.stop())]);
+      await within(FINISH_MS, [
+        commands.idle(),
+        Promise.resolve(catchUp.made()).then((made) => made?.idle()),
+      ]);
+      commands.close();
       const letGo = listeners.stopListeners();
       await within(LET_GO_MS, [letGo]);
       const flushes = [receipts.stop(), unrecordedNews.stop(), twinReports.stop(), observer.stop()];

@@ -27,7 +27,7 @@ jobs:
             echo '::error::Set githubRepository in infra/main.bicepparam, run azd up, and commit connector.deployment.json.'
             exit 1
           fi
-          for name in functionAppName publisherClientId tenantId subscriptionId; do
+          for name in functionAppName functionAppResourceUrl publisherClientId tenantId subscriptionId; do
             echo "$name=$(jq -r ".$name" connector.deployment.json)"
           done >>"$GITHUB_OUTPUT"
 
@@ -42,3 +42,9 @@ jobs:
           app-name: ${{ steps.deployment.outputs.functionAppName }}
           package: .
           respect-funcignore: true
+
+      # On Flex Consumption, timers can stay unregistered without this.
+      - name: Register the triggers
+        env:
+          APP: ${{ steps.deployment.outputs.functionAppResourceUrl }}
+        run: az rest --method post --url "$APP/host/default/sync?api-version=2022-03-01"

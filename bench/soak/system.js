@@ -41,11 +41,12 @@ function fleetOf(plan, dice) {
   );
 }
 
+/** Every switch has its default. Only times are shortened, and throttles raised, to fit a day's trouble into minutes. */
 function configure(sandbox, plan) {
   Object.assign(sandbox.config, {
     listeners: LISTENERS,
     hubEvents: {},
-    catchUp: { enabled: true, delaySeconds: 20 },
+    catchUp: { delaySeconds: 20 },
     sync: { schedule: '*/20 * * * * *', maxPassSeconds: 15 },
     tuning: {
       maxRetryDelaySeconds: 8,
@@ -55,7 +56,6 @@ function configure(sandbox, plan) {
       receivesPerMinute: 20_000,
       connectionsPerSecond: 400,
       sendsPerSecond: 200,
-      leaseSeconds: 15,
     },
   });
   sandbox.config.keyVault.refreshSeconds = 30;

@@ -6,6 +6,7 @@ import { linesOf } from '../../shared/features/sources/own-webhooks';
 import { listWebhooks } from '../../shared/systems/tts/webhooks';
 import { eventsConnectionOf } from '../events-connection';
 import { readDeployment } from '../folder/deployment';
+import { checkAlertMail } from './alert-mail';
 import { checkDps } from './dps';
 import { failed, type Finding, Links, ok, orOk, unchecked, type Verdict, warning } from './findings';
 import { checkFolder } from './folder';
@@ -13,10 +14,11 @@ import { HubChecks } from './hub';
 import { describeRights } from './rights';
 import { checkSecrets, lacksOptionalSecret, secretsIn } from './secrets';
 import { checkSize } from './size';
-import { checkStorage } from './storage';
+import { checkStorage, hasTables } from './storage';
 import { checkStorageIntegration } from './storage-integration';
 import type { ProbeParts } from './test-devices';
 import { TtsChecks } from './tts';
+import { awaitTimers, checkVerdict } from './verdict';
 import { appUrlIn, candidatesOf, checkApp, type Expected, webhookVerdicts } from './webhook';
 
 export interface ExamineOptions {
@@ -26,23 +28,31 @@ export interface ExamineOptions {
   dir?: string;
   /** Only the configuration and the folder. */
   offline?: boolean;
+  /** The folder is an azd project, and nothing says where its app runs. */
+  undeployed?: boolean;
+  /** How long to wait for the timers to run. */
+  waitMs?: number;
   /** With this, a temporary device tries the hub's behaviour. */
   probe?: Pick<ProbeParts, 'wait' | 'interrupted'>;
   onFinding?: (finding: Finding) => void;
 }
 
-function checkConfig({ problems, applications }: Config): Verdict[] {
-  const verdicts = problems.map(({ path, message }) =>
+function checkConfig({ problems, applications, broken }: Config, undeployed: boolean): Verdict[] {
+  // `link` adds the ID scope.
+  const wrong = problems.filter(
+    ({ path, message }) => !(undeployed && path.endsWith('.dps.idScope') && message === 'is missing'),
+  );
+  const verdicts = wrong.map(({ path, message }) =>
     failed(`${path}: ${message}`, 'mend it in the configuration; docs/configuration.md lists the keys'),
   );
-  return orOk(verdicts, `it is valid, for ${[...applications.keys()].join(', ')}`);
+  return orOk(verdicts, `it is valid, for ${[...applications.keys(), ...broken.keys()].join(', ')}`);
 }
 
 function checkTrust(application: Application, hasRegistry: boolean): Verdict {
-  const inTheClear = keyInTheClear(application);
+  const [inTheClear] = keyInTheClear(application);
   if (inTheClear)
     return warning(
-      inTheClear,
+      `${inTheClear.path} ${inTheClear.message}`,
       'change the address, then make a new API key and store it with ttn-azure setup',
     );
   if (hasRegistry) return ok('only the registry makes a device');
@@ -145,17 +155,24 @@ async function examineAzure(
 /** Checks the set-up link by link. Without `probe` it writes nothing, anywhere. */
 export async function examine(connector: Connector, options: ExamineOptions = {}): Promise<Finding[]> {
   const { config, clock } = connector;
-  const { application: only, appUrl, dir, offline, probe, onFinding } = options;
+  const { application: only, appUrl, dir, offline, undeployed = false, waitMs, probe, onFinding } = options;
+  const startedAtMs = clock.now();
   const findings: Finding[] = [];
   const report = (finding: Finding): void => {
     findings.push(finding);
     onFinding?.(finding);
   };
   const shared = new Links(report);
-  await shared.check('configuration', [], () => checkConfig(config));
+  await shared.check('configuration', [], () => checkConfig(config, undeployed));
   if (dir)
     await shared.check('folder', [], () => checkFolder(config, dir), 'keep only the app in its folder');
-  if (offline) return findings;
+  if (undeployed) {
+    const verdict = failed('it is not deployed yet', 'run azd up, or deploy with az and run ttn-azure link');
+    await shared.check('deployment', [], () =>
+      offline ? unchecked(`${verdict.message}; next, run azd up`) : verdict,
+    );
+  }
+  if (offline === true || undeployed) return findings;
   await shared.check('storage', [], () => checkStorage(connector));
   const { hubEvents } = config;
   if (hubEvents) {
@@ -183,6 +200,7 @@ export async function examine(connector: Connector, options: ExamineOptions = {}
       await (await import('./probe')).probeHub(links, needs, { connector, application, ...probe });
     }
   }
+  const deployment = dir ? readDeployment(dir) : undefined;
   if (
     totals.length === config.applications.size &&
     totals.length > 0 &&
@@ -192,7 +210,18 @@ export async function examine(connector: Connector, options: ExamineOptions = {}
       devices: totals.reduce((sum, total) => sum + total),
       listeners: needsListeners(config) ? config.listeners : 0,
     };
-    await shared.check('size', [], () => checkSize(fleet, dir ? readDeployment(dir) : undefined));
+    await shared.check('size', [], () => checkSize(fleet, deployment));
   }
+  const isReadable =
+    !findings.some(({ link, status }) => link === 'storage' && status !== 'ok') &&
+    (await hasTables(connector));
+  const unreadable = unchecked("it takes the app's tables, and a Storage data role to read them");
+  if (waitMs)
+    await shared.check('timers', ['storage', 'configuration'], () =>
+      isReadable ? awaitTimers(connector, startedAtMs, waitMs) : unreadable,
+    );
+  await shared.check('status', ['storage'], () => (isReadable ? checkVerdict(connector, only) : unreadable));
+  const { alertAddress } = deployment ?? {};
+  if (alertAddress !== undefined) await shared.check('alert mail', [], () => checkAlertMail(alertAddress));
   return findings;
 }

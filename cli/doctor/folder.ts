@@ -1,41 +1,38 @@
 import { existsSync } from 'node:fs';
-import { join, relative, resolve, sep } from 'node:path';
-import { referenceOf } from '../../shared/features/config/reference';
-import { secretsOf } from '../../shared/features/config/rules';
+import { join } from 'node:path';
 import type { Config } from '../../shared/features/config/settings';
-import { readFolder } from '../folder/published';
+import { filesReadBy } from '../folder/lists';
+import { type FolderFile, readFolder } from '../folder/published';
 import { looksSecret, ROTATE } from '../folder/secret-files';
 import { failed, orOk, type Verdict, warning } from './findings';
 
-function filesReadBy({ applications }: Config, dir: string): string[] {
-  return [...applications.values()]
-    .flatMap(secretsOf)
-    .map(([, reference]) => referenceOf(reference))
-    .filter(({ kind }) => kind === 'file')
-    .map(({ name }) => relative(dir, resolve(dir, name)).replaceAll(sep, '/'));
-}
+const MAX_NAMED = 10;
+/** Core Tools also takes a name that only starts as a listed one does, such as that of a host.json that was set aside. */
+const OF_THE_APP = /^(host\.json(\.(\d+\.)?previous)?|package\.json|[^/]+\.jsonata)$/;
 
 /** Says nothing of a folder that is no function app. */
 export function checkFolder(config: Config, dir: string): Verdict[] {
   if (!existsSync(join(dir, 'host.json'))) return [];
-  const needed = filesReadBy(config, dir);
-  const verdicts = readFolder(dir).flatMap(({ path, publishedBy }) => {
-    const isNeeded = needed.includes(path) || path === 'connector.json';
+  const needed = ['connector.json', ...filesReadBy(config, dir).map(({ path }) => path)];
+  const check = ({ path, publishedBy }: FolderFile): Verdict | [] => {
+    const isNeeded = needed.includes(path);
     if (isNeeded && publishedBy !== 'all')
       return failed(
         `the app reads ${path}, which .funcignore leaves out`,
-        'rename the file, or edit .funcignore',
+        'run ttn-azure init . --update, which lists it',
       );
-    if (publishedBy === 'none' || !looksSecret(dir, path)) return [];
-    return isNeeded
-      ? warning(
-          `${path} holds a secret, and is published since the app reads it`,
-          'use keyvault:NAME instead',
-        )
-      : failed(
-          `${path} holds a secret, and would be published with the app`,
-          `move it out of the folder, or name it in .funcignore; ${ROTATE}`,
-        );
-  });
-  return orOk(verdicts, 'no secret would be published');
+    if (publishedBy === 'none') return [];
+    if (!isNeeded && !OF_THE_APP.test(path))
+      return failed(
+        `${path} would be published, and the app does not need it`,
+        `move it out of the folder, or run ttn-azure init . --update; ${ROTATE}`,
+      );
+    if (!looksSecret(dir, path)) return [];
+    return warning(`${path} holds a secret, and is published with the app`, 'use keyvault:NAME instead');
+  };
+  const verdicts = readFolder(dir).flatMap(check);
+  const failuresFirst = verdicts.toSorted(
+    (a, b) => Number(b.status === 'failed') - Number(a.status === 'failed'),
+  );
+  return orOk(failuresFirst.slice(0, MAX_NAMED), 'only what the app needs would be published');
 }

@@ -3,7 +3,7 @@ import type { HubEventsSettings } from '../../shared/features/config/settings';
 import { memberOf, messageOf } from '../../shared/helpers/errors';
 import { SECOND_MS, withDeadline } from '../../shared/helpers/time';
 import { closeOrAbandon } from '../abandon';
-import { failed, ok, unchecked, type Verdict } from './findings';
+import { failed, ok, unchecked, type Verdict, warning } from './findings';
 
 const TIMEOUT_MS = 20 * SECOND_MS;
 
@@ -37,7 +37,12 @@ export async function checkHubEvents(
     const refusal = await withDeadline(readOnce(client), TIMEOUT_MS, 'Event Hubs');
     // The running app holds the partitions, and so turns other readers of its group away.
     if (!refusal || memberOf(refusal, 'code') === 'ReceiverDisconnectedError') {
-      return ok(`the consumer group ${consumerGroup} can be read`);
+      return /SharedAccessKeyName=iothubowner\b/i.test(text)
+        ? warning(
+            `${connection} has the policy iothubowner, which may do anything`,
+            'use the policy service, as the template does',
+          )
+        : ok(`the consumer group ${consumerGroup} can be read`);
     }
     return failed(
       `the consumer group ${consumerGroup} cannot be read: ${messageOf(refusal)}`,

@@ -1,5 +1,5 @@
 import type { Connector } from '../../shared/connector';
-import { referenceOf } from '../../shared/features/config/reference';
+import { labelOf, referenceOf, shownNameOf } from '../../shared/features/config/reference';
 import { checkSecretValue, secretsOf } from '../../shared/features/config/rules';
 import type { Secrets } from '../../shared/features/config/secrets';
 import type { Application } from '../../shared/features/config/settings';
@@ -10,7 +10,7 @@ type Parts = Pick<Connector, 'config' | 'vault' | 'secrets'>;
 const PUBLIC = /\.(ca|cert)$/;
 
 async function checkSecret(secrets: Secrets, path: string, reference: string): Promise<Verdict> {
-  const { kind, name } = referenceOf(reference);
+  const [{ kind }, name] = [referenceOf(reference), shownNameOf(reference)];
   try {
     if (path.endsWith('.pfx')) await secrets.getBytes(reference);
     else checkSecretValue(path, await secrets.get(reference));
@@ -19,7 +19,7 @@ async function checkSecret(secrets: Secrets, path: string, reference: string): P
     const fix = kind === 'env' ? `set ${name} here and as an app setting` : `save the right value in ${name}`;
     return kind === 'env' || kind === 'file' ? { ...verdict, fix } : verdict;
   }
-  if (kind !== 'value') return ok(`${kind}:${name} can be read`);
+  if (kind !== 'value') return ok(`${labelOf(reference)} can be read`);
   return PUBLIC.test(path)
     ? ok('it is in the configuration')
     : warning(
@@ -39,7 +39,7 @@ export async function checkSecrets(links: Links, parts: Parts, application: Appl
   for (const [path, reference] of secretsOf(application)) {
     await links.check(path, [], async () =>
       path === 'webhookSecret' && (await lacksOptionalSecret(parts, reference))
-        ? warning(`${reference} does not exist, so only the old routes work`, 'run ttn-azure setup')
+        ? warning(`${labelOf(reference)} does not exist, so only the old routes work`, 'run ttn-azure setup')
         : checkSecret(parts.secrets, path, reference),
     );
   }

@@ -1,13 +1,12 @@
 import type { Clock } from '../../shared/helpers/time';
 import type { TtsApi } from '../../shared/systems/tts/api';
-import { IN_THE_CONSOLE, readStorageIntegration, WHEN_LACKING } from '../setup/storage-integration';
+import { IN_THE_CONSOLE, readStorageIntegration } from '../setup/storage-integration';
 import { failed, ok, type Verdict, warning } from './findings';
 import { describeRights } from './rights';
 
 export async function checkStorageIntegration(api: TtsApi, clock: Clock): Promise<Verdict> {
   const found = await readStorageIntegration(api, clock);
-  if (found.state === 'lacking')
-    return warning(`missed uplinks cannot be fetched: ${found.message}`, WHEN_LACKING);
+  if (found.state === 'lacking') return ok(`there is nothing to fetch missed uplinks from: ${found.message}`);
   if (found.state === 'hidden') {
     if (found.isStoring) return ok('TTS is storing uplinks');
     const message = `TTS has stored no uplink in the last day, and it takes ${describeRights(['SETTINGS_PACKAGES'])} to see why`;

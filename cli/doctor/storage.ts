@@ -3,6 +3,21 @@ import { statusOf } from '../../shared/systems/storage/account';
 import { CONTAINERS, QUEUES, STORAGE_CONNECTION, TABLES } from '../../shared/systems/storage/names';
 import { ok, unchecked, type Verdict } from './findings';
 
+/** Whether the connector's tables are there, and this login may read them. Reading a missing one would make it. */
+export function hasTables({ account }: Pick<Connector, 'account'>): Promise<boolean> {
+  return account
+    .table(TABLES.state)((table, options) =>
+      table
+        .listEntities(options)
+        .next()
+        .then(
+          () => true,
+          () => false,
+        ),
+    )
+    .catch(() => false);
+}
+
 export async function checkStorage({ account, env }: Pick<Connector, 'account' | 'env'>): Promise<Verdict> {
   if (!Object.entries(env).some(([name, value]) => name.startsWith(STORAGE_CONNECTION) && value)) {
     return unchecked(`set ${STORAGE_CONNECTION}__accountName or ${STORAGE_CONNECTION} here, as in the app`);

@@ -8,6 +8,8 @@ import { STORAGE_CONNECTION } from '../../shared/systems/storage/names';
 import { readFileWith } from '../import/files';
 import type { Hosting } from '../sizes/sizes';
 
+export const PUBLISH = 'func azure functionapp publish APP --javascript';
+
 export const DEPLOYMENT_FILE = 'connector.deployment.json';
 export const DEPLOYMENT_FORMAT = 1;
 const ADDRESSES = ['functionAppName', 'functionAppUrl', 'keyVaultUrl', 'storageAccountName'] as const;
@@ -21,6 +23,10 @@ export interface Deployment extends Record<(typeof ADDRESSES)[number], string> {
   /** Empty unless the template's githubRepository is set. */
   publisherClientId: string;
   hosting: Omit<Hosting, 'listeners'>;
+  /** The function app in Azure Resource Manager. An older file lacks this and the next. */
+  functionAppResourceUrl?: string;
+  /** Empty if alerts are mailed to nobody. */
+  alertAddress?: string;
 }
 
 function parseDeployment(text: string): Deployment {

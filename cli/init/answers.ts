@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline/promises';
-import type { SizeName } from '../sizes/sizes';
+import { type SizeName, SMALL_DEVICES } from '../sizes/sizes';
 import {
   type Destination,
   readApplications,
@@ -27,6 +27,7 @@ export interface Answers {
   /** With a size, the folder gets the template that makes the resources. */
   size?: SizeName;
   alertEmail?: string;
+  devices?: number;
 }
 
 /** The flags, as they were typed. */
@@ -118,7 +119,8 @@ export async function complete(given: Given, ask: Ask): Promise<Answers> {
   if (!given.size) keyVaultUrl = await answer('--key-vault-url', keyVaultUrl, orNone(readKeyVaultUrl), vault);
 
   const answers = { ...given, ttsUrl, application, destination, idScope, dpsHost, keyVaultUrl };
-  const size = given.size ?? (hasResources(answers) ? undefined : 'small');
+  const fitting = (given.devices ?? 0) > SMALL_DEVICES ? 'large' : 'small';
+  const size = given.size ?? (hasResources(answers) ? undefined : fitting);
   if (!size) return answers;
   const mail = 'Where alerts are mailed (empty: nowhere)';
   return {

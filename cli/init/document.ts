@@ -44,7 +44,7 @@ function refuseMisfits({
 }
 
 function refuseSizeMisfits(answers: Answers): void {
-  const { size, destination, idScope, commands, alertEmail } = answers;
+  const { size, destination, idScope, commands, alertEmail, devices } = answers;
   if (size && hasResources(answers))
     throw new Error(
       '--size makes a vault and a DPS, so it goes with neither --key-vault-url nor the --id-scope of a DPS.',
@@ -54,9 +54,9 @@ function refuseSizeMisfits(answers: Answers): void {
   if (size) return;
   if (destination === 'dps' && idScope === undefined)
     throw new Error('--id-scope is missing. Give it, or leave out --key-vault-url to have everything made.');
-  if (alertEmail !== undefined)
+  if ((alertEmail ?? devices) !== undefined)
     throw new Error(
-      '--alert-email is for a new deployment, and goes with neither --key-vault-url nor the --id-scope of a DPS.',
+      `${alertEmail === undefined ? '--devices' : '--alert-email'} is for a new deployment, and goes with neither --key-vault-url nor the --id-scope of a DPS.`,
     );
 }
 
@@ -82,7 +82,6 @@ function textOf(answers: Answers): string {
         answers.destination === 'central' ? undefined : (answers.hubLifetime ?? HUB_LIFETIME_SECONDS),
     },
     telemetry: answers.destination === 'central' ? { tidy: true, position: true } : undefined,
-    catchUp: { enabled: true },
     hubEvents: answers.hubEvents ? {} : undefined,
     applications: Object.fromEntries(answers.application.map((id) => [id, applicationOf(id, answers)])),
   };

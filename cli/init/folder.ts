@@ -1,25 +1,11 @@
-import {
-  appendFileSync,
-  cpSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-} from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-
-export const PUBLISH = 'func azure functionapp publish APP --javascript';
+import { hasList } from '../folder/lists';
 
 export const PACKAGE = resolve(__dirname, '..', '..', '..');
 /** The function app as `npm run build` leaves it: everything but connector.json. */
 const BUILT_APP = join(PACKAGE, 'out', 'app');
 const BUNDLE = 'bundle';
-/** Users have reasons to edit these, so a copy that differs is set aside instead of lost. */
-const EDITABLE = ['host.json', '.funcignore'];
-
-const NOT_FOR_GIT = ['local.settings.json', '*.env', '.env.*', '*.key', '*.pfx', '*.previous', '.azure'];
 
 const read = (...path: string[]): string => readFileSync(join(...path), 'utf8');
 
@@ -49,21 +35,15 @@ export function putAsideChanged(dir: string, from: string, names: string[]): str
     .map((name) => putAside(dir, name));
 }
 
-/** Adds the lines that .gitignore lacks. */
-export function keepOutOfGit(dir: string): void {
-  const file = join(dir, '.gitignore');
-  const text = existsSync(file) ? read(file) : '';
-  const has = text.split('\n').map((line) => line.trim());
-  const lacking = NOT_FOR_GIT.filter((line) => !has.includes(line)).map((line) => `${line}\n`);
-  if (lacking.length > 0) appendFileSync(file, (/(^|\n)$/.test(text) ? '' : '\n') + lacking.join(''));
-}
-
 /** Puts this version's function app into `dir`. Gives the files that it set aside. */
 export function installApp(dir: string): string[] {
   if (!existsSync(BUILT_APP)) throw new Error('the deployment package is not built; run `npm run build`.');
   refuseForeign(dir);
   mkdirSync(dir, { recursive: true });
-  const setAside = putAsideChanged(dir, BUILT_APP, EDITABLE);
+  // Users have reasons to edit these, so a copy that differs is set aside instead of lost.
+  const setAside = putAsideChanged(dir, BUILT_APP, ['host.json']);
+  const funcignore = join(dir, '.funcignore');
+  if (existsSync(funcignore) && !hasList(funcignore)) setAside.push(putAside(dir, '.funcignore'));
   rmSync(join(dir, BUNDLE), { recursive: true, force: true });
   // package.json goes first: it marks the folder as ours, should the rest be interrupted.
   for (const name of new Set(['package.json', ...readdirSync(BUILT_APP)])) {

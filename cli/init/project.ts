@@ -1,51 +1,51 @@
 // What makes the app's folder an Azure Developer CLI project.
 import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { decodeText } from '../../shared/helpers/text';
+import { readDeployment } from '../folder/deployment';
+import { HOOKS_DIR } from '../folder/lists';
 import type { SizeName } from '../sizes/sizes';
 import type { Answers } from './answers';
-import { commandModeOf } from './document';
 import { PACKAGE, putAsideChanged } from './folder';
+import { parametersOf, updatedParameters } from './parameters';
 
 const PARAMETERS = 'infra/main.bicepparam';
 /** Written once, and the user's from then on. */
-const TEMPLATES = { 'azure.yaml': 'azure.yaml', '.github/workflows/publish.yml': 'publish.yml' };
+const WORKFLOW = '.github/workflows/publish.yml';
 
-const bicepText = (text: string): string => `'${text.replace(/[\\'$]/g, '\\$&')}'`;
-
-function parametersOf(size: SizeName, answers: Answers): string {
-  const { destination, alertEmail = '' } = answers;
-  const values: Record<string, string> = {
-    alertEmail: bicepText(alertEmail),
-    hub: bicepText(destination === 'central' ? 'none' : 'new'),
-    dps: bicepText(destination === 'dps' ? 'new' : 'none'),
-    listeners: commandModeOf(answers) === 'listen' ? '1' : '0',
-  };
-  return readFileSync(join(PACKAGE, 'infra', 'sizes', `${size}.bicepparam`), 'utf8')
-    .replace("'../main.bicep'", "'main.bicep'")
-    .replace(/^param (\w+) = .*/gm, (line, name: string) =>
-      values[name] ? `param ${name} = ${values[name]}` : line,
-    );
-}
-
+/** One of ours, and not the user's own with the app beside it. */
 export const isProject = (dir: string): boolean =>
-  ['azure.yaml', PARAMETERS].every((name) => existsSync(join(dir, name)));
+  ['azure.yaml', PARAMETERS, 'infra/modules/hub-access.bicep'].every((name) => existsSync(join(dir, name)));
 
 /** A file or folder of the user's that writing the project would replace. */
 export const inTheWay = (dir: string): string | undefined =>
-  [...Object.keys(TEMPLATES), 'infra'].map((name) => join(dir, name)).find((path) => existsSync(path));
+  ['azure.yaml', WORKFLOW, 'infra'].map((name) => join(dir, name)).find((path) => existsSync(path));
 
-/** Puts this version's Bicep templates into `dir`. Gives the files that it set aside. */
-export function installInfra(dir: string): string[] {
+/** Puts this version's templates and hooks into `dir`. Gives the files that it set aside. */
+function installTemplates(dir: string): string[] {
   const modules = readdirSync(join(PACKAGE, 'infra', 'modules')).map((name) => `modules/${name}`);
   const names = ['main.bicep', 'bicepconfig.json', ...modules].map((name) => `infra/${name}`);
-  const setAside = putAsideChanged(dir, PACKAGE, names);
+  const templates = join(PACKAGE, 'templates');
+  const setAside = [
+    ...putAsideChanged(dir, PACKAGE, names),
+    ...putAsideChanged(dir, templates, ['azure.yaml']),
+  ];
   for (const name of names) cpSync(join(PACKAGE, name), join(dir, name));
+  cpSync(join(templates, 'azure.yaml'), join(dir, 'azure.yaml'));
+  cpSync(join(PACKAGE, 'out', 'hooks'), join(dir, HOOKS_DIR), { recursive: true });
   return setAside;
 }
 
 export function writeProject(dir: string, size: SizeName, answers: Answers): void {
-  installInfra(dir);
+  installTemplates(dir);
   writeFileSync(join(dir, PARAMETERS), parametersOf(size, answers));
-  for (const [name, template] of Object.entries(TEMPLATES))
-    cpSync(join(PACKAGE, 'templates', template), join(dir, name));
+  cpSync(join(PACKAGE, 'templates', 'publish.yml'), join(dir, WORKFLOW));
+}
+
+/** Gives the files that it set aside. */
+export function updateProject(dir: string): string[] {
+  const before = decodeText(readFileSync(join(dir, PARAMETERS)));
+  const after = updatedParameters(before, readDeployment(dir)?.keyVaultUrl);
+  if (after !== before) writeFileSync(join(dir, PARAMETERS), after);
+  return installTemplates(dir);
 }

@@ -4,6 +4,7 @@ import { isObject, type Json, type JsonObject } from '../../shared/helpers/json'
 import { cached } from '../../shared/helpers/lazy';
 import { IGNORED_NAMES, isDtdlName } from '../../shared/systems/azure/dtdl';
 import { COMPONENT_PROPERTY, type Telemetry } from '../../shared/systems/azure/telemetry';
+import { EmptyValues } from './empty-values';
 import { type Fields, learn, type Model, type Shape, widened } from './shape';
 
 /** DTDL v2's limit for an interface. */
@@ -34,7 +35,7 @@ export function envelopeOf({ telemetry }: Inherited): Fields {
       Port: 'integer',
       Simulated: 'boolean',
     },
-    ...{ ReceivedAtUtc: 'dateTime', PayloadRaw: 'string' },
+    ...{ ReceivedAtUtc: 'dateTime', PayloadRaw: 'string', DecoderWarnings: 'string' },
     ...(telemetry.radio && { FrameCounter: 'long', Radio: { fields: fieldsOf(radio) } }),
     ...((telemetry.position || telemetry.registryPosition) && { Position: 'geopoint' }),
   });
@@ -106,6 +107,7 @@ function configuredContents({ commands, twin }: Inherited): [string, JsonObject]
   const reported = {
     lastSeenAt: 'dateTime',
     joinedAt: 'dateTime',
+    decoderWarnings: 'string',
     ...(twin.position && { geopoint: 'geopoint' }),
   };
   return [
@@ -131,6 +133,7 @@ function renameOf(content: JsonObject): string {
 export class ModelWriter {
   readonly model: Model = new Map();
   private readonly configured: [string, JsonObject][];
+  private readonly emptyValues = new EmptyValues();
 
   constructor(private readonly settings: Inherited) {
     this.configured = configuredContents(settings);
@@ -146,12 +149,19 @@ export class ModelWriter {
     )
       fields.set('MeasuredAtUtc', 'dateTime');
     const members = Object.entries(body).filter(([name]) => !IGNORED_NAMES.includes(name));
+    for (const [name, value] of members)
+      this.emptyValues.note(value, [properties[COMPONENT_PROPERTY] ?? '', name]);
     learn(fields, members, MAX_CONTENTS - this.configured.length - this.model.size);
   }
 
   /** One interface, or with components an array that starts with the device's. `guesses` and `leftOut` are for the user. */
   write(id: string): { document: Json; guesses: string[]; leftOut: string[] } {
-    const guesses: string[] = [];
+    const guesses = this.emptyValues
+      .lackedBy(this.model)
+      .map(
+        (name) =>
+          `${name} is null or empty in every message, so it is not in the model; add a message in which it has a value`,
+      );
     const leftOut: string[] = [];
     const interfaces = new Map<string, JsonObject[]>();
     const add = (component: string, content: JsonObject): void => {

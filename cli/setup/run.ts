@@ -9,6 +9,8 @@ export interface Step {
 }
 
 export interface SetupOptions {
+  /** The function app in Azure Resource Manager, if it is on Flex Consumption. */
+  flexResourceUrl?: string;
   appUrl?: string;
   application?: string;
   webhookId?: string;

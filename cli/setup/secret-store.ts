@@ -1,4 +1,4 @@
-import { referenceOf } from '../../shared/features/config/reference';
+import { labelOf, referenceOf } from '../../shared/features/config/reference';
 import type { Secrets } from '../../shared/features/config/secrets';
 import type { SecretRef } from '../../shared/features/config/settings';
 import { ConnectorError, hasCode, messageOf } from '../../shared/helpers/errors';
@@ -29,7 +29,8 @@ export class SecretStore {
 
   async get(reference: SecretRef): Promise<string> {
     const value = await this.find(reference);
-    if (value === undefined) throw new ConnectorError('secret_unavailable', `${reference} does not exist`);
+    if (value === undefined)
+      throw new ConnectorError('secret_unavailable', `${labelOf(reference)} does not exist`);
     return value;
   }
 

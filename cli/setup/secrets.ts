@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { referenceOf } from '../../shared/features/config/reference';
+import { referenceOf, shownNameOf } from '../../shared/features/config/reference';
 import { checkSecretValue, secretsOf } from '../../shared/features/config/rules';
 import type { Application, DpsSettings, SecretRef } from '../../shared/features/config/settings';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
@@ -25,7 +25,7 @@ function offered({ given = {}, connector }: Run, reference: SecretRef): string |
 }
 
 async function askFor({ ask, dryRun }: Run, setting: string, reference: SecretRef): Promise<string> {
-  const { name } = referenceOf(reference);
+  const name = shownNameOf(reference);
   const answer = dryRun ? undefined : (await ask?.(`${setting} (hidden): `))?.trim();
   if (answer) return answer;
   throw new ConnectorError(

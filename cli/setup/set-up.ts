@@ -9,6 +9,7 @@ import type { Run, SetupOptions, Step } from './run';
 import { inVault, SecretStore } from './secret-store';
 import { ensureSecrets } from './secrets';
 import { ensureStorageIntegration } from './storage-integration';
+import { syncTriggers } from './triggers';
 import { ensureWebhook, type Hooked, SECRET_SPREAD_MS } from './webhook';
 
 const ASK_AGAIN_MS = 3000;
@@ -85,6 +86,20 @@ async function waitForApp(
   return silence;
 }
 
+/** From here on, the catch-up fetches what the app refuses until it is published. Gives why it will not, by application. */
+async function beginCatchUps(
+  { connector, dryRun }: Run,
+  applications: Application[],
+): Promise<Map<string, string>> {
+  const unnoted = new Map<string, string>();
+  let why: string | undefined;
+  for (const { id } of dryRun ? [] : applications) {
+    why ??= await (await connector.catchUp()).begin(id).then(() => undefined, messageOf);
+    if (why) unnoted.set(id, why);
+  }
+  return unnoted;
+}
+
 function noteUnused({ given = {}, tell }: Run, applications: Application[]): void {
   const used = new Set(applications.flatMap(secretsOf).map(([, reference]) => identityOf(reference)));
   for (const name of Object.keys(given).filter((one) => !used.has(identityOf(`keyvault:${one}`)))) {
@@ -112,13 +127,17 @@ export async function setUp(connector: Connector, options: SetupOptions): Promis
   noteUnused(run, all);
   const silence = appUrl && (await waitForApp(run, appUrl));
   if (silence) tell('--url', 'warning', `${silence}; check the address, and publish the connector there`);
+  if (options.flexResourceUrl) await syncTriggers(run, options.flexResourceUrl);
   const ready = await each(run, applications, idOf, (application) => ensureSecrets(run, application));
   for (const { id } of ready) tell(id, 'ok', 'its secrets are in place');
   const catchingUp = ready.filter(({ catchUp }) => catchUp.enabled);
   await each(run, catchingUp, idOf, (application) => ensureStorageIntegration(run, application));
+  const unnoted = await beginCatchUps(run, catchingUp);
   if (appUrl === undefined) return steps;
   if (options.rotate) await rotate(run, ready.filter(isHooked), appUrl);
   else
-    await each(run, ready.filter(isHooked), idOf, (application) => ensureWebhook(run, application, appUrl));
+    await each(run, ready.filter(isHooked), idOf, (application) =>
+      ensureWebhook(run, application, appUrl, unnoted.get(application.id)),
+    );
   return steps;
 }

@@ -17,7 +17,6 @@ const FIRST_PORT = 100;
 const SAMPLED_DEVICES = 10;
 
 export const IN_THE_CONSOLE = 'switch it on in the Console, under Message storage';
-export const WHEN_LACKING = 'set catchUp.enabled to false; all else works without it';
 
 export type StorageIntegration =
   | { state: 'lacking'; message: string }
@@ -62,7 +61,7 @@ export async function ensureStorageIntegration(run: Run, application: Applicatio
   const api = new TtsApi(application, run.secretStore);
   const found = await readStorageIntegration(api, run.connector.clock);
   if (found.state === 'lacking')
-    tell('note', `missed uplinks cannot be fetched: ${found.message}. To end the warnings, ${WHEN_LACKING}`);
+    tell('note', `missed uplinks cannot be fetched: ${found.message}. All else works without it`);
   else if (found.state === 'hidden' ? found.isStoring : found.ports.length > 0)
     tell('ok', 'the Storage Integration is on');
   else if (found.state === 'hidden')

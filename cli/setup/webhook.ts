@@ -49,7 +49,13 @@ async function requireReady(
   }
 }
 
-export async function ensureWebhook(run: Run, application: Hooked, appUrl: string): Promise<void> {
+/** `whyUnnoted`: the catch-up could not be told to begin, so it would not fetch what a new webhook fails to deliver. */
+export async function ensureWebhook(
+  run: Run,
+  application: Hooked,
+  appUrl: string,
+  whyUnnoted?: string,
+): Promise<void> {
   const { connector, secretStore, dryRun, rotate, webhookId, tell } = run;
   if (!application.apiKey) {
     const message =
@@ -67,6 +73,11 @@ export async function ensureWebhook(run: Run, application: Hooked, appUrl: strin
   const redirects =
     (existing !== undefined && ('base_url' in changes || 'headers' in changes)) || doubles.length > 0;
   if (redirects && !dryRun) await requireReady(run, appUrl, application.id, plan);
+  else if (!existing && whyUnnoted)
+    await requireReady(run, appUrl, application.id, plan).catch((error: unknown) => {
+      const message = `${messageOf(error)}. To make the webhook before publishing, setup needs the storage account (${whyUnnoted})`;
+      throw new ConnectorError('app_not_ready', message);
+    });
 
   const isCurrent = Object.keys(changes).length === 0;
   if (!isCurrent && !dryRun) await writeWebhook(api, id, changes);

@@ -35,13 +35,15 @@ function flexCompute(
   // An execution counts as a second at least, and those that overlap on an instance count once.
   const webhookSeconds = Math.min(uplinks, MONTH_SECONDS);
   const [warmUplinks, warmSeconds] = warmInstances > 0 ? [uplinks, webhookSeconds] : [0, 0];
-  const onDemandSeconds = webhookSeconds - warmSeconds + SYNCS * SYNC_SECONDS + listeners * MONTH_SECONDS;
-  const onDemandExecutions = uplinks - warmUplinks + SYNCS + listeners * LISTENER_EXECUTIONS;
+  const onDemandSeconds = webhookSeconds - warmSeconds + SYNCS * SYNC_SECONDS;
+  const onDemandExecutions = uplinks - warmUplinks + SYNCS;
+  // Each listener has an always-ready instance, which never stops executing.
   return (
     beyond(onDemandSeconds * gb, free.gbSeconds) * USD.onDemandGbSecond +
-    (beyond(onDemandExecutions, free.executions) + warmUplinks) * USD.execution +
-    warmInstances * MONTH_SECONDS * gb * USD.warmIdleGbSecond +
-    warmSeconds * gb * USD.warmBusyGbSecond
+    (beyond(onDemandExecutions, free.executions) + warmUplinks + listeners * LISTENER_EXECUTIONS) *
+      USD.execution +
+    (warmInstances + listeners) * MONTH_SECONDS * gb * USD.warmIdleGbSecond +
+    (warmSeconds + listeners * MONTH_SECONDS) * gb * USD.warmBusyGbSecond
   );
 }
 
@@ -69,4 +71,20 @@ export function billOf(hosting: Hosting, devices: number, { freeGrants = true } 
     keyVault: 10 * SYNCS * USD.vaultCall,
   };
   return { ...lines, total: Object.values(lines).reduce((sum, usd) => sum + usd) };
+}
+
+/** For one unit. */
+const HUB_TIERS = [
+  { sku: 'S1', messagesADay: 400_000, usd: 25 },
+  { sku: 'S2', messagesADay: 6_000_000, usd: 250 },
+  { sku: 'S3', messagesADay: 300_000_000, usd: 2500 },
+] as const;
+
+/** The cheapest hub whose daily quota takes such devices, with a command and its outcome for each. */
+export function hubFor(devices: number): { sku: string; units: number; usd: number } {
+  const messages = devices * (86_400 / REPORT_SECONDS + 2);
+  return HUB_TIERS.map(({ sku, messagesADay, usd }) => {
+    const units = Math.ceil(messages / messagesADay);
+    return { sku, units, usd: units * usd };
+  }).reduce((cheapest, offer) => (offer.usd < cheapest.usd ? offer : cheapest));
 }

@@ -5,7 +5,6 @@ param insightsId string
 param email string
 param listeners int
 param combined bool
-param timerAlert bool
 
 // Each query gives rows only when something is wrong.
 var checks = [
@@ -43,7 +42,7 @@ var checks = [
   }
   {
     name: 'silent-timer'
-    enabled: timerAlert
+    enabled: true
     description: 'No sync has ended for 15 minutes: the app is down, or was never published. Run `ttn-azure doctor`.'
     query: 'customMetrics | where name == "ttn_azure.health" | count | where Count == 0'
   }

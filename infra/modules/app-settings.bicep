@@ -1,12 +1,12 @@
-// A module of its own, because one template cannot both list and write a site's settings.
+// Lays ours over the user's own. In a module, the settings are listed only once the site is there.
 
 param siteName string
 param ours object
 
-@secure()
-param current object
-
-resource settings 'Microsoft.Web/sites/config@2025-03-01' = {
-  name: '${siteName}/appsettings'
-  properties: union(current, ours)
+module written 'write-settings.bicep' = {
+  params: {
+    siteName: siteName
+    current: list(resourceId('Microsoft.Web/sites/config', siteName, 'appsettings'), '2025-03-01').properties
+    ours: ours
+  }
 }

@@ -5,7 +5,6 @@ param location string
 param tags object
 param identityId string
 param nodeVersion string
-param settings object
 
 resource plan 'Microsoft.Web/serverfarms@2025-03-01' = {
   name: '${name}-plan'
@@ -29,19 +28,6 @@ resource site 'Microsoft.Web/sites@2025-03-01' = {
     keyVaultReferenceIdentity: identityId
     // Without alwaysOn an idle host is unloaded, and its timers with it.
     siteConfig: { linuxFxVersion: 'Node|${nodeVersion}', alwaysOn: true, minTlsVersion: '1.2', ftpsState: 'Disabled' }
-  }
-}
-
-module appSettings 'app-settings.bicep' = {
-  params: {
-    siteName: site.name
-    current: list('${site.id}/config/appsettings', site.apiVersion).properties
-    ours: {
-      ...settings
-      FUNCTIONS_EXTENSION_VERSION: '~4'
-      FUNCTIONS_WORKER_RUNTIME: 'node'
-      WEBSITE_RUN_FROM_PACKAGE: '1'
-    }
   }
 }
 

@@ -8,7 +8,10 @@ param alwaysReadyInstances int
 param instanceMemoryMB int
 param maximumInstanceCount int
 param rollingUpdates bool
-param settings object
+param listeners int
+
+// A listener never stops executing, which costs less on an always-ready instance.
+var readyListeners = [for index in range(0, listeners): { name: 'function:listen-${index}', instanceCount: 1 }]
 
 resource plan 'Microsoft.Web/serverfarms@2025-03-01' = {
   name: '${name}-plan'
@@ -43,21 +46,16 @@ resource site 'Microsoft.Web/sites@2025-03-01' = {
       scaleAndConcurrency: {
         instanceMemoryMB: instanceMemoryMB
         maximumInstanceCount: maximumInstanceCount
-        alwaysReady: alwaysReadyInstances > 0 ? [{ name: 'http', instanceCount: alwaysReadyInstances }] : []
+        alwaysReady: [
+          ...(alwaysReadyInstances > 0 ? [{ name: 'http', instanceCount: alwaysReadyInstances }] : [])
+          ...readyListeners
+        ]
         // A webhook mostly waits. At four times the default, a burst stays on warm instances.
         triggers: { http: { perInstanceConcurrency: instanceMemoryMB / 32 } }
       }
       // Azure takes it from API version 2023-12-01 on, though the compiler's types lack it.
       ...any(rollingUpdates ? { siteUpdateStrategy: { type: 'RollingUpdate' } } : {})
     }
-  }
-}
-
-module appSettings 'app-settings.bicep' = {
-  params: {
-    siteName: site.name
-    current: list('${site.id}/config/appsettings', site.apiVersion).properties
-    ours: settings
   }
 }
 

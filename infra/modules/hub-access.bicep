@@ -2,6 +2,7 @@ import { accessOf, resourceRef } from 'shared.bicep'
 
 param hubRef resourceRef
 param policy string
+param eventsPolicy string
 param key 'stored' | 'primary' | 'secondary'
 param vaultName string
 
@@ -22,13 +23,13 @@ module connection 'secret.bicep' = {
   }
 }
 
-// The built-in endpoint takes no managed identity.
+// The built-in endpoint takes no managed identity. This is stored anew each time, so that it never has a wider policy.
 module eventsConnection 'secret.bicep' = {
   params: {
     vaultName: vaultName
     name: 'iot-hub-events'
-    value: 'Endpoint=${events.endpoint};${accessOf(hub.listKeys().value, policy, which)};EntityPath=${events.path}'
-    replace: key != 'stored'
+    value: 'Endpoint=${events.endpoint};${accessOf(hub.listKeys().value, eventsPolicy, which)};EntityPath=${events.path}'
+    replace: true
   }
 }
 

@@ -8,9 +8,12 @@ param alertEmail = ''
 param hub = 'new'
 param dps = 'new'
 
-param grantDeployer = true
-param freshVaultName = true
-param timerAlert = true
+// For a new hub. They apply only when it is made.
+param hubSku = 'S1'
+param hubUnits = 1
+
+// Empty for a name of its own. Never change it on a running deployment.
+param vaultName = ''
 
 param plan = 'flex'
 param instanceMemoryMB = 2048

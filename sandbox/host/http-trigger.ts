@@ -104,6 +104,6 @@ export class HttpTrigger {
       return { status: 401 };
     }
     const body = await request.readBody();
-    return body ? serve(body) : { status: 413, body: `The request body is over ${maxBodyBytes} bytes.` };
+    return body ? serve(body) : { status: 500, body: `The request body is over ${maxBodyBytes} bytes.` };
   }
 }

@@ -31,7 +31,6 @@ export interface HostSettings {
   hostJson?: HostJson;
   /** How long a killed worker's queue message stays hidden. In Azure it is ten minutes. */
   queueLeaseMs?: number;
-  maxBodyBytes?: number;
   /** Event Hubs checkpoints. A host that is given the same map goes on where the last one was. */
   checkpoints?: Map<string, string>;
   onLog?: (entry: LogEntry) => void;
@@ -60,7 +59,8 @@ export class LocalHost {
   private readonly server: Server;
 
   constructor(private readonly settings: HostSettings) {
-    const { appDir, timers = true, queueLeaseMs = 10_000, maxBodyBytes = 8 * 2 ** 20 } = settings;
+    const { appDir, timers = true, queueLeaseMs = 10_000 } = settings;
+    const maxBodyBytes = Number(settings.env?.FUNCTIONS_REQUEST_BODY_SIZE_LIMIT ?? 100 * 2 ** 20);
     const main = settings.main ?? readAppFile(appDir, 'package.json').main;
     if (typeof main !== 'string') throw new Error(`There is no package.json with a "main" in ${appDir}.`);
     const mainFile = resolve(appDir, main);
@@ -108,7 +108,7 @@ export class LocalHost {
     await this.workerOf(name).kill();
   }
 
-  /** SIGTERM, as in a deployment: 10 s for its invocations, then its terminate hooks. Resolves when it is back. */
+  /** A polite stop: 10 s for its invocations, then 5 s for its terminate hooks. Resolves when it is back. */
   restart(name = FIRST_PROCESS): Promise<Ending> {
     return this.workerOf(name).recycle();
   }
@@ -116,6 +116,12 @@ export class LocalHost {
   /** As before scaling in: the process takes no more work, and lives on. Resolves when its invocations have ended. */
   async drain(name = FIRST_PROCESS): Promise<void> {
     await (await this.workerOf(name).ready()).call('drain');
+  }
+
+  /** The other way that a real host ends, since it ignores SIGTERM. */
+  async drainAndKill(): Promise<void> {
+    await Promise.all([...this.workers.values()].map((worker) => worker.drainAndKill()));
+    await this.stop();
   }
 
   /** Kills every process, and refuses connections, for `forMs`. They come back one by one, the HTTP ones first. */
@@ -142,7 +148,7 @@ export class LocalHost {
     return Object.fromEntries(await Promise.all(usages));
   }
 
-  /** `politely` is SIGTERM. Otherwise it is Ctrl-C, which waits for no invocation. */
+  /** Unless `politely`, it waits for no invocation. */
   async stop({ politely = false } = {}): Promise<void> {
     this.server.close();
     for (const socket of this.waiting.splice(0)) socket.destroy();

@@ -12,7 +12,7 @@ export function relayServer(nextWorker: () => Promise<WorkerProcess>, maxBodyByt
     const { method, url, headers } = request;
     const bytes = await readBody(request, maxBodyBytes);
     if (!bytes) {
-      response.writeHead(413).end();
+      response.writeHead(500).end();
       return;
     }
     const channel = await (await nextWorker()).ready();

@@ -8,6 +8,8 @@ import type { HostCalls, InvocationResult, LogLevel, WorkerSettings } from './pr
 import { messageOf, stackOf } from './protocol';
 
 const LEVELS = ['trace', 'debug', 'information', 'warning', 'error', 'critical', 'none'];
+/** Then the worker is killed. */
+const HOOKS_MS = 5000;
 const LAST_MOMENT_MS = 300;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
@@ -111,7 +113,8 @@ export class Runtime {
   async stop(drainMs?: number): Promise<void> {
     await Promise.race([this.drain(), sleep(drainMs ?? LAST_MOMENT_MS)]);
     this.hasGivenUp = drainMs !== undefined;
-    await this.app.runHooks('appTerminate', { hookData: {} });
+    const deadline = setTimeout(() => process.kill(process.pid, 'SIGKILL'), HOOKS_MS);
+    await this.app.runHooks('appTerminate', { hookData: {} }).finally(() => clearTimeout(deadline));
     // One that a hook has ended may have a lease to give back.
     await Promise.race([this.drain(), sleep(LAST_MOMENT_MS)]);
   }

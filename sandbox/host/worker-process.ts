@@ -9,9 +9,9 @@ import type { FunctionSummary, HostCalls, LogLevel, WorkerCalls, WorkerSettings 
 import { CONNECTION, messageOf } from './protocol';
 
 const START_DEADLINE_MS = 60_000;
-/** After SIGTERM: for the running invocations, and then for the terminate hooks. */
+/** In a polite stop: for the running invocations, and then for a worker that is too busy to keep its own time. */
 const INVOCATIONS_MS = 10_000;
-const HOOKS_MS = 10_000;
+const HUNG_MS = 10_000;
 /** A process that dies younger than this is restarted ever more slowly. */
 const STABLE_MS = 5000;
 const MAX_RESTART_DELAY_MS = 5000;
@@ -138,11 +138,19 @@ export class WorkerProcess {
     await this.end(politely ? INVOCATIONS_MS : undefined);
   }
 
+  /** No hook runs. */
+  async drainAndKill(): Promise<void> {
+    await (await this.ready()).call('drain');
+    this.stopping.abort();
+    this.life?.child.kill('SIGKILL');
+    await this.life?.ended;
+  }
+
   private async end(drainMs?: number): Promise<string | undefined> {
     const { life, isReady: wasReady } = this;
     if (!life) return undefined;
     life.isReady = false;
-    const deadline = setTimeout(() => life.child.kill('SIGKILL'), (drainMs ?? 0) + HOOKS_MS);
+    const deadline = setTimeout(() => life.child.kill('SIGKILL'), (drainMs ?? 0) + HUNG_MS);
     if (wasReady)
       await life.channel.call('stop', drainMs).catch((error: unknown) => this.log('error', messageOf(error)));
     // Left to itself, the worker ends through process.exit(), which writes profiles and coverage.
@@ -154,7 +162,8 @@ export class WorkerProcess {
 
   private spawn(): Life {
     const { cwd, env, host } = this.spec;
-    const child = fork(join(__dirname, 'worker.js'), { cwd, env, execArgv: ['--expose-gc'], silent: true });
+    const execArgv = ['--expose-gc', ...(env.languageWorkers__node__arguments?.match(/\S+/g) ?? [])];
+    const child = fork(join(__dirname, 'worker.js'), { cwd, env, execArgv, silent: true });
     if (this.spec.isBackground && child.pid) setPriority(child.pid, Math.min(19, getPriority() + NICENESS));
     for (const output of [child.stdout, child.stderr])
       if (output) createInterface(output).on('line', (line) => this.log(levelOf(line), line));

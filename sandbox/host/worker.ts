@@ -14,10 +14,18 @@ let started: { runtime: Runtime; http: HttpTrigger; functions: AppFunction[] } |
 const isDisabled = ({ name }: AppFunction): boolean =>
   /^(true|1)$/i.test(process.env[`AzureWebJobs.${name}.Disabled`] ?? '');
 
-/** That puts the whole host in error: no function runs, and every route answers 503. */
-const lacksConnection = ({ trigger: { type, connection = '' } }: AppFunction): boolean =>
-  type === 'eventHubTrigger' &&
-  !/Endpoint=/i.test(process.env[connection] ?? process.env[`AzureWebJobs${connection}`] ?? '');
+/** What the .NET client refuses puts the whole host in error: no function runs, and every route answers 503. */
+function lacksConnection({ trigger: { type, connection = '' } }: AppFunction): boolean {
+  if (type !== 'eventHubTrigger') return false;
+  const parts = (process.env[connection] ?? process.env[`AzureWebJobs${connection}`] ?? '')
+    .split(';')
+    .filter(Boolean);
+  const has = (name: string): boolean =>
+    parts.some((part) => part.split('=')[0]?.trim().toLowerCase() === name.toLowerCase());
+  const [hasName, hasKey] = [has('SharedAccessKeyName'), has('SharedAccessKey')];
+  const hasLogin = has('SharedAccessSignature') ? !hasName && !hasKey : hasName && hasKey;
+  return !has('Endpoint') || !hasLogin || parts.some((part) => !/=\s*\S/.test(part));
+}
 
 /** A trigger's SDK is loaded only in a process that runs it. */
 async function startTrigger(runtime: Runtime, target: AppFunction): Promise<void> {

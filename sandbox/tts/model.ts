@@ -239,7 +239,8 @@ interface StorageOptions {
   batchDelayMs: number;
   pageSize: number;
   /** Without them a page just ends. */
-  continuationTokens: boolean;
+  /** `rowId`: a token names a page's last row, and the rows of a batch are not written in the order of time. */
+  continuationTokens: boolean | 'rowId';
   inclusiveBounds: boolean;
 }
 

@@ -46,10 +46,12 @@ export function storageRoutes(
     const all = stored.select(call.application, selectionOf(call, query));
     // The order without a parameter is not documented, so it is the awkward one.
     if (query.get('order') !== 'received_at') all.reverse();
-    const skipped = token ? Number(query.get('skip')) : 0;
+    const cursor = token ? Number(query.get('cursor')) : 0;
+    const byRowId = continuationTokens === 'rowId';
+    const rest = byRowId ? all.filter(({ rowId }) => rowId > cursor) : all.slice(cursor);
     const limit = integerOf(query.get('limit') ?? undefined, 'limit') || Infinity;
-    const page = all.slice(skipped, skipped + Math.min(pageSize, limit));
-    query.set('skip', String(skipped + page.length));
+    const page = rest.slice(0, Math.min(pageSize, limit));
+    query.set('cursor', String(byRowId ? page.at(-1)?.rowId : cursor + page.length));
     if (continuationTokens && page.length > 0)
       call.response.setHeader('X-Continuation-Token', btoa(String(query)));
 

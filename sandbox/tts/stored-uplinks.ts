@@ -4,8 +4,11 @@ import type { Registry } from './registry';
 export const STORAGE_PACKAGE = 'storage-integration';
 
 const MAX_STORED = 500_000;
+const ROWS_IN_A_BATCH = 5;
 
 export interface StoredUplink {
+  /** Within a batch, the newest uplink has the lowest. */
+  rowId: number;
   device: string;
   atNs: bigint;
   /** When its batch is written. */
@@ -37,6 +40,7 @@ function storedCopyOf({ correlation_ids, uplink_message, ...envelope }: Json): J
 /** The Storage Integration's database. Each association stores a copy of its own. */
 export class StoredUplinks {
   private readonly byApplication = new Map<string, StoredUplink[]>();
+  private rows = 0;
 
   constructor(
     private readonly stack: Stack,
@@ -75,6 +79,11 @@ export class StoredUplinks {
     if (all.length >= MAX_STORED) all.splice(0, MAX_STORED / 10);
     const visibleAtMs = this.stack.clock.now() + this.stack.options.storage.batchDelayMs;
     const stored = { device, atNs, visibleAtMs, text: JSON.stringify(storedCopyOf(message)) };
-    all.push(...copies.map(() => stored));
+    all.push(...copies.map(() => ({ ...stored, rowId: this.nextRowId() })));
+  }
+
+  private nextRowId(): number {
+    const place = this.rows % ROWS_IN_A_BATCH;
+    return this.rows++ + ROWS_IN_A_BATCH - 2 * place;
   }
 }

@@ -8,7 +8,7 @@ import { TABLES } from '../systems/storage/names';
 import { type Key, Table } from '../systems/storage/table';
 
 const KEY: Key = ['migration', 'rows'];
-/** By then no instance of the earlier release is left to miss its rows, and a prompt rollback has found them all. */
+/** By then no instance of the earlier release is left to miss its rows. */
 const WAIT_MS = 15 * MINUTE_MS;
 
 export interface MigrationParts {

@@ -1,10 +1,11 @@
 // Holds the templates against the code. `bicep snapshot` evaluates loops and conditions offline, so these
 // tests see the resources that a deployment would make. .ci/bicep runs them.
 const { execFileSync } = require('node:child_process');
-const { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } = require('node:fs');
+const { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } = require('node:fs');
 const { tmpdir } = require('node:os');
 const { join, relative, resolve } = require('node:path');
 const { documentOf } = require('../../dist/cli/init/document');
+const { updatedParameters } = require('../../dist/cli/init/parameters');
 const { OUTPUTS } = require('../../dist/cli/link/outputs');
 const { SIZE_NAMES, SIZES } = require('../../dist/cli/sizes/sizes');
 const { needsListeners } = require('../../dist/shared/features/listen/share');
@@ -39,7 +40,7 @@ const dir = mkdtempSync(join(tmpdir(), 'ttn-azure-bicep-'));
 afterAll(() => rmSync(dir, { recursive: true, force: true }));
 
 function deploy(parameters) {
-  const lines = Object.entries({ name: 'farm', ...parameters }).map(
+  const lines = Object.entries({ name: 'farm', vaultName: '', ...parameters }).map(
     ([name, value]) => `param ${name} = ${typeof value === 'string' ? `'${value}'` : value}`,
   );
   const file = join(dir, 'case.bicepparam');
@@ -114,7 +115,6 @@ describe('a new hub and DPS', () => {
   beforeAll(() => {
     made = deploy({
       listeners: 2,
-      timerAlert: true,
       operatorPrincipalId: 'operator',
       eventGridCaCertificate: 'PEM',
     });
@@ -131,7 +131,7 @@ describe('a new hub and DPS', () => {
 
   test("has each app setting that the code reads, laid over the user's own", () => {
     expect(settingsLackedBy(made)).toEqual([]);
-    expect(made.settings).toMatch(/^\[union\(list\('[^']+\/config\/appsettings'/);
+    expect(made.settings).toMatch(/^\[union\(list\(.*?appsettings'/);
     expect(made.all('sites')[0].properties.siteConfig.appSettings).toBeUndefined();
   });
 
@@ -155,7 +155,12 @@ describe('a new hub and DPS', () => {
     expect(made.all('serverfarms')[0].sku.name).toBe('FC1');
     expect(properties.functionAppConfig).toMatchObject({
       runtime: { name: 'node', version: '24' },
-      scaleAndConcurrency: { alwaysReady: [{ name: 'http', instanceCount: 1 }] },
+      scaleAndConcurrency: {
+        alwaysReady: ['http', 'function:listen-0', 'function:listen-1'].map((name) => ({
+          name,
+          instanceCount: 1,
+        })),
+      },
     });
     expect(Object.keys(identity.userAssignedIdentities)).toEqual([properties.keyVaultReferenceIdentity]);
   });
@@ -321,6 +326,12 @@ describe.each(SIZE_NAMES)('the size %s', (size) => {
     );
   });
 
+  test("limits a request's body, and Node's heap to its instance", () => {
+    expect(made.settings).toContain("'FUNCTIONS_REQUEST_BODY_SIZE_LIMIT', '2097152'");
+    const heapMb = { small: 1280, serverless: 256, large: 1536 }[size];
+    expect(made.settings).toContain(`'languageWorkers__node__arguments', '--max-old-space-size=${heapMb}`);
+  });
+
   test('names its vault after the identity, which a new group has anew', () => {
     expect(made.all('vaults')[0].name).toContain('principalId');
   });
@@ -333,31 +344,59 @@ test('a Basic plan keeps its one instance running', () => {
   expect(made.settings).toMatch(/'FUNCTIONS_WORKER_RUNTIME', 'node'/);
 });
 
-test('the released parameter file keeps its names, its plan and its scale', () => {
-  cpSync(join(ROOT, 'infra'), join(dir, 'released'), { recursive: true });
-  const made = evaluate(join(dir, 'released/main.bicepparam'));
-  const types = [
-    'sites',
-    'serverfarms',
-    'vaults',
-    'IotHubs',
-    'provisioningServices',
-    'userAssignedIdentities',
-  ];
-  // As the released template names them in this group.
-  expect(types.flatMap(made.names)).toEqual(
-    ['', '-plan', '-kv', '-hub', '-dps', '-id'].map((end) => `ttnazure-mz5a66vy${end}`),
-  );
-  expect(made.names('storageAccounts')).toEqual(['ttnazuremz5a66vyboalm']);
-  expect(made.all('sites')[0].properties.functionAppConfig.scaleAndConcurrency).toMatchObject({
-    instanceMemoryMB: 2048,
-    maximumInstanceCount: 40,
-    alwaysReady: [{ name: 'http', instanceCount: 1 }],
+describe('a running deployment keeps its resources through an update', () => {
+  const TYPES = ['sites', 'serverfarms', 'IotHubs', 'provisioningServices', 'userAssignedIdentities'];
+  function updated(lines, vaultUrl) {
+    const file = join(dir, 'running.bicepparam');
+    const text = [
+      `using '${relative(dir, join(ROOT, 'infra/main.bicep'))}'`,
+      "param name = 'ttnazure'",
+      ...lines,
+    ].join('\r\n');
+    writeFileSync(file, updatedParameters(text, vaultUrl));
+    const made = evaluate(file);
+    // As the released template names them in this group.
+    expect(TYPES.flatMap(made.names)).toEqual(
+      ['', '-plan', '-hub', '-dps', '-id'].map((end) => `ttnazure-mz5a66vy${end}`),
+    );
+    expect(made.names('storageAccounts')).toEqual(['ttnazuremz5a66vyboalm']);
+    return made.all('vaults')[0].name;
+  }
+
+  test('with a vault that is named after the group', () => {
+    expect(updated([], 'https://ttnazure-mz5a66vy-kv.vault.azure.net/')).toBe('ttnazure-mz5a66vy-kv');
   });
-  expect(grantsOf(made, 'deployer()')).toEqual([]);
-  expect(enabledRules(made).map(({ name }) => name)).toEqual(
-    expect.arrayContaining(['dead-letters', 'silent-listener']),
+
+  test('with the vault of a size', () => {
+    const lines = ['grantDeployer', 'freshVaultName', 'timerAlert'].map((name) => `param ${name} = true`);
+    const identity = `/subscriptions/${ZEROS}/resourceGroups/rg/providers/Microsoft.ManagedIdentity/userAssignedIdentities/ttnazure-mz5a66vy-id`;
+    expect(updated(lines)).toBe(
+      `[format('{0}-{1}-kv', 'ttnazure', take(uniqueString(reference('${identity}', '2023-01-31').principalId), 8))]`,
+    );
+  });
+
+  test('or is refused, where nothing says which vault it has', () => {
+    expect(() => updatedParameters("param name = 'ttnazure'", undefined)).toThrow('add param vaultName');
+    expect(templates[0].parameters.vaultName).not.toHaveProperty('defaultValue');
+  });
+});
+
+test('the hub is made after all that a subscription may refuse', () => {
+  const { resources } = templates[0];
+  const before = (name) => (resources[name].dependsOn ?? []).flatMap((each) => [each, ...before(each)]);
+  expect(before('newHub')).toEqual(
+    expect.arrayContaining(['flexApp', 'basicApp', 'storage', 'vault', 'monitoring', 'alerts']),
   );
+});
+
+test("the hub's events are read with the policy service, whatever the vault had", () => {
+  const events = deploy({})
+    .all('secrets')
+    .find(({ name }) => name.includes('iot-hub-events'));
+  expect(events.properties.value).toContain("'service'");
+  expect(events.properties.value).not.toContain('iothubowner');
+  const { eventsConnection } = templates.find(({ resources }) => resources.eventsConnection).resources;
+  expect(eventsConnection.properties.parameters.replace.value).toBe(true);
 });
 
 test("another key of the hub reaches the app's setting by its version, which Azure cannot have cached", () => {

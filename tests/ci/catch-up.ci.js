@@ -75,7 +75,7 @@ test('a stream that breaks off under status 200 is named, and the next pass goes
   expect(arrived()).toEqual(upTo(24));
 });
 
-test('a pass that runs out of time is not read again from its start', async () => {
+test('a pass that runs out of time is finished by the next, which sends nothing again', async () => {
   const { world, tts, miss, pass, arrived } = await farm({ devices, tuning: { sendsPerSecond: 50 } });
   tts.options.storage.pageSize = 12;
   for (const ids of upTo(10).map(() => devices)) {
@@ -92,8 +92,7 @@ test('a pass that runs out of time is not read again from its start', async () =
     true,
   ]);
   const second = await pass();
-  expect(second.fromMs).toBe(first.reachedMs);
-  expect(second.read).toBeLessThan(90);
+  expect([second.fromMs, second.missed < 90]).toEqual([first.reachedMs, true]);
   expect((await pass()).fromMs).toBe(second.reachedMs);
   expect(arrived()).toEqual(upTo(120));
 });
@@ -104,7 +103,7 @@ test("it keeps to TTS's rate limit, and is not refused", async () => {
   await miss(times(3, devices));
   Object.assign(tts.faults, { rateLimitPerMinute: 200, rateLimitBurst: 1 });
   await pass();
-  // Three pages, and the empty one that ends them.
+  // Each page begins with the last uplink of the one before.
   expect([tts.requests.readStored, arrived()]).toEqual([4, upTo(36)]);
 });
 

@@ -2,10 +2,12 @@
 // and the hooks of azure.yaml run in the shells, and with the variables, that azd would give them.
 const { execFile, execFileSync } = require('node:child_process');
 const { mkdirSync, readFileSync, writeFileSync } = require('node:fs');
+const https = require('node:https');
 const { createServer } = require('node:net');
 const { delimiter, join } = require('node:path');
 const { ClientSecretCredential } = require('@azure/identity');
 const { parse } = require('yaml');
+const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
 const { APP_DIR } = require('../../dist/sandbox/sandbox');
 const { outputsOf, printed } = require('../support/outputs');
 const { sleep, until } = require('../support/wait');
@@ -82,11 +84,23 @@ async function operatorWith(tool, shell, flags = '') {
   expect(await run(init, {}, world.dir)).toMatchObject({ code: 0, said: expect.stringContaining('azd up') });
   // The simulated vault and hub are not behind Azure's names and ports.
   const config = join(dir, 'connector.json');
-  const document = { ...JSON.parse(readFileSync(config)), keyVault: world.config.keyVault };
+  const document = {
+    ...JSON.parse(readFileSync(config)),
+    keyVault: world.config.keyVault,
+    sync: { schedule: '*/3 * * * * *' },
+  };
   document.applications.farm.dps.amqpPort = world.hub.amqpPort;
   writeFileSync(config, JSON.stringify(document));
   const port = await freePort();
+  // Stands in for Azure Resource Manager.
+  const managed = [];
+  const manager = https.createServer(world.tls, ({ method, url, headers }, response) => {
+    managed.push(`${method} ${url.split('?')[0]} ${/^Bearer \S/.test(headers.authorization)}`);
+    response.end('{}');
+  });
   const outputs = outputsOf({
+    functionAppResourceUrl: `https://127.0.0.1:${world.own(await listenOnLoopback(manager)).port}/sites/farm`,
+    appPlan: flags.includes('serverless') ? 'flex' : 'basic',
     functionAppUrl: `http://127.0.0.1:${port}`,
     keyVaultUrl: world.env.KEY_VAULT_URL,
     tenantId: world.env.AZURE_TENANT_ID,
@@ -96,7 +110,7 @@ async function operatorWith(tool, shell, flags = '') {
     hubLifetime: 'PT1H',
   });
   const publish = () => world.startHost({ appDir: dir, port, env: { CONNECTOR_CONFIG: undefined } });
-  return { world, dir, run, outputs, publish, pasted: { TTN_AZURE_SECRET_FARM_API_KEY: apiKey } };
+  return { world, dir, run, outputs, publish, managed, pasted: { TTN_AZURE_SECRET_FARM_API_KEY: apiKey } };
 }
 
 async function expectUplinkAndCommand({ world, run }) {
@@ -127,45 +141,57 @@ test.each([
   const operator = await operatorWith('azd', shell);
   const { dir, run, outputs, publish, pasted } = operator;
   const project = parse(readFileSync(join(dir, 'azure.yaml'), 'utf8'));
-  expect(project.workflows.up).toEqual([{ azd: 'provision' }, { azd: 'deploy --all' }]);
+  expect(project.workflows.up).toEqual([{ azd: 'provision --no-state' }, { azd: 'deploy --all' }]);
   async function hook(name) {
     let last;
     for (const step of project.hooks[name]) {
-      expect(step[system].shell).toBe(shell);
+      // After npx, no ttn-azure is on the path.
+      expect(step[system]).toMatchObject({
+        shell,
+        run: expect.stringMatching(/^node \.ttn-azure\/cli\.js /),
+      });
       last = await run(step[system].run, { ...outputs, ...pasted });
       if (last.code !== 0) break;
     }
     return last;
   }
 
-  expect(await hook('predeploy')).toMatchObject({ code: 1, said: expect.stringContaining('idScope') });
-  expect(await hook('postprovision')).toMatchObject({ code: 0 });
+  expect(await hook('predeploy')).toMatchObject({
+    code: 0,
+    said: expect.stringContaining('not deployed yet'),
+  });
+  expect(await hook('postprovision')).toMatchObject({ code: 0, said: expect.stringContaining('30 minutes') });
   expect(await hook('predeploy')).toMatchObject({ code: 0 });
   // The app answers only some time after it was published.
   const [{ code, said }] = await Promise.all([hook('postdeploy'), sleep(4000).then(publish)]);
+  expect(said.match(/^FAILED.*/gm)).toBeNull();
   expect({ code, said }).toEqual({
     code: 0,
     said: expect.stringContaining('no size is much cheaper for 1 device'),
   });
-  expect(said).not.toMatch(/^(warning|unchecked|skipped)/m);
+  expect(said).toMatch(/^ok +timers: they are running/m);
+  expect(said.match(/^(warning|unchecked|skipped) +[^:]+/gm)).toEqual(['unchecked  alert mail']);
   await expectUplinkAndCommand(operator);
 
   writeFileSync(join(dir, 'reader.key'), '');
+  expect(await hook('predeploy')).toMatchObject({ code: 0 });
+  writeFileSync(join(dir, '.funcignore'), '!reader.key\n', { flag: 'a' });
   expect(await hook('predeploy')).toMatchObject({
     code: 1,
-    said: expect.stringContaining('reader.key holds a secret'),
+    said: expect.stringContaining('reader.key would be published'),
   });
 });
 
 test.each(['sh', 'pwsh'])('the way with az and Core Tools, in %s, needs no value copied', async (shell) => {
   const operator = await operatorWith('az', shell, '--size serverless');
-  const { world, run, outputs, publish, pasted } = operator;
+  const { world, run, outputs, publish, managed, pasted } = operator;
   writeFileSync(join(world.dir, 'printed.json'), printed(outputs));
   expect(await run('cat ../printed.json | ttn-azure link -')).toMatchObject({ code: 0 });
   expect((await run('echo $(ttn-azure link --app-name)')).said).toBe('farm-b1\n');
   await publish();
   expect(await run('ttn-azure setup --wait 10m', pasted)).toMatchObject({ code: 0 });
-  expect(await run('ttn-azure doctor')).toMatchObject({ code: 0 });
+  expect(managed).toEqual(['POST /sites/farm/host/default/sync true']);
+  expect(await run('ttn-azure doctor --wait 15m')).toMatchObject({ code: 0 });
   await expectUplinkAndCommand(operator);
 });
 

@@ -11,7 +11,11 @@ const linesOf = (host, event) =>
     .filter(({ message }) => message.includes(`"event":"${event}"`))
     .map(({ level, message }) => ({ ...JSON.parse(message), level }));
 
-test.each([undefined, '@Microsoft.KeyVault(VaultName=v;SecretName=s)'])(
+test.each([
+  undefined,
+  '@Microsoft.KeyVault(VaultName=v;SecretName=s)',
+  'Endpoint=sb://127.0.0.1/;SharedAccessKey=a2V5;EntityPath=hub',
+])(
   'with IOT_HUB_EVENTS as %s and a refused schedule, both are reported and all else works',
   async (IOT_HUB_EVENTS) => {
     const world = await newWorld();
@@ -19,7 +23,7 @@ test.each([undefined, '@Microsoft.KeyVault(VaultName=v;SecretName=s)'])(
     world.addApplication('farm', { destination: 'hub', commands: { mode: 'poll' } });
     world.addApplication('barn', {
       destination: 'hub',
-      tts: { url: 'http://tts.invalid' },
+      tts: { url: 'http://tts.internal' },
       commands: { mode: 'off' },
     });
     world.tts.addDevice('farm', 'valve');
@@ -47,9 +51,9 @@ test.each([undefined, '@Microsoft.KeyVault(VaultName=v;SecretName=s)'])(
   },
 );
 
-test('a stop ends within 10 s while Storage hangs and a command is being pushed', async () => {
+test('a stop ends within 5 s while Storage hangs and a command is being pushed', async () => {
   const world = await newWorld();
-  world.addApplication('farm', { destination: 'hub', catchUp: { enabled: true } });
+  world.addApplication('farm', { destination: 'hub' });
   const connector = await world.listener();
   world.setWebhooks(connector.url);
   await world.provision(connector, 'farm', 'valve');
@@ -58,7 +62,7 @@ test('a stop ends within 10 s while Storage hangs and a command is being pushed'
   world.hub.sendToDevice('valve', { body: 'AQ==', properties: { Port: '5' } });
   await until(() => world.storage.faults.outage);
   // A timer of this process, so that a busy machine delays both alike.
-  const late = new Promise((resolve) => setTimeout(resolve, 10_000, 'late').unref());
+  const late = new Promise((resolve) => setTimeout(resolve, 5000, 'late').unref());
   expect(await Promise.race([connector.stop(), late])).toBeUndefined();
   expect(world.hub.isListening('valve')).toBe(false);
 });

@@ -38,12 +38,24 @@ test("only the lock's holder runs a timer, a drain waits for its run, and that f
   }
 });
 
-test('SIGTERM lets a running invocation end before the terminate hooks', async () => {
+test('a polite stop lets a running invocation end before the terminate hooks', async () => {
   const host = await start({ env: { SCHEDULE: '0 0 0 1 1 *', FIRST_RUN_MS: '1500' } });
   await until(() => logged(host, '"start"').length > 0);
   expect((await host.restart()).cause).toBe('exit code 0');
   await sleep(50);
   expect(host.logs.map(({ message }) => message).join()).toMatch(/"end".*terminated/);
+});
+
+test('a terminate hook gets 5 s', async () => {
+  const host = await start({ env: { TERMINATE_MS: '7000' } });
+  expect((await host.restart()).cause).toBe('SIGKILL');
+});
+
+test('a body over FUNCTIONS_REQUEST_BODY_SIZE_LIMIT is answered 500', async () => {
+  const host = await start({ env: { FUNCTIONS_REQUEST_BODY_SIZE_LIMIT: '100' } });
+  const post = async (length) =>
+    (await fetch(`${host.url}/api/echo/a`, { method: 'POST', body: 'x'.repeat(length) })).status;
+  expect([(await post(100)) < 300, await post(101)]).toEqual([true, 500]);
 });
 
 test('a polling interval of 5 s stops the host from starting', async () => {
@@ -59,10 +71,13 @@ test('a refused schedule disables its function, and the host runs on', async () 
   ]).toEqual([1, 200]);
 });
 
-test("an unresolved trigger's connection puts the whole host in error", async () => {
-  const host = await start({ env: { EVENTS: '@Microsoft.KeyVault(VaultName=v;SecretName=s)' } });
-  expect((await fetch(`${host.url}/api/pid`)).status).toBe(503);
-});
+test.each(['@Microsoft.KeyVault(VaultName=v;SecretName=s)', 'Endpoint=sb://127.0.0.1/;SharedAccessKey=a2V5'])(
+  "%s as a trigger's connection puts the whole host in error",
+  async (EVENTS) => {
+    const host = await start({ env: { EVENTS } });
+    expect((await fetch(`${host.url}/api/pid`)).status).toBe(503);
+  },
+);
 
 test('JSON is rewritten unless the binding has a dataType', () => {
   const text = '{"at": "2026-05-01T05:06:07.100+02:00"}';

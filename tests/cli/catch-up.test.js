@@ -138,7 +138,7 @@ describe('setup and doctor', () => {
       'lacking',
       ({ tts }) => tts.updateApplication('farm', { version: '3.32' }),
       /^note.*open-source/,
-      /^warning.*open-source/,
+      /^ok.*open-source/,
     ],
     ['hidden from the key', withoutTheRight, /^note.*SETTINGS_PACKAGES/, /^warning.*SETTINGS_PACKAGES/],
     [

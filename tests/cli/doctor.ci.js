@@ -11,6 +11,7 @@ const { useWorlds } = require('../support/world');
 const newWorld = useWorlds();
 const OTHER_KEY = btoa('a key that nobody has heard of');
 const RIGHTS = ['INFO', 'DEVICES_READ', 'TRAFFIC_READ', 'TRAFFIC_DOWN_WRITE', 'SETTINGS_BASIC'];
+const NO_TABLES = "status: it takes the app's tables, and a Storage data role to read them";
 const lineOf = ({ link, message }) => `${link}: ${message}`;
 const having = (status, findings) => findings.filter((each) => each.status === status).map(lineOf);
 
@@ -19,6 +20,7 @@ async function farm({ destination, ...options } = {}) {
   const world = await newWorld(options);
   const application = world.addApplication('farm', { destination, inTts: { formatter: 'json' } });
   world.tts.addDevice('farm', 'valve');
+  world.tts.addPackage('farm');
   const app = { health: 'ok', secret: world.webhookSecrets.get('farm') };
   const server = createServer(({ url, headers }, response) => {
     if (url === '/api/health') return response.end(JSON.stringify({ status: app.health }));
@@ -46,9 +48,11 @@ test.each(['dps', 'hub'])('a sound %s set-up passes, and the checks create nothi
   const { world, doctor } = await farm({ destination });
   world.config.hubEvents = {};
   world.addApplication('barn', { source: 'mqtt', inTts: { formatter: 'json' } });
+  world.tts.addPackage('barn');
   const findings = await doctor();
   expect(findings.filter(({ status }) => status !== 'ok').map(lineOf)).toEqual([
     'app: give its address with --url',
+    NO_TABLES,
   ]);
   expect(findings.map(({ link }) => link)).toEqual(
     expect.arrayContaining(['hubEvents', 'tts MQTT', 'DPS', 'hub tier']),
@@ -249,6 +253,7 @@ test("an older connector's webhook passes with its function key, and no webhook 
   const findings = await set.doctor({ appUrl: set.appUrl });
   expect(findings.filter(({ status }) => status !== 'ok')).toMatchObject([
     { link: 'webhookSecret', status: 'warning' },
+    { link: 'status', status: 'unchecked' },
   ]);
 });
 
@@ -265,12 +270,13 @@ test('a failed link skips only what depends on it', async () => {
   world.tts.faults.outage = 'error';
   const findings = await doctor();
   const skipped = findings.filter(({ status }) => status === 'skipped').map(({ link }) => link);
-  expect(skipped).toEqual(['TTS login', 'clock', 'rights', 'cluster', 'formatters', 'webhook']);
+  expect(skipped).toEqual(['TTS login', 'clock', 'rights', 'cluster', 'formatters', 'catch-up', 'webhook']);
   expect(findings.find(({ link }) => link === 'DPS').status).toBe('ok');
 });
 
 test('a check that lacks an optional right says so, and is no failure', async () => {
   const { world, useKey, usePolicy, doctor, appUrl } = await farm(hub);
+  world.config.catchUp = { enabled: false };
   useKey(['INFO', 'DEVICES_READ', 'TRAFFIC_DOWN_WRITE']);
   usePolicy('device');
   world.hub.devices.add('valve');
@@ -282,6 +288,7 @@ test('a check that lacks an optional right says so, and is no failure', async ()
       /^webhook.*TRAFFIC_READ/,
       /^hub tier.*ServiceConnect/,
       /^probe.*RegistryWrite/,
+      /^status/,
     ].map((line) => expect.stringMatching(line)),
   );
 });
@@ -290,7 +297,7 @@ test("it warns of what is given up without a registry or TLS, and names a key's 
   const { world, doctor } = await farm({ destination: 'hub' });
   world.addApplication('barn', { apiKey: undefined, commands: { mode: 'off' } });
   // With its key missing, nothing calls this address.
-  world.addApplication('shed', { apiKey: 'keyvault:absent', tts: { url: 'http://tts.invalid' } });
+  world.addApplication('shed', { apiKey: 'keyvault:absent', tts: { url: 'http://tts.internal' } });
   world.vault.set('farm-api-key', world.vault.get('farm-api-key').split('.')[1]);
   const findings = await doctor();
   expect(having('warning', findings)).toEqual([

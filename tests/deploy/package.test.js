@@ -161,14 +161,15 @@ describe('init', () => {
   test("--update refreshes a project's templates and keeps its parameters, and makes no other folder a project", async () => {
     const [project, plain] = [newFolder(), newFolder()];
     await Promise.all([init(project, FARM), init(plain, `${FARM} --id-scope 0ne1`)]);
+    const edited = "param vaultName = 'mine'";
     for (const name of ['infra/main.bicep', 'infra/main.bicepparam', 'azure.yaml'])
-      writeFileSync(join(project, name), 'edited');
+      writeFileSync(join(project, name), edited);
     const [{ stdout }] = await Promise.all([init(project, '--update --json'), init(plain, '--update')]);
-    expect(JSON.parse(stdout).setAside).toEqual(['infra/main.bicep.previous']);
+    expect(JSON.parse(stdout).setAside).toEqual(['infra/main.bicep.previous', 'azure.yaml.previous']);
     expect(read(project, 'infra/main.bicep')).toBe(read(APP_DIR, 'infra/main.bicep'));
     expect([read(project, 'infra/main.bicepparam'), read(project, 'azure.yaml')]).toEqual([
-      'edited',
-      'edited',
+      edited,
+      read(APP_DIR, 'templates/azure.yaml'),
     ]);
     expect(['infra', 'azure.yaml'].filter((name) => existsSync(join(plain, name)))).toEqual([]);
   });

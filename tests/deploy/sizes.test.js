@@ -2,7 +2,7 @@ const { readFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { checkSize } = require('../../dist/cli/doctor/size');
 const { documentOf } = require('../../dist/cli/init/document');
-const { billOf } = require('../../dist/cli/sizes/bill');
+const { billOf, hubFor } = require('../../dist/cli/sizes/bill');
 const { SIZE_NAMES, SIZES } = require('../../dist/cli/sizes/sizes');
 const { APP_DIR } = require('../../dist/sandbox/sandbox');
 
@@ -17,10 +17,19 @@ test("a Flex listener and a warm instance cost what Microsoft's rates give by ha
   const compute = (hosting, devices = 0) =>
     billOf({ ...SIZES.large, listeners: 0, warmInstances: 0, ...hosting }, devices, { freeGrants: false })
       .compute;
-  expect(Math.round(compute({ listeners: 1 }) - compute({}))).toBe(135);
+  expect(Math.round(compute({ listeners: 1 }) - compute({}))).toBe(104);
   expect(Math.round(compute({ warmInstances: 1 }) - compute({}))).toBe(21);
   // 576,000 executions of one second each, at half a GB.
   expect(compute({ memoryMB: 512 }, 200) - compute({ memoryMB: 512 })).toBeCloseTo(7.488 + 0.2304);
+});
+
+test.each([
+  [200, 'S1', 1, 25],
+  [4100, 'S1', 2, 50],
+  [100_000, 'S2', 2, 500],
+  [1_000_000, 'S3', 1, 2500],
+])('%i devices take a hub of %s with %i units, at USD %i', (devices, sku, units, usd) => {
+  expect(hubFor(devices)).toEqual({ sku, units, usd });
 });
 
 test('the manual has the bill as the code works it out', () => {
@@ -45,7 +54,7 @@ test('the manual has the bill as the code works it out', () => {
   expect(rowIn('docs/cost.md', 'Total without free grants')).toEqual(usd('total', { freeGrants: false }));
   expect(rowIn('docs/cost.md', 'Total for 2,000 devices')).toEqual(usd('total', {}, 2000));
   expect(rowIn('docs/deploy.md', 'USD a month')).toEqual(
-    usd('total').map((total) => String(Math.round(total))),
+    usd('total').map((total) => String(Math.round(total) + hubFor(200).usd)),
   );
 });
 

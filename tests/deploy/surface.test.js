@@ -1,4 +1,4 @@
-// What users' scripts and files rely on. Add to surface.txt with each new name, and never take one out.
+// What users' scripts and files rely on. Add to surface.txt with each new name, and take one out only with its upgrade step in CHANGELOG.md.
 const { readFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { createProgram } = require('../../dist/cli/program');

@@ -66,7 +66,7 @@ async function upgraded() {
     expect(await left()).toEqual(before);
     world.clock.advance(MINUTE_MS);
   };
-  return { world, broker, tables, write, left, maintain, waitedOut };
+  return { world, broker, tables, left, maintain, waitedOut };
 }
 
 /** Each thing that the store knew is put to use. */
@@ -168,37 +168,4 @@ test.each([
   await expectAllMoved(farm);
   const indexed = (await rowsOf(account, TABLES.due)).map(({ json0 }) => JSON.parse(json0).id);
   expect(indexed).toEqual(expect.arrayContaining(farm.tables[TABLES.commands].map(({ rowKey }) => rowKey)));
-});
-
-test('what that release writes after a rollback counts when this one is back', async () => {
-  const { world, tables, write, left, maintain, waitedOut } = await upgraded();
-  await waitedOut();
-  const valve = { application: 'farm', device: 'valve' };
-  const { revision } = await (await maintain()).store.get(valve);
-  await maintain();
-
-  const changed = (row, more) => ({ ...row, json0: JSON.stringify({ ...JSON.parse(row.json0), ...more }) });
-  const device = tables[TABLES.formerDevices].find(({ rowKey }) => rowKey === 'valve');
-  const assignment = { ...JSON.parse(device.json0).assignment, atMs: 7 };
-  // It has made the record of the device that is back anew, with no word of the identity that we had disabled.
-  const gone = tables[TABLES.formerDevices].find(({ rowKey }) => rowKey === 'gone');
-  const anew = changed(gone, { revision: 1, removed: undefined, retirement: undefined, servedAs: undefined });
-  world.tts.addDevice('farm', 'gone', { devEui: '02AB000000000003' });
-  await write(TABLES.formerDevices, [changed(device, { revision: 1, assignment }), anew]);
-  const ended = tables[TABLES.commands].find((row) => !row.open);
-  await write(TABLES.commands, [
-    {
-      ...changed(ended, { id: 'late', reported: undefined, reportingAtMs: undefined }),
-      rowKey: 'late',
-      open: true,
-    },
-  ]);
-
-  const seen = await (await world.instance()).store.get(valve);
-  expect(seen).toMatchObject({ assignment, revision: revision + 1 });
-  await waitedOut();
-  expect(world.outcomes().map(({ commandId }) => commandId)).toContain('late');
-  expect(world.hub.devices.get('gone').enabled).toBe(true);
-  const connector = await maintain();
-  expect([await left(), (await connector.store.get(valve)).assignment]).toEqual([[], assignment]);
 });

@@ -2,6 +2,7 @@
 const outputsOf = (more) => ({
   functionAppName: 'farm-b1',
   functionAppUrl: 'https://farm-b1.example',
+  functionAppResourceUrl: 'https://management.example/sites/farm-b1',
   keyVaultUrl: 'https://vault.example/',
   storageAccountName: 'farmstore',
   tenantId: 'tenant',
@@ -11,6 +12,7 @@ const outputsOf = (more) => ({
   appWarmInstances: '1',
   alertRules: '1',
   publisherClientId: '',
+  alertAddress: 'operator@farm.example',
   idScope: '0ne1',
   dpsHost: 'dps.example',
   hubDeliveryCount: '100',

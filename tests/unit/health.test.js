@@ -1,5 +1,4 @@
 const fc = require('fast-check');
-const { batteryOf } = require('../../dist/shared/features/status/activity/frame');
 const { pastOf } = require('../../dist/shared/features/status/activity/hours');
 const { Tally } = require('../../dist/shared/features/status/activity/tally');
 const { framesOf, merged, summaryOf } = require('../../dist/shared/features/status/activity/track');
@@ -215,7 +214,7 @@ test.each([
     { sync: { problems: [], endedAtMs: at(120), fullPassAtMs: at(-2800) } },
     'warning full_pass_overdue',
   ],
-  ['a stalled sync', BUSY, 120, { syncDueAtMs: syncDueAtMs(SYNC, at(105)) }, 'warning sync_stalled'],
+  ['a stalled sync', BUSY, 120, { syncDueAtMs: syncDueAtMs(SYNC, at(105)) }, 'error sync_stalled'],
   ['a silent listener', BUSY, 120, { listenerSilent: true }, 'error listener_silent'],
 ])('%s', async (_name, events, nowMinute, facts, expected) => {
   expect(await verdict(events, nowMinute, facts)).toBe(expected);
@@ -285,19 +284,4 @@ test('a track is the same in whatever order, and however often, its news comes',
     },
   );
   fc.assert(property, { seed: 17, numRuns: 20 });
-});
-
-test.each([
-  [{ battery: 3.69 }, { value: 3.69, unit: 'V' }],
-  [{ battery: 3250 }, { value: 3.25, unit: 'V' }],
-  [{ battery: 100 }, { value: 100 }],
-  [{ BatV: 3 }, { value: 3, unit: 'V' }],
-  [{ battery_voltage: { value: 2.9, unit: 'V' } }, { value: 2.9, unit: 'V' }],
-  [{ batteryLevel: '76%' }, { value: 76, unit: '%' }],
-  [
-    { batteryLevel: 'external', batteryType: 2, batch: 4 },
-    { value: 55, unit: '%' },
-  ],
-])('the battery of %j', (decoded, battery) => {
-  expect(batteryOf({ decoded_payload: decoded, last_battery_percentage: { value: 54.9 } })).toEqual(battery);
 });

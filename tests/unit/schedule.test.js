@@ -1,6 +1,7 @@
 const fc = require('fast-check');
 const { cronOf } = require('../../dist/sandbox/host/schedule');
-const { scheduleProblem } = require('../../dist/shared/features/config/schedule');
+const { readConfig } = require('../../dist/shared/features/config/load');
+const { ncrontabOf, scheduleProblem } = require('../../dist/shared/features/config/schedule');
 
 function hostTakes(schedule) {
   try {
@@ -50,3 +51,29 @@ test('the configuration refuses just what the local host does', () => {
   });
   fc.assert(property, { seed: 16, numRuns: 1000 });
 });
+
+test.each([
+  ['*/5 * * * *', '0 */5 * * * *'],
+  [' 30  2 * * 7 ', '0 30 2 * * 0'],
+  ['0 6 * * 5-7', '0 0 6 * * 5-6,0'],
+])('%j is read as cron does', (given, schedule) => {
+  expect([scheduleProblem(given), ncrontabOf(given), hostTakes(schedule)]).toEqual([
+    undefined,
+    schedule,
+    true,
+  ]);
+});
+
+test.each(['*/5 * * * *', '0 0 1 * 1', '@hourly', '* * *', '', 5])(
+  '%j as the schedule stops no application',
+  (schedule) => {
+    const farm = { webhookSecret: 's', commands: { mode: 'off' }, broker: { url: 'mqtts://broker.example' } };
+    const { applications, sync, problems } = readConfig(
+      { sync: { schedule }, applications: { farm } },
+      {},
+      '.',
+    );
+    expect([applications.size, sync.schedule]).toEqual([1, '0 */5 * * * *']);
+    expect(problems.map(({ path }) => path)).toEqual(schedule === '*/5 * * * *' ? [] : ['sync.schedule']);
+  },
+);

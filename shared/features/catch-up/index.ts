@@ -2,19 +2,18 @@ import pLimit from 'p-limit';
 import { Budget } from '../../helpers/budget';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import { SECOND_MS, withDeadline } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import { runAlone } from '../../systems/storage/alone';
 import type { Application } from '../config/settings';
 import { sumOf } from './handled';
 import type { CatchUpReport } from './pass';
+import { firstProgress } from './progress';
 import type { ReceiptRow } from './receipt-store';
 import { Run } from './run';
 import { CatchUpStates } from './state';
 import { takeTurn, type TimerParts } from './timer';
 
 const APPLICATIONS_AT_ONCE = 8;
-const STOP_MS = 4 * SECOND_MS;
 
 interface Parts extends Omit<TimerParts, 'states'> {
   account: Account;
@@ -66,6 +65,15 @@ export class CatchUp {
     return reports;
   }
 
+  /** For `setup`: uplinks are owed from now on, even if the app does not know the application yet. */
+  async begin(application: string): Promise<void> {
+    const { states } = this.parts;
+    const known = (await states.all()).get(application);
+    if (known?.progress) return;
+    const progress = await firstProgress(this.parts, known ?? { application });
+    await states.update(application, (state) => (state.progress ? state : { ...state, progress }));
+  }
+
   /** Only receipts for today's destination count here, so that a new hub gets the history. */
   async onDemand(demand: Demand): Promise<DemandReport[]> {
     const { states, receiptStore, clock, stopped } = this.parts;
@@ -99,8 +107,8 @@ export class CatchUp {
   }
 
   /** Waits for the sends that are under way, so that their receipts can be written. */
-  async stop(): Promise<void> {
-    if (this.running) await withDeadline(this.running, STOP_MS, 'the catch-up').catch(() => undefined);
+  async idle(): Promise<void> {
+    await this.running;
   }
 
   /** Two passes at once would both send what neither has a receipt of yet. */

@@ -31,6 +31,8 @@ export interface CatchUpReport extends Span {
   queued: number;
   skipped: number;
   deadLettered: number;
+  /** Uplinks that TTS counts and does not hand out, and the time in which they lie. */
+  shortfall?: Span & { count: number };
   /** Time that could not be searched, because TTS no longer has its uplinks. */
   gap?: Span;
   problem?: Reason;
@@ -48,15 +50,13 @@ export interface PassOptions {
   budget: Budget;
   /** While the hub is down, only uplinks from before this time are queued. The others wait in TTS. */
   queuesBeforeMs?: number;
-  /** The end of the last window of the pass before. */
-  countedToMs?: number;
   log: Log;
   dryRun?: boolean;
   /** It runs on the timer. */
   unattended?: boolean;
   /** Which receipts count; all of them unless given. */
   counts?: (row: ReceiptRow) => boolean;
-  /** After each page that had missed uplinks, once their receipts are in Storage. */
+  /** After each window that had missed uplinks, once their receipts are in Storage. */
   onReached?: (pass: Pass) => Promise<void>;
   /** With the number of stored uplinks that have been settled. */
   onProgress?: (done: number) => void;
@@ -65,7 +65,7 @@ export interface PassOptions {
 /** Goes through one span of one application, window by window, and sends what was missed. */
 export class Pass {
   readonly report: CatchUpReport;
-  /** The last of them may not have been searched to its end. */
+  /** Those that have been searched to their end. */
   readonly windows: Counted[] = [];
   private settled = 0;
 
@@ -81,27 +81,28 @@ export class Pass {
   }
 
   async run(): Promise<void> {
-    const { receiptStore, receipts } = this.parts;
+    const { receiptStore, receipts, clock } = this.parts;
     const { report, options } = this;
     await receipts.flush();
     let hasWaited = false;
     while (report.reachedMs < report.toMs) {
-      // A window that an earlier pass has counted is finished by itself, so that the windows do not overlap.
-      const { reachedMs: fromMs } = report;
-      const { countedToMs = 0 } = options;
-      const isCounted = fromMs < countedToMs;
-      const most = { fromMs, toMs: Math.min(report.toMs, isCounted ? countedToMs : fromMs + MAX_WINDOW_MS) };
+      // A window that is cut short is begun again. Its new receipts then narrow the search.
+      const { reachedMs: fromMs, missed: missedBefore } = report;
+      const most = { fromMs, toMs: Math.min(report.toMs, fromMs + MAX_WINDOW_MS) };
       const rows = receiptStore.list(report.application, most);
       const handled = await Handled.read(most, rows, options.counts ?? (() => true));
+      const countedAtMs = clock.now();
       const [theirs, ours] = [await options.stored.count(handled.window), handled.countsIn(handled.window)];
-      if (!hasWaited && !isCounted && exceeds(theirs, ours)) {
+      if (!hasWaited && exceeds(theirs, ours)) {
         // Storage may just have come back, with other instances yet to write their receipts.
         await options.budget.wait(2 * receipts.pauseMs);
         hasWaited = true;
         continue;
       }
-      if (!isCounted) this.windows.push({ ...handled.window, stored: sumOf(theirs) });
       await this.search(handled, theirs, ours);
+      this.windows.push({ ...handled.window, stored: sumOf(theirs), countedAtMs });
+      report.reachedMs = handled.window.toMs;
+      if (report.missed > missedBefore) await options.onReached?.(this);
       options.onProgress?.((this.settled = report.stored));
     }
   }
@@ -111,18 +112,18 @@ export class Pass {
     const { window } = handled;
     report.stored += sumOf(theirs);
     report.handled += sumOf(ours);
-    for await (const { missed, read, completeToMs } of new Search(options.stored, handled).within(
-      window,
-      theirs,
-      ours,
-    )) {
+    const search = new Search(options.stored, handled);
+    for await (const { missed, read } of search.within(window, theirs, ours)) {
       report.read += read;
       report.missed += missed.length;
-      const sends = missed.length > 0 && !options.dryRun;
-      if (sends) await this.sendAll(missed);
-      report.reachedMs = Math.max(report.reachedMs, completeToMs);
-      if (sends) await options.onReached?.(this);
+      if (missed.length > 0 && !options.dryRun) await this.sendAll(missed);
     }
+    const lacking = search.shortfallOf(theirs, ours);
+    // Some may have passed TTS's retention since they were counted.
+    const count = lacking && Math.min(lacking, search.shortfallOf(await options.stored.count(window), ours));
+    if (count === 0) return;
+    const { fromMs = window.fromMs, count: earlier = 0 } = report.shortfall ?? {};
+    report.shortfall = { fromMs, toMs: window.toMs, count: earlier + count };
   }
 
   private async sendAll(missed: StoredUplink[]): Promise<void> {

@@ -53,7 +53,7 @@ export class Receipts {
     const { applications, broken } = this.parts.config;
     const enabled = applications.get(id)?.catchUp.enabled ?? false;
     // The uplinks of a broken application are queued, and must not be fetched as well once it is mended.
-    if (!message.uplink_message || !(enabled || recovered || broken.get(id)?.catchesUp)) return;
+    if (!message.uplink_message || !(enabled || recovered || broken.get(id)?.asRead.catchUp.enabled)) return;
     const time = readExactTime(message.received_at);
     if (time)
       this.note({ application: id, device: message.end_device_ids.device_id }, time, {

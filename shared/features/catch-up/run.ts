@@ -76,6 +76,10 @@ export class Run {
     const keptFromMs = this.startedAtMs - retentionMsOf(application);
     // TTS is asked for that time all the same, in case it keeps more than we think.
     if (sinceMs < keptFromMs && report.reachedMs > fromMs) report.gap = { fromMs: sinceMs, toMs: keptFromMs };
+    if (report.shortfall) {
+      const message = `TTS counts ${report.shortfall.count} more stored uplinks than it has handed out`;
+      report.problem ??= { code: 'catch_up_short', message };
+    }
     if (report.handled > 0 && report.stored === 0 && !report.gap) {
       const message = `TTS has stored none of the ${report.handled} uplinks that arrived; switch its Storage Integration on with ttn-azure setup`;
       report.problem ??= { code: 'tts_not_storing', message };

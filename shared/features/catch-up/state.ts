@@ -6,15 +6,17 @@ import type { Span } from '../../systems/tts/stored-uplinks';
 
 const PARTITION = 'catch-up';
 
-/** A window, and how many uplinks TTS had in it when it was searched. */
-export type Counted = Span & { stored: number };
+/** A window, how many uplinks TTS had in it when it was searched, and when it last had as many. */
+export type Counted = Span & { stored: number; countedAtMs?: number };
 
 export interface Progress {
-  /** Since when there are receipts. */
+  /** Since when an uplink without a receipt has been missed. */
   sinceMs: number;
   checkedToMs: number;
-  /** The windows of the last hour, the oldest first. */
+  /** The windows that TTS may still add to, the oldest first. */
   recent: Counted[];
+  /** TTS has counted more from this time on than it has handed out, in so many passes in a row. */
+  short?: { fromMs: number; passes: number };
 }
 
 /** Where the timer has got to in one application, and the last of each thing that an operator should know. */
@@ -24,11 +26,15 @@ export interface CatchUpState {
   progress?: Progress;
   /** When the timer found it switched off. What came after that has no receipts. */
   offAtMs?: number;
+  /** The stack has no Storage Integration. */
+  storesNothing?: boolean;
   /** Of the last pass. */
   problems: Reason[];
   recovered?: { count: number; atMs: number };
   resumed?: { message: string; atMs: number };
   gap?: Span & { atMs: number };
+  /** One that was given up. */
+  shortfall?: Span & { count: number; atMs: number };
 }
 
 export class CatchUpStates {
@@ -42,6 +48,12 @@ export class CatchUpStates {
 
   write(state: CatchUpState): Promise<void> {
     return this.table.put(state);
+  }
+
+  async update(application: string, change: (state: CatchUpState) => CatchUpState): Promise<void> {
+    await this.table.update([PARTITION, application], (state) =>
+      change(state ?? { application, problems: [] }),
+    );
   }
 
   async all(): Promise<Map<string, CatchUpState>> {

@@ -3,7 +3,7 @@ import { Turns } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
 import { take } from '../../helpers/take';
-import { MINUTE_MS, SECOND_MS, sleep, withDeadline } from '../../helpers/time';
+import { MINUTE_MS, SECOND_MS, sleep } from '../../helpers/time';
 import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { Alarms } from './alarms';
@@ -22,8 +22,6 @@ import { type Progress, QueueWorker, type QueueWorkerParts } from './queue-worke
 import { Rows } from './rows';
 import { sweep, type Swept } from './sweep';
 
-/** Its part of the 10 s that a stopping worker has. */
-const STOP_MS = 6 * SECOND_MS;
 const MAX_READS = 3;
 /** In each partition of the index of what is due. */
 const MAX_ENTRIES_RESUMED = 1000;
@@ -127,8 +125,11 @@ export class Commands {
   }
 
   /** No step begins once `stopped` is signalled. This waits for those under way, so that their answers are recorded. */
-  async stop(): Promise<void> {
-    await withDeadline(this.turns.idle(), STOP_MS, 'a command').catch(() => undefined);
+  async idle(): Promise<void> {
+    await this.turns.idle();
+  }
+
+  close(): void {
     this.closing.abort();
   }
 

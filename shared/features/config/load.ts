@@ -5,10 +5,11 @@ import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { isObject, type Json, type JsonObject } from '../../helpers/json';
 import { parseJsonc } from '../../helpers/jsonc';
 import { decodeText } from '../../helpers/text';
+import { isModelId } from '../../systems/azure/dtdl';
 import { configPath } from './path';
-import { referenceOf, UNRESOLVED_REFERENCE } from './reference';
+import { referenceOf, shownNameOf, UNRESOLVED_REFERENCE } from './reference';
 import { ruleProblems, secretsOf } from './rules';
-import { scheduleProblem } from './schedule';
+import { ncrontabOf, scheduleProblem } from './schedule';
 import { applicationSchema, configSchema } from './schema';
 import type { Application, Config, Problem, TtsSettings } from './settings';
 import { type GivenTransforms, TransformReader } from './transforms';
@@ -50,10 +51,12 @@ function applicationOf(
   const inheritable = Object.fromEntries(Object.entries(top).filter(([key]) => key in known));
   // Hosts that go with another cluster must not leak into an application that names its own.
   if (objectOr(own.tts).url !== undefined) delete inheritable.tts;
-  const filled = withDefaults(applicationSchema, inherit(inheritable, own, 2));
+  const stated = inherit(inheritable, own, 2);
+  const filled = withDefaults(applicationSchema, stated);
   filled.source ??= filled.wisgate ? 'wisgate' : 'webhook';
-  // A WisGate stores nothing, so a switch at the top level passes it by.
-  if (filled.source === 'wisgate') objectOr(filled.catchUp).enabled = false;
+  // A WisGate stores nothing, so a switch at the top level passes it by. Without a key, only the default does.
+  if (filled.source === 'wisgate' || !(filled.apiKey ?? objectOr(stated.catchUp).enabled))
+    objectOr(filled.catchUp).enabled = false;
   objectOr(filled.commands).pollOn ??= top.hubEvents ? 'hubEvents' : 'webhook';
   const tts = objectOr(filled.tts) as Partial<TtsSettings>;
   const problems: Problem[] = [];
@@ -73,7 +76,7 @@ function applicationOf(
 /** Uplinks do not depend on the schedule, so a wrong one breaks no application. */
 function withUsableSchedule(config: Config): Config {
   const why = scheduleProblem(config.sync.schedule);
-  if (!why) return config;
+  if (!why) return { ...config, sync: { ...config.sync, schedule: ncrontabOf(config.sync.schedule) } };
   const { schedule } = (withDefaults(configSchema, {}) as unknown as Config).sync;
   const problem = { path: 'sync.schedule', message: `${why}; until that is mended, ${schedule} is used` };
   return { ...config, sync: { ...config.sync, schedule }, problems: [...config.problems, problem] };
@@ -107,7 +110,11 @@ export function readConfig(document: Json, env: Env, directory: string): Config 
     problems.push({ path, message });
     invalidById.set(id, problems);
   }
-  const general = invalidById.get(undefined)?.slice(0, 10) ?? [];
+  const general =
+    invalidById
+      .get(undefined)
+      ?.filter(({ path }) => path !== 'sync.schedule')
+      .slice(0, 10) ?? [];
   const reported = new Set(invalid.map(({ path }) => path));
   for (const [id, own] of Object.entries(objectOr(valid.applications))) {
     const { application, problems: unread } = applicationOf(id, objectOr(own), valid, transforms);
@@ -116,15 +123,15 @@ export function readConfig(document: Json, env: Env, directory: string): Config 
       .map(({ path, message }) => ({ path: pathOf(['applications', id, path].filter(Boolean)), message }))
       .filter(({ path }) => !reported.has(path));
     config.problems.push(...broken);
+    // Uplinks do without a model, so this breaks nothing.
+    if (application.modelId && !isModelId(application.modelId))
+      config.problems.push({
+        path: pathOf(['applications', id, 'modelId']),
+        message: 'is not a model id that DTDL allows, so it is not sent',
+      });
     const problems = [...general, ...(invalidById.get(id) ?? []), ...broken];
     if (problems.length === 0) config.applications.set(id, application);
-    else
-      config.broken.set(id, {
-        problems,
-        webhookSecret: application.webhookSecret,
-        catchesUp: application.catchUp.enabled,
-        takesTaggedDevices: application.devicesFromAzure.enabled,
-      });
+    else config.broken.set(id, { problems, webhookSecret: application.webhookSecret, asRead: application });
   }
   return withUsableSchedule(config);
 }
@@ -149,7 +156,7 @@ export function unsetSecrets({ applications }: Config, env: Env): Problem[] {
       const { kind, name } = referenceOf(text);
       const value = env[name] ?? '';
       if (kind !== 'env' || (value.trim() !== '' && !UNRESOLVED_REFERENCE.test(value))) return [];
-      const message = `the app setting ${name} is ${value.trim() ? 'a Key Vault reference that Azure has not resolved' : 'not set'}`;
+      const message = `the app setting ${shownNameOf(text)} is ${value.trim() ? 'a Key Vault reference that Azure has not resolved' : 'not set'}`;
       return { path: pathOf(['applications', application.id, path]), message };
     }),
   );

@@ -5,6 +5,7 @@ import { parseConnectionString, requireKey } from '../../systems/azure/connectio
 import { readPriority } from '../../systems/tts/priority';
 import { referenceOf, UNRESOLVED_REFERENCE } from './reference';
 import type { Application, Config, MethodSettings, Problem } from './settings';
+import { keyInTheClear } from './tts-hosts';
 import { didYouMean } from './validate';
 
 // What a JSON Schema cannot say, or cannot say helpfully. Paths are relative to the application.
@@ -37,6 +38,8 @@ function checkReference(path: string, text: string, shared: Shared): void {
   if (UNRESOLVED_REFERENCE.test(text)) refuse('is an App Service reference; write keyvault:NAME here');
   if (name === '') refuse(kind === 'value' ? 'is empty' : `has no name after ${kind}:`);
   if (kind === 'value') checkSecretValue(path, name);
+  else if (/NNSXS\.|Key=/i.test(name))
+    refuse(`has the secret itself after ${kind}:, where its name belongs; store it, and write that name`);
   if (kind !== 'keyvault') return;
   if (!/^[0-9A-Za-z-]{1,127}$/.test(name)) refuse('must name a secret in letters, digits and hyphens');
   if (!shared.keyVault.url) refuse('needs keyVault.url, or the app setting KEY_VAULT_URL');
@@ -148,6 +151,9 @@ export function ruleProblems(application: Application, shared: Shared): Problem[
   return [
     ...wiringProblems(application, shared),
     ...secretProblems(application, shared),
+    ...keyInTheClear(application)
+      .filter(({ isPublic }) => isPublic)
+      .map(({ path, message }) => ({ path, message })),
     ...templateProblems('deviceId', application.deviceId, ['device', 'application', 'devEui']),
     ...methodProblems('commands.methods', application.commands.methods),
     ...methodProblems('twin.properties', application.twin.properties),

@@ -44,9 +44,25 @@ function isValid(item: string, field: Field): boolean {
   );
 }
 
-/** Why a schedule of six fields would never run, if that is so. */
+const fieldsOf = (schedule: string): string[] => schedule.trim().split(/\s+/);
+
+/** Cron has no seconds, and takes 7 for Sunday too. */
+export function ncrontabOf(schedule: string): string {
+  const fields = fieldsOf(schedule);
+  if (fields.length !== FIELDS.length - 1) return fields.join(' ');
+  const weekdays = (fields.pop() ?? '')
+    .split(',')
+    .map((item) => item.replace(/^7$/, '0').replace(/^([0-6])-7$/, '$1-6,0'));
+  return ['0', ...fields, weekdays.join()].join(' ');
+}
+
+/** Why a schedule would never run, or not as it is meant, if that is so. */
 export function scheduleProblem(schedule: string): string | undefined {
-  const lists = schedule.split(' ').map((text) => text.split(','));
+  const lists = fieldsOf(ncrontabOf(schedule)).map((text) => text.split(','));
+  if (lists.length !== FIELDS.length) return 'must have five or six fields, such as */5 * * * *';
+  const [, , day = '', , weekday = '', sixth] = fieldsOf(schedule);
+  if (sixth === undefined && !day.startsWith('*') && !weekday.startsWith('*'))
+    return 'names both a day and a day of the week; cron runs on either, which the Functions host cannot do';
   for (const [at, field] of FIELDS.entries()) {
     const wrong = lists[at]?.find((item) => !isValid(item, field));
     if (wrong !== undefined)

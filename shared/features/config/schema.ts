@@ -216,7 +216,7 @@ const inherited = {
     properties: methods('Writable properties that become downlinks, by name.'),
   }),
   catchUp: group('Fetching missed uplinks from the Storage Integration of The Things Stack.', {
-    enabled: flag('Keep a receipt of each uplink, and fetch the others on the timer.', false),
+    enabled: flag('Keep a receipt of each uplink, and fetch the others on the timer. It needs apiKey.', true),
     delaySeconds: whole(
       'How old an uplink is before it counts as missed. Both TTS and the connector write in batches.',
       1,
@@ -314,7 +314,7 @@ const tuning = group('Bounds and intervals that few need to change.', {
   ),
   sendsPerSecond: whole("The hub's telemetry throttle, which a catch-up stays under.", 1, 1_000_000, 100),
   devicesPerConnection: whole('Devices on one AMQP connection.', 1, 995, 100),
-  leaseSeconds: whole("A listener's lease.", 15, 60, 30),
+  leaseSeconds: whole("A listener's lease.", 15, 60, 15),
 });
 
 export const applicationSchema = application;
@@ -356,9 +356,8 @@ export const configSchema: JsonObject = {
         consumerGroup: text('The consumer group.', { default: 'ttn-azure' }),
       }),
       sync: group('The registry sync, the sweep of the ledger and the catch-up.', {
-        schedule: text('When it runs, as NCRONTAB.', {
+        schedule: text('When it runs, in UTC: five fields as in cron, or six with the seconds first.', {
           default: '0 */5 * * * *',
-          ...matching('^([\\w*,/-]+ ){5}[\\w*,/-]+$', 'must have six fields, such as 0 */5 * * * *'),
         }),
         maxPassSeconds: whole('When a pass leaves the rest to the next.', 1, 1500, 240),
         maxRemovedPercent: whole(

@@ -7,7 +7,7 @@ import type { Log } from '../../helpers/log';
 import { decodeText } from '../../helpers/text';
 import { type Clock, SECOND_MS } from '../../helpers/time';
 import type { Vault } from '../../systems/azure/key-vault';
-import { type Reference, referenceOf, UNRESOLVED_REFERENCE } from './reference';
+import { labelOf, referenceOf, UNRESOLVED_REFERENCE } from './reference';
 import type { Config, SecretRef } from './settings';
 
 /** A wrong secret makes us read the vault again, so strangers must not be able to do that often. */
@@ -65,7 +65,7 @@ export class Secrets {
     return this.reads.run(text, async () => {
       const entry: Entry = { value: this.entries.get(text)?.value, readAtMs: this.parts.clock.now() };
       try {
-        entry.value = await this.resolve(referenceOf(text));
+        entry.value = await this.resolve(text);
       } catch (error) {
         entry.error = error instanceof ConnectorError ? error : unavailable(messageOf(error));
         if (entry.value !== undefined) this.parts.log.warn('secret_not_refreshed', { ...reasonOf(error) });
@@ -75,8 +75,8 @@ export class Secrets {
     });
   }
 
-  private async resolve(reference: Reference): Promise<string> {
-    const label = reference.kind === 'value' ? 'a secret' : `${reference.kind}:${reference.name}`;
+  private async resolve(reference: SecretRef): Promise<string> {
+    const label = labelOf(reference);
     const value = (await this.fetch(reference))?.trim();
     if (value === undefined) throw unavailable(`${label} does not exist`);
     if (value === '') throw unavailable(`${label} is empty`);
@@ -89,8 +89,9 @@ export class Secrets {
     return value;
   }
 
-  private async fetch({ kind, name }: Reference): Promise<string | undefined> {
-    if (kind === 'keyvault') return this.parts.vault.get(name);
+  private async fetch(reference: SecretRef): Promise<string | undefined> {
+    const { kind, name } = referenceOf(reference);
+    if (kind === 'keyvault') return this.parts.vault.get(name, labelOf(reference));
     if (kind === 'file') return this.readText(name);
     return kind === 'env' ? this.parts.env[name] : name;
   }
@@ -100,13 +101,13 @@ export class Secrets {
     try {
       return decodeText(bytes);
     } catch (error) {
-      throw unavailable(`file:${name}: ${messageOf(error)}`);
+      throw unavailable(`${labelOf(`file:${name}`)}: ${messageOf(error)}`);
     }
   }
 
   private readFile(name: string): Promise<Buffer> {
     return readFile(resolve(this.parts.config.directory, name)).catch((error: unknown) => {
-      throw unavailable(`file:${name} cannot be read (${messageOf(memberOf(error, 'code'))})`);
+      throw unavailable(`${labelOf(`file:${name}`)} cannot be read (${messageOf(memberOf(error, 'code'))})`);
     });
   }
 }

@@ -57,6 +57,8 @@ export interface Transform {
   /** Its place in the configuration, for errors. */
   setting: string;
   expression: string;
+  /** Where it was read, relative to the configuration. */
+  file?: string;
 }
 
 export interface TelemetrySettings {
@@ -185,9 +187,8 @@ export interface BrokenApplication {
   problems: Problem[];
   /** With this, its uplinks are still accepted, and wait in the retry queue for the fix. */
   webhookSecret?: SecretRef;
-  catchesUp: boolean;
-  /** Tagged hub devices wait for the fix too, since any of them may be meant for it. */
-  takesTaggedDevices: boolean;
+  /** With defaults in place of what is wrong, so fit only for deciding what must wait for the fix. */
+  asRead: Application;
 }
 
 export interface Config {

@@ -15,7 +15,7 @@ export function describeJsonataError(error: unknown, expression: string): string
 }
 
 /** The expression that `given` is or names, or why it cannot be used. */
-function compile(given: string, directory: string): { expression: string } | { problem: string } {
+function compile(given: string, directory: string): Omit<Transform, 'setting'> | { problem: string } {
   const file = /^file:(.*)/s.exec(given)?.[1]?.trim();
   let expression = given;
   try {
@@ -28,7 +28,7 @@ function compile(given: string, directory: string): { expression: string } | { p
     if (file === undefined && /^[\w./\\-]+\.jsonata$/.test(given))
       return { problem: `names a file; write file:${given}` };
     jsonata(expression);
-    return { expression };
+    return { expression, file: file?.replaceAll('\\', '/') };
   } catch (error) {
     const why =
       memberOf(error, 'code') === 'ENOENT' ? 'does not exist' : describeJsonataError(error, expression);
@@ -51,7 +51,7 @@ export class TransformReader {
   read(given: GivenTransforms, problems: Problem[]): Pick<TelemetrySettings, 'transform' | 'transforms'> {
     const readOne = (setting: string, text: string): Transform | undefined => {
       const compiled = cached(this.known, text, () => compile(text, this.directory));
-      if ('expression' in compiled) return { setting, expression: compiled.expression };
+      if ('expression' in compiled) return { setting, ...compiled };
       problems.push({ path: setting, message: compiled.problem });
       return undefined;
     };

@@ -1,4 +1,4 @@
-import type { Application, TtsSettings } from './settings';
+import type { Application, Problem, TtsSettings } from './settings';
 
 const COMMUNITY = /^[a-z0-9]+\.cloud\.thethings\.network$/;
 const CLOUD = /^([a-z0-9-]+)\.[a-z0-9]+\.cloud\.thethings\.industries$/;
@@ -33,11 +33,19 @@ export function isInTheClear(text: string): boolean {
   return ['http:', 'mqtt:', 'ws:'].includes(protocol) && !LOOPBACK.test(hostname);
 }
 
-/** Names the setting over which the application's API key would cross a network unencrypted, if there is one. */
-export function keyInTheClear({ tts, apiKey, source }: Application): string | undefined {
-  const used = ['url', 'registryUrl', ...(source === 'mqtt' ? (['mqttUrl'] as const) : [])] as const;
-  const setting = apiKey && tts && used.find((name) => isInTheClear(tts[name]));
-  if (!setting) return undefined;
-  const safe = setting === 'mqttUrl' ? 'mqtts' : 'https';
-  return `tts.${setting} is not encrypted, so anyone on the way can read the API key; use ${safe}://`;
+/** The private ranges of IPv4 and IPv6, a name with no dot, and the endings that the public DNS does not have. */
+const PRIVATE =
+  /^((10\.\d+|192\.168|172\.(1[6-9]|2\d|3[01])|100\.(6[4-9]|[7-9]\d|1[01]\d|12[0-7]))(\.\d+){2}|\[f[cd][\da-f]{2}:.*|[a-z][\w-]*|.*\.(local|internal|lan|home\.arpa))$/i;
+
+/** The settings over which the application's API key would cross a network unencrypted. */
+export function keyInTheClear({ tts, apiKey, source }: Application): (Problem & { isPublic: boolean })[] {
+  if (!apiKey || !tts) return [];
+  const others = ['registryUrl', ...(source === 'mqtt' ? (['mqttUrl'] as const) : [])] as const;
+  return (['url', ...others.filter((name) => tts[name] !== tts.url)] as const)
+    .filter((name) => isInTheClear(tts[name]))
+    .map((name) => ({
+      path: `tts.${name}`,
+      message: `is not encrypted, so anyone on the way can read the API key; use ${name === 'mqttUrl' ? 'mqtts' : 'https'}://`,
+      isPublic: !PRIVATE.test(new URL(tts[name]).hostname),
+    }));
 }

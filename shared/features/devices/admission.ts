@@ -3,7 +3,7 @@ import { SharedRuns } from '../../helpers/concurrency';
 import { ConnectorError, reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
-import { type Clock, MINUTE_MS, withDeadline } from '../../helpers/time';
+import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 import type { TtsApi } from '../../systems/tts/api';
 import { attributesOf, sameAttributes, versionIdsOf } from '../../systems/tts/attributes';
 import type { TtsMessage } from '../../systems/tts/message';
@@ -13,6 +13,9 @@ import type { Lookups } from './lookups';
 import { decidesForItself, policyOf } from './policy';
 import { isNamedByEui } from './recipient';
 import { confirmed, deviceKey, type DeviceRecord, type DeviceRef, hasLeft, newRecord } from './record';
+
+/** Within the default forward deadline. */
+const REGISTRY_PATIENCE_MS = 1500;
 
 interface Parts {
   directory: Directory;
@@ -95,10 +98,24 @@ export class Admission {
       return isOvertaken ? record : this.follow(application, record, (current) => onItsWord(current, heard));
     if (!isKnown(application, record)) return this.meetStranger(application, api, record, heard);
     if (hasOtherEui(record, heard)) return this.checkEui(application, api, record, heard);
-    if (heard.way === 'live' && !isOvertaken)
-      return this.follow(application, record, (current) => withAttributes(current, heard));
-    // An old message changes no record. Only the registry can say whether the device has been switched on since.
-    return policyOf(application, record).whyNot ? this.meetStranger(application, api, record, heard) : record;
+    // An old message changes no record.
+    const isNews = heard.way === 'live' && !isOvertaken;
+    const known = isNews
+      ? await this.follow(application, record, (current) => withAttributes(current, heard))
+      : record;
+    if (!policyOf(application, known).whyNot) return known;
+    // Only the registry can say whether the device has been switched on since.
+    if (isNews && !(await this.isSwitchedOn(application, api, known))) return known;
+    return this.meetStranger(application, api, known, heard);
+  }
+
+  /** It writes nothing, and takes a registry that cannot say for a no, so that devices that are off fill no queue. */
+  private async isSwitchedOn(application: Application, api: TtsApi, { device }: DeviceRef): Promise<boolean> {
+    const { lookups } = this.parts;
+    const asking = Promise.all([lookups.device(api, device), lookups.applicationAttributes(api, SECOND_MS)]);
+    const answers = await withDeadline(asking, REGISTRY_PATIENCE_MS, 'the registry').catch(() => undefined);
+    const [own, applicationAttributes = {}] = answers ?? [];
+    return own !== undefined && !policyOf(application, { ...own, applicationAttributes }).whyNot;
   }
 
   private async meetStranger(

@@ -22,12 +22,12 @@ export class Lookups {
     return findDevice(api, device, TIMEOUT_MS).catch(waitable);
   }
 
-  /** Read at most once a minute, however many new devices speak. The result need not be awaited. */
-  applicationAttributes(api: TtsApi): Promise<Attributes> {
+  /** Read at most once in `maxAgeMs`, however many new devices speak. The result need not be awaited. */
+  applicationAttributes(api: TtsApi, maxAgeMs = MINUTE_MS): Promise<Attributes> {
     const { id } = api.application;
     const nowMs = this.clock.now();
     const known = this.applications.get(id);
-    if (known && nowMs - known.atMs < MINUTE_MS) return known.attributes;
+    if (known && nowMs - known.atMs < maxAgeMs) return known.attributes;
     const attributes = readApplicationAttributes(api, TIMEOUT_MS).catch(waitable);
     this.applications.set(id, { atMs: nowMs, attributes });
     attributes.catch(() => this.applications.delete(id));

@@ -1,7 +1,7 @@
 import { ConnectorError } from '../../helpers/errors';
 import { quote } from '../../helpers/json';
 import { readBoolean } from '../../helpers/text';
-import { isDtmi } from '../../systems/azure/dtdl';
+import { isModelId } from '../../systems/azure/dtdl';
 import type { Attributes, VersionIds } from '../../systems/tts/attributes';
 import type { Inherited } from '../config/settings';
 import { type DeviceRecord, hasLeft } from './record';
@@ -30,12 +30,10 @@ function modelIdOf(ids: VersionIds | undefined): string | undefined {
   );
 }
 
-/** It is sent all the same: another id would make DPS register the device again. */
 const illegalModelId = (id: string): string =>
-  `its brand, model and versions give the model id ${id}, which DTDL does not allow; set its attribute dtdlmodelid, or choose its versions`;
+  `its brand, model and versions give the model id ${id}, which DTDL does not allow, so it is not sent; set its attribute dtdlmodelid, or choose its versions`;
 
-const readModelId = (text: string): string | undefined =>
-  /^dtmi:[A-Za-z0-9_:]+;[0-9.]+$/.exec(text.trim())?.[0];
+const readModelId = (text: string): string | undefined => (isModelId(text.trim()) ? text.trim() : undefined);
 
 /** Whether the device's own attribute says if it is served, so that its application's does not matter. */
 export function decidesForItself({ azureintegration = '' }: Attributes): boolean {
@@ -68,7 +66,7 @@ export function policyOf(settings: Inherited, facts: Facts): Policy {
     read('device attribute dtdlmodelid', own.dtdlmodelid, readModelId, 'a DTMI') ??
     read('application attribute dtdlmodelid', shared.dtdlmodelid, readModelId, 'a DTMI');
   const derivedId = !chosenId && settings.modelIdFromVersionIds ? modelIdOf(facts.versionIds) : undefined;
-  const modelId = chosenId ?? derivedId ?? settings.modelId;
+  const modelId = chosenId ?? [derivedId, settings.modelId].find((id) => id && isModelId(id));
   if (hasLeft(facts))
     return {
       whyNot: 'the device is not in The Things Stack, or has been removed from it',
@@ -77,7 +75,7 @@ export function policyOf(settings: Inherited, facts: Facts): Policy {
     };
   const [decider = '', enabled] = switches.find(([, value]) => value !== undefined) ?? [];
   // Only for a served device, since a warning keeps the identity of one that is switched off from being retired.
-  if (enabled && derivedId && !isDtmi(derivedId)) warnings.push(illegalModelId(derivedId));
+  if (enabled && derivedId && !isModelId(derivedId)) warnings.push(illegalModelId(derivedId));
   if (enabled) return { modelId, warnings };
   const whyNot = `the device is switched off by ${decider}; to serve it, set its attribute azureintegration to true`;
   return { whyNot, modelId, warnings };

@@ -26,14 +26,6 @@ const rowsIn = (tableOf: (name: string) => Resource<TableClient>): MovingTable<D
       table: tableOf(TABLES.formerDevices),
       rows: {},
       keyOf: ([partition, device]) => [partition.slice(0, partition.lastIndexOf('/')), device],
-      overwrite: (former, moved) => ({
-        ...former,
-        // After a rollback that release makes the record anew, and knows nothing of the identity's past.
-        servedAs: former.servedAs ?? moved.servedAs,
-        retirement: former.retirement ?? moved.retirement,
-        // An instance passes over a record whose revision has gone down.
-        revision: Math.max(former.revision, moved.revision) + 1,
-      }),
     },
   );
 

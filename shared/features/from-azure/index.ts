@@ -41,8 +41,8 @@ export class FromAzure {
   /** Throws while any application that takes tagged devices cannot be read, since the device may be meant for it. */
   private async hubsNamed(hubName: string | undefined): Promise<Hub[]> {
     const { config, accesses, log } = this.parts;
-    for (const [id, { takesTaggedDevices }] of config.broken)
-      if (takesTaggedDevices) requireApplication(config, id);
+    for (const [id, { asRead }] of config.broken)
+      if (asRead.devicesFromAzure.enabled) requireApplication(config, id);
     const hubs: Hub[] = [];
     for (const application of config.applications.values()) {
       const policy = application.devicesFromAzure.enabled && (await accesses.servicePolicy(application));

@@ -5,6 +5,9 @@ import { HOUR_MS } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import type { Key, Table } from '../../systems/storage/table';
 import type { Commands } from '../commands/commands';
+import type { Order } from '../commands/parse';
+import { describeProblems } from '../config/load';
+import type { Config } from '../config/settings';
 import { policyOf } from '../devices/policy';
 import { recipientOf } from '../devices/recipient';
 import type { DeviceRef } from '../devices/record';
@@ -32,11 +35,20 @@ const keyOf = (ref: DeviceRef): Key => stateKeyOf('desired', ref);
 const isAfter = (copy: Copy | undefined, atMs: number, version: number): boolean =>
   !copy || atMs > copy.atMs || (atMs === copy.atMs && version > copy.version);
 
+/** A mistake in these settings, or in their names, leaves it open whether the downlink is wanted. Any other only delays it. */
+function refusalByConfig({ broken }: Config, application: string): Order | undefined {
+  const problems = broken.get(application)?.problems ?? [];
+  const [doubt] = problems.filter(({ path, message }) =>
+    /\b(commands|twin|enabledByDefault)\b/.test(`${path} ${message}`),
+  );
+  return doubt && { refusal: { code: 'config_invalid', message: describeProblems([doubt]) } };
+}
+
 /** Turns the desired properties `decodedPayload` and `rawDownlink` into commands. */
 export class DesiredDownlinks {
   private readonly copies: Table<Copy>;
 
-  constructor(private readonly parts: { account: Account; commands: Commands }) {
+  constructor(private readonly parts: { config: Config; account: Account; commands: Commands }) {
     this.copies = stateTable(parts.account, 'desired');
   }
 
@@ -68,7 +80,9 @@ export class DesiredDownlinks {
         origin: 'twin',
         key: `${version}@${atMs}`,
         messageId: `desired-${version}`,
-        order: desiredOrder(desired, patch, application.commands),
+        order:
+          refusalByConfig(this.parts.config, application.id) ??
+          desiredOrder(desired, patch, application.commands),
         recipient: recipientOf(application, record, event.azureId),
         enqueuedAtMs: atMs,
         sequenceNumber: version,

@@ -7,8 +7,7 @@ import { type Clock, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import type { Commands } from '../commands/commands';
 import type { Poller } from '../commands/poller';
-import { requireApplication } from '../config/load';
-import type { Config } from '../config/settings';
+import type { Application, Config } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import type { Claim, Identities } from '../devices/identities';
 import { policyOf } from '../devices/policy';
@@ -17,9 +16,10 @@ import { deviceKey } from '../devices/record';
 import { type Jobs, newJob } from '../retry/jobs';
 import type { Forwarder } from '../uplink/forwarder';
 import { DesiredDownlinks } from './desired';
-import { type HubEvent, type Notification, readEventGridEvent, readEventHubsEvent } from './event';
+import { type HubEvent, type Notification, readEventGridEvent, readEventHubsEvent, timeIn } from './event';
 import { afterDeletion, afterDisabling, afterEnabling } from './identity-changes';
 import { mayBeHub, type Owner, ownersAmong } from './owners';
+import { HubEventsProgress } from './progress';
 import { TagJobs } from './tag-jobs';
 
 /** The hub gathers feedback for this long. */
@@ -45,6 +45,7 @@ const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []
 export class HubEvents {
   private readonly desired: DesiredDownlinks;
   private readonly tagJobs: TagJobs;
+  private readonly progress: HubEventsProgress;
   /** For telemetry only, where a stale answer costs no more than a poll. */
   private readonly claims: LRUCache<string, Claim[]>;
   private readonly polls: boolean;
@@ -58,6 +59,7 @@ export class HubEvents {
     this.readsFeedback = settings.some(({ feedback }) => feedback);
     this.desired = new DesiredDownlinks(parts);
     this.tagJobs = new TagJobs(parts);
+    this.progress = new HubEventsProgress(parts.account);
     this.claims = new LRUCache({
       ...upTo(config.tuning.cachedDevices),
       ttl: 5 * MINUTE_MS,
@@ -73,7 +75,7 @@ export class HubEvents {
     const readers = listOf(bodies).map(
       (body, at) => () => readEventHubsEvent(body, properties[at], system[at]),
     );
-    return this.handle(readers, log);
+    return this.handle(readers, log, timeIn(system.at(-1), 'iothub-enqueuedtime'));
   }
 
   fromEventGrid(event: unknown, log: Log): Promise<void> {
@@ -81,7 +83,11 @@ export class HubEvents {
   }
 
   /** Devices side by side, and each one's events in order. */
-  private async handle(readers: (() => HubEvent | undefined)[], log: Log): Promise<void> {
+  private async handle(
+    readers: (() => HubEvent | undefined)[],
+    log: Log,
+    enqueuedAtMs?: number,
+  ): Promise<void> {
     const byDevice = new Map<string, HubEvent[]>();
     for (const read of readers) {
       try {
@@ -98,6 +104,7 @@ export class HubEvents {
     ]);
     const failure = results.find((result) => result.status === 'rejected');
     if (failure) throw toConnectorError(failure.reason);
+    await this.progress.note(enqueuedAtMs ?? this.parts.clock.now()).catch(() => undefined);
   }
 
   private async inOrder(events: HubEvent[], log: Log): Promise<void> {
@@ -119,7 +126,12 @@ export class HubEvents {
     const { config, identities, directory, poller, forwarder, clock } = this.parts;
     let claims = this.claims.get(azureId);
     if (!claims) this.claims.set(azureId, (claims = await identities.ownersOf(azureId)));
-    const owners = await ownersAmong(claims, azureId, config, (ref) => directory.get(ref));
+    const owners = await ownersAmong(
+      claims,
+      azureId,
+      (id) => config.applications.get(id),
+      (ref) => directory.get(ref),
+    );
     for (const { application, record, hub } of owners) {
       if (!mayBeHub(hub, hubName) || !poller.takeTurn(application, record.device, 'hubEvents')) continue;
       const nowMs = clock.now();
@@ -152,11 +164,11 @@ export class HubEvents {
   private async ownerOf({ azureId, hubName }: Notification): Promise<Owner | undefined> {
     const { config, identities, directory } = this.parts;
     const claims = (await identities.ownersOf(azureId)).filter(({ scope }) => mayBeHub(scope, hubName));
-    const owners = await ownersAmong(claims, azureId, config, (ref) => directory.reload(ref));
+    // The event does not come again, so what it asks of a broken application is recorded, and waits for the fix.
+    const applicationOf = (id: string): Application | undefined =>
+      config.applications.get(id) ?? config.broken.get(id)?.asRead;
+    const owners = await ownersAmong(claims, azureId, applicationOf, (ref) => directory.reload(ref));
     const devices = new Set(owners.map(({ record }) => deviceKey(record)));
-    // The event is lost either way, but an application that is broken is named in the log.
-    const broken = claims.find(({ application }) => config.broken.has(application));
-    if (devices.size === 0 && broken) requireApplication(config, broken.application);
     if (devices.size <= 1) return owners[0];
     throw new ConnectorError(
       'ambiguous_event',
@@ -166,10 +178,10 @@ export class HubEvents {
 
   /** If the registration fails, the next uplink or sync tries again. */
   private async restore({ application, record }: Owner, atMs: number, log: Log): Promise<void> {
-    const { directory, provisioner } = this.parts;
+    const { config, directory, provisioner } = this.parts;
     if (afterEnabling(record, atMs) === record) return;
     const restored = await directory.update(record, (current) => afterEnabling(current, atMs));
-    if (policyOf(application, restored).whyNot) return;
+    if (config.broken.has(application.id) || policyOf(application, restored).whyNot) return;
     await provisioner.identity(application, restored).catch((error: unknown) => {
       log.warn('device_not_restored', {
         application: application.id,

@@ -1,5 +1,5 @@
 import { hubNameOf, sameHub } from '../../systems/azure/hub-names';
-import type { Application, Config } from '../config/settings';
+import type { Application } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import type { Claim } from '../devices/identities';
 import type { DeviceRecord } from '../devices/record';
@@ -21,12 +21,12 @@ export function mayBeHub(host: string, hubName: string | undefined): boolean {
 export async function ownersAmong(
   claims: Claim[],
   azureId: string,
-  config: Config,
+  applicationOf: (id: string) => Application | undefined,
   read: Directory['get'],
 ): Promise<Owner[]> {
   const owners: Owner[] = [];
   for (const claim of claims) {
-    const application = config.applications.get(claim.application);
+    const application = applicationOf(claim.application);
     if (!application || application.broker) continue;
     if (claim.azureId !== azureId || claim.scope === application.dps?.idScope) continue;
     const record = await read(claim);

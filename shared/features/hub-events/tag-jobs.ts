@@ -20,7 +20,7 @@ export class TagJobs {
     const { applications, broken } = parts.config;
     this.takers = [
       ...[...applications.values()].filter((each) => each.devicesFromAzure.enabled).map(({ id }) => id),
-      ...[...broken].filter(([, each]) => each.takesTaggedDevices).map(([id]) => id),
+      ...[...broken].filter(([, each]) => each.asRead.devicesFromAzure.enabled).map(([id]) => id),
     ];
   }
 

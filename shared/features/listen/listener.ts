@@ -11,6 +11,7 @@ import type { Note, Notes } from './share';
 const QUIET_POLL_MS = SECOND_MS;
 const BUSY_POLL_MS = 100;
 const MIN_HEARTBEAT_MS = 2 * SECOND_MS;
+const RENEW_MS = 3 * SECOND_MS;
 const HEARTBEAT_MS = 30 * SECOND_MS;
 /** With no invocation for this long, the host has moved the timer to another instance. */
 const ABANDONED_MS = 20 * SECOND_MS;
@@ -117,7 +118,7 @@ export class Listener {
     this.heldFrom(term, askedAtMs);
     const stopRenewing = repeat(
       systemClock,
-      (lease.seconds * SECOND_MS) / 10,
+      RENEW_MS,
       () => this.renew(term),
       (error) => log.warn('lease_not_renewed', { listener: index, ...reasonOf(error) }),
     );

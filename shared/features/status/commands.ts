@@ -30,6 +30,14 @@ export class CommandLists {
   }
 
   async ofAll(application?: string, limit = COMMANDS_SHOWN): Promise<CommandList> {
+    const { commands, more } = await this.newest(application, limit);
+    return { commands: commands.map(commandViewOf), more };
+  }
+
+  async newest(
+    application?: string,
+    limit = COMMANDS_SHOWN,
+  ): Promise<{ commands: Command[]; more: boolean }> {
     const { ledger, latest } = this.parts;
     const refs = (await latest.read()).commands.filter(
       (ref) => ref.application === (application ?? ref.application),
@@ -40,6 +48,6 @@ export class CommandLists {
     );
     // The oldest go first when their retention ends.
     const more = refs.length > limit && rows.at(-1) !== undefined;
-    return { commands: rows.flatMap((row) => (row ? [commandViewOf(row.value)] : [])), more };
+    return { commands: rows.flatMap((row) => row?.value ?? []), more };
   }
 }

@@ -8,7 +8,7 @@ export const inNaturalOrder = (a: DeviceView, b: DeviceView): number =>
   natural.compare(a.device, b.device) || natural.compare(a.application, b.application);
 
 /** Nobody waits for a device that is switched off or removed. */
-const isExpected = ({ state }: DeviceView): boolean => state !== 'off' && state !== 'removed';
+export const isExpected = ({ state }: DeviceView): boolean => state !== 'off' && state !== 'removed';
 
 export const FILTERS = {
   late: (view: DeviceView): boolean => view.heard === 'late' && isExpected(view),

@@ -3,6 +3,7 @@ import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
 import { quote } from '../../helpers/json';
 import { take } from '../../helpers/take';
 import type { Clock } from '../../helpers/time';
+import { withoutSessionKey } from '../../systems/tts/message';
 import type { Application, Config } from '../config/settings';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../devices/record';
 import type { DeviceStore } from '../devices/store';
@@ -68,9 +69,15 @@ function viewOf(
     snr: frame?.snr,
     battery,
     values: frame?.values,
+    decodedAtMs: summary?.decodedAtMs,
+    undecoded: summary?.undecoded,
     lastUplink,
   };
 }
+
+/** A track that an earlier release wrote may hold a session key. */
+const shownTelemetryOf = (track: Track | undefined): Track['telemetry'] =>
+  track?.telemetry && { ...track.telemetry, text: withoutSessionKey(track.telemetry.text) };
 
 export function totalsOf(views: DeviceView[]): DeviceTotals {
   const count = (test: (view: DeviceView) => boolean): number => views.filter(test).length;
@@ -91,7 +98,11 @@ export class Fleet {
   private readonly tracks: Recent<Track | undefined>;
   private readonly limited = pLimit(APPLICATIONS_AT_ONCE);
 
-  constructor(private readonly parts: Parts) {
+  /** Records lie in the order of a hash, so the first `maxDevices` of an application are a fair sample. */
+  constructor(
+    private readonly parts: Parts,
+    private readonly maxDevices = MAX_DEVICES,
+  ) {
     this.listed = new Recent(parts.clock);
     this.views = new Recent(parts.clock);
     this.tracks = new Recent(parts.clock);
@@ -140,7 +151,7 @@ export class Fleet {
       const track = await this.trackOf(view).catch(
         (error: unknown) => void (list.unavailable = reasonOf(error)),
       );
-      return { ...view, lastTelemetry: track?.telemetry };
+      return { ...view, lastTelemetry: shownTelemetryOf(track) };
     };
     const shown = list.devices.slice((page - 1) * PAGE_SIZE, page * PAGE_SIZE);
     const devices = withTelemetry ? await Promise.all(shown.map(complete)) : shown;
@@ -157,7 +168,7 @@ export class Fleet {
     }
     return {
       ...viewOf(application, record, track && summaryOf(track), clock.now()),
-      lastTelemetry: track?.telemetry,
+      lastTelemetry: shownTelemetryOf(track),
       uplinks: track?.uplinks.slice(-MAX_DETAILED_UPLINKS).reverse() ?? [],
       frames: track && framesOf(track),
     };
@@ -176,9 +187,9 @@ export class Fleet {
     return this.listed.get(id, () =>
       this.limited(async () => {
         const [rows, summaries] = await Promise.all([
-          take(store.list(id), MAX_DEVICES),
+          take(store.list(id), this.maxDevices),
           // Their partitions are coarser, so those of the first records lie among more.
-          tracks.summariesOf(id, 2 * MAX_DEVICES),
+          tracks.summariesOf(id, 2 * this.maxDevices),
         ]);
         return {
           records: rows.map(({ value }) => value),

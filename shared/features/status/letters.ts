@@ -1,6 +1,7 @@
 import { eachUntilFailure } from '../../helpers/concurrency';
 import { take } from '../../helpers/take';
 import type { Clock } from '../../helpers/time';
+import { withoutSessionKey } from '../../systems/tts/message';
 import type { DeadLetter, DeadLetters } from '../retry/dead-letters';
 import { Recent } from './recent';
 import type { DeadLetterDetail, DeadLetterPage, DeadLetterView, DealtWith } from './views';
@@ -11,11 +12,6 @@ const PAGE_SIZE = 10;
 const MAX_DEALT_WITH = 200;
 const WRITES_AT_ONCE = 16;
 const MAX_TEXT_LENGTH = 64 * 1024;
-
-/** TTS puts the session key in messages when it leaves payload encryption to the application. */
-export function withoutSessionKey(text: string): string {
-  return text.replace(/("app_s_key"\s*:\s*)\{[^{}]*\}/g, '$1"***"');
-}
 
 function viewOf(letter: DeadLetter): DeadLetterView {
   const { id, kind, application, device, reason, attempts, arrivedAtMs, deadAtMs } = letter;

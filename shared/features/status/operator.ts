@@ -23,6 +23,9 @@ import type { Overview } from './views';
 /** A large fleet takes longer to list than anyone should wait for the verdict. */
 const TOTALS_WAIT_MS = 8 * SECOND_MS;
 
+/** The verdict goes by so many of an application's devices, so that it costs the same for any larger fleet. */
+const SAMPLED_DEVICES = 1000;
+
 export interface OperatorParts extends OverviewParts {
   store: DeviceStore;
   ledger: Ledger;
@@ -50,7 +53,11 @@ export class Operator {
     this.letters = new Letters(all);
     this.feed = new Feeds(all);
     this.sender = new Sender(all);
-    this.overviews = new Overviews(all, this.letters);
+    this.overviews = new Overviews(all, {
+      letters: this.letters,
+      commands: this.commands,
+      sample: new Fleet(all, SAMPLED_DEVICES),
+    });
   }
 
   /** The verdict, with a count of each application's devices. */

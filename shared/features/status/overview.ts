@@ -2,20 +2,25 @@ import { reasonOf } from '../../helpers/errors';
 import { type Clock, MINUTE_MS } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import { type CatchUpState, CatchUpStates } from '../catch-up/state';
+import type { Command } from '../commands/command';
 import type { Application, Config } from '../config/settings';
 import { type SyncReport, SyncReports } from '../devices/sync-report';
+import { HubEventsProgress, PROGRESS_STEP_MS } from '../hub-events/progress';
 import type { Heartbeat, Heartbeats } from '../listen/heartbeats';
 import { needsListeners } from '../listen/share';
 import type { Job, Jobs } from '../retry/jobs';
 import { byApplication } from './activity/by-application';
-import { type HourRow, Hours } from './activity/hours';
+import { heardIn, type HourRow, Hours } from './activity/hours';
+import type { CommandLists } from './commands';
+import type { Fleet } from './fleet';
 import { healthOf, overallOf } from './health';
 import { oldestWaiting } from './health/backlog';
+import type { Facts } from './health/finding';
 import { syncDueAtMs } from './health/upkeep';
 import { uplinksOf } from './health/uplinks';
 import { type Letters, MAX_COUNTED_DEAD_LETTERS } from './letters';
 import { Recent } from './recent';
-import type { ApplicationView, ListenerView, Overview } from './views';
+import type { ApplicationView, DeviceView, ListenerView, Overview } from './views';
 
 /** Four heartbeats, with room for the cache. */
 const SILENT_MS = 2 * MINUTE_MS;
@@ -36,6 +41,9 @@ interface Sources {
   queue?: { length: number; head: Job[] };
   dead?: string[];
   listeners?: ListenerView[];
+  devices?: Map<string, DeviceView[]>;
+  commands?: Map<string, Command[]>;
+  eventsReadToMs?: number;
 }
 
 function listenersOf(config: Config, heartbeats: Heartbeat[], nowMs: number): ListenerView[] {
@@ -52,8 +60,22 @@ function routeOf({ source, dps, broker, commands }: Application): string {
   return `${from} to ${to}, commands: ${commands.mode}`;
 }
 
+/** Event Grid brings telemetry only where it is subscribed to, which is certain only if polls depend on it. */
+function unreadOf(
+  { hubEvents }: Config,
+  { broker, commands }: Application,
+  rows: HourRow[],
+  readToMs: number,
+): Facts['unread'] {
+  const startsPolls = commands.mode === 'poll' && commands.pollOn === 'hubEvents';
+  if (broker ?? (hubEvents?.trigger === 'eventGrid' && !startsPolls)) return undefined;
+  const { minutesMs, deliveredAtMs = 0 } = heardIn(rows);
+  const sinceMs = minutesMs.find((timeMs) => timeMs > readToMs + PROGRESS_STEP_MS && timeMs <= deliveredAtMs);
+  return sinceMs === undefined ? undefined : { sinceMs, startsPolls };
+}
+
 function applicationView(config: Config, id: string, sources: Sources, nowMs: number): ApplicationView {
-  const { hours, syncs, catchUps, queue, dead = [], listeners = [] } = sources;
+  const { hours, syncs, catchUps, queue, dead = [], listeners = [], eventsReadToMs } = sources;
   const application = config.applications.get(id);
   const rows = hours?.get(id) ?? [];
   const head = queue?.head.filter((job) => job.application === id) ?? [];
@@ -63,7 +85,10 @@ function applicationView(config: Config, id: string, sources: Sources, nowMs: nu
     sync: syncs?.find((report) => report.application === id),
     catchUp: application?.catchUp.enabled ? catchUps?.get(id) : undefined,
   };
-  const runningSinceMs = application && syncs && (known.sync?.startedAtMs ?? known.uplinks?.firstHeardAtMs);
+  const runningSinceMs =
+    application &&
+    syncs &&
+    (known.sync?.startedAtMs ?? known.uplinks?.firstHeardAtMs ?? known.catchUp?.progress?.sinceMs);
   const listens = application && (application.commands.mode === 'listen' || application.source !== 'webhook');
   const health = healthOf({
     ...known,
@@ -73,23 +98,31 @@ function applicationView(config: Config, id: string, sources: Sources, nowMs: nu
     tasks: listeners.flatMap(({ duties }) => duties).filter((task) => task.application === id),
     listenerSilent: listens === true && listeners.some(({ alive }) => !alive),
     syncDueAtMs: runningSinceMs && syncDueAtMs(config.sync, runningSinceMs),
+    devices: sources.devices?.get(id),
+    commands: sources.commands?.get(id),
+    unread:
+      application && eventsReadToMs !== undefined
+        ? unreadOf(config, application, rows, eventsReadToMs)
+        : undefined,
   });
   return { id, route: application && routeOf(application), health, ...known };
 }
 
-/** The verdict, and what it rests on. It lists no device, so it costs the same for any fleet. */
+/** The verdict, and what it rests on. */
 export class Overviews {
   private readonly hours: Recent<Map<string, HourRow[]>>;
   private readonly syncs: Recent<SyncReport[]>;
   private readonly catchUps: Recent<Map<string, CatchUpState>>;
+  private readonly commands: Recent<Command[]>;
 
   constructor(
     private readonly parts: OverviewParts,
-    private readonly letters: Letters,
+    private readonly views: { letters: Letters; commands: CommandLists; sample: Fleet },
   ) {
     this.hours = new Recent(parts.clock);
     this.syncs = new Recent(parts.clock);
     this.catchUps = new Recent(parts.clock);
+    this.commands = new Recent(parts.clock);
   }
 
   async read(): Promise<Overview> {
@@ -118,22 +151,40 @@ export class Overviews {
     const catchesUp = [...config.applications.values()].some(({ catchUp }) => catchUp.enabled);
     const readSyncs = (): Promise<SyncReport[]> => new SyncReports(account).all();
     const readCatchUps = (): Promise<Map<string, CatchUpState>> => new CatchUpStates(account).all();
-    const [hours, syncs, catchUps, queue, dead, beats] = await Promise.all([
-      from('uplinks', this.readHours()),
-      from('sync', this.syncs.get('', readSyncs)),
-      catchesUp ? from('catch-up', this.catchUps.get('', readCatchUps)) : undefined,
-      from('retry queue', this.readQueue()),
-      from('dead letters', this.letters.applications()),
-      from('listeners', heartbeats.all()),
-    ]);
+    const readCommands = ({ id }: Application): Promise<Command[]> =>
+      this.commands.get(id, async () => (await this.views.commands.newest(id)).commands);
+    const [hours, syncs, catchUps, queue, dead, beats, devices, commands, eventsReadToMs] = await Promise.all(
+      [
+        from('uplinks', this.readHours()),
+        from('sync', this.syncs.get('', readSyncs)),
+        catchesUp ? from('catch-up', this.catchUps.get('', readCatchUps)) : undefined,
+        from('retry queue', this.readQueue()),
+        from('dead letters', this.views.letters.applications()),
+        from('listeners', heartbeats.all()),
+        from(
+          'devices',
+          this.ofEach((application) => this.views.sample.of(application)),
+        ),
+        from('commands', this.ofEach(readCommands)),
+        config.hubEvents && from('hub events', new HubEventsProgress(account).readToMs()),
+      ],
+    );
     return {
       hours,
       syncs,
       catchUps,
       queue,
       dead,
+      devices,
+      commands,
+      eventsReadToMs,
       listeners: beats && listenersOf(config, beats, clock.now()),
     };
+  }
+
+  private async ofEach<T>(read: (application: Application) => Promise<T>): Promise<Map<string, T>> {
+    const applications = [...this.parts.config.applications.values()];
+    return new Map(await Promise.all(applications.map(async (each) => [each.id, await read(each)] as const)));
   }
 
   private readHours(): Promise<Map<string, HourRow[]>> {

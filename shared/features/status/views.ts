@@ -7,7 +7,7 @@ import type { DeviceRef } from '../devices/record';
 import type { SyncReport } from '../devices/sync-report';
 import type { TaskState } from '../listen/heartbeats';
 import type { DeadLetter } from '../retry/dead-letters';
-import type { Battery } from './activity/frame';
+import type { Battery } from './activity/battery';
 import type { Counts, Ongoing } from './activity/hours';
 import type { CommandStep } from './activity/journal';
 import type { Fate, SentTelemetry, Uplink } from './activity/track';
@@ -117,6 +117,9 @@ export interface DeviceView extends DeviceRef, DeviceState {
   snr?: number;
   battery?: Battery & { atMs: number };
   values?: string;
+  /** When it last had decoded values, and how many uplinks have had only bytes since, up to ten. */
+  decodedAtMs?: number;
+  undecoded?: number;
   lastUplink?: Fate;
   lastTelemetry?: SentTelemetry;
 }

@@ -1,6 +1,6 @@
 import { isObject, type Json } from '../../helpers/json';
 import { isoTime } from '../../helpers/time';
-import type { TtsMessage } from '../../systems/tts/message';
+import { type TtsMessage, warningsText } from '../../systems/tts/message';
 import type { Facts } from '../listen/share';
 import { geopointOfLocation, positionOf, registryPositionOf } from '../uplink/position';
 import { receivedAtMsOf } from '../uplink/telemetry';
@@ -9,7 +9,8 @@ import { fit, twinKey } from './fit';
 /** With the locations and the acknowledgements, this stays under a twin's 32 KB and a queue message's 48. */
 const MAX_PAYLOAD_BYTES = 20 * 1024;
 const MAX_LOCATION_BYTES = 300;
-const MAX_FACTS = 12;
+const MAX_WARNINGS_BYTES = 1000;
+const MAX_FACTS = 13;
 const LOCATION_MEMBERS = ['latitude', 'longitude', 'altitude', 'accuracy', 'source'];
 
 function locationsOf({ uplink_message: uplink, location_solved: solved }: TtsMessage): [string, Json][] {
@@ -38,8 +39,11 @@ export function factsOf(message: TtsMessage, arrivedAtMs: number, withGeopoint: 
   const values: [string, Json][] = [];
   if (uplink ?? join) values.push(['lastSeenAt', isoTime(atMs)]);
   if (join) values.push(['joinedAt', isoTime(atMs)]);
-  if (uplink?.decoded_payload)
+  if (uplink?.decoded_payload) {
+    const warnings = warningsText(uplink.decoded_payload_warnings);
     values.push(['decodedPayload', fit(uplink.decoded_payload, 1, MAX_PAYLOAD_BYTES)]);
+    values.push(['decoderWarnings', warnings ? fit(warnings, 1, MAX_WARNINGS_BYTES) : null]);
+  }
   const geopoint = withGeopoint && geopointOf(message);
   if (geopoint) values.push(['geopoint', geopoint]);
   const all = [...values, ...locationsOf(message)];

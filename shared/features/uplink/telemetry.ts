@@ -3,7 +3,7 @@ import { isObject, type Json, type JsonObject } from '../../helpers/json';
 import { isoTime } from '../../helpers/time';
 import { COMPONENT_PROPERTY, type Telemetry } from '../../systems/azure/telemetry';
 import { NS_PER_MS, readExactTime } from '../../systems/tts/exact-time';
-import { type TtsMessage, type TtsUplink, typeOf } from '../../systems/tts/message';
+import { type TtsMessage, type TtsUplink, typeOf, warningsText } from '../../systems/tts/message';
 import type { TelemetrySettings } from '../config/settings';
 import { positionOf, registryPositionOf, withGpsAliases } from './position';
 import { radioOf } from './radio';
@@ -135,6 +135,11 @@ export function toTelemetry(
     ReceivedAtUtc: settings.legacyTime ? receivedAt.slice(0, 19) : receivedAt,
     PayloadRaw: uplink.frm_payload ?? null,
   };
+  const warnings = warningsText(
+    uplink.decoded_payload_warnings,
+    settings.normalized && uplink.normalized_payload_warnings,
+  );
+  if (warnings) envelope.DecoderWarnings = warnings;
   if (settings.radio) Object.assign(envelope, { FrameCounter: uplink.f_cnt ?? 0, Radio: radioOf(uplink) });
   const position =
     (settings.position ? positionOf(decoded) : undefined) ??

@@ -20,7 +20,7 @@ const TAKEN = new Set([
     'MeasuredAtUtc',
     'PayloadRaw',
   ],
-  ...['FrameCounter', 'Radio', 'Position', 'commandStatus', ...IGNORED_NAMES],
+  ...['DecoderWarnings', 'FrameCounter', 'Radio', 'Position', 'commandStatus', ...IGNORED_NAMES],
 ]);
 const TAKEN_PREFIX = /^(Attributes|Normalized\d*)(__|$)/;
 

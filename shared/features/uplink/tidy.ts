@@ -11,7 +11,7 @@ const READINGS = ['value', 'measurementValue'];
 type Emit = (path: string[], value: Json) => void;
 
 /** Empty for an item that is known only by its position. */
-function labelOf(item: Json): string[] {
+export function labelOf(item: Json): string[] {
   if (!isObject(item)) return [];
   const texts = (keys: string[], isUsable: (value: Json | undefined) => boolean): string[] =>
     keys
@@ -24,27 +24,51 @@ function labelOf(item: Json): string[] {
   return label.length > 0 ? [...label, ...more] : [];
 }
 
-const isAllLabelled = (item: Json): item is Json[] =>
-  Array.isArray(item) && item.length > 0 && item.every((inner) => labelOf(inner).length > 0);
+/** A decoder's group of items, inside another array. */
+const isGroup = (item: Json): item is JsonObject[] =>
+  Array.isArray(item) && item.length > 0 && item.every(isObject);
 
-function walkArray(items: Json[], path: string[], emit: Emit, seen = new Map<string, number>()): void {
+const unlabelledKeysOf = (item: Json): string[] =>
+  (isGroup(item) ? item : [item]).flatMap((each) =>
+    isObject(each) && labelOf(each).length === 0 ? Object.keys(each) : [],
+  );
+
+/** Where an array's labelled items go, those of its groups too, and how often each label has come. */
+interface Labelled {
+  path: string[];
+  counts: Map<string, number>;
+}
+
+/** Labelled items and groups come in any order. So among them, an item's position counts only those that share a key with it. */
+function walkArray(items: Json[], path: string[], emit: Emit, outer?: Labelled): void {
+  const labelled = outer ?? { path, counts: new Map<string, number>() };
+  const isUnordered = outer !== undefined || items.some((item) => isGroup(item) || labelOf(item).length > 0);
+  const nextPositions = new Map<string, number>();
   for (const [index, item] of items.entries()) {
     const label = labelOf(item);
-    // A decoder's groups come in any order, so their labelled items count as the outer array's own.
-    if (isAllLabelled(item)) walkArray(item, path, emit, seen);
-    else if (label.length === 0 || !isObject(item)) walk(item, [...path, String(index)], emit);
-    else {
-      const count = (seen.get(label.join('\0')) ?? 0) + 1;
-      seen.set(label.join('\0'), count);
-      walkLabelled(item, [...path, ...label, ...(count > 1 ? [`n${count}`] : [])], emit);
+    if (label.length > 0 && isObject(item)) {
+      const count = (labelled.counts.get(label.join('\0')) ?? 0) + 1;
+      labelled.counts.set(label.join('\0'), count);
+      walkLabelled(item, [...labelled.path, ...label, ...(count > 1 ? [`n${count}`] : [])], emit);
+      continue;
     }
+    const keys = isUnordered ? unlabelledKeysOf(item) : [];
+    const position = keys.reduce(
+      (most, key) => Math.max(most, nextPositions.get(key) ?? 0),
+      keys.length > 0 ? 0 : index,
+    );
+    for (const key of keys) nextPositions.set(key, position + 1);
+    if (isGroup(item)) walkArray(item, [...path, String(position)], emit, labelled);
+    else walk(item, [...path, String(position)], emit);
   }
 }
 
+/** The member that holds an item's own reading. */
+export const readingKeyOf = (item: JsonObject): string | undefined =>
+  READINGS.find((key) => key in item && (item[key] === null || typeof item[key] !== 'object'));
+
 function walkLabelled(item: JsonObject, place: string[], emit: Emit): void {
-  const reading = READINGS.find(
-    (key) => key in item && (item[key] === null || typeof item[key] !== 'object'),
-  );
+  const reading = readingKeyOf(item);
   for (const [key, member] of Object.entries(item))
     walk(member, key === reading ? place : [...place, key], emit);
 }

@@ -17,5 +17,10 @@ export const isDtdlName = (name: string): boolean => name.length <= MAX_NAME_LEN
 
 export function isDtmi(id: string): boolean {
   const path = /^dtmi:(.+);[1-9]\d{0,8}$/.exec(id)?.[1];
-  return id.length <= MAX_MODEL_ID_LENGTH && path !== undefined && path.split(':').every(isDtdlName);
+  return (
+    id.length <= MAX_MODEL_ID_LENGTH && path !== undefined && path.split(':').every((each) => NAME.test(each))
+  );
 }
+
+/** Later versions of DTDL also allow a minor version. */
+export const isModelId = (id: string): boolean => isDtmi(id.replace(/(;\d+)\.[1-9]\d{0,5}$/, '$1'));

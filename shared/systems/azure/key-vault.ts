@@ -13,8 +13,8 @@ export interface KeyVaultSettings {
 }
 
 export interface Vault {
-  /** `undefined` when there is no such secret. */
-  get(name: string): Promise<string | undefined>;
+  /** `undefined` when there is no such secret. Errors call it `label`. */
+  get(name: string, label?: string): Promise<string | undefined>;
   set(name: string, value: string): Promise<void>;
 }
 
@@ -29,7 +29,7 @@ export function createVault(settings: KeyVaultSettings, credential: TokenCredent
   });
 
   async function call<T>(
-    name: string,
+    label: string,
     role: string,
     work: (secrets: SecretClient, options: { abortSignal: AbortSignal }) => Promise<T>,
   ): Promise<T> {
@@ -39,13 +39,13 @@ export function createVault(settings: KeyVaultSettings, credential: TokenCredent
     } catch (error) {
       const refused = memberOf(error, 'statusCode') === 403;
       const why = refused ? `Key Vault refuses this identity; give it the role ${role}` : messageOf(error);
-      throw new ConnectorError('secret_unavailable', `keyvault:${name}: ${why}`, { retryable: true });
+      throw new ConnectorError('secret_unavailable', `${label}: ${why}`, { retryable: true });
     }
   }
 
   return {
-    get: (name) =>
-      call(name, 'Key Vault Secrets User', async (secrets, options) => {
+    get: (name, label = `keyvault:${name}`) =>
+      call(label, 'Key Vault Secrets User', async (secrets, options) => {
         try {
           return (await secrets.getSecret(name, options)).value;
         } catch (error) {
@@ -54,7 +54,7 @@ export function createVault(settings: KeyVaultSettings, credential: TokenCredent
         }
       }),
     async set(name, value) {
-      await call(name, 'Key Vault Secrets Officer', (secrets, options) =>
+      await call(`keyvault:${name}`, 'Key Vault Secrets Officer', (secrets, options) =>
         secrets.setSecret(name, value, options),
       );
     },

@@ -16,12 +16,10 @@ export interface Former<T> {
   /** Finds them all, and no row under a new key. */
   rows: Query;
   keyOf(key: Key): Key;
-  /** For a record that the earlier release has written since its move, as after a rollback. */
-  overwrite?(former: T, moved: T): T;
 }
 
 /**
- * A table whose rows are getting new keys. Reads look in both places, writes go to the new one, and the later write
+ * A table whose rows are getting new keys. Reads look in both places, writes go to the new one, and that one
  * counts. What is left to move shows in the table itself, so there is no progress to lose.
  */
 export class MovingTable<T> extends Table<T> {
@@ -42,7 +40,7 @@ export class MovingTable<T> extends Table<T> {
   override async get(key: Key): Promise<Found<T> | undefined> {
     const former = (await this.isMoving()) ? await this.formerTable.get(this.former.keyOf(key)) : undefined;
     const moved = await super.get(key);
-    return former ? this.later(former, moved) : moved;
+    return moved ?? (former && { ...former, etag: UNMOVED });
   }
 
   override replace(value: T, etag: string): Promise<string | undefined> {
@@ -62,12 +60,11 @@ export class MovingTable<T> extends Table<T> {
     }
     for (const query of queries) {
       for await (const moved of this.list(query)) {
-        const former = unmoved.get(moved.key.join());
-        if (former) unmoved.delete(moved.key.join());
-        yield former ? this.later(former, moved) : moved;
+        unmoved.delete(moved.key.join());
+        yield moved;
       }
     }
-    for (const former of unmoved.values()) yield this.later(former);
+    for (const former of unmoved.values()) yield { ...former, etag: UNMOVED };
   }
 
   async hasFormerRows(): Promise<boolean> {
@@ -80,23 +77,10 @@ export class MovingTable<T> extends Table<T> {
   async moveSome(): Promise<number> {
     const rows = await this.formerTable.all(this.former.rows, MOVED_IN_A_STEP);
     await eachUntilFailure(rows, MOVES_AT_ONCE, async (former) => {
-      if (await this.copy(former)) await this.formerTable.delete(former.key, former.etag);
+      await this.insert(former.value);
+      await this.formerTable.delete(former.key, former.etag);
     });
     return rows.length;
-  }
-
-  /** False when someone else has just written the row. */
-  private async copy(former: Found<T>): Promise<boolean> {
-    if (await this.insert(former.value)) return true;
-    const moved = await super.get(this.layout.keyOf(former.value));
-    const later = this.later(former, moved);
-    return later === moved || (await this.replace(later.value, later.etag)) !== undefined;
-  }
-
-  private later(former: Found<T>, moved?: Found<T>): Found<T> {
-    if (!moved) return { ...former, etag: UNMOVED };
-    if (moved.timestamp >= former.timestamp) return moved;
-    return { ...moved, value: this.former.overwrite?.(former.value, moved.value) ?? former.value };
   }
 
   /** Once there are none, there are none for as long as this release runs. */

@@ -22,8 +22,6 @@ export interface Stored<T> {
 export interface Found<T> extends Stored<T> {
   /** A row that an earlier release wrote may lie elsewhere than its layout says. */
   key: Key;
-  /** Storage's time of the last write. These sort as text. */
-  timestamp: string;
 }
 
 export interface Layout<T> {
@@ -181,8 +179,8 @@ export class Table<T> {
     for (let chunk = 0; `json${chunk}` in entity; chunk++) json += entity[`json${chunk}`] as string;
     const upgrades = this.layout.upgrades?.slice(version - FORMAT_VERSION) ?? [];
     const value = upgrades.reduce<unknown>((older, upgrade) => upgrade(older), JSON.parse(json));
-    const { partitionKey = '', rowKey = '', etag, timestamp = '' } = entity;
-    return { value: value as T, etag, key: [unescapeKey(partitionKey), unescapeKey(rowKey)], timestamp };
+    const { partitionKey = '', rowKey = '', etag } = entity;
+    return { value: value as T, etag, key: [unescapeKey(partitionKey), unescapeKey(rowKey)] };
   }
 
   private formatVersion(): number {

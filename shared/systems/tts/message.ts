@@ -30,7 +30,9 @@ export interface TtsUplink {
   f_cnt?: number | null;
   frm_payload?: string | null;
   decoded_payload?: JsonObject | null;
+  decoded_payload_warnings?: Json;
   normalized_payload?: Json;
+  normalized_payload_warnings?: Json;
   session_key_id?: Json;
   received_at?: Json;
   rx_metadata?: Json;
@@ -73,7 +75,9 @@ function unwrap(value: JsonObject): JsonObject {
   // The Console's own events, such as a reconnection, have neither identifiers nor data.
   const isEvent = result.identifiers ?? result.data ?? result.isSynthetic ?? result.unique_id;
   if (result.end_device_ids || typeof result.name !== 'string' || !isEvent) return result;
-  if (isObject(result.data) && result.data.end_device_ids) return result.data;
+  // The Network Server's and the gateway's copies of a message are still encrypted.
+  const isApplications = result.name.startsWith('as.');
+  if (isApplications && isObject(result.data) && result.data.end_device_ids) return result.data;
   throw new ConnectorError('other_event', `the event ${quote(result.name)} holds no application message`);
 }
 
@@ -120,4 +124,17 @@ export function typeOf(message: TtsMessage): string | undefined {
 /** The id under which TTS's own logs and Console show the message. */
 export function correlationIdOf({ correlation_ids: ids }: TtsMessage): string | undefined {
   return (ids?.find((each) => each.startsWith('gs:uplink:')) ?? ids?.[0])?.slice(0, 100);
+}
+
+/** What a formatter has said against its own result, as one text. */
+export function warningsText(...warnings: (Json | undefined)[]): string {
+  return warnings
+    .flat()
+    .filter((each) => typeof each === 'string')
+    .join('; ');
+}
+
+/** For JSON that is shown, even if it is cut short. TTS puts the key in messages when it leaves encryption to the application. */
+export function withoutSessionKey(text: string): string {
+  return text.replace(/("app_s_key"\s*:\s*)\{[^{}]*\}?/g, '$1"***"');
 }

@@ -92,36 +92,41 @@ export class StoredUplinks {
     );
   }
 
-  /** The oldest first, and each once, though TTS may store it twice. `counted` is how many there are. */
-  async *pages(span: Span, counted: number, device?: string): AsyncGenerator<StoredUplink[]> {
-    const seen = new LRUCache<string, true>({ max: 2 * PAGE_SIZE });
-    let latestUs = span.fromMs * 1000;
-    let token: string | undefined;
-    let givenAtStart = 0;
-    for (let given = 0; ;) {
-      const first = { ...boundsOf(latestUs, span.toMs), order: 'received_at', limit: String(PAGE_SIZE) };
-      const request = this.requestOf(device, '', token ? { continuation_token: token } : first);
-      const { value: page, headers } = await this.inTurn(() =>
-        this.api.send({ ...request, accept: 'text/event-stream' }, readPage),
-      );
-      const fresh: StoredUplink[] = [];
+  /**
+   * The oldest first, and each once, though TTS may store it twice. `counted` is how many rows there are, and `onRow`
+   * hears of each that a count would include. A continuation token goes by row id, and rows are not written in the
+   * order of time, so each page starts at the last time seen.
+   */
+  async *pages(
+    span: Span,
+    counted: number,
+    device?: string,
+    onRow?: (device: string) => void,
+  ): AsyncGenerator<StoredUplink[]> {
+    const copiesSeen = new LRUCache<string, number>({ max: 2 * PAGE_SIZE });
+    for (let [rows, latestUs] = [0, span.fromMs * 1000]; ;) {
+      const query = { ...boundsOf(latestUs, span.toMs), order: 'received_at', limit: String(PAGE_SIZE) };
+      const request = { ...this.requestOf(device, '', query), accept: 'text/event-stream' };
+      const { value: page } = await this.inTurn(() => this.api.send(request, readPage));
+      const [rowsBefore, fresh] = [rows, [] as StoredUplink[]];
+      const copiesHere = new Map<string, number>();
       for (const uplink of page.lines.map(uplinkOf)) {
         const { minuteMs, ns } = uplink.time;
         const key = `${minuteMs} ${ns} ${uplink.device}`;
-        if (!isWithin(msOf(uplink.time), span) || seen.has(key)) continue;
-        seen.set(key, true);
+        const copy = (copiesHere.get(key) ?? 0) + 1;
+        copiesHere.set(key, copy);
+        if (copy <= (copiesSeen.get(key) ?? 0)) continue;
+        copiesSeen.set(key, copy);
+        rows++;
+        onRow?.(uplink.device);
+        if (copy > 1 || !isWithin(msOf(uplink.time), span)) continue;
         latestUs = minuteMs * 1000 + Math.floor(ns / 1000);
         fresh.push(uplink);
       }
       if (fresh.length > 0) yield fresh;
       else if (page.cut) throw new ConnectorError('too_large', 'TTS has stored an uplink of more than 8 MB');
-      given += fresh.length;
-      const next = page.cut ? null : headers.get('x-continuation-token');
-      const mayHaveMore = given < counted || page.cut || page.lines.length >= PAGE_SIZE;
-      if (next && next !== token && page.lines.length > 0) token = next;
-      // Where the pages end early, reading starts again at the last time seen, for as long as that brings more.
-      else if (mayHaveMore && given > givenAtStart) [token, givenAtStart] = [undefined, given];
-      else return;
+      const mayHaveMore = rows < counted || page.cut || page.lines.length >= PAGE_SIZE;
+      if (!mayHaveMore || rows === rowsBefore) return;
     }
   }
 

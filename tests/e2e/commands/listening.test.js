@@ -35,7 +35,8 @@ describe('listening', () => {
   });
 
   test('a method that was pushed answers 504 with its id when the ledger fails, and ends as usual', async () => {
-    const { world, speak, outcomes } = await farm('listen');
+    // With a shorter lease the link is closed first, and the caller gets the hub's own timeout.
+    const { world, speak, outcomes } = await farm('listen', {}, { top: { tuning: { leaseSeconds: 30 } } });
     world.tts.once('push', () => (world.storage.faults.outage = 'reset'));
     const answer = world.hub.invokeMethod('valve', 'ping');
     const { status, payload } = await answer;

@@ -174,7 +174,7 @@ describe('which application and id', () => {
 });
 
 test('a missing right is named in the twin and by doctor, and the device is created once it is given', async () => {
-  const rights = ['INFO', 'DEVICES_READ', 'DEVICES_WRITE'];
+  const rights = ['INFO', 'DEVICES_READ', 'DEVICES_WRITE', 'TRAFFIC_READ'];
   const { world, tts, write, until: state, writes } = await farm({ inTts: { rights } });
   write('valve', lorawan());
   expect((await state('waiting')).message).toBe(

@@ -145,9 +145,12 @@ test('what a message or the hub has done to a record is followed up without a fu
   world.clock.advance(MINUTE_MS);
   const received_at = new Date(world.clock.now()).toISOString();
   const forged = { end_device_ids, received_at, uplink_message: { f_port: 1, frm_payload: 'AQ==', ...OFF } };
+  // A registry that answers would overrule the message at once.
+  world.tts.faults.registryOutage = true;
   expect((await world.post(world.connector.url, forged, world.webhookSecrets.get('farm'))).body.result).toBe(
     'skipped',
   );
+  world.tts.faults.registryOutage = false;
   world.hub.devices.remove('valve-1001');
   await world.connector.directory.update({ application: 'farm', device: 'valve-1001' }, (record) => ({
     ...record,

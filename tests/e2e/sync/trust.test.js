@@ -102,6 +102,7 @@ test('a message that switches a device off during a pass does not have its ident
   world.tts.updateDevice('farm', 'valve', { attributes: { dtdlmodelid: 'dtmi:valve;1' } });
   world.tts.faults.beforeAnswer = () => (
     (world.tts.faults.beforeAnswer = undefined),
+    world.tts.updateDevice('farm', 'valve', OFF),
     post(world, 'valve', OFF)
   );
   await world.sync();

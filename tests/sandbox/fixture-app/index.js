@@ -10,7 +10,7 @@ app.hook.appStart(async () => {
   started = await sleep(10, true);
 });
 app.hook.appTerminate(async () => {
-  await sleep(10);
+  await sleep(Number(process.env.TERMINATE_MS ?? 10));
   console.log('terminated');
 });
 

@@ -3,7 +3,9 @@ import type { Reason } from '../../../helpers/errors';
 import { deviceKey, type DeviceRef } from '../../devices/record';
 import type { UplinkEvent } from '../../uplink/observer';
 import { type HeardDays, heardDaysOf, type Rhythm, rhythmOf } from '../rhythm';
-import type { Battery, Frame } from './frame';
+import { type Battery, laterBattery } from './battery';
+import type { Frame } from './frame';
+import { latest } from './hours';
 
 export const MAX_UPLINKS = 50;
 export const MAX_DETAILED_UPLINKS = 10;
@@ -42,6 +44,8 @@ export interface Track extends DeviceRef {
   days?: HeardDays;
   telemetry?: SentTelemetry;
   battery?: Battery & { atMs: number };
+  /** When it last had decoded values. */
+  decodedAtMs?: number;
 }
 
 /** A device's line in the fleet table. */
@@ -50,6 +54,9 @@ export interface Summary extends DeviceRef {
   frame?: Frame;
   rhythm?: Rhythm;
   battery?: Track['battery'];
+  decodedAtMs?: number;
+  /** Its uplinks since then that had only bytes, counted up to ten. */
+  undecoded?: number;
   lastUplink?: Fate;
   deliveredAtMs?: number;
 }
@@ -101,7 +108,8 @@ export function merged(earlier: Track | undefined, news: Track): Track {
       uplinks.flatMap(({ frame }) => frame?.atMs ?? []),
     ),
     telemetry: later(earlier?.telemetry, news.telemetry),
-    battery: later(earlier?.battery, news.battery),
+    battery: laterBattery(earlier?.battery, news.battery),
+    decodedAtMs: latest([earlier?.decodedAtMs, news.decodedAtMs]),
   };
 }
 
@@ -133,7 +141,7 @@ export function framesOf(track: Track): { sent: number; missed: number } | undef
 }
 
 export function summaryOf(track: Track): Summary {
-  const { application, device, uplinks, battery } = track;
+  const { application, device, uplinks, battery, decodedAtMs } = track;
   const gapsMs = stepsOf(track).map(({ gapMs, sent = 1 }) => Math.round(gapMs / sent));
   const frame = uplinks.findLast((uplink) => uplink.frame)?.frame;
   const live = uplinks.filter(({ recovered }) => !recovered);
@@ -144,6 +152,9 @@ export function summaryOf(track: Track): Summary {
     frame: frame && { ...frame, values: uplinks.findLast((uplink) => uplink.frame?.values)?.frame?.values },
     rhythm: rhythmOf(gapsMs, track.days),
     battery,
+    decodedAtMs,
+    undecoded: uplinks.filter((each) => each.frame?.decoded === false && each.frame.atMs > (decodedAtMs ?? 0))
+      .length,
     lastUplink: last && { result: last.result, atMs: last.atMs, reason: last.reason },
     deliveredAtMs: track.telemetry?.atMs,
   };
@@ -157,7 +168,9 @@ export function updated(stored: Summary | undefined, recent: Summary | undefined
     ...stored,
     frame: frame && { ...frame, values: frame.values ?? stored.frame?.values },
     rhythm: stored.rhythm?.usualGapMs === undefined ? recent.rhythm : stored.rhythm,
-    battery: later(stored.battery, recent.battery),
+    battery: laterBattery(stored.battery, recent.battery),
+    decodedAtMs: latest([stored.decodedAtMs, recent.decodedAtMs]),
+    undecoded: Math.max(recent.decodedAtMs ? 0 : (stored.undecoded ?? 0), recent.undecoded ?? 0),
     lastUplink: later(stored.lastUplink, recent.lastUplink),
     deliveredAtMs: Math.max(stored.deliveredAtMs ?? 0, recent.deliveredAtMs ?? 0) || undefined,
   };

@@ -1,7 +1,9 @@
 import { bodyTextOf } from '../../../systems/azure/telemetry';
+import { withoutSessionKey } from '../../../systems/tts/message';
 import { deviceKey } from '../../devices/record';
 import type { UplinkEvent } from '../../uplink/observer';
-import { batteryOf, frameOf, startOf } from './frame';
+import { batteryOf, laterBattery } from './battery';
+import { frameOf, startOf } from './frame';
 import type { CommandStep, Entry } from './journal';
 import { MAX_DETAILED_UPLINKS, MAX_UPLINKS, merged, slim, type Track, type Uplink } from './track';
 
@@ -36,10 +38,13 @@ export class Unwritten {
     this.append(track.uplinks, { arrivedAtMs, result, atMs, reason, recovered, frame });
     const battery = heard && batteryOf(heard.uplink);
     // Spelt out: V8 gives a spread that gains a member a hidden class of its own, each time.
-    if (battery && heard.atMs >= (track.battery?.atMs ?? 0))
-      track.battery = { value: battery.value, unit: battery.unit, atMs: heard.atMs };
+    if (battery) {
+      const { value, unit, guessed } = battery;
+      track.battery = laterBattery(track.battery, { value, unit, guessed, atMs: heard.atMs });
+    }
+    if (frame?.decoded) track.decodedAtMs = Math.max(track.decodedAtMs ?? 0, frame.atMs);
     if (!telemetry || recovered) return;
-    const text = bodyTextOf(telemetry);
+    const text = withoutSessionKey(bodyTextOf(telemetry));
     const cut = text.length > MAX_TELEMETRY_LENGTH;
     const { messageId } = telemetry;
     track.telemetry = { messageId, text: cut ? startOf(text, MAX_TELEMETRY_LENGTH) : text, cut, atMs };

@@ -1,6 +1,7 @@
+import type { Command } from '../../commands/command';
 import type { Problem } from '../../config/settings';
 import type { TaskState } from '../../listen/heartbeats';
-import type { ApplicationView, Finding, Level } from '../views';
+import type { ApplicationView, DeviceView, Finding, Level } from '../views';
 
 /** All that an application's health is judged by. */
 export interface Facts extends Pick<ApplicationView, 'uplinks' | 'waiting' | 'sync' | 'catchUp'> {
@@ -12,6 +13,12 @@ export interface Facts extends Pick<ApplicationView, 'uplinks' | 'waiting' | 'sy
   listenerSilent: boolean;
   /** By when a pass should have ended. Absent where that cannot be known. */
   syncDueAtMs?: number;
+  /** Of a large application, a sample. */
+  devices?: DeviceView[];
+  /** The newest first. */
+  commands?: Command[];
+  /** Since when the hub has had telemetry of it that the function `hubEvents` has not read. */
+  unread?: { sinceMs: number; startsPolls: boolean };
 }
 
 export function finding(level: Level, code: string, message: string, fix?: string): Finding {

@@ -91,7 +91,7 @@ function* losses({ total, lostAtMs = Infinity }: Uplinks, { catchUp }: Facts): G
   if (total.lost === 0) return;
   const lost = `${some(total.lost, 'uplink')} could be neither delivered nor queued in the last day`;
   const fix = 'Check the storage account.';
-  const progress = catchUp?.progress;
+  const progress = catchUp?.storesNothing ? undefined : catchUp?.progress;
   if (!progress || progress.sinceMs > lostAtMs) {
     yield finding(
       'error',

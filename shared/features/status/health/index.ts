@@ -1,6 +1,8 @@
 import type { ApplicationView, Finding, Health, Level, Overview } from '../views';
+import { deviceFindings } from './devices';
 import { type Facts, finding, some } from './finding';
 import { flowFindings } from './flow';
+import { pushFindings } from './pushes';
 import { upkeepFindings } from './upkeep';
 
 const GRAVEST_FIRST: Level[] = ['error', 'warning', 'idle', 'ok'];
@@ -27,6 +29,8 @@ export function healthOf(facts: Facts): Health {
       finding('error', 'config_invalid', `Its configuration is invalid: ${path} ${message}.`, MEND_CONFIG),
     ),
     ...flowFindings(facts),
+    ...deviceFindings(facts.devices ?? [], facts.nowMs),
+    ...pushFindings(facts.commands ?? [], facts.nowMs),
     ...upkeepFindings(facts),
     ...deadLetterFindings(facts.deadLetters),
   ];

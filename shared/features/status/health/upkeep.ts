@@ -1,12 +1,13 @@
-// Whether the work beside the uplinks is being done: the sync, the catch-up and the listeners.
+// Whether the work beside the uplinks is being done: the sync, the catch-up, the listeners and the hub's events.
 import { Cron } from 'croner';
-import { DAY_MS, isoTime, SECOND_MS, spanText } from '../../../helpers/time';
+import { DAY_MS, isoTime, MINUTE_MS, SECOND_MS, spanText } from '../../../helpers/time';
 import type { SyncSettings } from '../../config/settings';
 import type { Finding } from '../views';
 import { type Facts, finding, some } from './finding';
 
 /** One run may fall into a restart. */
 const MISSED_RUNS = 2;
+const UNREAD_MS = 10 * MINUTE_MS;
 const DOCTOR = 'Run ttn-azure doctor.';
 
 /** By when a pass that began after `afterMs` should have ended. */
@@ -27,10 +28,10 @@ function* sync({ sync: report, syncDueAtMs: dueAtMs = Infinity, nowMs }: Facts):
     const when = report ? `last ran ${spanText(nowMs - report.endedAtMs)} ago` : 'has never run';
     const message = `The sync ${when}. The catch-up and the sweep of commands run with it.`;
     yield finding(
-      'warning',
+      'error',
       'sync_stalled',
       message,
-      'Check that the function sync is enabled, and read its log.',
+      'Check that the function sync is enabled, and read its log. On Flex Consumption, ttn-azure setup registers the timers.',
     );
   }
   const failure = report?.problems.find(({ device }) => device === undefined);
@@ -64,6 +65,17 @@ function* catchUp({ catchUp: state, nowMs }: Facts): Generator<Finding> {
     const message = `Uplinks that were missed from ${span} may be lost: that is longer ago than TTS keeps them.`;
     const fix = 'If your TTS keeps them longer, set catchUp.retentionHours and run ttn-azure catch-up.';
     yield finding('error', 'catch_up_gap', message, fix);
+  }
+  const shortfall = ofTheLastDay(state?.shortfall);
+  if (shortfall) {
+    const span = `${isoTime(shortfall.fromMs)} to ${isoTime(shortfall.toMs)}`;
+    const message = `${some(shortfall.count, 'uplink')} from ${span} may be lost: TTS counts them, and does not hand them out.`;
+    yield finding(
+      'error',
+      'catch_up_short',
+      message,
+      'Try ttn-azure catch-up later. This clears after a day.',
+    );
   }
   for (const { code, message } of state?.problems ?? [])
     yield finding('warning', code, `Catch-up: ${message}.`, DOCTOR);
@@ -106,8 +118,20 @@ function* listeners({ listenerSilent, tasks }: Facts): Generator<Finding> {
   }
 }
 
+function* hubEvents({ unread, nowMs }: Facts): Generator<Finding> {
+  if (!unread || nowMs - unread.sinceMs < UNREAD_MS) return;
+  const waiting = unread.startsPolls ? 'commands are' : "twins' downlinks may be";
+  yield finding(
+    unread.startsPolls ? 'error' : 'warning',
+    'hub_events_stalled',
+    `The function hubEvents has not read its telemetry of the last ${spanText(nowMs - unread.sinceMs)}, so ${waiting} waiting.`,
+    'Read its log, and check that the hub routes telemetry to it.',
+  );
+}
+
 export const upkeepFindings = (facts: Facts): Finding[] => [
   ...sync(facts),
   ...catchUp(facts),
   ...listeners(facts),
+  ...hubEvents(facts),
 ];

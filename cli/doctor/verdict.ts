@@ -1,0 +1,53 @@
+// What `ttn-azure status` says, as checks.
+import type { Connector } from '../../shared/connector';
+import { syncDueAtMs } from '../../shared/features/status/health/upkeep';
+import type { Finding, Overview } from '../../shared/features/status/views';
+import { SECOND_MS, sleep, spanText } from '../../shared/helpers/time';
+import { failed, ok, orOk, unchecked, type Verdict, warning } from './findings';
+
+const ASK_AGAIN_MS = 3 * SECOND_MS;
+
+const overviewOf = async ({ operator }: Connector): Promise<Overview> => (await operator()).overview();
+
+/** A listener's heartbeat shows it soonest. But a failure from before the set-up was complete lasts until the next sync. */
+function haveRun({ level, applications, listeners = [] }: Overview, sinceMs: number): boolean {
+  const hasSynced = applications.every(({ sync }) => (sync?.startedAtMs ?? 0) >= sinceMs);
+  return hasSynced || (level !== 'error' && listeners.some(({ atMs = 0 }) => atMs >= sinceMs));
+}
+
+export async function awaitTimers(connector: Connector, sinceMs: number, waitMs: number): Promise<Verdict> {
+  const { clock, config } = connector;
+  const endMs = sinceMs + waitMs;
+  while (!haveRun(await overviewOf(connector), sinceMs)) {
+    if (clock.now() < endMs) await sleep(clock, ASK_AGAIN_MS);
+    else if ((syncDueAtMs({ ...config.sync, maxPassSeconds: 0 }, sinceMs) ?? Infinity) > endMs)
+      return unchecked(
+        `none has run within ${spanText(waitMs)}, and sync.schedule has fewer than two runs in that time`,
+      );
+    else
+      return failed(
+        `none has run within ${spanText(waitMs)}, so nothing is synced or caught up`,
+        "press Refresh on the function app's Overview in the portal, and read its log",
+      );
+  }
+  return ok('they are running');
+}
+
+export async function checkVerdict(connector: Connector, only: string | undefined): Promise<Verdict[]> {
+  const { findings, applications } = await overviewOf(connector);
+  const ofApplications = applications
+    .filter(({ id }) => id === (only ?? id))
+    .flatMap(({ id, health }) =>
+      health.details.map((each): Finding => ({ ...each, message: `${id}: ${each.message}` })),
+    );
+  const verdicts = [...findings, ...ofApplications]
+    // The link `configuration` has failed for these.
+    .filter(({ level, code }) => (level === 'error' || level === 'warning') && code !== 'config_invalid')
+    .map(({ level, message, fix = '' }) =>
+      (level === 'error' ? failed : warning)(
+        message,
+        fix.replace(/^Run ttn-azure doctor/, 'See the other checks'),
+      ),
+    );
+  return orOk(verdicts, 'it has no finding');
+}

@@ -1,0 +1,74 @@
+// .funcignore and .gitignore leave out everything but what the app needs, so that no stray file goes with it.
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join, relative, resolve, sep } from 'node:path';
+import { referenceOf } from '../../shared/features/config/reference';
+import { secretsOf } from '../../shared/features/config/rules';
+import type { Config } from '../../shared/features/config/settings';
+import { decodeText } from '../../shared/helpers/text';
+import { DEPLOYMENT_FILE } from './deployment';
+
+/** Has the commands that azd's hooks run. */
+export const HOOKS_DIR = '.ttn-azure';
+
+const APP = ['host.json', 'package.json', 'connector.json', 'bundle/*', '*.jsonata'];
+const PROJECT = [
+  ...['.gitignore', '.funcignore', 'README.md', 'connector.schema.json', 'local.settings.sample.json'],
+  ...['azure.yaml', DEPLOYMENT_FILE, `${HOOKS_DIR}/*`, '.github/workflows/*.yml'],
+  ...['infra/*.bicep', 'infra/*.bicepparam', 'infra/bicepconfig.json', 'infra/modules/*.bicep'],
+];
+
+const START = '# Only what is listed here is taken. ttn-azure writes this list; add your own lines below it.';
+const END = '# End of the list.';
+const BLOCK = /^# Only what is listed here[^]*?^# End of the list\.\r?\n?/m;
+
+interface ReadFile {
+  /** From the folder, with forward slashes. */
+  path: string;
+  isSecret: boolean;
+}
+
+/** The files in `dir` that the configuration refers to, even where it has problems. */
+export function filesReadBy({ applications, broken }: Config, dir: string): ReadFile[] {
+  const all = [...applications.values(), ...[...broken.values()].map(({ asRead }) => asRead)];
+  const secrets = all.flatMap(secretsOf).flatMap(([setting, reference]) => {
+    const { kind, name } = referenceOf(reference);
+    return kind === 'file' ? [{ name, isSecret: !/\.(ca|cert)$/.test(setting) }] : [];
+  });
+  const transforms = all
+    .flatMap(({ telemetry }) => [telemetry.transform, ...telemetry.transforms.values()])
+    .flatMap((transform) => (transform?.file ? [{ name: transform.file, isSecret: false }] : []));
+  return [...secrets, ...transforms]
+    .map(({ name, isSecret }) => ({ path: relative(dir, resolve(dir, name)).replaceAll(sep, '/'), isSecret }))
+    .filter(({ path }) => !path.startsWith('../'));
+}
+
+/**
+ * Git and azd need a line for each folder on a file's way. Core Tools would take all that is in that folder, but
+ * knows no brackets, so with them it passes the line over.
+ */
+const folderLine = (folder: string): string => `![${folder.charAt(0)}]${folder.slice(1)}`;
+
+function linesFor(path: string): string[] {
+  const names = path.split('/');
+  return [...names.slice(1).map((_, depth) => folderLine(names.slice(0, depth + 1).join('/'))), `!${path}`];
+}
+
+const textOf = (file: string): string => (existsSync(file) ? decodeText(readFileSync(file)) : '');
+
+export const hasList = (file: string): boolean => BLOCK.test(textOf(file));
+
+function writeList(file: string, lines: string[]): void {
+  const before = textOf(file);
+  const text = [START, '*', ...new Set(lines), END, before.replace(BLOCK, '')].join('\n');
+  if (text.replaceAll('\r', '') !== before.replaceAll('\r', '')) writeFileSync(file, text);
+}
+
+/** The user's own lines stay, and come last. */
+export function writeLists(config: Config, dir: string): void {
+  const read = filesReadBy(config, dir);
+  const published = [...APP, ...read.map(({ path }) => path)].flatMap(linesFor);
+  // Where node_modules is left out, azd asks for a remote build. What is in it stays out.
+  writeList(join(dir, '.funcignore'), [...published, folderLine('node_modules')]);
+  const committed = read.flatMap(({ path, isSecret }) => (isSecret ? [] : path));
+  writeList(join(dir, '.gitignore'), [...APP, ...PROJECT, ...committed].flatMap(linesFor));
+}

@@ -1,0 +1,29 @@
+import { MINUTE_MS } from '../../helpers/time';
+import type { Account } from '../../systems/storage/account';
+import { TABLES } from '../../systems/storage/names';
+import { type Key, Table } from '../../systems/storage/table';
+
+const KEY: Key = ['hub-events', 'progress'];
+/** What is stored may be this far behind. */
+export const PROGRESS_STEP_MS = MINUTE_MS;
+
+/** How far the function has read the hub's events, so that the verdict can tell when it stalls. */
+export class HubEventsProgress {
+  private readonly table: Table<{ readToMs: number }>;
+  private notedMs = 0;
+
+  constructor(account: Account) {
+    this.table = new Table(account.table(TABLES.state), { keyOf: () => KEY });
+  }
+
+  async note(readToMs: number): Promise<void> {
+    if (readToMs < this.notedMs + PROGRESS_STEP_MS) return;
+    await this.table.put({ readToMs });
+    this.notedMs = readToMs;
+  }
+
+  /** 0 if it has read none. */
+  async readToMs(): Promise<number> {
+    return (await this.table.get(KEY))?.value.readToMs ?? 0;
+  }
+}
