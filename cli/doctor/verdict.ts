@@ -9,28 +9,33 @@ const ASK_AGAIN_MS = 3 * SECOND_MS;
 
 const overviewOf = async ({ operator }: Connector): Promise<Overview> => (await operator()).overview();
 
+const hasSynced = ({ applications }: Overview, sinceMs: number): boolean =>
+  applications.every(({ sync }) => (sync?.startedAtMs ?? 0) >= sinceMs);
+
 /** A listener's heartbeat shows it soonest. But a failure from before the set-up was complete lasts until the next sync. */
-function haveRun({ level, applications, listeners = [] }: Overview, sinceMs: number): boolean {
-  const hasSynced = applications.every(({ sync }) => (sync?.startedAtMs ?? 0) >= sinceMs);
-  return hasSynced || (level !== 'error' && listeners.some(({ atMs = 0 }) => atMs >= sinceMs));
+function haveAllStarted(overview: Overview, sinceMs: number): boolean {
+  const { level, listeners = [] } = overview;
+  if (hasSynced(overview, sinceMs)) return listeners.every(({ alive }) => alive);
+  return level !== 'error' && listeners.some(({ atMs = 0 }) => atMs >= sinceMs);
 }
 
 export async function awaitTimers(connector: Connector, sinceMs: number, waitMs: number): Promise<Verdict> {
   const { clock, config } = connector;
   const endMs = sinceMs + waitMs;
-  while (!haveRun(await overviewOf(connector), sinceMs)) {
-    if (clock.now() < endMs) await sleep(clock, ASK_AGAIN_MS);
-    else if ((syncDueAtMs({ ...config.sync, maxPassSeconds: 0 }, sinceMs) ?? Infinity) > endMs)
-      return unchecked(
-        `none has run within ${spanText(waitMs)}, and sync.schedule has fewer than two runs in that time`,
-      );
-    else
-      return failed(
-        `none has run within ${spanText(waitMs)}, so nothing is synced or caught up`,
-        "press Refresh on the function app's Overview in the portal, and read its log",
-      );
+  let overview = await overviewOf(connector);
+  while (!haveAllStarted(overview, sinceMs) && clock.now() < endMs) {
+    await sleep(clock, ASK_AGAIN_MS);
+    overview = await overviewOf(connector);
   }
-  return ok('they are running');
+  // A listener that has not started is a finding of the status.
+  if (haveAllStarted(overview, sinceMs) || hasSynced(overview, sinceMs)) return ok('they are running');
+  const message = `none has run within ${spanText(waitMs)}`;
+  if ((syncDueAtMs({ ...config.sync, maxPassSeconds: 0 }, sinceMs) ?? Infinity) > endMs)
+    return unchecked(`${message}, and sync.schedule has fewer than two runs in that time`);
+  return failed(
+    `${message}, so nothing is synced or caught up`,
+    "press Refresh on the function app's Overview in the portal, and read its log",
+  );
 }
 
 export async function checkVerdict(connector: Connector, only: string | undefined): Promise<Verdict[]> {

@@ -89,6 +89,7 @@ async function operatorWith(tool, shell, flags = '') {
     keyVault: world.config.keyVault,
     sync: { schedule: '*/3 * * * * *' },
   };
+  document.commands.minPollSeconds = 1;
   document.applications.farm.dps.amqpPort = world.hub.amqpPort;
   writeFileSync(config, JSON.stringify(document));
   const port = await freePort();

@@ -56,6 +56,7 @@ test('a decoder that has stopped is named until it is back', async () => {
   };
   const decoded = { decoded: { level: 1 } };
   expect(await after(1, decoded)).toEqual([]);
+  expect(await after(1, { port: 9 })).toEqual([]);
   expect(await after(1)).toEqual(['warning decoder_stopped']);
   await after(1);
   expect(await after(48)).toEqual(['error decoder_stopped']);

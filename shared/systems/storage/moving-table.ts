@@ -11,7 +11,7 @@ const MOVES_AT_ONCE = 32;
 const UNMOVED = 'unmoved';
 
 /** Where an earlier release keeps the same records. */
-export interface Former<T> {
+export interface Former {
   table: Resource<TableClient>;
   /** Finds them all, and no row under a new key. */
   rows: Query;
@@ -30,7 +30,7 @@ export class MovingTable<T> extends Table<T> {
   constructor(
     table: Resource<TableClient>,
     layout: Layout<T>,
-    private readonly former: Former<T>,
+    private readonly former: Former,
   ) {
     super(table, layout);
     this.formerTable = new Table(former.table, layout);

@@ -44,8 +44,8 @@ export interface Track extends DeviceRef {
   days?: HeardDays;
   telemetry?: SentTelemetry;
   battery?: Battery & { atMs: number };
-  /** When it last had decoded values. */
-  decodedAtMs?: number;
+  /** Its last uplink with decoded values. */
+  decoded?: Pick<Frame, 'atMs' | 'port'>;
 }
 
 /** A device's line in the fleet table. */
@@ -55,7 +55,7 @@ export interface Summary extends DeviceRef {
   rhythm?: Rhythm;
   battery?: Track['battery'];
   decodedAtMs?: number;
-  /** Its uplinks since then that had only bytes, counted up to ten. */
+  /** Its uplinks since then, on that port, that had only bytes, counted up to ten. */
   undecoded?: number;
   lastUplink?: Fate;
   deliveredAtMs?: number;
@@ -109,7 +109,7 @@ export function merged(earlier: Track | undefined, news: Track): Track {
     ),
     telemetry: later(earlier?.telemetry, news.telemetry),
     battery: laterBattery(earlier?.battery, news.battery),
-    decodedAtMs: latest([earlier?.decodedAtMs, news.decodedAtMs]),
+    decoded: later(earlier?.decoded, news.decoded),
   };
 }
 
@@ -141,7 +141,10 @@ export function framesOf(track: Track): { sent: number; missed: number } | undef
 }
 
 export function summaryOf(track: Track): Summary {
-  const { application, device, uplinks, battery, decodedAtMs } = track;
+  const { application, device, uplinks, battery, decoded } = track;
+  // Many decoders pass over some ports.
+  const isUndecoded = ({ frame: each }: Uplink): boolean =>
+    each?.decoded === false && each.port === decoded?.port && each.atMs > (decoded?.atMs ?? Infinity);
   const gapsMs = stepsOf(track).map(({ gapMs, sent = 1 }) => Math.round(gapMs / sent));
   const frame = uplinks.findLast((uplink) => uplink.frame)?.frame;
   const live = uplinks.filter(({ recovered }) => !recovered);
@@ -152,9 +155,8 @@ export function summaryOf(track: Track): Summary {
     frame: frame && { ...frame, values: uplinks.findLast((uplink) => uplink.frame?.values)?.frame?.values },
     rhythm: rhythmOf(gapsMs, track.days),
     battery,
-    decodedAtMs,
-    undecoded: uplinks.filter((each) => each.frame?.decoded === false && each.frame.atMs > (decodedAtMs ?? 0))
-      .length,
+    decodedAtMs: decoded?.atMs,
+    undecoded: uplinks.filter(isUndecoded).length,
     lastUplink: last && { result: last.result, atMs: last.atMs, reason: last.reason },
     deliveredAtMs: track.telemetry?.atMs,
   };

@@ -42,7 +42,8 @@ export class Unwritten {
       const { value, unit, guessed } = battery;
       track.battery = laterBattery(track.battery, { value, unit, guessed, atMs: heard.atMs });
     }
-    if (frame?.decoded) track.decodedAtMs = Math.max(track.decodedAtMs ?? 0, frame.atMs);
+    if (frame?.decoded && frame.atMs >= (track.decoded?.atMs ?? 0))
+      track.decoded = { atMs: frame.atMs, port: frame.port };
     if (!telemetry || recovered) return;
     const text = withoutSessionKey(bodyTextOf(telemetry));
     const cut = text.length > MAX_TELEMETRY_LENGTH;
