@@ -10,7 +10,7 @@ const COMMANDS = 200;
 const mb = (bytes) => bytes / 2 ** 20;
 
 function run() {
-  const settings = { catchUp: { enabled: true }, telemetry: { tidy: true } };
+  const settings = { telemetry: { tidy: true } };
   return withSystem({ devices: SMALL_DEVICES, settings }, async ({ deviceIds, ask, host }) => {
     const app = await host('out/app/bundle/index.js');
     await secondsUntil(async () => (await ask('counts')).listening === SMALL_DEVICES);

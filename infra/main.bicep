@@ -158,7 +158,7 @@ module alerts 'modules/alerts.bicep' = {
   dependsOn: [flexApp, basicApp]
 }
 
-// Last of all that a subscription may refuse, since a hub is billed from the moment it is there.
+// A hub is billed from the moment it is there, so it waits for all that does not need it.
 module newHub 'modules/hub.bicep' = if (hub == 'new') {
   params: { name: hubRef.name, location: location, tags: tags, sku: hubSku, units: hubUnits }
   dependsOn: [flexApp, basicApp, storage, vault, alerts, eventGrid]

@@ -31,6 +31,9 @@ jobs:
             echo "$name=$(jq -r ".$name" connector.deployment.json)"
           done >>"$GITHUB_OUTPUT"
 
+      # A file that git has left out would break its application.
+      - run: node .ttn-azure/cli.js doctor --offline
+
       - uses: azure/login@v2
         with:
           client-id: ${{ steps.deployment.outputs.publisherClientId }}

@@ -12,12 +12,9 @@ const overviewOf = async ({ operator }: Connector): Promise<Overview> => (await 
 const hasSynced = ({ applications }: Overview, sinceMs: number): boolean =>
   applications.every(({ sync }) => (sync?.startedAtMs ?? 0) >= sinceMs);
 
-/** A listener's heartbeat shows it soonest. But a failure from before the set-up was complete lasts until the next sync. */
-function haveAllStarted(overview: Overview, sinceMs: number): boolean {
-  const { level, listeners = [] } = overview;
-  if (hasSynced(overview, sinceMs)) return listeners.every(({ alive }) => alive);
-  return level !== 'error' && listeners.some(({ atMs = 0 }) => atMs >= sinceMs);
-}
+/** A listener shows nothing of the other timers, since its instance is always there. */
+const haveAllStarted = (overview: Overview, sinceMs: number): boolean =>
+  hasSynced(overview, sinceMs) && (overview.listeners ?? []).every(({ alive }) => alive);
 
 export async function awaitTimers(connector: Connector, sinceMs: number, waitMs: number): Promise<Verdict> {
   const { clock, config } = connector;
@@ -28,8 +25,8 @@ export async function awaitTimers(connector: Connector, sinceMs: number, waitMs:
     overview = await overviewOf(connector);
   }
   // A listener that has not started is a finding of the status.
-  if (haveAllStarted(overview, sinceMs) || hasSynced(overview, sinceMs)) return ok('they are running');
-  const message = `none has run within ${spanText(waitMs)}`;
+  if (hasSynced(overview, sinceMs)) return ok('they are running');
+  const message = `the sync has not run within ${spanText(waitMs)}`;
   if ((syncDueAtMs({ ...config.sync, maxPassSeconds: 0 }, sinceMs) ?? Infinity) > endMs)
     return unchecked(`${message}, and sync.schedule has fewer than two runs in that time`);
   return failed(

@@ -10,7 +10,8 @@ import { DEPLOYMENT_FILE } from './deployment';
 /** Has the commands that azd's hooks run. */
 export const HOOKS_DIR = '.ttn-azure';
 
-const APP = ['host.json', 'package.json', 'connector.json', 'bundle/*', '*.jsonata'];
+const BUNDLE = ['bundle/*.js', 'bundle/LICENSE', 'bundle/THIRD-PARTY-NOTICES.txt'];
+const APP = ['host.json', 'package.json', 'connector.json', '*.jsonata', ...BUNDLE];
 const PROJECT = [
   ...['.gitignore', '.funcignore', 'README.md', 'connector.schema.json', 'local.settings.sample.json'],
   ...['azure.yaml', DEPLOYMENT_FILE, `${HOOKS_DIR}/*`, '.github/workflows/*.yml'],

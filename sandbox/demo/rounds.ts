@@ -12,7 +12,7 @@ export function addFleet(sandbox: Sandbox): void {
   sandbox.addApplication(APPLICATION, {
     inTts: { formatter: 'json' },
     modelId: 'dtmi:example:greenhouse;1',
-    catchUp: { enabled: true, delaySeconds: CATCH_UP_DELAY_SECONDS },
+    catchUp: { delaySeconds: CATCH_UP_DELAY_SECONDS },
   });
   tts.addPackage(APPLICATION);
   tts.options.storage.batchDelayMs = 0;

@@ -3,6 +3,7 @@ import type { Commands } from '../features/commands/commands';
 import type { Config } from '../features/config/settings';
 import type { Sync } from '../features/devices/sync';
 import type { Feedback } from '../features/hub-events/feedback';
+import { HubEventsProgress } from '../features/hub-events/progress';
 import type { Retrier } from '../features/pipeline/retrier';
 import type { Operator } from '../features/status/operator';
 import { reasonOf } from '../helpers/errors';
@@ -34,6 +35,7 @@ export async function runMaintenance(parts: Parts, log: Log): Promise<void> {
     catch_up: async () => (await parts.catchUp()).onTimer(untilMs, log),
     sweep: () => commands.sweep(untilMs),
     feedback: async () => readsFeedback && (await parts.feedback()).read(log),
+    hub_events: async () => config.hubEvents && new HubEventsProgress(parts.account).begin(clock.now()),
     poison: () => retrier.rescuePoison(log),
     changes: () => store.changes.prune(MAX_PRUNED_CHANGES),
     migration: () => migrate(parts, untilMs, log),

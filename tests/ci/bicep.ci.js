@@ -381,7 +381,7 @@ describe('a running deployment keeps its resources through an update', () => {
   });
 });
 
-test('the hub is made after all that a subscription may refuse', () => {
+test('the hub is made after all that does not need it', () => {
   const { resources } = templates[0];
   const before = (name) => (resources[name].dependsOn ?? []).flatMap((each) => [each, ...before(each)]);
   expect(before('newHub')).toEqual(

@@ -39,6 +39,7 @@ test('a silent sensor is found among 200', async () => {
   const world = await newWorld({ hub: { limits: UNTHROTTLED } });
   world.addApplication('farm', { destination: 'hub', commands: { mode: 'off' } });
   world.config.sync = { schedule: '0 */15 * * * *' };
+  world.tts.addPackage('farm');
   const ids = Array.from({ length: 200 }, (_, index) => `soil-${index + 1}`);
   for (const id of [...ids, 'spare']) world.tts.addDevice('farm', id, { name: `Probe ${id.slice(5)}` });
   const connector = await world.instance();

@@ -33,7 +33,7 @@ const STRAY = [
   'notes.txt',
 ]
   .flatMap((name) => [name, `certs/${name}`, `a/b/${name}`])
-  .concat('.azure/farm/.env', 'infra/meters.csv');
+  .concat('.azure/farm/.env', 'infra/meters.csv', 'bundle/meters.csv');
 const APP = ['bundle/index.js', 'connector.json', 'host.json', 'lht65.jsonata', 'package.json'];
 const READ = { 'certs/ca.pem': 'public', 'certs/connector.key': PEM, 'a/b/meter.jsonata': '$' };
 const FARM = {

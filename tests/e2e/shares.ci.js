@@ -121,7 +121,7 @@ describe('the sweep', () => {
 test('no partition gets a third of the rows that one application makes in a table', async () => {
   const ids = names(40);
   const twin = { enabled: true, properties: { interval: { port: 3 } } };
-  const world = await farm({ twin, inTts: { formatter: 'json' }, catchUp: { enabled: true } }, ids);
+  const world = await farm({ twin, inTts: { formatter: 'json' } }, ids);
   await world.sync();
   await world.listener();
   await until(() => world.hub.listeningCount === ids.length);

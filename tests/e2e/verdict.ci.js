@@ -93,6 +93,22 @@ test('pushes that TTS refuses are named, also once they have expired, until one 
   await until(async () => (await codes()).length === 0);
 });
 
+test('a refused push is named behind more commands than the verdict reads', async () => {
+  const inTts = { rights: ['INFO', 'DEVICES_READ', 'TRAFFIC_READ'] };
+  const { world, connector, speak, codes } = await farm(['valve'], {
+    inTts,
+    commands: { mode: 'poll', minPollSeconds: 0 },
+  });
+  for (let count = 0; count < 25; count++) {
+    world.clock.advance(1000);
+    world.hub.sendToDevice('valve', { body: 'AQ==', properties: { Port: '5' } });
+    await speak(['valve']);
+  }
+  await connector.commands.idle();
+  world.clock.advance(6 * MINUTE_MS);
+  expect(await codes()).toEqual(['error commands_refused']);
+});
+
 test('a hubEvents function that reads nothing is named until it does', async () => {
   const { world, connector, speak, codes } = await farm(
     ['valve'],
@@ -100,7 +116,9 @@ test('a hubEvents function that reads nothing is named until it does', async () 
     { hubEvents: {} },
   );
   const news = newsOf(world.hub);
-  await handOver(news(), connector);
+  // What came before the first run of the timer may have been read by an earlier release.
+  world.clock.advance(HOUR_MS);
+  expect(await codes()).toEqual([]);
   world.clock.advance(HOUR_MS);
   expect(await codes()).toEqual([]);
   await speak(['valve']);
@@ -140,6 +158,6 @@ describe('doctor', () => {
     const failures = await failuresOf(world, 'timers', { waitMs: 11 * MINUTE_MS }).finally(() =>
       clearInterval(faster),
     );
-    expect(failures).toEqual([expect.stringMatching(/^none has run within 11 min/)]);
+    expect(failures).toEqual([expect.stringMatching(/^the sync has not run within 11 min/)]);
   });
 });

@@ -5,6 +5,7 @@ import type { Log } from '../../helpers/log';
 import type { Account } from '../../systems/storage/account';
 import { runAlone } from '../../systems/storage/alone';
 import type { Application } from '../config/settings';
+import { SyncReports } from '../devices/sync-report';
 import { sumOf } from './handled';
 import type { CatchUpReport } from './pass';
 import { firstProgress } from './progress';
@@ -69,7 +70,11 @@ export class CatchUp {
   async begin(application: string): Promise<void> {
     const { states } = this.parts;
     const known = (await states.all()).get(application);
-    if (known?.progress) return;
+    // One that the app serves already may be delivering without receipts, and its timer will begin.
+    const isServed = (await new SyncReports(this.parts.account).all()).some(
+      (each) => each.application === application,
+    );
+    if (known?.progress ?? isServed) return;
     const progress = await firstProgress(this.parts, known ?? { application });
     await states.update(application, (state) => (state.progress ? state : { ...state, progress }));
   }

@@ -38,9 +38,24 @@ export async function takeTurn(
   application: Application,
   before: CatchUpState,
   log: Log,
-): Promise<CatchUpReport> {
+): Promise<CatchUpReport | undefined> {
   const { states, clock } = parts;
   const state: CatchUpState = { ...before, offAtMs: undefined, problems: [] };
+  const news = await watchWebhooks(parts, application, run.apiOf(application)).catch((error: unknown) => {
+    log.warn('webhook_not_checked', { application: application.id, ...reasonOf(error) });
+    return undefined;
+  });
+  for (const message of news?.resumed ?? []) {
+    log.warn('webhook_resumed', { application: application.id, message });
+    state.resumed = { message, atMs: clock.now() };
+  }
+
+  // Under such a mask no uplink gets a receipt, so a catch-up that began now would send them all again.
+  if (!before.progress && news?.problems.some(({ code }) => code === 'webhook_masked')) {
+    await states.write({ ...state, offAtMs: clock.now(), problems: news.problems });
+    return undefined;
+  }
+
   const stored = run.storedUplinksOf(application);
   const start = before.progress ?? (await firstProgress(parts, before));
   const { sinceMs, checkedToMs, recent } = await recounted(start, stored, run.startedAtMs);
@@ -56,15 +71,6 @@ export async function takeTurn(
     };
     return states.write({ ...state, progress });
   };
-
-  const news = await watchWebhooks(parts, application, run.apiOf(application)).catch((error: unknown) => {
-    log.warn('webhook_not_checked', { application: application.id, ...reasonOf(error) });
-    return undefined;
-  });
-  for (const message of news?.resumed ?? []) {
-    log.warn('webhook_resumed', { application: application.id, message });
-    state.resumed = { message, atMs: clock.now() };
-  }
 
   const options = {
     stored,

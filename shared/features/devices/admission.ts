@@ -112,6 +112,7 @@ export class Admission {
   /** It writes nothing, and takes a registry that cannot say for a no, so that devices that are off fill no queue. */
   private async isSwitchedOn(application: Application, api: TtsApi, { device }: DeviceRef): Promise<boolean> {
     const { lookups } = this.parts;
+    if (!lookups.mayRecheck(api)) return false;
     const asking = Promise.all([lookups.device(api, device), lookups.applicationAttributes(api, SECOND_MS)]);
     const answers = await withDeadline(asking, REGISTRY_PATIENCE_MS, 'the registry').catch(() => undefined);
     const [own, applicationAttributes = {}] = answers ?? [];

@@ -5,6 +5,7 @@ import type { Attributes } from '../../systems/tts/attributes';
 import { findDevice, readApplicationAttributes, type RegistryDevice } from '../../systems/tts/registry';
 
 const TIMEOUT_MS = 3 * SECOND_MS;
+const RECHECKS_PER_SECOND = 5;
 
 /** A wrong address or key is mended sooner or later, so what asks must wait for that. */
 function waitable(thrown: unknown): never {
@@ -16,10 +17,21 @@ function waitable(thrown: unknown): never {
 export class Lookups {
   private readonly applications = new Map<string, { atMs: number; attributes: Promise<Attributes> }>();
 
+  private readonly rechecks = new Map<string, { second: number; count: number }>();
+
   constructor(private readonly clock: Clock) {}
 
   device(api: TtsApi, device: string): Promise<RegistryDevice | undefined> {
     return findDevice(api, device, TIMEOUT_MS).catch(waitable);
+  }
+
+  /** Whether a device that is switched off may be asked about now. A large fleet of them must not use up TTS's rate limit. */
+  mayRecheck({ application: { id } }: TtsApi): boolean {
+    const second = Math.floor(this.clock.now() / SECOND_MS);
+    const last = this.rechecks.get(id);
+    const count = last?.second === second ? last.count + 1 : 1;
+    this.rechecks.set(id, { second, count });
+    return count <= RECHECKS_PER_SECOND;
   }
 
   /** Read at most once in `maxAgeMs`, however many new devices speak. The result need not be awaited. */

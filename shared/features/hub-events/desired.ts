@@ -39,7 +39,9 @@ const isAfter = (copy: Copy | undefined, atMs: number, version: number): boolean
 function refusalByConfig({ broken }: Config, application: string): Order | undefined {
   const problems = broken.get(application)?.problems ?? [];
   const [doubt] = problems.filter(({ path, message }) =>
-    /\b(commands|twin|enabledByDefault)\b/.test(`${path} ${message}`),
+    /\b(commands|twin|enabledByDefault)\b/.test(
+      `${path.replace(`applications.${application}`, '')} ${message}`,
+    ),
   );
   return doubt && { refusal: { code: 'config_invalid', message: describeProblems([doubt]) } };
 }

@@ -22,8 +22,12 @@ export class HubEventsProgress {
     this.notedMs = readToMs;
   }
 
-  /** 0 if it has read none. */
-  async readToMs(): Promise<number> {
-    return (await this.table.get(KEY))?.value.readToMs ?? 0;
+  /** For the timer. Until the function has read an event, only those from now on count as unread. */
+  async begin(nowMs: number): Promise<void> {
+    await this.table.update(KEY, (progress) => progress ?? { readToMs: nowMs });
+  }
+
+  async readToMs(): Promise<number | undefined> {
+    return (await this.table.get(KEY))?.value.readToMs;
   }
 }

@@ -1,5 +1,5 @@
 import pLimit from 'p-limit';
-import type { Command } from '../commands/command';
+import { type Command, isAccepted, isOpen } from '../commands/command';
 import type { Ledger } from '../commands/ledger';
 import type { DeviceRef } from '../devices/record';
 import type { Latest } from './activity/latest';
@@ -7,6 +7,7 @@ import type { CommandList, CommandView } from './views';
 
 const MAX_READ_OF_DEVICE = 5000;
 const READS_AT_ONCE = 8;
+const LINES_READ = 3;
 const COMMANDS_SHOWN = 20;
 
 /** Names each member, so that lock tokens stay out. */
@@ -34,7 +35,19 @@ export class CommandLists {
     return { commands: commands.map(commandViewOf), more };
   }
 
-  async newest(
+  /** The newest, and the open ones of a few devices whose newest wait untried: the first in their line says why. */
+  async withFirstInLine(application: string): Promise<Command[]> {
+    const { commands } = await this.newest(application);
+    const waiting = commands.filter((each) => isOpen(each) && !isAccepted(each) && each.refusals === 0);
+    const devices = [...new Set(waiting.map(({ device }) => device))].slice(0, LINES_READ);
+    const lines = await Promise.all(devices.map((device) => this.parts.ledger.open({ application, device })));
+    const byId = new Map(
+      [...commands, ...lines.flat().map(({ value }) => value)].map((each) => [each.id, each]),
+    );
+    return [...byId.values()].sort((a, b) => b.enqueuedAtMs - a.enqueuedAtMs);
+  }
+
+  private async newest(
     application?: string,
     limit = COMMANDS_SHOWN,
   ): Promise<{ commands: Command[]; more: boolean }> {

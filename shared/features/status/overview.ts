@@ -152,7 +152,7 @@ export class Overviews {
     const readSyncs = (): Promise<SyncReport[]> => new SyncReports(account).all();
     const readCatchUps = (): Promise<Map<string, CatchUpState>> => new CatchUpStates(account).all();
     const readCommands = ({ id }: Application): Promise<Command[]> =>
-      this.commands.get(id, async () => (await this.views.commands.newest(id)).commands);
+      this.commands.get(id, () => this.views.commands.withFirstInLine(id));
     const [hours, syncs, catchUps, queue, dead, beats, devices, commands, eventsReadToMs] = await Promise.all(
       [
         from('uplinks', this.readHours()),

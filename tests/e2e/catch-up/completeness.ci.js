@@ -105,6 +105,20 @@ describe('with default settings', () => {
     expect(world.readings().map(({ n }) => n)).toEqual([undefined, 'missed']);
   });
 
+  test('it does not begin under a field mask that would make it send every uplink again', async () => {
+    const world = await newWorld();
+    world.addApplication('farm', { destination: 'hub', commands: { mode: 'off' } });
+    world.tts.addPackage('farm');
+    const connector = await world.instance();
+    world.tts.webhooks('farm')[0].field_mask = { paths: ['end_device_ids', 'up.uplink_message'] };
+    await connector.maintain(connector.log);
+    await world.provision(connector, 'farm', 'soil');
+    world.clock.advance(6 * MINUTE_MS);
+    await connector.maintain(connector.log);
+    const { applications } = await (await connector.operator()).overview();
+    expect([world.readings().length, applications[0].health.details[0].code]).toEqual([1, 'webhook_masked']);
+  });
+
   test('a stack with no Storage Integration is mentioned once, and is healthy', async () => {
     const { world, connector, pass } = await smallest({ version: '3.32' });
     for (let count = 0; count < 3; count++) await pass();
