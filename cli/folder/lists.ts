@@ -4,7 +4,6 @@ import { join, relative, resolve, sep } from 'node:path';
 import { referenceOf } from '../../shared/features/config/reference';
 import { secretsOf } from '../../shared/features/config/rules';
 import type { Config } from '../../shared/features/config/settings';
-import { decodeText } from '../../shared/helpers/text';
 import { DEPLOYMENT_FILE } from './deployment';
 
 /** Has the commands that azd's hooks run. */
@@ -54,14 +53,15 @@ function linesFor(path: string): string[] {
   return [...names.slice(1).map((_, depth) => folderLine(names.slice(0, depth + 1).join('/'))), `!${path}`];
 }
 
-const textOf = (file: string): string => (existsSync(file) ? decodeText(readFileSync(file)) : '');
+/** Byte for byte, since git takes the user's lines in any code page. A byte-order mark would end up among them. */
+const bytesOf = (file: string): string =>
+  existsSync(file) ? readFileSync(file, 'latin1').replace(/^\xEF\xBB\xBF/, '') : '';
 
-export const hasList = (file: string): boolean => BLOCK.test(textOf(file));
+export const hasList = (file: string): boolean => BLOCK.test(bytesOf(file));
 
 function writeList(file: string, lines: string[]): void {
-  const before = textOf(file);
-  const text = [START, '*', ...new Set(lines), END, before.replace(BLOCK, '')].join('\n');
-  if (text.replaceAll('\r', '') !== before.replaceAll('\r', '')) writeFileSync(file, text);
+  const list = Buffer.from([START, '*', ...new Set(lines), END, ''].join('\n'));
+  writeFileSync(file, Buffer.concat([list, Buffer.from(bytesOf(file).replace(BLOCK, ''), 'latin1')]));
 }
 
 /** The user's own lines stay, and come last. */

@@ -1,9 +1,9 @@
 // What makes the app's folder an Azure Developer CLI project.
-import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { decodeText } from '../../shared/helpers/text';
 import { readDeployment } from '../folder/deployment';
 import { HOOKS_DIR } from '../folder/lists';
+import { readFileWith } from '../import/files';
 import type { SizeName } from '../sizes/sizes';
 import type { Answers } from './answers';
 import { PACKAGE, putAsideChanged } from './folder';
@@ -44,7 +44,7 @@ export function writeProject(dir: string, size: SizeName, answers: Answers): voi
 
 /** Gives the files that it set aside. */
 export function updateProject(dir: string): string[] {
-  const before = decodeText(readFileSync(join(dir, PARAMETERS)));
+  const before = readFileWith(join(dir, PARAMETERS), (text) => text);
   const after = updatedParameters(before, readDeployment(dir)?.keyVaultUrl);
   if (after !== before) writeFileSync(join(dir, PARAMETERS), after);
   return installTemplates(dir);

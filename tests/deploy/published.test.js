@@ -97,7 +97,11 @@ test("git takes the project and no secret, and the user's own lines stay", () =>
     'azure.yaml',
     'infra/modules/hub.bicep',
   ];
-  const files = { ...empty([...APP, ...STRAY, ...project, 'mine']), ...READ, '.gitignore': '!mine' };
+  const files = {
+    ...empty([...APP, ...STRAY, ...project, 'mine']),
+    ...READ,
+    '.gitignore': Buffer.from('\xEF\xBB\xBF!mine\r\n# caf\xE9\r\n', 'latin1'),
+  };
   const dir = listed(files, FARM);
   const once = readFileSync(join(dir, '.gitignore'), 'utf8');
   writeLists(configIn(dir, FARM), dir);
