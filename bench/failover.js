@@ -8,9 +8,10 @@ const TARGET_SECONDS = { failover: 20, drain: 30 };
 /** So that the stops fall in different parts of an invocation, and of the standby's polling. */
 const PAUSES_MS = [500, 5500, 11_000];
 
+/** After the last, the links come up as an invocation begins, which is the worst time for the drain that follows. */
 const STOPS = {
-  'a polite stop': (host) => host.stop({ politely: true }),
   'a drain and a kill': (host) => host.drainAndKill(),
+  'a polite stop': (host) => host.stop({ politely: true }),
 };
 
 async function run() {
