@@ -1,3 +1,5 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { MISSING_GAP_MS } from '../../shared/features/config/secrets';
 import type { Application } from '../../shared/features/config/settings';
 import {
   addressOf,
@@ -129,7 +131,13 @@ export async function checkApp(appUrl: string, { application, secrets }: Expecte
     );
   }
   const [secret] = secrets;
-  if (secret !== undefined) await requireAccepted(appUrl, application.id, secret);
+  if (secret !== undefined) {
+    // Right after `setup`, the app may have just found the secret missing.
+    await requireAccepted(appUrl, application.id, secret).catch(async () => {
+      await delay(MISSING_GAP_MS);
+      await requireAccepted(appUrl, application.id, secret);
+    });
+  }
   if (body.status === 'degraded')
     return failed(`${appUrl} has left out a misconfigured application`, publish);
   return ok(`${appUrl} is healthy${secret === undefined ? '' : ', and accepts the webhook secret'}`);

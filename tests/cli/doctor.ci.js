@@ -265,6 +265,13 @@ test('--application names an id that is not there, but does not hide a file that
   expect(stdout).toMatch(/FAILED +configuration: .*missing.json: does not exist/);
 });
 
+test('an app that has only just been given its secret passes', async () => {
+  const { app, doctor } = await farm();
+  const secrets = ['not yet', app.secret];
+  Object.defineProperty(app, 'secret', { get: () => secrets.shift() });
+  expect(having('failed', await doctor())).toEqual([]);
+});
+
 test('a failed link skips only what depends on it', async () => {
   const { world, doctor } = await farm();
   world.tts.faults.outage = 'error';

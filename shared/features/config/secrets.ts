@@ -13,6 +13,9 @@ import type { Config, SecretRef } from './settings';
 /** A wrong secret makes us read the vault again, so strangers must not be able to do that often. */
 export const MIN_REFRESH_GAP_MS = 5 * SECOND_MS;
 
+/** A secret that was missing is asked for again after this. */
+export const MISSING_GAP_MS = SECOND_MS;
+
 interface Entry {
   value?: string;
   error?: ConnectorError;
@@ -49,7 +52,7 @@ export class Secrets {
   /** For when the cached value has just been refused: it may have been rotated. */
   async refresh(reference: SecretRef): Promise<string> {
     let entry = this.entries.get(reference);
-    const gapMs = entry?.value === undefined ? SECOND_MS : MIN_REFRESH_GAP_MS;
+    const gapMs = entry?.value === undefined ? MISSING_GAP_MS : MIN_REFRESH_GAP_MS;
     if (!entry || this.parts.clock.now() - entry.readAtMs >= gapMs) entry = await this.read(reference);
     if (entry.value === undefined) throw entry.error ?? unavailable('the secret could not be read');
     return entry.value;
