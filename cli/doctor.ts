@@ -53,7 +53,7 @@ function interruptibleProbe(clock: Clock): ExamineOptions['probe'] {
 }
 
 async function run({ config, url, application, probe, offline, wait, json }: Options): Promise<void> {
-  const { loadConfig } = await import('../shared/features/config/load');
+  const { ANY_VAULT, loadConfig } = await import('../shared/features/config/load');
   const { examine } = await import('./doctor/examine');
   const { appUrlOf } = await import('./setup/app');
   const appUrl = url === undefined ? undefined : appUrlOf(url);
@@ -62,7 +62,7 @@ async function run({ config, url, application, probe, offline, wait, json }: Opt
   const asItIs = loadConfig(process.env, config);
   // In a linked folder the deployment gives the vault.
   const undeployed = isProject(dir) && !asItIs.keyVault.url;
-  const loaded = undeployed ? loadConfig({ KEY_VAULT_URL: 'https://vault.invalid' }, config) : asItIs;
+  const loaded = undeployed ? loadConfig(ANY_VAULT, config) : asItIs;
   await requireKnownApplication(loaded, application);
   const findings = await withConnector(loaded, (connector) =>
     examine(connector, {

@@ -1,13 +1,11 @@
 import type { Connector } from '../../shared/connector';
 import { labelOf, referenceOf, shownNameOf } from '../../shared/features/config/reference';
-import { checkSecretValue, secretsOf } from '../../shared/features/config/rules';
+import { checkSecretValue, isCertificate, secretsOf } from '../../shared/features/config/rules';
 import type { Secrets } from '../../shared/features/config/secrets';
 import type { Application } from '../../shared/features/config/settings';
 import { failureOf, type Links, ok, type Verdict, warning } from './findings';
 
 type Parts = Pick<Connector, 'config' | 'vault' | 'secrets'>;
-
-const PUBLIC = /\.(ca|cert)$/;
 
 async function checkSecret(secrets: Secrets, path: string, reference: string): Promise<Verdict> {
   const [{ kind }, name] = [referenceOf(reference), shownNameOf(reference)];
@@ -20,7 +18,7 @@ async function checkSecret(secrets: Secrets, path: string, reference: string): P
     return kind === 'env' || kind === 'file' ? { ...verdict, fix } : verdict;
   }
   if (kind !== 'value') return ok(`${labelOf(reference)} can be read`);
-  return PUBLIC.test(path)
+  return isCertificate(path)
     ? ok('it is in the configuration')
     : warning(
         'the secret itself is in the configuration',

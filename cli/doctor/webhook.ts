@@ -133,10 +133,7 @@ export async function checkApp(appUrl: string, { application, secrets }: Expecte
   const [secret] = secrets;
   if (secret !== undefined) {
     // Right after `setup`, the app may have just found the secret missing.
-    await requireAccepted(appUrl, application.id, secret).catch(async () => {
-      await delay(MISSING_GAP_MS);
-      await requireAccepted(appUrl, application.id, secret);
-    });
+    await requireAccepted(appUrl, application.id, secret, () => delay(MISSING_GAP_MS));
   }
   if (body.status === 'degraded')
     return failed(`${appUrl} has left out a misconfigured application`, publish);

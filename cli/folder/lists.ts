@@ -2,7 +2,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, relative, resolve, sep } from 'node:path';
 import { referenceOf } from '../../shared/features/config/reference';
-import { secretsOf } from '../../shared/features/config/rules';
+import { isCertificate, secretsOf } from '../../shared/features/config/rules';
 import type { Config } from '../../shared/features/config/settings';
 import { DEPLOYMENT_FILE } from './deployment';
 
@@ -32,7 +32,7 @@ export function filesReadBy({ applications, broken }: Config, dir: string): Read
   const all = [...applications.values(), ...[...broken.values()].map(({ asRead }) => asRead)];
   const secrets = all.flatMap(secretsOf).flatMap(([setting, reference]) => {
     const { kind, name } = referenceOf(reference);
-    return kind === 'file' ? [{ name, isSecret: !/\.(ca|cert)$/.test(setting) }] : [];
+    return kind === 'file' ? [{ name, isSecret: !isCertificate(setting) }] : [];
   });
   const transforms = all
     .flatMap(({ telemetry }) => [telemetry.transform, ...telemetry.transforms.values()])

@@ -1,4 +1,4 @@
-import { describeProblems, readConfig } from '../../shared/features/config/load';
+import { ANY_VAULT, describeProblems, readConfig } from '../../shared/features/config/load';
 import type { Problem } from '../../shared/features/config/settings';
 import type { Json } from '../../shared/helpers/json';
 import { parseJsonc } from '../../shared/helpers/jsonc';
@@ -65,7 +65,7 @@ export const commandModeOf = ({ commands, size }: Answers): NonNullable<Answers[
 
 /** In Azure the template sets KEY_VAULT_URL, so a document that names no vault is not at fault. */
 export function problemsOnceDeployed(document: Json): Problem[] {
-  return readConfig(document, { KEY_VAULT_URL: 'https://vault.invalid' }, '.').problems;
+  return readConfig(document, ANY_VAULT, '.').problems;
 }
 
 function textOf(answers: Answers): string {

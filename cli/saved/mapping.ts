@@ -1,4 +1,4 @@
-import { describeProblems, loadConfig, readConfig } from '../../shared/features/config/load';
+import { ANY_VAULT, describeProblems, loadConfig, readConfig } from '../../shared/features/config/load';
 import type { Config, Inherited } from '../../shared/features/config/settings';
 import { azureIdOf, policyOf } from '../../shared/features/devices/policy';
 import { telemetryOf } from '../../shared/features/uplink/mapper';
@@ -22,9 +22,8 @@ export interface Mapped {
 
 /** Mapping reads no secret, and needs no application. Without `file` it has the defaults. */
 export function configForMapping(file: string | undefined): Config {
-  const env = { KEY_VAULT_URL: 'https://vault.invalid' };
-  if (file === undefined) return readConfig({}, env, '.');
-  const config = loadConfig(env, file);
+  if (file === undefined) return readConfig({}, ANY_VAULT, '.');
+  const config = loadConfig(ANY_VAULT, file);
   const general = config.problems.filter(({ path }) => !/^applications(\.|$)/.test(path));
   if (general.length > 0) throw new Error(`the configuration cannot be used:\n${describeProblems(general)}`);
   return config;

@@ -51,7 +51,7 @@ export async function whySilent(appUrl: string): Promise<string | undefined> {
 }
 
 /** Posts a message of no type, which the connector authenticates and then skips. */
-export async function requireAccepted(appUrl: string, application: string, secret: string): Promise<void> {
+async function tryAccepted(appUrl: string, application: string, secret: string): Promise<void> {
   const ids = { device_id: CHECK_DEVICE, application_ids: { application_id: application } };
   const { status, body } = await askApp(appUrl + WEBHOOK_PATH, {
     method: 'POST',
@@ -66,4 +66,17 @@ export async function requireAccepted(appUrl: string, application: string, secre
         ? "cannot read its configuration or secrets: see its log, and its identity's role Key Vault Secrets User"
         : `answers ${status}, and not as the connector does: check the URL, and publish the connector there`;
   throw new ConnectorError('app_refuses', `${appUrl} ${why}`, { retryable: true });
+}
+
+/** Asks once more after `wait`, since the app may not have seen a new secret yet. */
+export async function requireAccepted(
+  appUrl: string,
+  application: string,
+  secret: string,
+  wait: () => Promise<void>,
+): Promise<void> {
+  await tryAccepted(appUrl, application, secret).catch(async () => {
+    await wait();
+    await tryAccepted(appUrl, application, secret);
+  });
 }

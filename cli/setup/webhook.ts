@@ -37,10 +37,7 @@ async function requireReady(
   plan: WebhookPlan,
 ): Promise<void> {
   try {
-    await requireAccepted(appUrl, application, plan.secret).catch(async () => {
-      await wait(SECRET_SPREAD_MS);
-      await requireAccepted(appUrl, application, plan.secret);
-    });
+    await requireAccepted(appUrl, application, plan.secret, () => wait(SECRET_SPREAD_MS));
   } catch (error) {
     throw new ConnectorError(
       'app_not_ready',

@@ -176,3 +176,6 @@ export function requireApplication(config: Config, id: string): Application {
     : `${pathOf(['applications', id])} is not in the configuration`;
   throw new ConnectorError('config_invalid', message, { retryable: true });
 }
+
+/** Stands in for the vault that the template names, where a configuration is read outside Azure. */
+export const ANY_VAULT = { KEY_VAULT_URL: 'https://vault.invalid' };

@@ -161,3 +161,6 @@ export function ruleProblems(application: Application, shared: Shared): Problem[
     ...fromAzureProblems(application, shared),
   ];
 }
+
+/** Of the settings that `secretsOf` lists, anyone may see the certificates. */
+export const isCertificate = (path: string): boolean => /\.(ca|cert)$/.test(path);

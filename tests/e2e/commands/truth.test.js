@@ -156,12 +156,17 @@ describe('fairness', () => {
     return commands;
   }
 
-  test("pushes follow TTS's rate limit, and few are refused", async () => {
+  async function limitedFarm(devices, limit) {
     const world = await newWorld();
     world.addApplication('farm', { commands: { mode: 'poll' } });
     const connector = await world.instance();
-    Object.assign(world.tts.faults, { events: () => [], rateLimitPerMinute: 60, rateLimitBurst: 5 });
-    for (let n = 0; n < 40; n++) world.tts.addDevice('farm', `meter-${n}`);
+    Object.assign(world.tts.faults, { events: () => [], ...limit });
+    for (let n = 0; n < devices; n++) world.tts.addDevice('farm', `meter-${n}`);
+    return { world, connector };
+  }
+
+  test("pushes follow TTS's rate limit, and few are refused", async () => {
+    const { world, connector } = await limitedFarm(40, { rateLimitPerMinute: 60, rateLimitBurst: 5 });
     const commands = await recordFor(connector, 'farm', 40, { kind: 'bytes', base64: 'AQ==' });
     await Promise.all(commands.map((command) => connector.commands.process(command)));
     const startMs = world.clock.now();
@@ -175,11 +180,7 @@ describe('fairness', () => {
   });
 
   test('a command waits for no turn once TTS has allowance again', async () => {
-    const world = await newWorld();
-    world.addApplication('farm', { commands: { mode: 'poll' } });
-    const connector = await world.instance();
-    Object.assign(world.tts.faults, { events: () => [], rateLimitPerMinute: 20, rateLimitBurst: 1 });
-    for (let n = 0; n < 21; n++) world.tts.addDevice('farm', `meter-${n}`);
+    const { world, connector } = await limitedFarm(21, { rateLimitPerMinute: 20, rateLimitBurst: 1 });
     const [last, ...commands] = await recordFor(connector, 'farm', 21, { kind: 'bytes', base64: 'AQ==' });
     for (const command of commands) await connector.commands.process(command);
     world.tts.faults.rateLimitPerMinute = 6000;
