@@ -39,7 +39,7 @@ export class Budget {
   }
 
   /** Calls again when the service names a pause. `pause` takes the place of simply waiting it out. */
-  async patiently<T>(
+  async retryOnThrottle<T>(
     call: () => Promise<T>,
     pause: (pauseMs: number) => Promise<void> | void = (pauseMs) => this.wait(pauseMs),
   ): Promise<T> {

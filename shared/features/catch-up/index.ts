@@ -3,7 +3,7 @@ import { Budget } from '../../helpers/budget';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import type { Account } from '../../systems/storage/account';
-import { runAlone } from '../../systems/storage/alone';
+import { withLease } from '../../systems/storage/with-lease';
 import type { Application } from '../config/settings';
 import { SyncReports } from '../devices/sync-report';
 import { sumOf } from './handled';
@@ -120,7 +120,7 @@ export class CatchUp {
   private alone<T>(budget: Budget, log: Log, work: (run: Run) => Promise<T>): Promise<T> {
     const { account, config } = this.parts;
     const options = { account, name: 'catch-up', seconds: config.tuning.leaseSeconds, budget, log };
-    return (this.running = runAlone(options, () => work(new Run(this.parts, budget))));
+    return (this.running = withLease(options, () => work(new Run(this.parts, budget))));
   }
 
   /** The application that is furthest behind goes first. One that fails holds up no other. */

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { Turns } from '../../helpers/concurrency';
+import { KeyedMutex } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
 import { take } from '../../helpers/take';
@@ -37,7 +37,7 @@ interface Parts extends QueueWorkerParts, OutcomesParts {
 
 /** Does what the ledger's rows ask for. Any instance may, at any time; the rows keep them from doing it twice. */
 export class Commands {
-  private readonly turns = new Turns();
+  private readonly mutex = new KeyedMutex();
   private readonly worker: QueueWorker;
   private readonly outcomes: Outcomes;
   private readonly alarms: Alarms;
@@ -94,7 +94,7 @@ export class Commands {
       if (failures.length > 0) this.parts.log.warn('commands_delayed', { ...ref, ...reasonOf(failures[0]) });
       this.alarms.set(key, timesMs ?? [0], round, (next) => void this.process(ref, next));
     };
-    return cached(this.waiting, key, () => this.turns.take(key, turn));
+    return cached(this.waiting, key, () => this.mutex.run(key, turn));
   }
 
   /** For a listener that starts: the alarms of the one before it are gone, and the next sweep may come too late. Never throws. */
@@ -126,7 +126,7 @@ export class Commands {
 
   /** No step begins once `stopped` is signalled. This waits for those under way, so that their answers are recorded. */
   async idle(): Promise<void> {
-    await this.turns.idle();
+    await this.mutex.idle();
   }
 
   close(): void {

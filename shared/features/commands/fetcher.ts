@@ -1,6 +1,7 @@
-import { Pace, Turns } from '../../helpers/concurrency';
+import { KeyedMutex } from '../../helpers/concurrency';
 import { ConnectorError, hasCode } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
+import { RateLimiter } from '../../helpers/rate-limiter';
 import { type Clock, SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { LOCK_MS, type Settlement } from '../../systems/azure/cloud-message';
 import type { HubInbox } from '../../systems/azure/hub-inbox';
@@ -19,7 +20,7 @@ import type { Ledger } from './ledger';
 
 /** A device's queue in the hub holds no more. */
 const MAX_MESSAGES = 50;
-const MAX_PACE_WAIT_MS = SECOND_MS;
+const MAX_LIMITER_WAIT_MS = SECOND_MS;
 const BURST_SECONDS = 3;
 
 interface Parts {
@@ -34,8 +35,8 @@ interface Parts {
 
 /** Fetches commands into the ledger over HTTPS, which any instance can do and any other can settle. */
 export class Fetcher {
-  private readonly turns = new Turns();
-  private readonly paces = new Map<string, Pace>();
+  private readonly mutex = new KeyedMutex();
+  private readonly limiters = new Map<string, RateLimiter>();
 
   constructor(private readonly parts: Parts) {}
 
@@ -58,14 +59,14 @@ export class Fetcher {
   /** Everything is recorded before anything is pushed, so that the ledger can put it in the hub's order. */
   fetch(ref: DeviceRef, fetched = { count: 0 }): Promise<void> {
     const { config, inbox, clock } = this.parts;
-    return this.turns.take(deviceKey(ref), async () => {
+    return this.mutex.run(deviceKey(ref), async () => {
       const application = requireApplication(config, ref.application);
       const found = await this.identityOf(ref);
       while (found && fetched.count < MAX_MESSAGES) {
         const { identity, recipient } = found;
-        const pace = await this.paced(identity);
+        const limiter = await this.acquire(identity);
         const message = await inbox.receive(identity).catch((error: unknown) => {
-          if (hasCode(error, 'hub_throttled')) pace.holdOff(2 * MAX_PACE_WAIT_MS);
+          if (hasCode(error, 'hub_throttled')) limiter.pause(2 * MAX_LIMITER_WAIT_MS);
           throw error;
         });
         if (!message) return;
@@ -111,21 +112,21 @@ export class Fetcher {
     return { identity, recipient: recipientOf(application, used) };
   }
 
-  private async paced({ hub }: HubIdentity): Promise<Pace> {
+  private async acquire({ hub }: HubIdentity): Promise<RateLimiter> {
     const { clock, config } = this.parts;
-    const perMinute = config.tuning.receivesPerMinute;
-    const pace = cached(
-      this.paces,
+    const perSecond = config.tuning.receivesPerMinute / 60;
+    const limiter = cached(
+      this.limiters,
       hub,
-      () => new Pace(clock, perMinute, Math.ceil((perMinute / 60) * BURST_SECONDS)),
+      () => new RateLimiter(clock, perSecond, Math.ceil(perSecond * BURST_SECONDS)),
     );
-    const waitMs = pace.book(MAX_PACE_WAIT_MS);
+    const waitMs = limiter.reserve(MAX_LIMITER_WAIT_MS);
     if (waitMs === undefined) {
       throw new ConnectorError('poll_throttled', `polls of ${hub} are at tuning.receivesPerMinute`, {
         retryable: true,
       });
     }
     if (waitMs > 0) await sleep(clock, waitMs);
-    return pace;
+    return limiter;
   }
 }

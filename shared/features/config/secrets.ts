@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { SharedRuns } from '../../helpers/concurrency';
+import { SingleFlight } from '../../helpers/concurrency';
 import type { Env } from '../../helpers/env';
 import { ConnectorError, memberOf, messageOf, reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
@@ -36,7 +36,7 @@ const unavailable = (message: string): ConnectorError =>
 /** Resolves secret references. The cache is bounded by the references that the configuration holds. */
 export class Secrets {
   private readonly entries = new Map<SecretRef, Entry>();
-  private readonly reads = new SharedRuns<Entry>();
+  private readonly reads = new SingleFlight<Entry>();
 
   constructor(private readonly parts: Parts) {}
 

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { SharedRuns } from '../../helpers/concurrency';
+import { SingleFlight } from '../../helpers/concurrency';
 import { ConnectorError, reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
@@ -78,7 +78,7 @@ function onItsWord(record: DeviceRecord, heard: Heard): DeviceRecord {
 
 /** Finds a message's device. Only the registry makes a device, and says what its DevEUI is. */
 export class Admission {
-  private readonly meetings = new SharedRuns<DeviceRecord>();
+  private readonly meetings = new SingleFlight<DeviceRecord>();
   /** Spares the registry a call for each stored message of a device that is not served. */
   private readonly unserved: LRUCache<string, DeviceRecord>;
   private readonly heardAtMs = new WeakMap<DeviceRecord, number>();

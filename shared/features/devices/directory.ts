@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
-import { SharedRuns } from '../../helpers/concurrency';
+import { SingleFlight } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
@@ -19,7 +19,7 @@ type Watcher = (record: DeviceRecord) => void;
 /** The device records that this instance has met, kept fresh from the change log by a timer of its own. */
 export class Directory {
   private readonly records: LRUCache<string, DeviceRecord>;
-  private readonly reads = new SharedRuns<DeviceRecord | undefined>();
+  private readonly reads = new SingleFlight<DeviceRecord | undefined>();
   private readonly watchers = new Map<Watcher, (ref: DeviceRef, revision: number) => boolean>();
   /** The slots of the one listener that runs here. `undefined` once a device of another slot has been met. */
   private slots: SlotRange[] | undefined = [];

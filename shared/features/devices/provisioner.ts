@@ -1,4 +1,4 @@
-import { SharedRuns } from '../../helpers/concurrency';
+import { SingleFlight } from '../../helpers/concurrency';
 import { ConnectorError, hasCode, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { type Clock, SECOND_MS } from '../../helpers/time';
@@ -43,7 +43,7 @@ export function isIdentityRefused(error: unknown): boolean {
 
 /** Gives devices their place in Azure: once however many ask, in this instance or another, and never often. */
 export class Provisioner {
-  private readonly registrations = new SharedRuns<Assignment>();
+  private readonly registrations = new SingleFlight<Assignment>();
 
   constructor(private readonly parts: Parts) {}
 

@@ -1,4 +1,4 @@
-import { SharedRuns } from '../../helpers/concurrency';
+import { SingleFlight } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import type { Clock } from '../../helpers/time';
@@ -42,7 +42,7 @@ interface Parts {
 
 /** Withdraws the downlinks of messages that a hub has given up. */
 export class Feedback {
-  private readonly reads = new SharedRuns<void>();
+  private readonly reads = new SingleFlight<void>();
 
   constructor(private readonly parts: Parts) {}
 

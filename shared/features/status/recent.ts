@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { SharedRuns } from '../../helpers/concurrency';
+import { SingleFlight } from '../../helpers/concurrency';
 import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 
 const MIN_FRESH_MS = 2 * SECOND_MS;
@@ -20,7 +20,7 @@ interface Entry<T> {
 /** Short-lived answers of Storage, shared by everyone who has the page open. */
 export class Recent<T> {
   private readonly entries = new LRUCache<string, Entry<T>>({ max: MAX_ENTRIES });
-  private readonly loads = new SharedRuns<T>();
+  private readonly loads = new SingleFlight<T>();
 
   constructor(private readonly clock: Clock) {}
 

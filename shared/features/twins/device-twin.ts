@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { BackgroundTask } from '../../helpers/background-task';
-import type { Pace } from '../../helpers/concurrency';
 import { reasonOf, toConnectorError } from '../../helpers/errors';
 import type { JsonObject } from '../../helpers/json';
 import type { Log } from '../../helpers/log';
+import type { RateLimiter } from '../../helpers/rate-limiter';
 import { type Clock, DAY_MS, type Random, SECOND_MS } from '../../helpers/time';
 import type { DeviceLink, TwinDocument } from '../../systems/azure/amqp/links';
 import type { Commands } from '../commands/commands';
@@ -33,7 +33,7 @@ export interface TwinParts {
     set(key: string, facts: Facts): unknown;
     delete(key: string): unknown;
   };
-  pace: Pace;
+  limiter: RateLimiter;
   writable: WritableStore;
   commands: Commands;
   clock: Clock;
@@ -149,9 +149,9 @@ export class DeviceTwin {
   }
 
   private reportDelayMs(): number {
-    const { clock, pace } = this.parts;
+    const { clock, limiter } = this.parts;
     const gapMs = this.reportedAtMs + this.application.twin.minReportSeconds * SECOND_MS - clock.now();
-    return Math.max(gapMs, pace.book(Infinity) ?? 0);
+    return Math.max(gapMs, limiter.reserve() ?? 0);
   }
 
   private async report(): Promise<void> {

@@ -1,5 +1,5 @@
 import type { TableClient } from '@azure/data-tables';
-import { eachUntilFailure, SharedRuns } from '../../helpers/concurrency';
+import { eachUntilFailure, SingleFlight } from '../../helpers/concurrency';
 import { MINUTE_MS, systemClock } from '../../helpers/time';
 import type { Resource } from './account';
 import type { Key, Query } from './query';
@@ -24,7 +24,7 @@ export interface Former {
  */
 export class MovingTable<T> extends Table<T> {
   private readonly formerTable: Table<T>;
-  private readonly looks = new SharedRuns<boolean>();
+  private readonly looks = new SingleFlight<boolean>();
   private lastLook?: { isMoving: boolean; atMs: number };
 
   constructor(

@@ -143,7 +143,7 @@ export class StoredUplinks {
   }
 
   private inTurn<T>(call: () => Promise<T>): Promise<T> {
-    return this.budget.patiently(async () => {
+    return this.budget.retryOnThrottle(async () => {
       await this.budget.wait(Math.max(0, this.notBeforeMs - this.budget.clock.now()));
       return call();
     });

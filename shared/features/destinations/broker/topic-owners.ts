@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { SharedRuns } from '../../../helpers/concurrency';
+import { SingleFlight } from '../../../helpers/concurrency';
 import { ConnectorError } from '../../../helpers/errors';
 import { upTo } from '../../../helpers/lazy';
 import { endpointOf } from '../../../systems/mqtt/socket';
@@ -56,7 +56,7 @@ export class TopicOwners {
   /** The revision of each record at its last claim. */
   private readonly claimed: LRUCache<string, number>;
   private readonly devicesByName: LRUCache<string, string>;
-  private readonly claims = new SharedRuns<undefined>();
+  private readonly claims = new SingleFlight<undefined>();
 
   constructor(private readonly parts: TopicOwnersParts) {
     this.claimed = new LRUCache(upTo(parts.tuning.cachedDevices));

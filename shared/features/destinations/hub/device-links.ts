@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { LRUCache } from 'lru-cache';
-import { Pace } from '../../../helpers/concurrency';
 import { type ConnectorError, type Reason, reasonOf } from '../../../helpers/errors';
 import { upTo } from '../../../helpers/lazy';
 import type { Log } from '../../../helpers/log';
+import { RateLimiter } from '../../../helpers/rate-limiter';
 import {
   backoffMs,
   type Clock,
@@ -38,7 +38,7 @@ import { WritableStore } from '../../twins/writable-store';
 /** While Storage is down a message waits here, and holds back those behind it, which keeps their order. */
 const MAX_RECORD_TRIES = 60;
 /** For all listeners together. The smallest hub takes 50 twin updates a second, acknowledgements included. */
-const REPORTS_PER_MINUTE = 40 * 60;
+const REPORTS_PER_SECOND = 40;
 
 export interface DeviceLinksParts {
   config: Config;
@@ -150,11 +150,11 @@ export class DeviceLinks implements ListenerTask {
     setMaxListeners(0, this.ended);
     const { config, account, openLinks, commands, clock, random, log } = parts;
     const waiting = new LRUCache<string, Facts>(upTo(config.tuning.cachedDevices));
-    const pace = new Pace(clock, REPORTS_PER_MINUTE / config.listeners);
+    const limiter = new RateLimiter(clock, REPORTS_PER_SECOND / config.listeners);
     this.twins = {
       openLinks,
       waiting,
-      pace,
+      limiter,
       writable: new WritableStore(account),
       commands,
       clock,

@@ -88,7 +88,7 @@ export function cleanUp(pass: Pass, records: Records, wanted: Wanted): Promise<v
   const work = async (record: DeviceRecord): Promise<void> => {
     if (
       pass.options.dryRun === true ||
-      (await pass.budget.patiently(() => carryOut(pass, records, wanted, record)))
+      (await pass.budget.retryOnThrottle(() => carryOut(pass, records, wanted, record)))
     )
       pass.did('cleanedUp', record);
   };
@@ -105,7 +105,7 @@ export function restore(pass: Pass, records: Records): Promise<void> {
   const work = async ({ was, ...record }: (typeof due)[number]): Promise<void> => {
     if (was.disabled && !pass.options.dryRun) {
       const registry = await registryOf(pass, was);
-      await pass.budget.patiently(() => registry.setEnabled(was.deviceId, true));
+      await pass.budget.retryOnThrottle(() => registry.setEnabled(was.deviceId, true));
     }
     await records.update(record, (current) => ({
       ...current,

@@ -95,7 +95,7 @@ class HubProvisioning {
       await budget.wait(0);
       const { HubRegistry } = await import('../../../systems/azure/hub-registry');
       const registry = new HubRegistry(this.access.policy, parts.pool, parts.clock);
-      return await budget.patiently(() => registry.createMany(ids));
+      return await budget.retryOnThrottle(() => registry.createMany(ids));
     } catch (thrown) {
       const error = toConnectorError(thrown);
       if (error.code === 'registry_forbidden') this.forbidden = error;

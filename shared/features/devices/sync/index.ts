@@ -3,7 +3,7 @@ import { Budget } from '../../../helpers/budget';
 import { cached } from '../../../helpers/lazy';
 import { rotated } from '../../../helpers/take';
 import type { Random } from '../../../helpers/time';
-import { runAlone } from '../../../systems/storage/alone';
+import { withLease } from '../../../systems/storage/with-lease';
 import { sameName } from '../ownership';
 import { type SyncReport, SyncReports } from '../sync-report';
 import type { Batch } from './batch';
@@ -63,7 +63,7 @@ export class Sync {
     if (options.dryRun) return this.syncAll(options, budget);
     // Two passes at once would double the rate, and the older listing could undo the newer.
     const alone = { account, name: 'sync', seconds: config.tuning.leaseSeconds, budget, log: options.log };
-    return runAlone(alone, () => this.syncAll(options, budget));
+    return withLease(alone, () => this.syncAll(options, budget));
   }
 
   /** Side by side, so that a large or failing application holds up no other. */

@@ -45,7 +45,7 @@ export interface Pages {
 
 /** Leaves out what is in doubt, so that neither a typing error nor an outage switches a whole fleet. */
 export async function readShared(pass: Pass, api: TtsApi): Promise<Attributes> {
-  const read = await pass.step(() => pass.budget.patiently(() => readApplicationAttributes(api)));
+  const read = await pass.step(() => pass.budget.retryOnThrottle(() => readApplicationAttributes(api)));
   const shared: Attributes = {};
   if (!read) return shared;
   for (const name of ['deviceintegrationdefault', 'dtdlmodelid'] as const) {
@@ -76,7 +76,7 @@ export async function readPages({ budget, sliceSize }: Pass, api: TtsApi, wanted
   try {
     while (pages.nextPage !== undefined) {
       const { nextPage: number, cursor } = pages;
-      const page = await budget.patiently(() => readDevicePage(api, number, wanted.updatedSinceMs));
+      const page = await budget.retryOnThrottle(() => readDevicePage(api, number, wanted.updatedSinceMs));
       const { total, atMs = budget.clock.now() } = page;
       for (const [id, device] of page.devices) pages.devices.set(id, device);
       for (const [id, createdAtMs] of page.createdAtMs) pages.createdAtMs.set(id, createdAtMs);
@@ -100,5 +100,5 @@ export const isComplete = ({ nextPage, totals, devices }: Pages): boolean =>
 
 /** A listing may have hidden a device, or grown old. `undefined` when the registry surely lacks it. */
 export function lookUp({ budget }: Pass, api: TtsApi, device: string): Promise<RegistryDevice | undefined> {
-  return budget.patiently(() => findDevice(api, device));
+  return budget.retryOnThrottle(() => findDevice(api, device));
 }

@@ -1,17 +1,17 @@
 import pLimit from 'p-limit';
 import { type Budget, outOfTime } from '../../../helpers/budget';
-import { Pace } from '../../../helpers/concurrency';
+import { RateLimiter } from '../../../helpers/rate-limiter';
 
 /** The registrations of one ID scope. */
 export class Rate {
-  private readonly pace: Pace;
+  private readonly pace: RateLimiter;
   private heldUntilMs = 0;
 
   constructor(
     private readonly budget: Budget,
     perMinute: number,
   ) {
-    this.pace = new Pace(budget.clock, perMinute);
+    this.pace = new RateLimiter(budget.clock, perMinute / 60);
   }
 
   /** A queue for one application. Each books one slot at a time, so applications take turns. */
@@ -21,7 +21,7 @@ export class Rate {
       inOrder(async () => {
         do {
           if (isClosed()) throw outOfTime();
-          await this.budget.wait(this.pace.book(this.budget.leftMs) ?? Infinity);
+          await this.budget.wait(this.pace.reserve(this.budget.leftMs) ?? Infinity);
         } while (this.budget.clock.now() < this.heldUntilMs);
       });
   }
@@ -29,6 +29,6 @@ export class Rate {
   /** Also holds back those who have booked a slot already. */
   holdOff(pauseMs: number): void {
     this.heldUntilMs = Math.max(this.heldUntilMs, this.budget.clock.now() + pauseMs);
-    this.pace.holdOff(pauseMs);
+    this.pace.pause(pauseMs);
   }
 }

@@ -52,7 +52,7 @@ export function provisionThroughDps(
   let group: Promise<boolean | undefined> | undefined;
 
   const register = (record: DeviceRecord): Promise<unknown> =>
-    budget.patiently(
+    budget.retryOnThrottle(
       async () => {
         await slot();
         return parts.provisioner.register(application, record, { replaces: record.assignment, atOnce: true });
@@ -65,7 +65,7 @@ export function provisionThroughDps(
     if (record.problem?.code === 'identity_collision')
       await claimIdentity(parts, record, idScope, azureIdOf(application.deviceId, record));
     if (record.problem?.code === 'device_disabled')
-      await budget.patiently(() => requireEnabled(pass, record));
+      await budget.retryOnThrottle(() => requireEnabled(pass, record));
     try {
       await register(record);
     } catch (error) {

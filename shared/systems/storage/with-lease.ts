@@ -18,7 +18,7 @@ interface Options {
 }
 
 /** Runs a pass while no other instance runs one of that name. */
-export async function runAlone<T>(options: Options, work: () => Promise<T>): Promise<T> {
+export async function withLease<T>(options: Options, work: () => Promise<T>): Promise<T> {
   const { account, name, seconds, budget, log } = options;
   const prefix = name.replace('-', '_');
   const lease = new Lease(account.container(CONTAINERS.leases), name, seconds);
