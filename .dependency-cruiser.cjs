@@ -24,7 +24,6 @@ const FEATURES = [
   'mqtt-connections',
   'sources',
   'catch-up',
-  'destinations',
   'status',
 ];
 
@@ -32,7 +31,7 @@ module.exports = {
   forbidden: [
     { name: 'no-circles', severity: 'error', from: {}, to: { circular: true } },
     mayNotImport('helpers-import-only-helpers', 'shared/helpers/', 'shared/(?!helpers/)'),
-    mayNotImport('systems-know-no-feature', 'shared/systems/', `shared/features/|${WIRING}`),
+    mayNotImport('systems-know-no-feature', 'shared/systems/', `shared/(features|adapters)/|${WIRING}`),
     {
       name: 'systems-know-no-other-system',
       severity: 'error',
@@ -40,6 +39,20 @@ module.exports = {
       to: { path: '^shared/systems/', pathNot: '^shared/systems/$1/' },
     },
     mayNotImport('features-know-no-wiring', 'shared/features/', WIRING),
+    mayNotImport('adapters-know-no-wiring', 'shared/adapters/', WIRING),
+    mayNotImport('features-know-no-adapter', 'shared/features/(?!config/)', 'shared/adapters/'),
+    {
+      name: 'config-knows-only-the-settings-of-adapters',
+      severity: 'error',
+      from: { path: '^shared/features/config/' },
+      to: { path: '^shared/adapters/', pathNot: '/(settings|hosts)\\.ts$' },
+    },
+    {
+      name: 'adapters-know-no-other-adapter',
+      severity: 'error',
+      from: { path: '^shared/adapters/([^/]+)/' },
+      to: { path: '^shared/adapters/[^/]+/', pathNot: '^shared/adapters/$1/' },
+    },
     ...FEATURES.map((feature, index) =>
       mayNotImport(
         `${feature}-imports-only-lower-features`,
@@ -53,7 +66,7 @@ module.exports = {
       from: {},
       to: {
         path: '^shared/',
-        pathNot: `^(shared/(helpers|systems/[^/]+|features/(${FEATURES.join('|')}))/|${WIRING})`,
+        pathNot: `^(shared/(helpers|adapters|systems/[^/]+|features/(${FEATURES.join('|')}))/|${WIRING})`,
       },
     },
     mayNotImport('shared-knows-no-caller', 'shared/', '(functions|cli|sandbox)/'),

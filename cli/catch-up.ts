@@ -30,7 +30,7 @@ const timeOf = (timeMs: number): string => `${new Date(timeMs).toISOString().sli
 async function chosen(config: Config, id: string | undefined): Promise<Application[]> {
   const { requireApplication } = await import('../shared/features/config/load');
   const named = id === undefined ? [...config.applications.values()] : [requireApplication(config, id)];
-  const able = named.filter(({ apiKey, source }) => apiKey && source !== 'wisgate');
+  const able = named.filter(({ networkServer }) => networkServer.storedUplinks === 'readable');
   const others = named.filter((each) => !able.includes(each)).map((each) => each.id);
   const message = `${others.join(', ')} cannot catch up: that takes an application on The Things Stack, with an apiKey`;
   if (able.length === 0) throw new Error(message);

@@ -1,7 +1,7 @@
 import { app } from '@azure/functions';
+import { keyInTheClear } from '../shared/adapters/tts/settings';
 import { createConnector } from '../shared/connector';
 import { loadConfig, unsetSecrets } from '../shared/features/config/load';
-import { keyInTheClear } from '../shared/features/config/tts-hosts';
 import { withUsableHubEvents } from '../shared/features/hub-events/connection';
 import { gradedConsole } from '../shared/helpers/log';
 

@@ -1,10 +1,10 @@
+import type { Hub } from './adapters/hub';
 import type { Status } from './features/status';
 import type { Operator } from './features/status/operator';
 import { lazy } from './helpers/lazy';
 import type { Log } from './helpers/log';
 import { systemClock, withDeadline } from './helpers/time';
 import { type Base, type ConnectorOptions, wireBase } from './wiring/base';
-import { type CommandParts, wireCommands } from './wiring/commands';
 import { type DeviceParts, wireDevices } from './wiring/devices';
 import { type InboundParts, wireInbound } from './wiring/inbound';
 import { type ListenerParts, wireListeners } from './wiring/listeners';
@@ -22,8 +22,10 @@ const within = (limitMs: number, work: Promise<unknown>[]): Promise<unknown> =>
   withDeadline(Promise.allSettled(work), Math.max(0, limitMs), 'the stop').catch(() => undefined);
 
 /** What the functions and the CLI call. No part is ever handed this. */
-export interface Connector
-  extends Base, DeviceParts, OutboundParts, CommandParts, InboundParts, ListenerParts {
+export interface Connector extends Base, DeviceParts, OutboundParts, InboundParts, ListenerParts {
+  accesses: Hub['accesses'];
+  twinReports: Hub['twins'];
+  openLinks: Hub['openLinks'];
   operator: () => Promise<Operator>;
   status: () => Promise<Status>;
   /** For when an instance starts. It never fails. */
@@ -39,48 +41,29 @@ export function createConnector(options: ConnectorOptions): Connector {
   const base = wireBase(options, stopping.signal);
   const devices = wireDevices(base);
   const outbound = wireOutbound(base, devices);
-  const commanding = wireCommands(base, devices, outbound);
-  const inbound = wireInbound(base, devices, outbound, commanding);
-  const listeners = wireListeners(base, devices, outbound, commanding, inbound);
-
-  const { config, account, pool, clock } = base;
-  const { store, directory } = devices;
-  const { jobs, deadLetters, observer } = outbound;
-  const { ledger, backfill, commands, twinReports } = commanding;
-  const { retrier, sync, feedback, receipts, unrecordedNews, catchUp } = inbound;
-  const { heartbeats } = listeners;
-  const operator = lazy(async () => {
-    const { Operator } = await import('./features/status/operator');
-    const { metrics } = observer;
-    return new Operator({
-      config,
-      log: base.log,
-      account,
-      store,
-      ledger,
-      commands,
-      jobs,
-      deadLetters,
-      heartbeats,
-      metrics,
-      clock,
-    });
-  });
-  return {
+  const inbound = wireInbound(base, devices, outbound);
+  const parts = {
     ...base,
     ...devices,
     ...outbound,
-    ...commanding,
     ...inbound,
-    ...listeners,
+    ...wireListeners(base, devices, outbound, inbound),
+  };
+  const { commands, receipts, observer } = parts;
+  const operator = lazy(async () => {
+    const { Operator } = await import('./features/status/operator');
+    return new Operator({ ...parts, metrics: observer.metrics });
+  });
+
+  return {
+    ...parts,
+    accesses: outbound.hub.accesses,
+    twinReports: outbound.hub.twins,
+    openLinks: outbound.hub.openLinks,
     operator,
-    status: lazy(async () => {
-      const { Status } = await import('./features/status');
-      return new Status({ config, ledger, commands, clock }, await operator());
-    }),
+    status: lazy(async () => new (await import('./features/status')).Status(parts, await operator())),
     warmUp: () => warmUp(base, devices, outbound),
-    maintain: (log) =>
-      runMaintenance({ ...base, sync, feedback, catchUp, commands, backfill, retrier, store, operator }, log),
+    maintain: (log) => runMaintenance({ ...parts, operator }, log),
     async stop() {
       const endMs = systemClock.now() + STOP_MS;
       stopping.abort();
@@ -89,15 +72,22 @@ export function createConnector(options: ConnectorOptions): Connector {
       // The links stay up meanwhile, so that methods are answered and messages settled.
       await within(FINISH_MS, [
         commands.idle(),
-        Promise.resolve(catchUp.made()).then((made) => made?.idle()),
+        Promise.resolve(parts.catchUp.made()).then((made) => made?.idle()),
       ]);
       commands.close();
-      const letGo = listeners.stopListeners();
+      const letGo = parts.stopListeners();
       await within(LET_GO_MS, [letGo]);
-      const flushes = [receipts.stop(), unrecordedNews.stop(), twinReports.stop(), observer.stop()];
-      await within(endMs - systemClock.now(), [letGo, ...flushes, outbound.closeOutbound()]);
-      directory.stop();
-      pool.close();
+      parts.transformer.stop();
+      await within(endMs - systemClock.now(), [
+        letGo,
+        receipts.stop(),
+        parts.unrecordedNews.stop(),
+        observer.stop(),
+        parts.stopNetworkServers(),
+        ...[...parts.destinations].map(async (destination) => destination.stop?.()),
+      ]);
+      parts.directory.stop();
+      parts.pool.close();
     },
   };
 }

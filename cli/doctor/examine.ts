@@ -1,6 +1,6 @@
+import { keyInTheClear } from '../../shared/adapters/tts/settings';
 import type { Connector } from '../../shared/connector';
 import type { Application, Config } from '../../shared/features/config/settings';
-import { keyInTheClear } from '../../shared/features/config/tts-hosts';
 import { needsListeners } from '../../shared/features/listen/share';
 import { linesOf } from '../../shared/features/sources/own-webhooks';
 import { listWebhooks } from '../../shared/systems/tts/webhooks';
@@ -117,9 +117,7 @@ async function examineMqtt(links: Links, connector: Connector, application: Appl
     if (!peers[peer]) continue;
     const needs = [...secretsIn(application, peer), ...(peer === 'tts' ? ['TTS login'] : [])];
     const check = async (): Promise<Verdict> => {
-      await (
-        await import('../../shared/features/mqtt-connections/check')
-      ).checkMqtt(application, peer, connector);
+      await (await import('../mqtt-check')).checkMqtt(application, peer, connector);
       return ok('the login is accepted');
     };
     const settings =
@@ -195,7 +193,7 @@ export async function examine(connector: Connector, options: ExamineOptions = {}
     await examineWebhook(links, connector, application, tts, appUrl);
     await examineMqtt(links, connector, application);
     await examineAzure(links, connector, application, tts);
-    if (probe && !application.broker) {
+    if (probe && (application.hub ?? application.dps)) {
       const needs = ['dps.groupKey', 'hub policy'];
       await (await import('./probe')).probeHub(links, needs, { connector, application, ...probe });
     }

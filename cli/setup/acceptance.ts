@@ -65,7 +65,7 @@ async function tryLogin(
       referenceOf(reference).kind === 'file'
         ? connector.secrets.getBytes(reference)
         : Buffer.from(await get(reference), 'base64');
-    const { checkMqtt } = await import('../../shared/features/mqtt-connections/check');
+    const { checkMqtt } = await import('../mqtt-check');
     await checkMqtt(application, login, { secrets: { get, getBytes }, clock, random });
   }
   return undefined;

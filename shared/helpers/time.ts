@@ -68,13 +68,13 @@ export function backoffMs(attempt: number, firstMs: number, maxMs: number, rando
   return Math.round(fullMs * (1 - random() / 4));
 }
 
+export const timedOut = (what: string, timeoutMs: number): ConnectorError =>
+  new ConnectorError('timeout', `${what} gave no answer in ${Math.round(timeoutMs)} ms`, { retryable: true });
+
 /** Stops waiting for `work`; it does not stop the work. Networks run in real time, so this takes no clock. */
 export function withDeadline<T>(work: Promise<T>, timeoutMs: number, what: string): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => {
-      const message = `${what} gave no answer in ${Math.round(timeoutMs)} ms`;
-      reject(new ConnectorError('timeout', message, { retryable: true }));
-    }, timeoutMs);
+    const timer = setTimeout(() => reject(timedOut(what, timeoutMs)), timeoutMs);
     work.then(resolve, reject).then(() => clearTimeout(timer), reject);
   });
 }

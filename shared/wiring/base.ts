@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { TokenCredential } from '@azure/core-auth';
+import { ttsApiOf } from '../adapters/tts';
 import { Secrets } from '../features/config/secrets';
 import type { Application, Config, Tuning } from '../features/config/settings';
 import type { Env } from '../helpers/env';
@@ -38,7 +39,7 @@ export interface Base {
   account: Account;
   pool: HttpsPool;
   inbox: HubInbox;
-  /** Absent for an application that has no way into a TTS registry. */
+  /** For the CLI, and for creating devices in TTS. */
   apiOf: (application: Application) => TtsApi | undefined;
 }
 
@@ -53,8 +54,14 @@ export function wireBase(options: ConnectorOptions, stopped: AbortSignal): Base 
   const account = new Account(env, credential);
   const pool = new HttpsPool();
   const inbox = new HubInbox(pool, clock);
-  const apiOf: Base['apiOf'] = (application) =>
-    application.apiKey && application.source !== 'wisgate' ? new TtsApi(application, secrets) : undefined;
   const surroundings = { config, tuning: config.tuning, env, credential, clock, random, logs, log, stopped };
-  return { ...surroundings, vault, secrets, account, pool, inbox, apiOf };
+  return {
+    ...surroundings,
+    vault,
+    secrets,
+    account,
+    pool,
+    inbox,
+    apiOf: (application) => ttsApiOf(application, secrets),
+  };
 }

@@ -1,41 +1,35 @@
-import { Accesses } from '../features/devices/access';
-import { Admission } from '../features/devices/admission';
+import { networkServers } from '../adapters';
+import type { NetworkServer } from '../adapters/adapter';
+import type { Application } from '../features/config/settings';
 import { Directory } from '../features/devices/directory';
 import { Identities } from '../features/devices/identities';
 import { Lookups } from '../features/devices/lookups';
-import { Provisioner } from '../features/devices/provisioner';
 import { DeviceStore } from '../features/devices/store';
+import { cached } from '../helpers/lazy';
 import type { Base } from './base';
 
-/** Which devices exist, and who each is in Azure. */
+/** Each application's network server, and which devices exist. */
 export interface DeviceParts {
-  accesses: Accesses;
+  networkServerOf: (application: Application) => NetworkServer;
+  stopNetworkServers: () => Promise<unknown>;
   store: DeviceStore;
   identities: Identities;
   directory: Directory;
   lookups: Lookups;
-  provisioner: Provisioner;
-  admission: Admission;
 }
 
 export function wireDevices(base: Base): DeviceParts {
-  const { config, tuning, secrets, account, pool, apiOf, clock, log } = base;
-  const accesses = new Accesses({ secrets, pool, clock });
+  const { tuning, account, clock, log } = base;
+  const servers = new Map<Application, NetworkServer>();
+  const networkServerOf = (application: Application): NetworkServer =>
+    cached(servers, application, () => networkServers[application.source](base, application));
   const store = new DeviceStore(account, clock);
-  const identities = new Identities(account);
-  const directory = new Directory({ store, tuning, clock, log });
-  const lookups = new Lookups(clock);
-  const provisioner = new Provisioner({
-    config,
-    directory,
-    identities,
-    accesses,
-    lookups,
-    apiOf,
-    pool,
-    clock,
-    log,
-  });
-  const admission = new Admission({ directory, lookups, apiOf, clock, log });
-  return { accesses, store, identities, directory, lookups, provisioner, admission };
+  return {
+    networkServerOf,
+    stopNetworkServers: () => Promise.all([...servers.values()].map(async (server) => server.stop?.())),
+    store,
+    identities: new Identities(account),
+    directory: new Directory({ store, tuning, clock, log }),
+    lookups: new Lookups((application) => networkServerOf(application).registry, clock),
+  };
 }

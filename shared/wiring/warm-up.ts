@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
 import { reasonOf } from '../helpers/errors';
+import { grouped } from '../helpers/take';
 import { withDeadline } from '../helpers/time';
 import type { Base } from './base';
 import type { DeviceParts } from './devices';
@@ -13,14 +14,13 @@ const PATIENCE_MS = 1000;
 
 /** Loads the SDKs, and fetches the tokens and secrets, that an uplink needs. What fails is tried again by the uplink. */
 export async function warmUp(
-  { config, secrets, pool, log, stopped }: Base,
+  { config, secrets, log, stopped }: Base,
   { store }: DeviceParts,
-  { jobs, hubs, mqtt }: OutboundParts,
+  { jobs, destinationOf }: OutboundParts,
 ): Promise<void> {
   const applications = [...config.applications.values()].slice(0, MAX_APPLICATIONS);
   const [first] = applications;
   if (!first) return;
-  const uses = (member: 'dps' | 'hub' | 'broker'): boolean => applications.some((each) => each[member]);
   const references = [
     ...applications.flatMap(({ webhookSecret, dps, hub }) => [
       webhookSecret,
@@ -33,9 +33,7 @@ export async function warmUp(
   const steps = [
     store.get({ application: first.id, device: '-' }),
     jobs.queue.length(),
-    ...(uses('dps') || uses('hub') ? [hubs.load(), pool.load()] : []),
-    ...(uses('dps') ? [import('../systems/azure/dps')] : []),
-    ...(uses('broker') ? [mqtt()] : []),
+    ...[...grouped(applications, destinationOf)].map(async ([destination, own]) => destination.warmUp?.(own)),
     ...references.map((reference) => limited(async () => stopped.aborted || secrets.get(reference))),
   ];
   const warn = (error: unknown): void => log.warn('warm_up_failed', { ...reasonOf(error) });

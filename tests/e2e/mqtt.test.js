@@ -1,7 +1,7 @@
 const { createServer } = require('node:net');
 const { startBroker } = require('../../dist/sandbox/broker');
 const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
-const { checkMqtt } = require('../../dist/shared/features/mqtt-connections/check');
+const { checkMqtt } = require('../../dist/cli/mqtt-check');
 const { subscribed, wisgateUplink } = require('../support/mqtt');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');

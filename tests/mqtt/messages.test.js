@@ -1,8 +1,8 @@
 const fc = require('fast-check');
-const { parseBrokerCommand } = require('../../dist/shared/features/destinations/broker/command-message');
-const { brokerTopicsOf } = require('../../dist/shared/features/mqtt-connections/templates');
+const { parseBrokerCommand } = require('../../dist/shared/adapters/broker/command-message');
+const { brokerTopicsOf } = require('../../dist/shared/adapters/broker/server');
 const { fillTopic, readTopic } = require('../../dist/shared/systems/mqtt/topic');
-const { readWisgateUplink } = require('../../dist/shared/features/sources/wisgate/message');
+const { readWisgateUplink } = require('../../dist/shared/adapters/wisgate/message');
 const { toTelemetry } = require('../../dist/shared/features/uplink/telemetry');
 const { wisgateUplink } = require('../support/mqtt');
 

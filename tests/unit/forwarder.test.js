@@ -1,4 +1,5 @@
 const { Forwarder } = require('../../dist/shared/features/uplink/forwarder');
+const { Deadline } = require('../../dist/shared/helpers/deadline');
 const { bodyTextOf } = require('../../dist/shared/systems/azure/telemetry');
 
 test('a message that fails after it was serialised is queued with its body once', async () => {
@@ -11,11 +12,11 @@ test('a message that fails after it was serialised is queued with its body once'
     },
   };
   const forwarder = new Forwarder({
-    destinationOf: async () => destination,
+    destinationOf: () => destination,
     jobs: { enqueue: async (job) => queued.push(job) },
     clock: { now: () => 0 },
   });
   const device = { application: 'farm', device: 'soil-1' };
-  await forwarder.sendAll({}, device, [messageOf('first'), messageOf('second')], { abandoned: false });
+  await forwarder.sendAll({}, device, [messageOf('first'), messageOf('second')], new Deadline(0));
   expect(queued.map(({ text }) => JSON.parse(text))).toEqual([messageOf('second')]);
 });

@@ -12,7 +12,7 @@ import { firstProgress } from './progress';
 import type { ReceiptRow } from './receipt-store';
 import { Run } from './run';
 import { CatchUpStates } from './state';
-import { takeTurn, type TimerParts } from './timer';
+import { catchUpOnTimer, type TimerParts } from './timer';
 
 const APPLICATIONS_AT_ONCE = 8;
 
@@ -58,7 +58,9 @@ export class CatchUp {
     }
     const budget = new Budget(clock, untilMs, stopped);
     const reports =
-      enabled.length > 0 ? await this.alone(budget, log, (run) => this.takeTurns(run, enabled, log)) : [];
+      enabled.length > 0
+        ? await this.exclusively(budget, log, (run) => this.catchUpAll(run, enabled, log))
+        : [];
     await each(
       [...known.keys()],
       async (id) => budget.leftMs > 0 && (await receiptStore.prune(id, clock.now())),
@@ -66,7 +68,7 @@ export class CatchUp {
     return reports;
   }
 
-  /** For `setup`: uplinks are owed from now on, even if the app does not know the application yet. */
+  /** For `setup`: uplinks count as missed from now on, even if the app does not know the application yet. */
   async begin(application: string): Promise<void> {
     const { states } = this.parts;
     const known = (await states.all()).get(application);
@@ -108,7 +110,7 @@ export class CatchUp {
     };
     const budget = new Budget(clock, demand.untilMs, stopped, demand.signal);
     const work = (run: Run): Promise<DemandReport[]> => each(applications, (one) => search(run, one));
-    return dryRun ? work(new Run(this.parts, budget)) : this.alone(budget, log, work);
+    return dryRun ? work(new Run(this.parts, budget)) : this.exclusively(budget, log, work);
   }
 
   /** Waits for the sends that are under way, so that their receipts can be written. */
@@ -117,20 +119,20 @@ export class CatchUp {
   }
 
   /** Two passes at once would both send what neither has a receipt of yet. */
-  private alone<T>(budget: Budget, log: Log, work: (run: Run) => Promise<T>): Promise<T> {
+  private exclusively<T>(budget: Budget, log: Log, work: (run: Run) => Promise<T>): Promise<T> {
     const { account, config } = this.parts;
     const options = { account, name: 'catch-up', seconds: config.tuning.leaseSeconds, budget, log };
     return (this.running = withLease(options, () => work(new Run(this.parts, budget))));
   }
 
   /** The application that is furthest behind goes first. One that fails holds up no other. */
-  private async takeTurns(run: Run, applications: Application[], log: Log): Promise<CatchUpReport[]> {
+  private async catchUpAll(run: Run, applications: Application[], log: Log): Promise<CatchUpReport[]> {
     const known = await this.parts.states.all();
     const checkedToMs = ({ id }: Application): number => known.get(id)?.progress?.checkedToMs ?? 0;
     const inOrder = [...applications].sort((a, b) => checkedToMs(a) - checkedToMs(b));
     const reports = await each(inOrder, (application) => {
       const before = known.get(application.id) ?? { application: application.id, problems: [] };
-      return takeTurn(this.parts, run, application, before, log).catch((error: unknown) =>
+      return catchUpOnTimer(this.parts, run, application, before, log).catch((error: unknown) =>
         log.error('catch_up_failed', { application: application.id, ...reasonOf(error) }),
       );
     });

@@ -5,14 +5,15 @@ import type { Log } from '../../helpers/log';
 import type { Clock } from '../../helpers/time';
 import { msOf } from '../../systems/tts/exact-time';
 import { parseMessage } from '../../systems/tts/message';
-import type { Span, StoredUplink, StoredUplinks } from '../../systems/tts/stored-uplinks';
-import { arrivalOf, type IntakeParts, readOrKeep } from '../sources/intake';
+import type { Span, StoredUplink } from '../../systems/tts/stored-uplinks';
+import { accept, type IntakeParts, readOrDeadLetter } from '../pipeline/intake';
 import { type Counts, exceeds, Handled, MAX_WINDOW_MS, sumOf } from './handled';
 import type { ReceiptRow, ReceiptStore } from './receipt-store';
 import type { Receipts } from './receipts';
 import { Search } from './search';
-import type { SendPace } from './send-pace';
+import type { Sender } from './sender';
 import type { Counted } from './state';
+import type { UplinkReader } from './uplink-storage';
 
 const SENDS_AT_ONCE = 64;
 
@@ -45,15 +46,14 @@ export interface PassParts extends Omit<IntakeParts, 'log'> {
 }
 
 export interface PassOptions {
-  stored: StoredUplinks;
-  pace: SendPace;
+  stored: UplinkReader;
+  sender: Sender;
   budget: Budget;
   /** While the hub is down, only uplinks from before this time are queued. The others wait in TTS. */
   queuesBeforeMs?: number;
   log: Log;
   dryRun?: boolean;
-  /** It runs on the timer. */
-  unattended?: boolean;
+  isTimer?: boolean;
   /** Which receipts count; all of them unless given. */
   counts?: (row: ReceiptRow) => boolean;
   /** After each window that had missed uplinks, once their receipts are in Storage. */
@@ -143,18 +143,18 @@ export class Pass {
     time,
     line,
   }: StoredUplink): Promise<'delivered' | 'queued' | 'skipped' | 'deadLettered'> {
-    const { pipeline, receipts, clock } = this.parts;
-    const { pace, log, unattended = false } = this.options;
+    const { sender, log, isTimer = false } = this.options;
+    const parts = { ...this.parts, log };
     const ref = { application: this.report.application, device };
-    const message = await readOrKeep({ ...this.parts, log }, ref, Buffer.from(line), parseMessage);
+    const message = await readOrDeadLetter(parts, ref, Buffer.from(line), parseMessage);
     if (!message) {
-      receipts.note(ref, time, { live: false });
+      parts.receipts.add(ref, time, { live: false });
       return 'deadLettered';
     }
     const waitsInTts = msOf(time) >= (this.options.queuesBeforeMs ?? 0);
-    const thrown = ['hub_throttled', ...(waitsInTts ? ['hub_unreachable', 'hub_quota'] : [])];
-    const { result } = await pace.send(() =>
-      pipeline.recover(arrivalOf(ref.application, message, clock.now()), { thrown, unattended }),
+    const rethrown = ['hub_throttled', ...(waitsInTts ? ['hub_unreachable', 'hub_quota'] : [])];
+    const { result } = await sender.send(() =>
+      accept(parts, ref.application, message, { kind: 'catchUp', isTimer, rethrown }),
     );
     return result === 'recorded' ? 'skipped' : result;
   }

@@ -1,9 +1,9 @@
 // Where the timer's next pass begins.
 import { type Clock, DAY_MS, HOUR_MS } from '../../helpers/time';
-import type { StoredUplinks } from '../../systems/tts/stored-uplinks';
 import { sumOf } from './handled';
 import type { ReceiptStore } from './receipt-store';
 import type { CatchUpState, Counted, Progress } from './state';
+import type { UplinkReader } from './uplink-storage';
 
 /** TTS writes in batches, and is taken to have stored an uplink within this time. */
 const PATIENCE_MS = HOUR_MS;
@@ -34,7 +34,7 @@ function goneBack(progress: Progress, toMs: number): Progress {
 }
 
 /** Goes back to a read that was short, and to the open windows if TTS's count for them has changed. */
-export async function recounted(before: Progress, stored: StoredUplinks, nowMs: number): Promise<Progress> {
+export async function recounted(before: Progress, stored: UplinkReader, nowMs: number): Promise<Progress> {
   const recent = before.recent.filter((window) => openFromMs(window) < window.toMs);
   const progress = goneBack({ ...before, recent }, before.short?.fromMs ?? Infinity);
   const [first, last] = [progress.recent[0], progress.recent.at(-1)];

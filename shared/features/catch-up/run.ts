@@ -2,59 +2,53 @@ import pLimit from 'p-limit';
 import { type Budget, isOutOfTime } from '../../helpers/budget';
 import { ConnectorError, reasonOf } from '../../helpers/errors';
 import { HOUR_MS, SECOND_MS } from '../../helpers/time';
-import type { TtsApi } from '../../systems/tts/api';
 import { msOf } from '../../systems/tts/exact-time';
-import { isWithin, type Span, StoredUplinks } from '../../systems/tts/stored-uplinks';
+import { isWithin, type Span } from '../../systems/tts/stored-uplinks';
 import type { Application, Config } from '../config/settings';
-import { isCloud } from '../config/tts-hosts';
 import { Pass, type PassOptions, type PassParts } from './pass';
 import { LOOK_BACK_MS } from './receipt-store';
 import { WRITE_BEHIND_MS } from './receipts';
-import { SendPace } from './send-pace';
+import { Sender } from './sender';
+import type { UplinkReader,UplinkStorage } from './uplink-storage';
 
 const LIVE_SPAN_MS = 5 * SECOND_MS;
 
 export interface RunParts extends PassParts {
   config: Config;
-  apiOf(application: Application): TtsApi | undefined;
+  storageOf(application: Application): UplinkStorage | undefined;
 }
-
-const retentionMsOf = ({ catchUp, tts }: Application): number =>
-  catchUp.retentionHours
-    ? catchUp.retentionHours * HOUR_MS
-    : tts && isCloud(tts.url)
-      ? LOOK_BACK_MS
-      : 24 * HOUR_MS;
 
 /** What the passes of one run share: its time, and one throttle, since an ID scope does not tell which hub it leads to. */
 export class Run {
   readonly startedAtMs: number;
-  private readonly pace: SendPace;
+  private readonly sender: Sender;
 
   constructor(
     private readonly parts: RunParts,
     private readonly budget: Budget,
   ) {
     this.startedAtMs = Math.round(parts.clock.now());
-    this.pace = new SendPace(budget, parts.config.tuning.sendsPerSecond, () => this.livePerSecond());
+    this.sender = new Sender(budget, parts.config.tuning.sendsPerSecond, () => this.livePerSecond());
   }
 
-  apiOf(application: Application): TtsApi {
-    const api = this.parts.apiOf(application);
-    if (api) return api;
-    const why = application.source === 'wisgate' ? 'a WisGate stores no uplinks' : 'it has no apiKey';
-    throw new ConnectorError('no_api_key', `${application.id} cannot catch up: ${why}`);
+  storageOf(application: Application): UplinkStorage {
+    const storage = this.parts.storageOf(application);
+    if (storage) return storage;
+    throw new ConnectorError(
+      'no_api_key',
+      `${application.id} cannot catch up: it has no stored uplinks that can be read`,
+    );
   }
 
-  storedUplinksOf(application: Application): StoredUplinks {
-    return new StoredUplinks(this.apiOf(application), this.budget);
+  storedUplinksOf(application: Application): UplinkReader {
+    return this.storageOf(application).read(this.budget);
   }
 
   /** From `sinceMs` up to the application's delay. A failure of the pass goes into its report. */
   async pass(
     application: Application,
     sinceMs: number,
-    options: Omit<PassOptions, 'pace' | 'budget'>,
+    options: Omit<PassOptions, 'sender' | 'budget'>,
   ): Promise<Pass> {
     const nowMs = Math.round(this.parts.clock.now());
     const fromMs = Math.max(Math.round(sinceMs), nowMs - LOOK_BACK_MS);
@@ -65,7 +59,7 @@ export class Run {
       { fromMs, toMs },
       {
         ...options,
-        pace: this.pace,
+        sender: this.sender,
         budget: this.budget,
       },
     );
@@ -73,7 +67,10 @@ export class Run {
     await pass.run().catch((error: unknown) => {
       if (!isOutOfTime(error)) report.problem = reasonOf(error);
     });
-    const keptFromMs = this.startedAtMs - retentionMsOf(application);
+    const { retentionHours } = application.catchUp;
+    const keptFromMs =
+      this.startedAtMs -
+      (retentionHours ? retentionHours * HOUR_MS : this.storageOf(application).retentionMs);
     // TTS is asked for that time all the same, in case it keeps more than we think.
     if (sinceMs < keptFromMs && report.reachedMs > fromMs) report.gap = { fromMs: sinceMs, toMs: keptFromMs };
     if (report.shortfall) {

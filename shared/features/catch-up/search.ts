@@ -1,12 +1,8 @@
 import { hasCode } from '../../helpers/errors';
 import { SECOND_MS } from '../../helpers/time';
-import {
-  PAGE_SIZE,
-  type Span,
-  type StoredUplink,
-  type StoredUplinks,
-} from '../../systems/tts/stored-uplinks';
+import { PAGE_SIZE, type Span, type StoredUplink } from '../../systems/tts/stored-uplinks';
 import { type Counts, type Handled, sumOf } from './handled';
+import type { UplinkReader } from './uplink-storage';
 
 /** With more, reading the whole application takes fewer calls. */
 const MAX_DEVICES_READ_SINGLY = 10;
@@ -27,7 +23,7 @@ export class Search {
   private readonly beyondReceipts: Counts = new Map();
 
   constructor(
-    private readonly stored: StoredUplinks,
+    private readonly stored: UplinkReader,
     private readonly handled: Handled,
   ) {}
 

@@ -1,16 +1,13 @@
-import type { Env } from '../../helpers/env';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { HOUR_MS, isoTime } from '../../helpers/time';
-import type { Secrets } from '../config/secrets';
 import type { Application } from '../config/settings';
 import type { CatchUpReport, Pass } from './pass';
 import { firstProgress, recounted } from './progress';
 import type { Run, RunParts } from './run';
 import type { CatchUpState, CatchUpStates } from './state';
-import { watchWebhooks } from './webhook-watch';
 
-/** An hour's, on the default schedule. */
+/** How often a read that came out short is repeated: for an hour, on the default schedule. */
 const MAX_SHORT_PASSES = 12;
 /** A short outage of the hub need not fill the retry queue, but a long one must not outlast TTS's copy. */
 const WAITS_IN_TTS_MS = HOUR_MS / 2;
@@ -18,11 +15,9 @@ const MAX_RECENT = 400;
 
 export interface TimerParts extends RunParts {
   states: CatchUpStates;
-  secrets: Secrets;
-  env: Env;
 }
 
-function tell(
+function logReport(
   log: Log,
   { gap, shortfall, problem, fromMs, toMs, reachedMs, ...counts }: CatchUpReport,
 ): void {
@@ -31,8 +26,8 @@ function tell(
   if (gap) log.error('catch_up_gap', { application, from: isoTime(gap.fromMs), to: isoTime(gap.toMs) });
 }
 
-/** One application's turn on the timer. It goes on where the last one stopped. */
-export async function takeTurn(
+/** One application's pass on the timer. It goes on where the last pass stopped. */
+export async function catchUpOnTimer(
   parts: TimerParts,
   run: Run,
   application: Application,
@@ -41,18 +36,21 @@ export async function takeTurn(
 ): Promise<CatchUpReport | undefined> {
   const { states, clock } = parts;
   const state: CatchUpState = { ...before, offAtMs: undefined, problems: [] };
-  const news = await watchWebhooks(parts, application, run.apiOf(application)).catch((error: unknown) => {
-    log.warn('webhook_not_checked', { application: application.id, ...reasonOf(error) });
-    return undefined;
-  });
-  for (const message of news?.resumed ?? []) {
+  const webhooks = await run
+    .storageOf(application)
+    .checkWebhooks?.()
+    .catch((error: unknown) => {
+      log.warn('webhook_not_checked', { application: application.id, ...reasonOf(error) });
+      return undefined;
+    });
+  for (const message of webhooks?.resumed ?? []) {
     log.warn('webhook_resumed', { application: application.id, message });
     state.resumed = { message, atMs: clock.now() };
   }
 
   // Under such a mask no uplink gets a receipt, so a catch-up that began now would send them all again.
-  if (!before.progress && news?.problems.some(({ code }) => code === 'webhook_masked')) {
-    await states.write({ ...state, offAtMs: clock.now(), problems: news.problems });
+  if (!before.progress && webhooks?.problems.some(({ code }) => code === 'webhook_masked')) {
+    await states.write({ ...state, offAtMs: clock.now(), problems: webhooks.problems });
     return undefined;
   }
 
@@ -75,7 +73,7 @@ export async function takeTurn(
   const options = {
     stored,
     log,
-    unattended: true,
+    isTimer: true,
     onReached: save,
     queuesBeforeMs: run.startedAtMs - WAITS_IN_TTS_MS,
   };
@@ -88,14 +86,14 @@ export async function takeTurn(
   if (isLacking && !before.storesNothing)
     log.info('catch_up_unavailable', { application: application.id, ...report.problem });
   if (isLacking || report.reachedMs > report.fromMs) state.storesNothing = isLacking || undefined;
-  state.problems = [...(news?.problems ?? []), ...(report.problem && !isLacking ? [report.problem] : [])];
+  state.problems = [...(webhooks?.problems ?? []), ...(report.problem && !isLacking ? [report.problem] : [])];
   if (count > 0) state.recovered = { count, atMs: clock.now() };
   if (report.gap) {
     // A search that takes several passes is one gap.
     const goesOn = before.gap && before.gap.toMs >= report.gap.fromMs;
     state.gap = { ...report.gap, ...(goesOn && { fromMs: before.gap?.fromMs }), atMs: clock.now() };
   }
-  tell(log, report);
+  logReport(log, report);
   for (const problem of state.problems)
     log.warn('catch_up_problem', { application: application.id, ...problem });
   await save(pass);

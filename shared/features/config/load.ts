@@ -1,5 +1,12 @@
 import { readFileSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
+import {
+  DESTINATION_NAMES,
+  DESTINATIONS,
+  NETWORK_SERVER_NAMES,
+  NETWORK_SERVERS,
+} from '../../adapters/settings';
+import { withDerivedHosts } from '../../adapters/tts/hosts';
 import type { Env } from '../../helpers/env';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { isObject, type Json, type JsonObject } from '../../helpers/json';
@@ -11,9 +18,8 @@ import { referenceOf, shownNameOf, UNRESOLVED_REFERENCE } from './reference';
 import { ruleProblems, secretsOf } from './rules';
 import { ncrontabOf, scheduleProblem } from './schedule';
 import { applicationSchema, configSchema } from './schema';
-import type { Application, Config, Problem, TtsSettings } from './settings';
-import { type GivenTransforms, TransformReader } from './transforms';
-import { withDerivedHosts } from './tts-hosts';
+import type { Application, Config, Problem } from './settings';
+import { TransformReader } from './transforms';
 import { pathOf, type SchemaProblem, schemaProblems, withDefaults } from './validate';
 
 const MAX_CONFIG_BYTES = 1024 * 1024;
@@ -52,32 +58,28 @@ function applicationOf(
   // Hosts that go with another cluster must not leak into an application that names its own.
   if (objectOr(own.tts).url !== undefined) delete inheritable.tts;
   const stated = inherit(inheritable, own, 2);
-  const filled = withDefaults(applicationSchema, stated);
-  filled.source ??= filled.wisgate ? 'wisgate' : 'webhook';
-  // A WisGate stores nothing, so a switch at the top level passes it by. Without a key, only the default does.
-  if (filled.source === 'wisgate' || !(filled.apiKey ?? objectOr(stated.catchUp).enabled))
-    objectOr(filled.catchUp).enabled = false;
-  objectOr(filled.commands).pollOn ??= top.hubEvents ? 'hubEvents' : 'webhook';
-  const tts = objectOr(filled.tts) as Partial<TtsSettings>;
+  const given = withDefaults(applicationSchema, stated);
   const problems: Problem[] = [];
-  const given = filled as unknown as Application;
-  const application = {
-    ...given,
-    id,
-    telemetry: {
-      ...given.telemetry,
-      ...transforms.read(filled.telemetry as unknown as GivenTransforms, problems),
-    },
-    tts: tts.url && URL.canParse(tts.url) ? withDerivedHosts({ ...tts, url: tts.url }) : undefined,
-  };
-  return { application, problems };
+  const source = given.source ?? NETWORK_SERVER_NAMES.find((name) => name in given) ?? 'webhook';
+  // With none or several, the application is broken, and this only stands in.
+  const name = DESTINATION_NAMES.findLast((each) => each in given) ?? 'hub';
+  const telemetry = transforms.read(given.telemetry, problems);
+  const settings = { ...given, id, source, telemetry, tts: withDerivedHosts(given.tts) };
+  const networkServer = NETWORK_SERVERS[source].describe(settings);
+  const destination = { name, ...DESTINATIONS[name].describe(settings) };
+  // A switch at the top level passes by a server that stores nothing. Without a key, only the default does.
+  const { storedUplinks } = networkServer;
+  if (storedUplinks === 'none' || (storedUplinks === 'needsKey' && !objectOr(stated.catchUp).enabled))
+    settings.catchUp.enabled = false;
+  settings.commands.pollOn ??= top.hubEvents ? 'hubEvents' : 'webhook';
+  return { application: { ...settings, networkServer, destination }, problems };
 }
 
 /** Uplinks do not depend on the schedule, so a wrong one breaks no application. */
 function withUsableSchedule(config: Config): Config {
   const why = scheduleProblem(config.sync.schedule);
   if (!why) return { ...config, sync: { ...config.sync, schedule: ncrontabOf(config.sync.schedule) } };
-  const { schedule } = (withDefaults(configSchema, {}) as unknown as Config).sync;
+  const { schedule } = withDefaults(configSchema, {}).sync;
   const problem = { path: 'sync.schedule', message: `${why}; until that is mended, ${schedule} is used` };
   return { ...config, sync: { ...config.sync, schedule }, problems: [...config.problems, problem] };
 }
@@ -86,7 +88,7 @@ function withUsableSchedule(config: Config): Config {
 export function readConfig(document: Json, env: Env, directory: string): Config {
   const invalid = schemaProblems(document);
   const valid = withoutInvalid(objectOr(document), invalid);
-  const top = withDefaults(configSchema, valid) as unknown as Config;
+  const top = withDefaults(configSchema, valid);
   const transforms = new TransformReader(directory);
   const { application: inherited, problems: ofTransforms } = applicationOf('', {}, valid, transforms);
   const config: Config = {

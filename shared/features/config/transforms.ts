@@ -4,6 +4,7 @@ import jsonata from 'jsonata';
 import { memberOf, messageOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
 import { decodeText, positionIn } from '../../helpers/text';
+import type { InheritedKeys } from './inherited';
 import type { Problem, TelemetrySettings, Transform } from './settings';
 
 const MAX_FILE_BYTES = 64 * 1024;
@@ -36,19 +37,13 @@ function compile(given: string, directory: string): Omit<Transform, 'setting'> |
   }
 }
 
-/** As connector.json has them. */
-export interface GivenTransforms {
-  transform?: string;
-  transforms: Record<string, string>;
-}
-
 /** Reads and compiles transforms, each once, however many applications inherit it. */
 export class TransformReader {
   private readonly known = new Map<string, ReturnType<typeof compile>>();
 
   constructor(private readonly directory: string) {}
 
-  read(given: GivenTransforms, problems: Problem[]): Pick<TelemetrySettings, 'transform' | 'transforms'> {
+  read(given: InheritedKeys['telemetry'], problems: Problem[]): TelemetrySettings {
     const readOne = (setting: string, text: string): Transform | undefined => {
       const compiled = cached(this.known, text, () => compile(text, this.directory));
       if ('expression' in compiled) return { setting, ...compiled };
@@ -67,6 +62,7 @@ export class TransformReader {
       if (transform) transforms.set(model, transform);
     }
     return {
+      ...given,
       transform: given.transform === undefined ? undefined : readOne('telemetry.transform', given.transform),
       transforms,
     };

@@ -1,7 +1,8 @@
 import type { ErrorObject } from 'ajv';
-import { closest, distance } from 'fastest-levenshtein';
+import { didYouMean } from '../../helpers/did-you-mean';
 import { isObject, type Json, type JsonObject } from '../../helpers/json';
-import type { Problem } from './settings';
+import type { Problem } from './adapter';
+import { optionalGroups, type Schema } from './builders';
 import { validate } from './validator.generated';
 
 const MAX_NAME_LENGTH = 80;
@@ -10,14 +11,7 @@ export interface SchemaProblem extends Problem {
   keys: string[];
 }
 
-export function didYouMean(word: string, known: string[]): string {
-  if (known.length === 0 || word.length > MAX_NAME_LENGTH) return '';
-  const plain = (text: string): string => text.toLowerCase().replace(/[-_ ]/g, '');
-  const candidates = known.map(plain);
-  const best = closest(plain(word), candidates);
-  const near = distance(plain(word), best) <= Math.max(2, Math.floor(best.length / 3));
-  return near ? `; did you mean "${known[candidates.indexOf(best)] ?? best}"?` : '';
-}
+export { didYouMean };
 
 /** Never quotes a value: one in the wrong place may be a secret. */
 function explain({ keyword, params, parentSchema, data, message }: ErrorObject): [string[], string] {
@@ -62,20 +56,17 @@ export function schemaProblems(document: Json): SchemaProblem[] {
   });
 }
 
-/** Groups that exist only when the user names them. */
-const OPTIONAL_GROUPS = new Set(['tts', 'dps', 'hub', 'broker', 'wisgate', 'hubEvents']);
-
-/** `value` with the defaults of `schema` filled in. */
-export function withDefaults(schema: JsonObject, value: JsonObject): JsonObject {
+/** Fills in the defaults of `schema`. `value` must hold nothing that the schema refuses. */
+export function withDefaults<T>(schema: Schema<T>, value: JsonObject): T {
   const filled = { ...value };
-  for (const [key, member] of Object.entries(schema.properties as Record<string, JsonObject>)) {
+  for (const [key, member] of Object.entries(schema.properties as Record<string, Schema<JsonObject>>)) {
     const given = value[key];
     if (member.type !== 'object') {
       if (given === undefined && member.default !== undefined) filled[key] = member.default;
-    } else if (given !== undefined || !OPTIONAL_GROUPS.has(key)) {
+    } else if (given !== undefined || !optionalGroups.has(member)) {
       const members = isObject(given) ? given : {};
       filled[key] = member.properties ? withDefaults(member, members) : members;
     }
   }
-  return filled;
+  return filled as T;
 }

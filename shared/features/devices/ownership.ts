@@ -1,6 +1,5 @@
 import type { Clock } from '../../helpers/time';
 import { sameHub } from '../../systems/azure/hub-names';
-import type { TtsApi } from '../../systems/tts/api';
 import type { Application, Config } from '../config/settings';
 import { type Accesses, validAssignment } from './access';
 import type { Directory } from './directory';
@@ -15,7 +14,6 @@ interface Parts {
   identities: Identities;
   accesses: Accesses;
   lookups: Lookups;
-  apiOf(application: Application): TtsApi | undefined;
   clock: Clock;
 }
 
@@ -44,12 +42,14 @@ async function evict(parts: Parts, owner: Claim, claimant: DeviceRecord): Promis
   const record = await directory.reload(owner);
   if (!record || record.handedOverAtMs !== undefined) return true;
   let isGone = record.removed === true;
-  if (application && !application.broker && !isGone) {
+  if (application?.destination.hasIdentities && !isGone) {
     const state = await claimStateOf(parts, application, record, owner);
     if (state === 'moved') return true;
-    const api = parts.apiOf(application);
     // It may have been moved to the claimant's application since the last sync.
-    isGone = state === 'holds' && api !== undefined && !(await lookups.device(api, record.device));
+    isGone =
+      state === 'holds' &&
+      application.networkServer.hasRegistry &&
+      !(await lookups.device(application, record.device));
     if (state === 'holds' && !isGone) return false;
   }
   const isSameDevice = record.listed && sameName(record.devEui ?? '', claimant.devEui ?? '');

@@ -5,7 +5,6 @@ import { type Clock, SECOND_MS } from '../../helpers/time';
 import type { Assigned } from '../../systems/azure/dps';
 import type { HttpsPool } from '../../systems/azure/https-pool';
 import type { HubIdentity } from '../../systems/azure/identity';
-import type { TtsApi } from '../../systems/tts/api';
 import type { Application, Config } from '../config/settings';
 import { type Access, type Accesses, identityOf, requestOf, validAssignment } from './access';
 import { refuseIfDeletedInHub } from './deleted-in-hub';
@@ -23,7 +22,6 @@ interface Parts {
   identities: Identities;
   accesses: Accesses;
   lookups: Lookups;
-  apiOf(application: Application): TtsApi | undefined;
   pool: HttpsPool;
   clock: Clock;
   log: Log;
@@ -103,12 +101,12 @@ export class Provisioner {
     });
   }
 
-  /** For a record that an earlier release has made. What TTS's own MQTT brings needs no confirming. */
+  /** For a record that an earlier release has made. A message from our own subscription needs no confirming. */
   private async requireListed(application: Application, record: DeviceRecord): Promise<void> {
     const { lookups, directory } = this.parts;
-    const api = application.source === 'webhook' ? this.parts.apiOf(application) : undefined;
-    if (record.listed === true || !api) return;
-    const found = await lookups.device(api, record.device);
+    const { hasRegistry, subscribes } = application.networkServer;
+    if (record.listed === true || !hasRegistry || subscribes) return;
+    const found = await lookups.device(application, record.device);
     if (!found) throw new ConnectorError('not_served', 'the device is not in The Things Stack');
     await directory.update(record, (stored) => ({ ...stored, listed: true, devEui: found.devEui }));
   }

@@ -37,11 +37,11 @@ export class Serving {
   }
 
   /** As its first uplink would. Only a registration shows which hub DPS gives it. */
-  async start(application: Application, api: TtsApi, device: string): Promise<void> {
+  async start(application: Application, device: string): Promise<void> {
     const { lookups, directory, provisioner, clock } = this.parts;
     const factsAtMs = clock.now();
-    const applicationAttributes = await lookups.applicationAttributes(api);
-    const facts = await lookups.device(api, device);
+    const applicationAttributes = await lookups.applicationAttributes(application);
+    const facts = await lookups.device(application, device);
     if (!facts) throw new ConnectorError('not_served', 'the device is not in The Things Stack');
     const record = await directory.update({ application: application.id, device }, (current) => ({
       ...confirmed(current),

@@ -113,14 +113,10 @@ export class TaggedDevice {
     return target;
   }
 
-  private async finish(
-    { application, ref, records, own }: Target,
-    wish: Wish,
-    atMs: number,
-  ): Promise<DeviceRef> {
+  private async finish({ application, ref, own }: Target, wish: Wish, atMs: number): Promise<DeviceRef> {
     if (!wish.keys) throw badTag('appKey', 'is missing');
     await own.write(SERVERS, wish.settings, wish.keys);
-    await this.serving.start(application, records.api, ref.device);
+    await this.serving.start(application, ref.device);
     const { origin } = this.turn;
     await this.turn.save(origin && { ...origin, atMs, applied: digestOf(wish.settings) });
     this.parts.log.info('tts_device_created', { ...ref });

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
+import { Deadline } from '../../helpers/deadline';
 import { ConnectorError, hasCode, memberOf, reasonOf, toConnectorError } from '../../helpers/errors';
 import { cached, upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
@@ -14,7 +15,6 @@ import { policyOf } from '../devices/policy';
 import type { Provisioner } from '../devices/provisioner';
 import { deviceKey } from '../devices/record';
 import { type Jobs, newJob } from '../retry/jobs';
-import type { Forwarder } from '../uplink/forwarder';
 import { DesiredDownlinks } from './desired';
 import { type HubEvent, type Notification, readEventGridEvent, readEventHubsEvent, timeIn } from './event';
 import { afterDeletion, afterDisabling, afterEnabling } from './identity-changes';
@@ -33,7 +33,6 @@ interface Parts {
   provisioner: Provisioner;
   commands: Commands;
   poller: Poller;
-  forwarder: Forwarder;
   jobs: Jobs;
   feedback(): Promise<{ read(log: Log): Promise<void> }>;
   clock: Clock;
@@ -123,7 +122,7 @@ export class HubEvents {
   /** Where the id fits several devices, each is polled: it finds only its own commands. */
   private async poll({ azureId, hubName }: HubEvent): Promise<void> {
     if (!this.polls) return;
-    const { config, identities, directory, poller, forwarder, clock } = this.parts;
+    const { config, identities, directory, poller, jobs, clock } = this.parts;
     let claims = this.claims.get(azureId);
     if (!claims) this.claims.set(azureId, (claims = await identities.ownersOf(azureId)));
     const owners = await ownersAmong(
@@ -134,11 +133,10 @@ export class HubEvents {
     );
     for (const { application, record, hub } of owners) {
       if (!mayBeHub(hub, hubName) || !poller.takeTurn(application, record.device, 'hubEvents')) continue;
-      const nowMs = clock.now();
-      await forwarder.nowOrLater(
-        nowMs,
-        () => poller.poll(record),
-        () => newJob('poll', record, nowMs),
+      const deadline = new Deadline(clock.now(), config.tuning.forwardDeadlineMs);
+      await jobs.enqueueOnFailure(
+        deadline.race(poller.poll(record)),
+        newJob('poll', record, deadline.sinceMs),
       );
     }
   }

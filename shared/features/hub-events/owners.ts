@@ -27,7 +27,7 @@ export async function ownersAmong(
   const owners: Owner[] = [];
   for (const claim of claims) {
     const application = applicationOf(claim.application);
-    if (!application || application.broker) continue;
+    if (!application || !(application.hub ?? application.dps)) continue;
     if (claim.azureId !== azureId || claim.scope === application.dps?.idScope) continue;
     const record = await read(claim);
     const { hub = claim.scope, deviceId = azureId } = record?.assignment ?? {};

@@ -51,7 +51,7 @@ export function slotsOfListener(listener: number, listeners: number): SlotRange[
 
 export function needsListeners({ applications }: Config): boolean {
   return [...applications.values()].some(
-    ({ commands, source }) => commands.mode === 'listen' || source !== 'webhook',
+    ({ commands, networkServer }) => commands.mode === 'listen' || networkServer.subscribes,
   );
 }
 

@@ -1,29 +1,26 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { ConnectorError } from '../../helpers/errors';
-import type { MqttSettings as Login } from '../../systems/mqtt/client';
+import { reasonOf } from '../../helpers/errors';
+import type { Log } from '../../helpers/log';
+import type { Clock, Random } from '../../helpers/time';
+import type { MqttClientOptions, MqttSettings as Login } from '../../systems/mqtt/client';
+import type { MqttSettings } from '../config/mqtt-keys';
 import type { Secrets } from '../config/secrets';
-import type { Application, MqttSettings, SecretRef } from '../config/settings';
+import type { SecretRef } from '../config/settings';
 
-/** The MQTT servers that an application may have. */
-export type Peer = 'tts' | 'broker' | 'wisgate';
+/** One of an application's MQTT servers. `peer` names it in logs and in the client id. */
+export interface MqttServer {
+  peer: string;
+  application: string;
+  settings: MqttSettings;
+}
 
 export type LoginSecrets = Pick<Secrets, 'get' | 'getBytes'>;
 
-/** TTS knows an application by this name, in the login and in every topic. */
-export function ttsUserOf({ id, tts }: Application): string {
-  return tts?.tenant ? `${id}@${tts.tenant}` : id;
-}
-
-export function settingsOf(application: Application, peer: Peer): MqttSettings {
-  const { id, tts, apiKey } = application;
-  if (peer === 'tts' && tts && apiKey) {
-    const username = ttsUserOf(application);
-    return { url: tts.mqttUrl, protocolVersion: 4, username, password: apiKey, ca: tts.ca };
-  }
-  const settings = peer === 'tts' ? undefined : application[peer];
-  if (settings) return settings;
-  const missing = peer === 'tts' ? 'apiKey' : peer;
-  throw new ConnectorError('config_invalid', `applications.${id}.${missing} is not set`);
+export interface LoginParts {
+  secrets: LoginSecrets;
+  clock: Clock;
+  random: Random;
+  log: Log;
 }
 
 /**
@@ -31,12 +28,10 @@ export function settingsOf(application: Application, peer: Peer): MqttSettings {
  * Any other gets a new id each time.
  */
 export async function loginOf(
-  application: Application,
-  peer: Peer,
+  { peer, application, settings }: MqttServer,
   secrets: LoginSecrets,
   persistent = false,
 ): Promise<Login> {
-  const settings = settingsOf(application, peer);
   const { url, protocolVersion, username, fingerprint256, clientIdPrefix = 'ttn-azure' } = settings;
   const read = async (reference?: SecretRef): Promise<string | undefined> =>
     reference && secrets.get(reference);
@@ -48,9 +43,31 @@ export async function loginOf(
     read(settings.passphrase),
     settings.pfx === undefined ? undefined : secrets.getBytes(settings.pfx),
   ]);
-  const own = persistent ? createHash('sha256').update(`${peer}/${application.id}`).digest() : randomBytes(6);
+  const own = persistent ? createHash('sha256').update(`${peer}/${application}`).digest() : randomBytes(6);
   // With the default prefix this is 23 characters, the most that every broker must accept.
   const clientId = `${clientIdPrefix}-${persistent ? 's' : 'c'}${own.toString('hex', 0, 6)}`;
   const tls = { ca, cert, key, pfx, passphrase, fingerprint256 };
   return { url, protocolVersion, clientId, persistent, username, password, ...tls };
+}
+
+/** For a client that logs in to the server, and logs what happens to it. */
+export function clientOptionsOf(
+  { secrets, clock, random, log }: LoginParts,
+  server: MqttServer,
+  persistent: boolean,
+): MqttClientOptions {
+  const fields = { application: server.application, peer: server.peer };
+  return {
+    settings: () => loginOf(server, secrets, persistent),
+    onState: (state) => {
+      if (state.status === 'connected') log.info('mqtt_connected', fields);
+      if (state.status === 'offline') log.warn('mqtt_offline', { ...fields, ...state.error });
+    },
+    onError: (error) => {
+      const event = error.code === 'mqtt_overflow' ? 'mqtt_overflow' : 'mqtt_message_delayed';
+      log.error(event, { ...fields, ...reasonOf(error) });
+    },
+    clock,
+    random,
+  };
 }

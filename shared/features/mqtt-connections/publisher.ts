@@ -1,38 +1,37 @@
+import type { Deadline } from '../../helpers/deadline';
 import { ConnectorError, hasCode, messageOf } from '../../helpers/errors';
-import {
-  type MqttClient,
-  type MqttClientOptions,
-  type PublishOptions,
-  startMqttClient,
-} from '../../systems/mqtt/client';
+import { type MqttClient, type PublishOptions, startMqttClient } from '../../systems/mqtt/client';
 import { notSentError } from '../../systems/mqtt/errors';
 import { STALL_MS } from '../../systems/mqtt/outbox';
-import type { Attempt } from '../uplink/destination';
+import { clientOptionsOf,type LoginParts, type MqttServer } from './login';
 
 /** A connection that subscribes to nothing, so any instance may have one. It opens on first use. */
 export class Publisher {
   private client?: MqttClient;
-  /** Attempts that were given up, and that the broker has still not answered. */
-  private readonly overdue = new Set<Attempt>();
+  /** Of the messages whose deadline has passed, and that the broker has still not answered. */
+  private readonly overdue = new Set<Deadline>();
 
   constructor(
-    private readonly options: MqttClientOptions,
-    private readonly stopped: AbortSignal,
+    private readonly parts: LoginParts & { stopped: AbortSignal },
+    private readonly server: MqttServer,
   ) {}
 
   /** Fails at once while the broker is known to be down or silent, so that a webhook is answered promptly. */
-  async deliver(topic: string, payload: string, options: PublishOptions, attempt: Attempt): Promise<void> {
+  async deliver(topic: string, payload: string, options: PublishOptions, deadline: Deadline): Promise<void> {
     const client = this.open(topic);
     const { state } = client;
     if (state.status === 'connecting' && state.error) throw notSentError(topic, state.error.message);
     if (this.overdue.size > 0) throw notSentError(topic, 'The MQTT broker is not answering.');
-    attempt.onAbandoned = () => this.overdue.add(attempt);
+    const forget = deadline.onPassed(() => this.overdue.add(deadline));
     try {
-      const abandoned = (): boolean => attempt.abandoned;
-      await client.publish(topic, payload, { ...options, abandoned, timeoutMs: STALL_MS });
+      await client.publish(topic, payload, {
+        ...options,
+        abandoned: () => deadline.hasPassed,
+        timeoutMs: STALL_MS,
+      });
     } finally {
-      attempt.onAbandoned = undefined;
-      this.overdue.delete(attempt);
+      forget();
+      this.overdue.delete(deadline);
     }
   }
 
@@ -51,7 +50,7 @@ export class Publisher {
   }
 
   private open(topic: string): MqttClient {
-    if (!this.client && this.stopped.aborted) throw notSentError(topic, 'The connector is stopping.');
-    return (this.client ??= startMqttClient(this.options));
+    if (!this.client && this.parts.stopped.aborted) throw notSentError(topic, 'The connector is stopping.');
+    return (this.client ??= startMqttClient(clientOptionsOf(this.parts, this.server, false)));
   }
 }

@@ -1,26 +1,24 @@
 import { type Reason, reasonOf } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import {
-  type MqttClient,
-  type MqttClientOptions,
-  type MqttSubscription,
-  startMqttClient,
-} from '../../systems/mqtt/client';
+import { type MqttClient, type MqttSubscription, startMqttClient } from '../../systems/mqtt/client';
 import type { TaskState } from '../listen/heartbeats';
 import type { ListenerTask } from '../listen/listener';
+import { clientOptionsOf,type LoginParts, type MqttServer } from './login';
 
 /** One application's subscriptions on one server, for as long as this instance holds the lease. */
 export class Subscriber implements ListenerTask {
+  private readonly label: { name: string; application: string };
   private readonly client?: MqttClient;
   private readonly setUpProblem?: Reason;
 
   /** A mistake in one application's topics shows in its state, and stops no other task. */
   constructor(
-    private readonly label: { name: string; application: string },
-    options: MqttClientOptions,
+    parts: LoginParts,
+    server: MqttServer,
+    { persistent }: { persistent: boolean },
     subscriptionsOf: () => MqttSubscription[],
-    log: Log,
   ) {
+    const { log } = parts;
+    const label = (this.label = { name: `mqtt-${server.peer}`, application: server.application });
     try {
       const subscriptions = subscriptionsOf().map(({ handle, ...rest }): MqttSubscription => ({
         ...rest,
@@ -29,7 +27,7 @@ export class Subscriber implements ListenerTask {
           log.warn('retained_ignored', { ...label, topic: message.topic.slice(0, 200) });
         },
       }));
-      this.client = startMqttClient({ ...options, subscriptions });
+      this.client = startMqttClient({ ...clientOptionsOf(parts, server, persistent), subscriptions });
     } catch (error) {
       this.setUpProblem = reasonOf(error);
       log.error('mqtt_not_subscribed', { ...label, ...this.setUpProblem });

@@ -1,13 +1,13 @@
 import { ConnectorError, messageOf } from '../../helpers/errors';
 import { fillTopic, readTopic, withId } from '../../systems/mqtt/topic';
-import type { Application, BrokerSettings, WisgateSettings } from '../config/settings';
+import type { Application } from '../config/settings';
 
 const SAMPLE_IDS = { device: 'device', devEui: '0000000000000000' };
 
 /** The templates with the application filled in. `inbound` is the one that the connector subscribes to. */
-function templatesOf<Key extends string>(
+export function templatesOf<Key extends string>(
   application: Application,
-  peer: 'broker' | 'wisgate',
+  peer: string,
   given: Record<Key, string> | undefined,
   inbound: NoInfer<Key>,
 ): Record<Key, string> {
@@ -29,12 +29,4 @@ function templatesOf<Key extends string>(
     samples.find(([key, topic]) => key !== inbound && readTopic(templates[inbound], topic)) ?? [];
   if (echo) throw invalid(`.${echo}`, `overlaps ${inbound}, so the connector would read its own messages`);
   return templates;
-}
-
-export function brokerTopicsOf(application: Application): BrokerSettings['topics'] {
-  return templatesOf(application, 'broker', application.broker?.topics, 'down');
-}
-
-export function wisgateTopicsOf(application: Application): WisgateSettings['topics'] {
-  return templatesOf(application, 'wisgate', application.wisgate?.topics, 'rx');
 }

@@ -1,3 +1,4 @@
+import { Deadline } from '../../helpers/deadline';
 import { ConnectorError, hasCode, reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import {
@@ -12,10 +13,14 @@ import {
 import type { Account } from '../../systems/storage/account';
 import { QUEUES } from '../../systems/storage/names';
 import { Queue } from '../../systems/storage/queue';
+import { parseMessage } from '../../systems/tts/message';
+import type { Poller } from '../commands/poller';
 import type { Tuning } from '../config/settings';
 import type { DeadLetters } from '../retry/dead-letters';
 import { type Job, type Jobs, newJob, readJob, waitingSinceMsOf } from '../retry/jobs';
+import type { Forwarder, OwnTelemetry } from '../uplink/forwarder';
 import type { Observer } from '../uplink/observer';
+import type { Pipeline } from './pipeline';
 
 /** A throttled job waits in place, which holds back the host's next batch and so paces a backlog. */
 const THROTTLED_TRIES = 12;
@@ -27,7 +32,9 @@ interface Parts {
   account: Account;
   jobs: Jobs;
   deadLetters: DeadLetters;
-  pipeline: { perform(job: Job, text: string): Promise<void> };
+  pipeline: Pipeline;
+  forwarder: Forwarder;
+  poller: Poller;
   fromAzure(): Promise<{ perform(job: Job, text: string): Promise<void> }>;
   observer: Observer;
   tuning: Tuning;
@@ -49,7 +56,7 @@ export class Retrier {
     const job = readJob(queued);
     try {
       const text = await jobs.textOf(job);
-      if (text !== undefined) await this.perform(job, text);
+      if (text !== undefined) await this.performWhileThrottled(job, text, log);
     } catch (error) {
       return this.failed(job, toConnectorError(error), log);
     }
@@ -85,17 +92,30 @@ export class Retrier {
     }
   }
 
-  private async perform(job: Job, text: string): Promise<void> {
+  private async performWhileThrottled(job: Job, text: string, log: Log): Promise<void> {
     if (job.kind === 'tags') return (await this.parts.fromAzure()).perform(job, text);
     for (let tries = 1; ; tries++) {
       try {
-        await this.parts.pipeline.perform(job, text);
+        await this.perform(job, text, log);
         return;
       } catch (error) {
         if (!hasCode(error, 'hub_throttled') || tries === THROTTLED_TRIES) throw error;
         await sleep(systemClock, backoffMs(tries, 100, 500, this.parts.random));
       }
     }
+  }
+
+  private perform(job: Job, text: string, log: Log): Promise<unknown> {
+    const { pipeline, forwarder, poller } = this.parts;
+    const { kind, application, arrivedAtMs, recovered = false } = job;
+    const deadline = new Deadline(waitingSinceMsOf(job));
+    if (kind === 'poll') return poller.poll(job);
+    if (kind === 'telemetry') return forwarder.sendOwn(job, JSON.parse(text) as OwnTelemetry, deadline);
+    const origin = { kind: 'retry', wasRecovered: recovered } as const;
+    return pipeline.accept(
+      { application, message: parseMessage(text), text, arrivedAtMs, origin, deadline },
+      log,
+    );
   }
 
   private async failed(job: Job, error: ConnectorError, log: Log): Promise<void> {

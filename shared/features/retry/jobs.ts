@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { ConnectorError, memberOf, type Reason } from '../../helpers/errors';
+import { ConnectorError, memberOf, type Reason,reasonOf } from '../../helpers/errors';
 import { tryParseJson } from '../../helpers/json';
 import type { Account } from '../../systems/storage/account';
 import { Blobs } from '../../systems/storage/blobs';
@@ -78,6 +78,11 @@ export class Jobs {
     }
     await this.blobs.put(job.id, text);
     await this.queue.send({ ...rest, blob: job.id }, delayMs);
+  }
+
+  /** `work` is a first try at `job`. Throws only when that failed, and the job could not be queued either. */
+  enqueueOnFailure(work: Promise<void>, job: Job): Promise<void> {
+    return work.catch((error: unknown) => this.enqueue({ ...job, reason: reasonOf(error) }));
   }
 
   /** The jobs that are next. One that cannot be read is left to the retry function. */

@@ -1,4 +1,5 @@
 import { hash, timingSafeEqual } from 'node:crypto';
+import { Deadline } from '../../helpers/deadline';
 import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
 import type { JsonObject } from '../../helpers/json';
 import type { Log } from '../../helpers/log';
@@ -7,7 +8,8 @@ import { type Clock, withDeadline } from '../../helpers/time';
 import { MAX_MESSAGE_BYTES, missingIds, parseMessage } from '../../systems/tts/message';
 import type { Secrets } from '../config/secrets';
 import type { Config, SecretRef } from '../config/settings';
-import type { Arrival, Pipeline } from '../pipeline/pipeline';
+import type { Arrival } from '../pipeline/arrival';
+import type { Pipeline } from '../pipeline/pipeline';
 import type { Observer } from '../uplink/observer';
 
 export const SECRET_HEADER = 'X-Webhook-Secret';
@@ -86,9 +88,13 @@ export class Webhook {
       this.countRefusal(applicationNamedIn(body), reason);
       return refusal(reason.code === 'too_large' ? 413 : 400, reason);
     }
+    const answer = this.accept(arrival, proof, log);
+    const queueingMs = Math.max(ANSWER_MS - this.parts.config.tuning.forwardDeadlineMs, MIN_QUEUEING_MS);
     try {
-      const answerMs = Math.max(ANSWER_MS, this.parts.config.tuning.forwardDeadlineMs + MIN_QUEUEING_MS);
-      return await withDeadline(this.accept(arrival, proof, log), answerMs, 'the connector');
+      // Past its deadline the message is being queued, which gets the rest of TTS's patience.
+      return await arrival.deadline
+        .race(answer)
+        .catch(() => withDeadline(answer, queueingMs, 'the connector'));
     } catch (error) {
       // The cause may name the set-up, and the caller may be a stranger, so it goes to the log alone.
       const { code } = reasonOf(error);
@@ -100,7 +106,9 @@ export class Webhook {
   }
 
   private read(body: Buffer): Arrival {
-    const arrivedAtMs = this.parts.clock.now();
+    const { clock, config } = this.parts;
+    const arrivedAtMs = clock.now();
+    const deadline = new Deadline(arrivedAtMs, config.tuning.forwardDeadlineMs);
     if (body.length > MAX_MESSAGE_BYTES)
       throw new ConnectorError('too_large', 'the message is larger than 1 MB');
     if (body.length === 0) {
@@ -111,7 +119,7 @@ export class Webhook {
     const message = parseMessage(text);
     const application = message.end_device_ids.application_ids?.application_id;
     if (application === undefined) throw missingIds('application_ids');
-    return { application, message, text, arrivedAtMs };
+    return { application, message, text, arrivedAtMs, origin: { kind: 'webhook' }, deadline };
   }
 
   private async accept(arrival: Arrival, proof: WebhookRequest['proof'], log: Log): Promise<Answer> {

@@ -1,9 +1,9 @@
+import type { Deadline } from '../../helpers/deadline';
 import { isObject } from '../../helpers/json';
 import type { Telemetry } from '../../systems/azure/telemetry';
 import type { VersionIds } from '../../systems/tts/attributes';
 import type { TtsMessage } from '../../systems/tts/message';
 import type { TelemetrySettings, Transform } from '../config/settings';
-import type { Attempt } from './destination';
 import { toTelemetry } from './telemetry';
 import { readingsOf } from './transform/readings';
 import type { Transformer } from './transform/transformer';
@@ -18,7 +18,7 @@ interface How {
   settings: TelemetrySettings;
   device: DeviceModel;
   transformer: Transformer;
-  attempt?: Attempt;
+  deadline?: Deadline;
 }
 
 function transformOf(
@@ -41,13 +41,13 @@ function withoutSessionKey(message: TtsMessage): object {
 /** The messages that an uplink becomes: one, unless a transform gives more or none. */
 export async function telemetryOf(
   message: TtsMessage,
-  { settings, device, transformer, attempt }: How,
+  { settings, device, transformer, deadline }: How,
   arrivedAtMs: number,
 ): Promise<Telemetry[]> {
   const transform = transformOf(settings, device);
   if (!transform) return [toTelemetry(message, settings, arrivedAtMs)];
   const readings = readingsOf(
-    await transformer.run(transform, withoutSessionKey(message), attempt),
+    await transformer.run(transform, withoutSessionKey(message), deadline),
     transform,
   );
   return readings.map((reading, index) => {

@@ -1,3 +1,4 @@
+const { Deadline } = require('../../../dist/shared/helpers/deadline');
 const { readFileSync, writeFileSync } = require('node:fs');
 const { join } = require('node:path');
 const { setImmediate } = require('node:timers/promises');
@@ -11,9 +12,9 @@ const newWorld = useWorlds();
 const transformer = new Transformer();
 afterAll(() => transformer.stop());
 
-function run(transform, decoded, attempt) {
+function run(transform, decoded, deadline) {
   const settings = readConfig({ telemetry: { transform } }, {}, '.').inherited.telemetry;
-  return telemetryOf(uplinkOf(decoded), { settings, device: {}, transformer, attempt }, 0);
+  return telemetryOf(uplinkOf(decoded), { settings, device: {}, transformer, deadline }, 0);
 }
 
 const HISTORY = 'uplink_message.decoded_payload.history.{"$time": at, "$component": "tank", "level": level}';
@@ -59,9 +60,9 @@ test('a pause of the host does not fail a good expression', async () => {
 });
 
 test('a message that was queued while it waited is not evaluated', async () => {
-  const attempt = { abandoned: false };
-  const both = Promise.allSettled([run('{"a": 1}', {}), run('42', {}, attempt)]);
-  attempt.abandoned = true;
+  const deadline = new Deadline(0);
+  const both = Promise.allSettled([run('{"a": 1}', {}), run('42', {}, deadline)]);
+  deadline.hasPassed = true;
   expect(await both).toMatchObject([
     { value: [{ body: { a: 1 } }] },
     { reason: { code: 'transform_delayed', retryable: true } },

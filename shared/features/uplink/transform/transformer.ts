@@ -1,11 +1,11 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
+import type { Deadline } from '../../../helpers/deadline';
 import { ConnectorError, hasCode, messageOf } from '../../../helpers/errors';
 import type { Json } from '../../../helpers/json';
 import { SECOND_MS, withDeadline } from '../../../helpers/time';
 import type { Transform } from '../../config/settings';
-import type { Attempt } from '../destination';
 import type { Answer, Task } from './messages';
 
 const TIME_LIMIT_MS = SECOND_MS;
@@ -49,14 +49,14 @@ async function withinTimeLimit(answer: Promise<Answer>): Promise<Answer> {
 
 /** Evaluates expressions one at a time, in a child process that starts on first use. A runaway one holds up no webhook. */
 export class Transformer {
-  private readonly inTurn = pLimit(1);
+  private readonly queue = pLimit(1);
   private child?: ChildProcess;
 
-  async run(transform: Transform, message: object, attempt?: Attempt): Promise<Json | undefined> {
-    if (this.inTurn.pendingCount >= MAX_WAITING)
+  async run(transform: Transform, message: object, deadline?: Deadline): Promise<Json | undefined> {
+    if (this.queue.pendingCount >= MAX_WAITING)
       throw unavailable('too many messages wait for their transform');
-    const { json, error } = await this.inTurn(() => {
-      if (attempt?.abandoned) throw unavailable('the message was queued while it waited for its transform');
+    const { json, error } = await this.queue(() => {
+      if (deadline?.hasPassed) throw unavailable('the message was queued while it waited for its transform');
       return this.perform({ expression: transform.expression, message });
     });
     if (error !== undefined) throw transformFailed(transform, error);

@@ -1,0 +1,109 @@
+import type { Application, Tuning } from '../../features/config/settings';
+import { isIdentityRefused, type Provisioner } from '../../features/devices/provisioner';
+import type { DeviceRecord } from '../../features/devices/record';
+import type { TelemetrySender } from '../../features/uplink/destination';
+import type { Deadline } from '../../helpers/deadline';
+import { ConnectorError, hasCode, toConnectorError } from '../../helpers/errors';
+import { cached, lazy } from '../../helpers/lazy';
+import { type Clock, MINUTE_MS, repeat, SECOND_MS } from '../../helpers/time';
+import { Breaker } from '../../systems/azure/breaker';
+import type { HttpsPool } from '../../systems/azure/https-pool';
+import type { HubInbox } from '../../systems/azure/hub-inbox';
+import type { HubIdentity } from '../../systems/azure/identity';
+import type { Telemetry } from '../../systems/azure/telemetry';
+
+interface Parts {
+  provisioner: Provisioner;
+  pool: HttpsPool;
+  inbox: HubInbox;
+  tuning: Tuning;
+  clock: Clock;
+}
+
+/** Sends telemetry to IoT Hub, or to the hub inside IoT Central. */
+export class HubSender implements TelemetrySender {
+  private readonly breakers = new Map<string, Breaker>();
+  private stopDroppingIdle?: () => void;
+
+  private readonly clients = lazy(async () => {
+    const { pool, clock, tuning } = this.parts;
+    const { HubClients } = await import('../../systems/azure/hub-clients');
+    const clients = new HubClients(pool, clock, tuning);
+    this.stopDroppingIdle = repeat(
+      clock,
+      MINUTE_MS,
+      () => clients.dropIdle(),
+      () => undefined,
+    );
+    return clients;
+  });
+
+  constructor(private readonly parts: Parts) {}
+
+  async send(
+    application: Application,
+    device: DeviceRecord,
+    telemetry: Telemetry,
+    deadline: Deadline,
+  ): Promise<void> {
+    const { provisioner } = this.parts;
+    const identity = await provisioner.identity(application, device, deadline.sinceMs);
+    try {
+      await this.sendAs(identity, telemetry, deadline);
+    } catch (error) {
+      if (!isIdentityRefused(error) && !this.mayHaveMoved(application, device, identity)) throw error;
+      const recovered = await provisioner.recover(application, device, identity, toConnectorError(error));
+      await this.sendAs(recovered, telemetry, deadline);
+    }
+  }
+
+  async load(): Promise<void> {
+    await this.clients();
+  }
+
+  stop(): void {
+    this.stopDroppingIdle?.();
+  }
+
+  private async sendAs(identity: HubIdentity, telemetry: Telemetry, deadline: Deadline): Promise<void> {
+    const breaker = this.breakerOf(identity);
+    breaker.check(() => this.answers(identity));
+    const clients = await this.clients();
+    if (deadline.hasPassed)
+      throw new ConnectorError('timeout', 'nobody is waiting any more', { retryable: true });
+    const failed = breaker.begin();
+    const forget = deadline.onPassed(() =>
+      failed(new ConnectorError('hub_unreachable', `${identity.hub} is not answering`, { retryable: true })),
+    );
+    try {
+      await clients.send(identity, telemetry);
+      breaker.answered();
+    } catch (error) {
+      if (hasCode(error, 'hub_unreachable')) failed(toConnectorError(error));
+      else if (!hasCode(error, 'message_too_large')) breaker.answered();
+      throw error;
+    } finally {
+      forget();
+    }
+  }
+
+  private breakerOf({ hub }: HubIdentity): Breaker {
+    return cached(this.breakers, hub, () => new Breaker(this.parts.clock));
+  }
+
+  private answers(identity: HubIdentity): Promise<boolean> {
+    return this.parts.inbox.probe(identity).then(
+      () => true,
+      (error: unknown) => !hasCode(error, 'hub_unreachable'),
+    );
+  }
+
+  /** IoT Central moves devices to another hub when theirs fails, and only DPS knows where. */
+  private mayHaveMoved({ dps }: Application, { assignment }: DeviceRecord, identity: HubIdentity): boolean {
+    const patienceMs = this.parts.tuning.unreachableSeconds * SECOND_MS;
+    const askedAgoMs = this.parts.clock.now() - (assignment?.atMs ?? Infinity);
+    return (
+      dps !== undefined && askedAgoMs >= patienceMs && this.breakerOf(identity).downForMs() >= patienceMs
+    );
+  }
+}

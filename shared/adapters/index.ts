@@ -1,0 +1,24 @@
+// Every adapter, under its name in settings.ts. One that is missing here does not compile.
+import type { Application } from '../features/config/settings';
+import type { Destination, DestinationParts, NetworkServer, NetworkServerParts } from './adapter';
+import { connectBroker } from './broker';
+import { connectHub,type Hub } from './hub';
+import type { DestinationName,NetworkServerName } from './settings';
+import { connectTtsMqtt,connectTtsWebhook } from './tts';
+import { connectWisgate } from './wisgate';
+
+export const networkServers: Record<
+  NetworkServerName,
+  (parts: NetworkServerParts, application: Application) => NetworkServer
+> = {
+  webhook: connectTtsWebhook,
+  mqtt: connectTtsMqtt,
+  wisgate: connectWisgate,
+};
+
+export function connectDestinations(
+  parts: DestinationParts,
+): Record<DestinationName, Destination> & { hub: Hub } {
+  const hub = connectHub(parts);
+  return { dps: hub, hub, broker: connectBroker(parts) };
+}
