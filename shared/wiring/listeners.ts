@@ -49,7 +49,7 @@ export function wireListeners(
       ...parts,
       index,
       lease: new Lease(account.container(CONTAINERS.leases), `listen-${index}`, tuning.leaseSeconds),
-      async startExclusive() {
+      async startCommandTasks() {
         const listening = applications.filter((each) => each.commands.mode === 'listen');
         const tasks = await startAll(
           [...grouped(listening, destinationOf)].map(async ([destination, own]) =>
@@ -59,7 +59,7 @@ export function wireListeners(
         void commands.resumeDeadlines((ref) => owns(deviceKey(ref)));
         return tasks;
       },
-      startLasting: () =>
+      startUplinkTasks: () =>
         startAll(
           applications
             .filter(({ id }) => owns(id))

@@ -10,7 +10,7 @@ import type { OutboundParts } from './outbound';
 const MAX_APPLICATIONS = 50;
 const READS_AT_ONCE = 8;
 /** After this the instance takes requests, and the rest goes on behind. */
-const PATIENCE_MS = 1000;
+const TIMEOUT_MS = 1000;
 
 /** Loads the SDKs, and fetches the tokens and secrets, that an uplink needs. What fails is tried again by the uplink. */
 export async function warmUp(
@@ -37,7 +37,7 @@ export async function warmUp(
     ...references.map((reference) => limited(async () => stopped.aborted || secrets.get(reference))),
   ];
   const warn = (error: unknown): void => log.warn('warm_up_failed', { ...reasonOf(error) });
-  await withDeadline(Promise.all(steps.map((step) => step.catch(warn))), PATIENCE_MS, 'the warm-up').catch(
+  await withDeadline(Promise.all(steps.map((step) => step.catch(warn))), TIMEOUT_MS, 'the warm-up').catch(
     () => undefined,
   );
 }

@@ -23,8 +23,8 @@ export function parseBrokerCommand(
   const envelope = tryParseJson(payload.toString('utf8').trim());
   const order = orderOf(undefined, () => {
     refuseNearMisses(Object.keys(userProperties));
-    const stray = PROPERTY_NAMES.find(has);
-    if (stray) throw invalid(`the user property ${stray} needs the user property Port beside it`);
+    const misplaced = PROPERTY_NAMES.find(has);
+    if (misplaced) throw invalid(`the user property ${misplaced} needs the user property Port beside it`);
     const exact = exactJsonOf(textIn(payload));
     if (!isObject(exact))
       throw invalid(

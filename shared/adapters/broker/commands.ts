@@ -44,7 +44,7 @@ function fingerprintOf({ packetId, userProperties, payload }: MqttMessage): stri
 /** Takes an application's commands from its broker. Each is acknowledged once the ledger has it. */
 export class BrokerCommands {
   /** A message whose handling is tried again must find the row that an earlier try may have written. */
-  private readonly receipts = new WeakMap<MqttMessage, string>();
+  private readonly keys = new WeakMap<MqttMessage, string>();
 
   constructor(
     private readonly parts: BrokerCommandsParts,
@@ -81,7 +81,7 @@ export class BrokerCommands {
       ? undefined
       : await commands.record(application, ref.device, {
           origin: 'broker',
-          key: messageId === undefined ? cached(this.receipts, message, randomUUID) : `id:${messageId}`,
+          key: messageId === undefined ? cached(this.keys, message, randomUUID) : `id:${messageId}`,
           order: refusal ? { name: order.name, refusal } : order,
           messageId,
           recipient: record && { ...recipientOf(application, record), waitingSinceMs },

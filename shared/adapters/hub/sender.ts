@@ -100,10 +100,8 @@ export class HubSender implements TelemetrySender {
 
   /** IoT Central moves devices to another hub when theirs fails, and only DPS knows where. */
   private mayHaveMoved({ dps }: Application, { assignment }: DeviceRecord, identity: HubIdentity): boolean {
-    const patienceMs = this.parts.tuning.unreachableSeconds * SECOND_MS;
+    const limitMs = this.parts.tuning.unreachableSeconds * SECOND_MS;
     const askedAgoMs = this.parts.clock.now() - (assignment?.atMs ?? Infinity);
-    return (
-      dps !== undefined && askedAgoMs >= patienceMs && this.breakerOf(identity).downForMs() >= patienceMs
-    );
+    return dps !== undefined && askedAgoMs >= limitMs && this.breakerOf(identity).downForMs() >= limitMs;
   }
 }

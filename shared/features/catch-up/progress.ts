@@ -6,7 +6,7 @@ import type { CatchUpState, Counted, Progress } from './state';
 import type { UplinkReader } from './uplink-storage';
 
 /** TTS writes in batches, and is taken to have stored an uplink within this time. */
-const PATIENCE_MS = HOUR_MS;
+const STORED_WITHIN_MS = HOUR_MS;
 
 /** The first live uplink with a receipt shows when the catch-up was switched on. What came before has none. */
 export async function firstProgress(
@@ -26,7 +26,7 @@ export async function firstProgress(
 
 /** From when TTS may have added to the window since it was last counted. */
 const openFromMs = ({ fromMs, toMs, countedAtMs = toMs }: Counted): number =>
-  Math.max(fromMs, Math.floor(countedAtMs - PATIENCE_MS));
+  Math.max(fromMs, Math.floor(countedAtMs - STORED_WITHIN_MS));
 
 function goneBack(progress: Progress, toMs: number): Progress {
   const recent = progress.recent.filter((window) => window.toMs <= toMs);

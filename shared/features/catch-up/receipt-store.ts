@@ -18,7 +18,7 @@ export interface ReceiptRow {
   id: string;
   /** The hub, ID scope or broker that they were for, where that was known. */
   destination?: string;
-  /** They came live, while the catch-up was at work. */
+  /** The uplinks came live, while the catch-up was at work. */
   live: boolean;
   /** When the first of them came. */
   notedAtMs: number;

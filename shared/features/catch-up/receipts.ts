@@ -9,10 +9,10 @@ import type { DeviceRef } from '../devices/record';
 import { type Arrival, isRecovered } from '../pipeline/arrival';
 import type { ReceiptRow, ReceiptStore } from './receipt-store';
 
-/** A crash forgets this much, and those uplinks are sent again. */
+/** A crash forgets the receipts of this much time, and those uplinks are sent again. */
 export const WRITE_BEHIND_MS = 2 * SECOND_MS;
 const MAX_IN_ROW = 2000;
-/** For as long as Storage is down. */
+/** The most receipts that wait in memory while Storage is down. */
 const MAX_WAITING = 200_000;
 
 interface Parts {

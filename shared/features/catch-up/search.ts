@@ -4,7 +4,7 @@ import { PAGE_SIZE, type Span, type StoredUplink } from '../../systems/tts/store
 import { type Counts, type Handled, sumOf } from './handled';
 import type { UplinkReader } from './uplink-storage';
 
-/** With more, reading the whole application takes fewer calls. */
+/** With more devices than this, reading the whole application takes fewer calls. */
 const MAX_DEVICES_READ_SINGLY = 10;
 const MIN_HALVED_MS = 2 * SECOND_MS;
 

@@ -33,7 +33,7 @@ export interface CatchUpState {
   recovered?: { count: number; atMs: number };
   resumed?: { message: string; atMs: number };
   gap?: Span & { atMs: number };
-  /** One that was given up. */
+  /** Uplinks that TTS counted and never handed out, and that are no longer looked for. */
   shortfall?: Span & { count: number; atMs: number };
 }
 

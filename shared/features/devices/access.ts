@@ -14,7 +14,7 @@ import type { Application, DpsSettings, SecretRef } from '../config/settings';
 import { azureIdOf, policyOf } from './policy';
 import type { Assignment, DeviceRecord } from './record';
 
-/** An application's way into Azure, with its secret resolved. */
+/** An application's credential for DPS or a hub, with its secret resolved. */
 export type Access = { scope: string; amqpPort: number; secret: string } & (
   { kind: 'dps'; dps: DpsSettings } | { kind: 'hub'; policy: PolicyConnection }
 );

@@ -7,7 +7,7 @@ import type { Accesses } from './access';
 import { azureIdOf } from './policy';
 import type { DeviceRecord } from './record';
 
-/** A listener notices a deletion before its event comes, and would bring back a device that is about to leave TTS too. */
+/** A listener notices a deletion before the hub's event comes, and would bring back a device that is about to leave TTS too. */
 export async function refuseIfDeletedInHub(
   { accesses, pool, clock }: { accesses: Accesses; pool: HttpsPool; clock: Clock },
   application: Application,

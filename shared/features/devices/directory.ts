@@ -12,16 +12,16 @@ import { isIn, slotOf, type SlotRange } from './slots';
 import type { BySync, DeviceStore } from './store';
 
 /** How long an uplink of a known device waits for Storage before it goes on with what is in memory. */
-export const STORAGE_PATIENCE_MS = 500;
+export const STORAGE_TIMEOUT_MS = 500;
 
 type Watcher = (record: DeviceRecord) => void;
 
-/** The device records that this instance has met, kept fresh from the change log by a timer of its own. */
+/** The device records that this instance has read, kept fresh from the change log by a timer of its own. */
 export class Directory {
   private readonly records: LRUCache<string, DeviceRecord>;
   private readonly reads = new SingleFlight<DeviceRecord | undefined>();
   private readonly watchers = new Map<Watcher, (ref: DeviceRef, revision: number) => boolean>();
-  /** The slots of the one listener that runs here. `undefined` once a device of another slot has been met. */
+  /** The slots of the one listener that runs here. `undefined` once a device of another slot has been read. */
   private slots: SlotRange[] | undefined = [];
   private followedToMs = 0;
   private stopFollowing?: () => void;
@@ -47,7 +47,7 @@ export class Directory {
     if (fresh) return fresh;
     const stale = this.known(ref);
     const read = this.reload(ref);
-    return stale ? withDeadline(read, STORAGE_PATIENCE_MS, 'Storage').catch(() => stale) : read;
+    return stale ? withDeadline(read, STORAGE_TIMEOUT_MS, 'Storage').catch(() => stale) : read;
   }
 
   reload(ref: DeviceRef): Promise<DeviceRecord | undefined> {

@@ -39,7 +39,7 @@ export function isIdentityRefused(error: unknown): boolean {
   return hasCode(error, 'device_unknown', 'device_disabled');
 }
 
-/** Gives devices their place in Azure: once however many ask, in this instance or another, and never often. */
+/** Gives devices their identity in Azure. However many instances ask, a device has one registration at a time, with pauses between. */
 export class Provisioner {
   private readonly registrations = new SingleFlight<Assignment>();
 
@@ -65,7 +65,7 @@ export class Provisioner {
     cause: ConnectorError,
   ): Promise<HubIdentity> {
     const access = await this.parts.accesses.of(application, 'refresh');
-    // Its id may be a successor's by now, with another identity.
+    // The device's id may be a successor's by now, with another identity.
     const current = record.removed ? record : ((await this.parts.directory.get(record)) ?? record);
     const assignment = validAssignment(application, access.scope, current);
     const identity = assignment && identityOf(access, assignment);
@@ -85,16 +85,16 @@ export class Provisioner {
         return assignment?.atMs === again.replaces?.atMs ? undefined : assignment;
       };
       await this.requireListed(application, record);
-      const turn = { taken: false };
+      const lock = { isTaken: false };
       const current = await directory.update(record, (stored) => {
         // A link that the clean-up has cut must not bring the identity back.
         const { whyNot } = policyOf(application, stored);
         if (whyNot) throw new ConnectorError('not_served', whyNot);
         const registration = usable(stored) ? undefined : turnOf(stored, clock.now(), again.atOnce);
-        turn.taken = registration !== undefined;
+        lock.isTaken = registration !== undefined;
         return registration ? { ...stored, registration } : stored;
       });
-      if (turn.taken) return this.takeTurn(application, access, current, again.cause);
+      if (lock.isTaken) return this.provision(application, access, current, again.cause);
       const assignment = usable(current);
       if (assignment) return assignment;
       throw this.whyWaiting(current, again);
@@ -111,7 +111,7 @@ export class Provisioner {
     await directory.update(record, (stored) => ({ ...stored, listed: true, devEui: found.devEui }));
   }
 
-  private async takeTurn(
+  private async provision(
     application: Application,
     access: Access,
     record: DeviceRecord,

@@ -5,12 +5,12 @@ import type { Assignment, DeviceRecord } from './record';
 /** Which device a command was sent to, where several have had one id in turn. */
 export interface Recipient {
   devEui?: string;
-  /** The DevEUI names it in Azure. A successor then has another identity, so its own is kept here. */
+  /** The DevEUI names the device in Azure. A successor then has another identity, so `assignment` keeps this device's. */
   isNamedByEui?: boolean;
   assignment?: Assignment;
   /** The command may have waited since then, in a twin or at a broker, which keep no time. */
   waitingSinceMs?: number;
-  /** When it took its identity over from another device. */
+  /** When the device took its identity over from another device. */
   ownerSinceMs?: number;
 }
 
@@ -19,7 +19,7 @@ export const isNamedByEui = ({ deviceId }: Application): boolean => deviceId.inc
 export const hasOtherEui = ({ devEui }: Recipient, current: string | undefined): boolean =>
   devEui !== undefined && current !== undefined && devEui.toLowerCase() !== current.toLowerCase();
 
-/** The record may show a successor already, so the Azure id that the command came by says whose it is. */
+/** The record may show a successor already, so the Azure id to which the command was sent says which device is meant. */
 export function recipientOf(
   application: Application,
   { devEui, assignment, ownerSinceMs }: DeviceRecord,
@@ -30,7 +30,7 @@ export function recipientOf(
   return { devEui: named, isNamedByEui: true, assignment, ownerSinceMs };
 }
 
-/** The record as whose device an outcome is sent: that of the predecessor, if the command was for it. */
+/** The record under which an outcome is sent. If the command was for an earlier device of this id, it is that device's. */
 export function recordFor(
   application: Application,
   record: DeviceRecord,

@@ -39,7 +39,7 @@ export interface DeviceProblem extends Reason {
   request?: string;
 }
 
-/** Facts only. Whether the device is served follows from them and from the configuration of the day. */
+/** What is known of a device. Whether the device is served follows from them and from the configuration of the day. */
 export interface DeviceRecord extends DeviceRef {
   /** Rises with each change that other instances must learn of. */
   revision: number;
@@ -53,15 +53,15 @@ export interface DeviceRecord extends DeviceRef {
   versionIds?: VersionIds;
   /** When the attributes and the DevEUI were so. A message from before that changes neither. */
   factsAtMs?: number;
-  /** The registry has had it. Nothing else is provisioned, disabled or deleted in Azure. */
+  /** The registry has had the device. Nothing else is provisioned, disabled or deleted in Azure. */
   listed?: boolean;
-  /** It has left the TTS registry. */
+  /** The device has left the TTS registry. */
   removed?: boolean;
-  /** When another device took its identity. The assignment stays for what it had sent, or owed, by then. */
+  /** When another device took this one's identity. The assignment stays, for earlier uplinks and the outcomes of commands. */
   handedOverAtMs?: number;
-  /** When it took its identity from another device. What was sent there before is not for this one. */
+  /** When this device took its identity from another. Commands that were sent before then are not for it. */
   ownerSinceMs?: number;
-  /** It has been served, so some of its uplinks may have been answered 202. */
+  /** The device has been served, so some of its uplinks may have been answered 202. */
   everEnabled?: boolean;
   assignment?: Assignment;
   /** Outlives an assignment that the hub has voided, until the identity is deleted or changes hands. */
@@ -84,7 +84,7 @@ export const hasLeft = ({
 }: Pick<DeviceRecord, 'removed' | 'handedOverAtMs'>): boolean =>
   removed === true || handedOverAtMs !== undefined;
 
-/** The registry has it, for the first time or again. */
+/** The record of a device that the registry has, for the first time or again. */
 export function confirmed(record: DeviceRecord): DeviceRecord {
   const assignment = record.handedOverAtMs === undefined ? record.assignment : undefined;
   return { ...record, assignment, listed: true, removed: undefined, handedOverAtMs: undefined };

@@ -8,7 +8,7 @@ import type { Account } from '../../systems/storage/account';
 import { requireApplication } from '../config/load';
 import type { Application } from '../config/settings';
 import { mayBeHub } from '../hub-events/owners';
-import type { TagsNews } from '../hub-events/tag-jobs';
+import type { TagsJob } from '../hub-events/tag-jobs';
 import { type Job, waitingSinceMsOf } from '../retry/jobs';
 import { LOCK_MS, Origins } from './origins';
 import { report } from './report';
@@ -34,8 +34,8 @@ export class FromAzure {
   }
 
   async perform(job: Job, text: string): Promise<void> {
-    const { hubName, deletedAtMs } = JSON.parse(text) as TagsNews;
-    for (const hub of await this.hubsNamed(hubName)) await this.visit(hub, job, deletedAtMs);
+    const { hubName, deletedAtMs } = JSON.parse(text) as TagsJob;
+    for (const hub of await this.hubsNamed(hubName)) await this.syncDevice(hub, job, deletedAtMs);
   }
 
   /** Throws while any application that takes tagged devices cannot be read, since the device may be meant for it. */
@@ -58,7 +58,7 @@ export class FromAzure {
     return hubs;
   }
 
-  private async visit(
+  private async syncDevice(
     { policy, applications }: Hub,
     job: Job,
     deletedAtMs: number | undefined,
@@ -67,10 +67,10 @@ export class FromAzure {
     const twins = new HubTwins(policy, pool, clock);
     const { device: deviceId } = job;
     const place = { hub: policy.host, deviceId };
-    // Most new hub devices are the connector's own, and need no turn.
-    if (!(await this.origins.knows(place)) && !isTagged(await twins.read(deviceId))) return;
-    const turn = await this.origins.take(place);
-    const device = new TaggedDevice(this.parts, applications, place, turn);
+    // Most new hub devices are the connector's own, and need no lock.
+    if (!(await this.origins.has(place)) && !isTagged(await twins.read(deviceId))) return;
+    const lock = await this.origins.lock(place);
+    const device = new TaggedDevice(this.parts, applications, place, lock);
     let twin: TaggedTwin | undefined;
     try {
       const atMs = clock.now();
@@ -83,20 +83,20 @@ export class FromAzure {
       await report(twins, deviceId, twin, { state: 'created', ...(await device.follow(twin, atMs)) });
     } catch (thrown) {
       const error = toConnectorError(thrown);
-      const tell = (state: 'waiting' | 'refused'): Promise<void> =>
+      const reportFailure = (state: 'waiting' | 'refused'): Promise<void> =>
         isTagged(twin) ? report(twins, deviceId, twin, { state, ...reasonOf(error) }) : Promise.reject(error);
       if (error.code === 'tags_busy') throw error;
-      // What may pass is finished later: a write that got no answer could still arrive after its rollback.
+      // After a temporary failure the device is finished later: a write that got no answer could still arrive after its rollback.
       if (error.retryable && !this.isLastTry(job)) {
-        await tell('waiting').catch(() => undefined);
+        await reportFailure('waiting').catch(() => undefined);
         throw error;
       }
       log.warn('tags_refused', { azureId: deviceId, ...reasonOf(error) });
-      await device.rollBack().finally(() => tell('refused'));
+      await device.rollBack().finally(() => reportFailure('refused'));
       // As a dead letter, it can be replayed once the cause is mended.
       if (error.retryable) throw new ConnectorError(error.code, error.message);
     } finally {
-      await turn.end();
+      await lock.release();
     }
   }
 

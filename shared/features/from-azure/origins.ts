@@ -7,17 +7,17 @@ import { type Key, Table } from '../../systems/storage/table';
 import type { DeviceRef, Place } from '../devices/record';
 
 export const LOCK_MS = 2 * MINUTE_MS;
-/** Longer than a look at the registry and the write after it can take. */
+/** Longer than a read of the registry and the write after it can take. */
 const MIN_LEFT_MS = 90 * SECOND_MS;
 
 /** The TTS device that was made for a hub device. It is written down before TTS is asked. */
 export interface Origin extends DeviceRef {
   devEui: string;
-  /** The device's attribute `azureorigin`. It shows a record as ours even when the answer to its creation was lost. */
+  /** The value of the device's attribute `azureorigin`. It shows a TTS device as ours even when the answer to its creation was lost. */
   mark: string;
-  /** In TTS's words. An export and import copies the mark, but not this. */
+  /** As TTS gives it. An export and import copies the attribute, but not this time. */
   createdAt?: string;
-  /** When the tags were read that it was last written from. */
+  /** When the tags were read from which the device was last written. */
   atMs: number;
   /** A digest of those tags, without the keys. Absent while the device is unfinished, or is being deleted. */
   applied?: string;
@@ -33,8 +33,8 @@ const keyOf = ({ hub, deviceId }: Place): Key => [`from-azure/${deviceId}`, plai
 const busy = ({ deviceId }: Place): ConnectorError =>
   new ConnectorError('tags_busy', `another job is at the tags of ${deviceId}`, { retryable: true });
 
-/** The right to work on one hub device, and what is known of it. Each write is under the row's ETag. */
-export class Turn {
+/** The lock on one hub device, and the TTS device that was made for it. Each write is under the row's ETag. */
+export class OriginLock {
   constructor(
     private readonly table: Table<Row>,
     private readonly clock: Clock,
@@ -55,18 +55,18 @@ export class Turn {
     this.etag = etag;
   }
 
-  /** Makes sure of the turn for one more write to TTS. */
-  async keep(): Promise<void> {
+  /** Makes sure that the lock lasts for one more write to TTS. */
+  async renew(): Promise<void> {
     if (this.row.lockedUntilMs - this.clock.now() < MIN_LEFT_MS) await this.save(this.origin);
   }
 
   /** If this fails, the lock runs out by itself. */
-  async end(): Promise<void> {
+  async release(): Promise<void> {
     const { table, row, etag } = this;
-    const ended = row.origin
+    const released = row.origin
       ? table.replace({ ...row, lockedUntilMs: 0 }, etag)
       : table.delete(keyOf(row), etag);
-    await ended.catch(() => undefined);
+    await released.catch(() => undefined);
   }
 }
 
@@ -80,17 +80,17 @@ export class Origins {
     this.table = new Table<Row>(account.table(TABLES.state), { keyOf });
   }
 
-  async knows(place: Place): Promise<boolean> {
+  async has(place: Place): Promise<boolean> {
     return (await this.table.get(keyOf(place))) !== undefined;
   }
 
-  async take(place: Place): Promise<Turn> {
+  async lock(place: Place): Promise<OriginLock> {
     const { table, clock } = this;
     const stored = await table.get(keyOf(place));
     if (stored && stored.value.lockedUntilMs > clock.now()) throw busy(place);
     const row = { ...place, origin: stored?.value.origin, lockedUntilMs: clock.now() + LOCK_MS };
     const etag = await (stored ? table.replace(row, stored.etag) : table.insert(row));
     if (!etag) throw busy(place);
-    return new Turn(table, clock, row, etag);
+    return new OriginLock(table, clock, row, etag);
   }
 }

@@ -9,12 +9,12 @@ import {
   type Server,
   SERVERS,
 } from '../../systems/tts/device-records';
-import type { Origin, Turn } from './origins';
+import type { Origin, OriginLock } from './origins';
 import { badTag } from './tags';
 
 const SERVER_NAMES = { ns: 'Network Server', as: 'Application Server', js: 'Join Server' };
 
-/** In the tags' terms. TTS's own text quotes values, and names the devices of other applications. */
+/** Says an error of TTS in terms of the tags. TTS's own text quotes values, and names the devices of other applications. */
 function explained(error: unknown): unknown {
   if (!(error instanceof TtsError)) return error;
   if (error.errorName === 'end_device_euis_taken') {
@@ -35,15 +35,15 @@ function explained(error: unknown): unknown {
 export class OwnDevice {
   constructor(
     private readonly records: DeviceRecords,
-    private readonly turn: Turn,
+    private readonly lock: OriginLock,
   ) {}
 
   /** The registry's record, if it is ours. */
   async find(): Promise<Registered | undefined> {
     const found = await this.records.registered();
-    const { origin } = this.turn;
+    const { origin } = this.lock;
     if (!found || !origin || found.attributes.azureorigin !== origin.mark) return undefined;
-    if (origin.createdAt === undefined) await this.turn.save({ ...origin, createdAt: found.createdAt });
+    if (origin.createdAt === undefined) await this.lock.save({ ...origin, createdAt: found.createdAt });
     return (origin.createdAt ?? found.createdAt) === found.createdAt ? found : undefined;
   }
 
@@ -67,12 +67,12 @@ export class OwnDevice {
   }
 
   async register(origin: Origin, settings: DeviceSettings): Promise<void> {
-    await this.turn.save(origin);
+    await this.lock.save(origin);
     try {
-      // Tagging it has opted it in, whatever the application's default.
+      // Tagging the device has opted it in, whatever the application's default.
       await this.records.register(settings, { azureintegration: 'true', azureorigin: origin.mark });
     } catch (error) {
-      // An earlier try that got no answer may have arrived since. The next write looks whose the record is.
+      // An earlier try that got no answer may have arrived since. The next write checks who made the record.
       if (!(error instanceof TtsError && error.errorName === 'id_taken')) throw explained(error);
     }
   }
@@ -86,7 +86,7 @@ export class OwnDevice {
     }
   }
 
-  /** The registry's record goes last, since it is the proof that the others are ours. False when it is not. */
+  /** The registry's record goes last, since it is the proof that the others are ours. False when the device is not ours. */
   async delete(): Promise<boolean> {
     for (const server of SERVERS.toReversed()) {
       const held = await this.records.euisIn(server);
@@ -101,7 +101,7 @@ export class OwnDevice {
   }
 
   private async confirm(): Promise<Registered | undefined> {
-    await this.turn.keep();
+    await this.lock.renew();
     return this.find();
   }
 

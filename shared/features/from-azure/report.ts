@@ -18,9 +18,9 @@ export const saysCreated = ({ tags }: TaggedTwin): boolean =>
 const BLANK = { application: null, device: null, code: null, message: null };
 
 function says({ tags }: TaggedTwin, status: Status): boolean {
-  // While it waits, a message that differs only in a request's id is no news.
-  const news = Object.entries(status).filter(([name]) => status.state !== 'waiting' || name !== 'message');
-  return news.every(([name, value]) => memberOf(tags[STATUS_TAG], name) === value);
+  // While the device waits, a message that differs only in a request's id is no change.
+  const members = Object.entries(status).filter(([name]) => status.state !== 'waiting' || name !== 'message');
+  return members.every(([name, value]) => memberOf(tags[STATUS_TAG], name) === value);
 }
 
 /** Writes the status, and for a created device removes the keys: those that were `read`, never any that came since. */
@@ -34,8 +34,8 @@ export async function report(
   for (let tries = 0; tries < MAX_CONFLICTS; tries++) {
     const removal = status.state === 'created' ? keyRemoval(twin.tags) : {};
     if (says(twin, status) && Object.keys(removal).length === 0) return;
-    const told: JsonObject = { ...BLANK, ...status, at: isoTime(twins.clock.now()) };
-    if (await twins.patchTags(deviceId, { ...removal, [STATUS_TAG]: told }, twin.etag)) return;
+    const written: JsonObject = { ...BLANK, ...status, at: isoTime(twins.clock.now()) };
+    if (await twins.patchTags(deviceId, { ...removal, [STATUS_TAG]: written }, twin.etag)) return;
     twin = await twins.read(deviceId);
     if (!twin) return;
     const tags = deviceTagsOf(twin.tags);

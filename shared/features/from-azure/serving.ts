@@ -36,7 +36,7 @@ export class Serving {
     return claimIdentity(this.parts, { ...newRecord(ref), devEui }, this.place.hub, this.place.deviceId);
   }
 
-  /** As its first uplink would. Only a registration shows which hub DPS gives it. */
+  /** Provisions the device, as its first uplink would. Only a registration shows which hub DPS gives it. */
   async start(application: Application, device: string): Promise<void> {
     const { lookups, directory, provisioner, clock } = this.parts;
     const factsAtMs = clock.now();

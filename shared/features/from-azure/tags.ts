@@ -8,13 +8,13 @@ import { macVersionOf, phyVersionOf } from './versions';
 
 // No message here quotes a value: a key may have been typed into any tag.
 
-/** Longer than any that is right, however it is spaced out. */
+/** Longer than any right value, however it is spaced out. */
 const MAX_LENGTH = 200;
 const TTS_ID = /^(?=.{3,36}$)[a-z0-9]+(-[a-z0-9]+)*$/;
 
-export interface Wish {
+export interface DesiredDevice {
   settings: DeviceSettings;
-  /** Absent once they have been used. */
+  /** Absent once the keys have been used, and removed from the tags. */
   keys?: RootKeys;
 }
 
@@ -112,7 +112,7 @@ function keysIn(tag: JsonObject, macVersion: string): RootKeys | undefined {
 }
 
 /** What a twin's tags ask for, in the format of The Things Industries. */
-export function readTags(tags: JsonObject): Wish {
+export function readTags(tags: JsonObject): DesiredDevice {
   const [first, second] = deviceTagsOf(tags);
   if (second) throw badTag('', 'is there twice, in different spellings');
   const tag = first?.[1];

@@ -10,7 +10,7 @@ interface Subject {
 
 export type Notification = Subject & { atMs: number } & (
     | { kind: 'deleted' }
-    /** Unless it is `whole`, `twin` holds only what was patched. It never holds the tags, which may have root keys. */
+    /** Unless `whole` is set, `twin` holds only what was patched. It never holds the tags, which may have root keys. */
     | { kind: 'twin'; twin: JsonObject; whole: boolean; tagged: boolean }
   );
 
@@ -44,7 +44,7 @@ function objectOf(value: unknown): JsonObject | undefined {
 /** The body is never read. A command's outcome is our own message, and polling after it could go on for ever. */
 function telemetry(properties: unknown, system: unknown, hubName?: string): HubEvent | undefined {
   if (textIn(properties, 'messageType') === 'commandStatus') return undefined;
-  // Its receive window closed long ago.
+  // A recovered uplink's receive window closed long ago.
   if (textIn(properties, RECOVERED_PROPERTY)) return undefined;
   if (textIn(system, 'iothub-connection-module-id')) return undefined;
   const azureId = required(textIn(system, 'iothub-connection-device-id'), 'device id');

@@ -1,6 +1,6 @@
 import type { DeviceRecord } from '../devices/record';
 
-// What the deletion, disabling or enabling of a hub identity does to its record. The news may be late, or a replay.
+// What the deletion, disabling or enabling of a hub identity does to its record. The event may be late, or a replay.
 
 const DISABLED = 'device_disabled';
 

@@ -40,7 +40,7 @@ interface Parts {
 
 const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
 
-/** Acts on a hub's events. It throws only when Storage failed, to have them again; a replay repeats nothing. */
+/** Acts on a hub's events. It throws only when Storage failed, so that the host delivers them again; a replay repeats nothing. */
 export class HubEvents {
   private readonly desired: DesiredDownlinks;
   private readonly tagJobs: TagJobs;
@@ -111,7 +111,7 @@ export class HubEvents {
       try {
         await this.tagJobs.follow(event);
         if (event.kind === 'telemetry') await this.poll(event);
-        else if (event.kind !== 'created') await this.notice(event, log);
+        else if (event.kind !== 'created') await this.follow(event, log);
       } catch (error) {
         if (hasCode(error, 'storage_unavailable', 'storage_contended')) throw error;
         log.warn('hub_event_skipped', { azureId: event.azureId, ...reasonOf(error) });
@@ -141,7 +141,7 @@ export class HubEvents {
     }
   }
 
-  private async notice(event: Notification, log: Log): Promise<void> {
+  private async follow(event: Notification, log: Log): Promise<void> {
     const { directory } = this.parts;
     // Most twin events are our own reports coming back.
     if (event.kind === 'twin' && !event.twin.status && !memberOf(event.twin.properties, 'desired')) return;

@@ -7,7 +7,7 @@ const KEY: Key = ['hub-events', 'progress'];
 /** What is stored may be this far behind. */
 export const PROGRESS_STEP_MS = MINUTE_MS;
 
-/** How far the function has read the hub's events, so that the verdict can tell when it stalls. */
+/** How far the function has read the hub's events, so that the status page can tell when it stalls. */
 export class HubEventsProgress {
   private readonly table: Table<{ readToMs: number }>;
   private notedMs = 0;

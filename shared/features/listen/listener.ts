@@ -21,7 +21,7 @@ export interface ListenerTask {
   /** Must not wait: other devices' notes are behind this one. */
   onNote?(note: Note): void;
   state(): TaskState;
-  /** Lets go of its connections at once. */
+  /** Closes its connections at once. */
   stop(): Promise<void>;
 }
 
@@ -32,22 +32,22 @@ interface Parts {
   heartbeats: Heartbeats;
   observer: { listenerAlive(heartbeat: Heartbeat): void };
   /** These end before another instance can get the lease. */
-  startExclusive(): Promise<ListenerTask[]>;
-  /** These bring uplinks, and go on until another instance is known to have it: a double is better than a loss. */
-  startLasting(): Promise<ListenerTask[]>;
+  startCommandTasks(): Promise<ListenerTask[]>;
+  /** These go on until another instance is known to have the lease: a double is better than a loss. */
+  startUplinkTasks(): Promise<ListenerTask[]>;
   clock: Clock;
   log: Log;
   stopped: AbortSignal;
 }
 
-/** One spell of holding the lease. */
+/** The time from taking the lease to losing it. */
 interface LeaseTerm {
-  lasting: ListenerTask[];
+  uplinkTasks: ListenerTask[];
   /** Absent while the lease may have run out. */
-  exclusive?: ListenerTask[];
+  commandTasks?: ListenerTask[];
   isHeld: boolean;
   ended: AbortController;
-  lapse?: NodeJS.Timeout;
+  expiry?: NodeJS.Timeout;
 }
 
 const stopAll = (tasks: ListenerTask[]): Promise<unknown> =>
@@ -58,7 +58,7 @@ export class Listener {
   private term?: LeaseTerm;
   private invokedAtMs = 0;
   private pauseMs = BUSY_POLL_MS;
-  private lastBeat = { atMs: 0, what: '' };
+  private lastHeartbeat = { atMs: 0, what: '' };
 
   constructor(private readonly parts: Parts) {}
 
@@ -72,9 +72,9 @@ export class Listener {
       try {
         const term = this.term ?? (await this.acquire());
         if (term?.isHeld) {
-          if (await this.readNotes(term.exclusive ?? (await this.startExclusive(term))))
+          if (await this.readNotes(term.commandTasks ?? (await this.startCommandTasks(term))))
             this.pauseMs = BUSY_POLL_MS / 2;
-          await this.beat();
+          await this.writeHeartbeat();
         }
       } catch (error) {
         log.warn('listener_delayed', { listener: index, ...reasonOf(error) });
@@ -84,19 +84,19 @@ export class Listener {
   }
 
   states(): TaskState[] {
-    const { exclusive = [], lasting = [] } = this.term ?? {};
-    return [...exclusive, ...lasting].map((task) => task.state());
+    const { commandTasks = [], uplinkTasks = [] } = this.term ?? {};
+    return [...commandTasks, ...uplinkTasks].map((task) => task.state());
   }
 
   async stop(): Promise<void> {
     if (!this.term) return;
-    await this.letGo(this.term);
+    await this.endTerm(this.term);
     await this.parts.lease.release().catch(() => undefined);
   }
 
-  /** Soon after a change, and now and then regardless. */
-  private async beat(): Promise<void> {
-    const { lastBeat: last } = this;
+  /** Writes soon after a change, and now and then regardless. */
+  private async writeHeartbeat(): Promise<void> {
+    const { lastHeartbeat: last } = this;
     const { index, clock, observer, heartbeats } = this.parts;
     const atMs = systemClock.now();
     if (atMs - last.atMs < MIN_HEARTBEAT_MS) return;
@@ -106,14 +106,14 @@ export class Listener {
     const heartbeat = { listener: index, atMs: clock.now(), duties: tasks };
     observer.listenerAlive(heartbeat);
     await heartbeats.write(heartbeat);
-    this.lastBeat = { atMs, what };
+    this.lastHeartbeat = { atMs, what };
   }
 
   private async acquire(): Promise<LeaseTerm | undefined> {
     const { lease, log, index, stopped } = this.parts;
     const askedAtMs = systemClock.now();
     if (!(await lease.acquire())) return undefined;
-    const term: LeaseTerm = { lasting: [], isHeld: true, ended: new AbortController() };
+    const term: LeaseTerm = { uplinkTasks: [], isHeld: true, ended: new AbortController() };
     this.term = term;
     this.heldFrom(term, askedAtMs);
     const stopRenewing = repeat(
@@ -123,21 +123,21 @@ export class Listener {
       (error) => log.warn('lease_not_renewed', { listener: index, ...reasonOf(error) }),
     );
     term.ended.signal.addEventListener('abort', stopRenewing);
-    term.lasting = await this.orStop(this.parts.startLasting());
-    if (term.ended.signal.aborted || stopped.aborted) await this.letGo(term);
+    term.uplinkTasks = await this.stopOnFailure(this.parts.startUplinkTasks());
+    if (term.ended.signal.aborted || stopped.aborted) await this.endTerm(term);
     log.info('lease_acquired', { listener: index });
     return this.term;
   }
 
-  private async startExclusive(term: LeaseTerm): Promise<ListenerTask[]> {
-    const tasks = await this.orStop(this.parts.startExclusive());
-    term.exclusive = tasks;
-    if (!term.isHeld || this.parts.stopped.aborted) await this.stopExclusive(term);
+  private async startCommandTasks(term: LeaseTerm): Promise<ListenerTask[]> {
+    const tasks = await this.stopOnFailure(this.parts.startCommandTasks());
+    term.commandTasks = tasks;
+    if (!term.isHeld || this.parts.stopped.aborted) await this.stopCommandTasks(term);
     return tasks;
   }
 
   /** A listener that cannot start leaves the lease to another. */
-  private orStop(started: Promise<ListenerTask[]>): Promise<ListenerTask[]> {
+  private stopOnFailure(started: Promise<ListenerTask[]>): Promise<ListenerTask[]> {
     return started.catch(async (error: unknown) => {
       await this.stop();
       throw error;
@@ -149,7 +149,7 @@ export class Listener {
     const askedAtMs = systemClock.now();
     if (!(await this.parts.lease.renew())) {
       this.warn(term, 'another instance has the lease');
-      await this.letGo(term);
+      await this.endTerm(term);
       return;
     }
     // The host starts no invocation while Storage is down, so that time begins when Storage is back.
@@ -162,11 +162,11 @@ export class Listener {
   private heldFrom(term: LeaseTerm, askedAtMs: number): void {
     if (term.ended.signal.aborted) return;
     const leftMs = askedAtMs + this.parts.lease.seconds * SECOND_MS * 0.9 - systemClock.now();
-    clearTimeout(term.lapse);
+    clearTimeout(term.expiry);
     term.isHeld = true;
-    term.lapse = setTimeout(() => {
+    term.expiry = setTimeout(() => {
       this.warn(term, 'the lease could not be renewed in time');
-      void this.stopExclusive(term);
+      void this.stopCommandTasks(term);
     }, leftMs).unref();
   }
 
@@ -174,20 +174,20 @@ export class Listener {
     if (isHeld) this.parts.log.warn('lease_lost', { listener: this.parts.index, message });
   }
 
-  private async stopExclusive(term: LeaseTerm): Promise<void> {
-    const { exclusive = [] } = term;
-    Object.assign(term, { isHeld: false, exclusive: undefined });
-    await stopAll(exclusive);
+  private async stopCommandTasks(term: LeaseTerm): Promise<void> {
+    const { commandTasks = [] } = term;
+    Object.assign(term, { isHeld: false, commandTasks: undefined });
+    await stopAll(commandTasks);
   }
 
-  private async letGo(term: LeaseTerm): Promise<void> {
+  private async endTerm(term: LeaseTerm): Promise<void> {
     if (this.term === term) this.term = undefined;
-    clearTimeout(term.lapse);
+    clearTimeout(term.expiry);
     term.ended.abort();
-    await Promise.all([this.stopExclusive(term), stopAll(term.lasting)]);
+    await Promise.all([this.stopCommandTasks(term), stopAll(term.uplinkTasks)]);
   }
 
-  /** Whether there were any. */
+  /** Hands the waiting notes to the tasks. False when there were none. */
   private async readNotes(tasks: ListenerTask[]): Promise<boolean> {
     const { notes, index } = this.parts;
     const taken = await notes.queueOf(index).take(60);

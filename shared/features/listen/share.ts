@@ -9,17 +9,17 @@ import type { Config } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { slotOfKey, type SlotRange, SLOTS } from '../devices/slots';
 
-/** A note only makes things prompt, so one that no listener takes may lapse. */
+/** A note only saves time, so it may expire if no listener takes it. */
 const NOTE_LIFE_SECONDS = 3600;
 
-const deals = new Map<number, number[]>();
+const ownersByCount = new Map<number, number[]>();
 
 /**
  * The listener of each slot. Each further listener takes the last slots of those that have most, so the shares stay
  * even, no slot passes between two listeners that stay, and a share is a few ranges.
  */
-function dealOf(listeners: number): number[] {
-  return cached(deals, listeners, () => {
+function ownersOf(listeners: number): number[] {
+  return cached(ownersByCount, listeners, () => {
     const shares = [numbersBelow(SLOTS)];
     while (shares.length < listeners) {
       const taken: number[] = [];
@@ -27,20 +27,20 @@ function dealOf(listeners: number): number[] {
         taken.push(...shares.reduce((most, share) => (share.length > most.length ? share : most)).splice(-1));
       shares.push(taken.sort((a, b) => a - b));
     }
-    const deal: number[] = [];
-    shares.forEach((share, listener) => share.forEach((slot) => (deal[slot] = listener)));
-    return deal;
+    const owners: number[] = [];
+    shares.forEach((share, listener) => share.forEach((slot) => (owners[slot] = listener)));
+    return owners;
   });
 }
 
 /** Which listener holds a device (by `deviceKey`), or an application's MQTT subscription (by its id). */
 export function listenerOf(key: string, listeners: number): number {
-  return listeners === 1 ? 0 : (dealOf(listeners)[slotOfKey(key)] ?? 0);
+  return listeners === 1 ? 0 : (ownersOf(listeners)[slotOfKey(key)] ?? 0);
 }
 
 export function slotsOfListener(listener: number, listeners: number): SlotRange[] {
   const ranges: SlotRange[] = [];
-  dealOf(listeners).forEach((owner, slot) => {
+  ownersOf(listeners).forEach((owner, slot) => {
     const last = ranges.at(-1);
     if (owner !== listener) return;
     if (last?.before === slot) last.before++;

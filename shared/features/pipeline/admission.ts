@@ -6,7 +6,7 @@ import type { Log } from '../../helpers/log';
 import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 import { attributesOf, sameAttributes, versionIdsOf } from '../../systems/tts/attributes';
 import type { Application } from '../config/settings';
-import { type Directory, STORAGE_PATIENCE_MS } from '../devices/directory';
+import { type Directory, STORAGE_TIMEOUT_MS } from '../devices/directory';
 import type { Lookups } from '../devices/lookups';
 import { decidesForItself, policyOf } from '../devices/policy';
 import { isNamedByEui } from '../devices/recipient';
@@ -18,10 +18,10 @@ import {
   hasLeft,
   newRecord,
 } from '../devices/record';
-import { type Arrival, isLive, isRecovered,senderOf, sentAtMsOf } from './arrival';
+import { type Arrival, isLive, isRecovered, senderOf, sentAtMsOf } from './arrival';
 
 /** Within the default forward deadline. */
-const REGISTRY_PATIENCE_MS = 1500;
+const REGISTRY_TIMEOUT_MS = 1500;
 
 interface Parts {
   directory: Directory;
@@ -112,7 +112,7 @@ export class Admission {
       lookups.device(application, device),
       lookups.applicationAttributes(application, SECOND_MS),
     ]);
-    const answers = await withDeadline(asking, REGISTRY_PATIENCE_MS, 'the registry').catch(() => undefined);
+    const answers = await withDeadline(asking, REGISTRY_TIMEOUT_MS, 'the registry').catch(() => undefined);
     const [own, applicationAttributes = {}] = answers ?? [];
     return own !== undefined && !policyOf(application, { ...own, applicationAttributes }).whyNot;
   }
@@ -165,7 +165,7 @@ export class Admission {
     if (next === record && !firstServed) return record;
     const saved = this.save(application, record, change);
     // The next message brings the same change, so a device that we serve need not wait for Storage.
-    return record.everEnabled ? withDeadline(saved, STORAGE_PATIENCE_MS, 'Storage').catch(() => next) : saved;
+    return record.everEnabled ? withDeadline(saved, STORAGE_TIMEOUT_MS, 'Storage').catch(() => next) : saved;
   }
 
   /** Throws while the registry cannot say, so that the message waits. */

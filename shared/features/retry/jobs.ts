@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { ConnectorError, memberOf, type Reason,reasonOf } from '../../helpers/errors';
+import { ConnectorError, memberOf, type Reason, reasonOf } from '../../helpers/errors';
 import { tryParseJson } from '../../helpers/json';
 import type { Account } from '../../systems/storage/account';
 import { Blobs } from '../../systems/storage/blobs';
@@ -24,7 +24,7 @@ const JOB_MEMBERS = {
 export interface Job extends DeviceRef {
   /** Newer jobs sort first. */
   id: string;
-  /** A TTS message as it came; telemetry of our own making; a poll of the device's commands; a look at the tags of the hub device `device`. */
+  /** A TTS message as it came; telemetry of our own making; a poll of the device's commands; a check of the tags of the hub device `device`. */
   kind: 'message' | 'telemetry' | 'poll' | 'tags';
   arrivedAtMs: number;
   /** When a dead letter was replayed: its time in the queue starts again. */

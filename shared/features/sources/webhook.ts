@@ -91,7 +91,7 @@ export class Webhook {
     const answer = this.accept(arrival, proof, log);
     const queueingMs = Math.max(ANSWER_MS - this.parts.config.tuning.forwardDeadlineMs, MIN_QUEUEING_MS);
     try {
-      // Past its deadline the message is being queued, which gets the rest of TTS's patience.
+      // Past its deadline the message is being queued, for which the rest of the time to answer is left.
       return await arrival.deadline
         .race(answer)
         .catch(() => withDeadline(answer, queueingMs, 'the connector'));

@@ -3,10 +3,10 @@ import type { Telemetry } from '../../systems/azure/telemetry';
 import type { TtsUplink } from '../../systems/tts/message';
 import type { DeviceRef } from '../devices/record';
 
-/** What became of an uplink. A queued one is seen again when it is delivered or given up. */
+/** What became of an uplink. A queued uplink is reported again when it is delivered or given up. */
 export interface UplinkEvent extends DeviceRef {
   result: 'delivered' | 'queued' | 'skipped' | 'deadLettered' | 'lost';
-  /** False when it comes out of the retry queue. */
+  /** False when the uplink comes out of the retry queue. */
   firstSight: boolean;
   /** The catch-up has fetched it, so it may not be its device's last. */
   recovered?: boolean;

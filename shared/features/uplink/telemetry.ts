@@ -47,7 +47,7 @@ export function receivedAtMsOf(message: TtsMessage, arrivedAtMs: number): number
   return timeOf(inner?.received_at) ?? timeOf(message.received_at) ?? arrivedAtMs;
 }
 
-/** Of what the Storage Integration's copy has too, so that it gets the same id. */
+/** Made only of what the Storage Integration's copy has too, so that the copy gets the same id. */
 function messageIdOf(message: TtsMessage, uplink: TtsUplink, receivedAtMs: number): string {
   const { application_ids, device_id } = message.end_device_ids;
   const exact = readExactTime(message.received_at);
@@ -81,7 +81,7 @@ export function addAttributes(
   if (!wanted || !isObject(attributes)) return;
   const chosen = Object.entries(attributes).filter(([key]) => wanted === true || wanted.includes(key));
   if (!tidy) envelope.Attributes = Object.fromEntries(chosen);
-  // They stay text. TTS allows no underscore in their keys, so one can stand for a hyphen.
+  // Attributes stay text. TTS allows no underscore in their keys, so one can stand for a hyphen.
   else
     for (const [key, value] of chosen)
       envelope[nameOf(['Attributes', key.replaceAll('-', '_')], true)] = value;

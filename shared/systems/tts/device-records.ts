@@ -59,7 +59,7 @@ function unlessAbsent<T>(call: Promise<T>): Promise<T | undefined> {
 }
 
 /** An answer to a request that held root keys may quote them, so none of its text is kept. */
-function withoutItsWords(thrown: unknown): ConnectorError {
+function withoutText(thrown: unknown): ConnectorError {
   const { code, retryable, retryAfterMs } = toConnectorError(thrown);
   const given = thrown instanceof TtsError ? thrown.errorName : undefined;
   const name = /^[a-z_]+$/.test(given ?? '') ? given : undefined;
@@ -143,7 +143,7 @@ export class DeviceRecords {
         right: WRITE,
       });
     } catch (error) {
-      throw server === 'js' ? withoutItsWords(error) : error;
+      throw server === 'js' ? withoutText(error) : error;
     }
   }
 

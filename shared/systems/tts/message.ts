@@ -81,7 +81,7 @@ function unwrap(value: JsonObject): JsonObject {
   throw new ConnectorError('other_event', `the event ${quote(result.name)} holds no application message`);
 }
 
-function explainStranger(value: JsonObject): ConnectorError {
+function explainOtherFormat(value: JsonObject): ConnectorError {
   if (value.dev_id !== undefined && value.app_id !== undefined) {
     return new ConnectorError('ttn_v2', 'this is a TTN v2 message; only The Things Stack (v3) is supported');
   }
@@ -97,7 +97,8 @@ export function readMessage(value: Json): TtsMessage {
     throw new ConnectorError('too_deep', `the message is nested deeper than ${MAX_DEPTH} levels`);
   }
   const message = unwrap(value);
-  if (!isObject(message.end_device_ids) || !message.end_device_ids.device_id) throw explainStranger(message);
+  if (!isObject(message.end_device_ids) || !message.end_device_ids.device_id)
+    throw explainOtherFormat(message);
   if (validate(message)) return message as TtsMessage;
   const [error] = validate.errors ?? [];
   const path = error?.instancePath.slice(1).replaceAll('/', '.') ?? 'the message';

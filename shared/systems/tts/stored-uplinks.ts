@@ -82,7 +82,7 @@ export class StoredUplinks {
   /** By device. It may count an uplink at the span's edge too, and never misses one. */
   async count(span: Span): Promise<Map<string, number>> {
     const request = this.requestOf(undefined, '/count', boundsOf(span.fromMs * 1000, span.toMs));
-    const { body } = await this.inTurn(() => this.api.call(request)).catch((error: unknown) => {
+    const { body } = await this.withinRateLimit(() => this.api.call(request)).catch((error: unknown) => {
       if (!(error instanceof TtsError) || error.code !== 'tts_not_found' || error.errorName) throw error;
       const message = `${this.api.application.tts?.url ?? ''} has no Storage Integration; the open-source edition lacks it`;
       throw new ConnectorError('tts_stores_nothing', message);
@@ -107,7 +107,7 @@ export class StoredUplinks {
     for (let [rows, latestUs] = [0, span.fromMs * 1000]; ;) {
       const query = { ...boundsOf(latestUs, span.toMs), order: 'received_at', limit: String(PAGE_SIZE) };
       const request = { ...this.requestOf(device, '', query), accept: 'text/event-stream' };
-      const { value: page } = await this.inTurn(() => this.api.send(request, readPage));
+      const { value: page } = await this.withinRateLimit(() => this.api.send(request, readPage));
       const [rowsBefore, fresh] = [rows, [] as StoredUplink[]];
       const copiesHere = new Map<string, number>();
       for (const uplink of page.lines.map(uplinkOf)) {
@@ -142,7 +142,7 @@ export class StoredUplinks {
     };
   }
 
-  private inTurn<T>(call: () => Promise<T>): Promise<T> {
+  private withinRateLimit<T>(call: () => Promise<T>): Promise<T> {
     return this.budget.retryOnThrottle(async () => {
       await this.budget.wait(Math.max(0, this.notBeforeMs - this.budget.clock.now()));
       return call();
