@@ -161,7 +161,7 @@ async function run({ commands = 100_000, small = 10_000, large = 100_000 } = {})
     );
   return [
     ...results,
-    compared('an unchanged sync', 'unchanged', `${text('unchanged')}; the full pass took ${text('full')}`),
+    compared('an unchanged sync', 'unchanged', `${text('unchanged')}; the full sync took ${text('full')}`),
     compared('a sync with ten new devices', 'changed', text('changed')),
   ];
 }

@@ -10,9 +10,9 @@ import { slotOf, type SlotRange, slotText } from './slots';
 const OVERLAP_MS = 15 * SECOND_MS;
 const KEPT_MS = 24 * HOUR_MS;
 const SPAN_MS = 30 * SECOND_MS;
-/** A reader that is further behind takes all slots in one query. */
+/** A reader that is more spans behind than this takes all slots in one query. */
 const MAX_SPANS = 10;
-/** The first release's one partition. It sorts after every time. */
+/** The first release kept the log in this one partition. Its name sorts after every timestamp. */
 const FORMER_PARTITION = 'changes';
 
 export interface Change extends DeviceRef {
@@ -42,7 +42,7 @@ export class ChangeLog {
     return this.table.put({ application, device, revision, atMs: this.clock.now() });
   }
 
-  /** The newest change of each device, at least in `slots`. It repeats some that an earlier call gave. */
+  /** The newest change of each device, at least in `slots`. It may repeat changes that an earlier call gave. */
   async since(sinceMs: number, slots?: SlotRange[]): Promise<Change[]> {
     const fromMs = sinceMs - OVERLAP_MS;
     const newest = new Map<string, Change>();

@@ -1,4 +1,4 @@
-// A device's slot decides its partitions in Storage, its listener, and its turn in a full pass of the sync.
+// A device's slot decides its partitions in Storage, its listener, and its slice in a full sync.
 import { createHash } from 'node:crypto';
 import { deviceKey, type DeviceRef } from './record';
 
@@ -17,13 +17,13 @@ export const slotOfKey = (key: string): number =>
 
 export const slotOf = (ref: DeviceRef): number => slotOfKey(deviceKey(ref));
 
-/** Sorts as the number does, the end of the last range included. */
+/** A slot as text that sorts like the number. It has four digits, since the last range ends before 1000. */
 export const slotText = (slot: number): string => String(slot).padStart(4, '0');
 
 export const isIn = (ranges: SlotRange[], slot: number): boolean =>
   ranges.some(({ from, before }) => from <= slot && slot < before);
 
-/** Which of `count` like ranges has the device. */
+/** Which of `count` equal ranges of slots has the device. */
 export const partOf = (ref: DeviceRef, count: number): number => Math.floor((slotOf(ref) * count) / SLOTS);
 
 export const slotsOfPart = (part: number, count: number): SlotRange => ({

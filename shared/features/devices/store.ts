@@ -6,11 +6,11 @@ import { MovingTable } from '../../systems/storage/moving-table';
 import { TABLES } from '../../systems/storage/names';
 import type { Key, Stored } from '../../systems/storage/table';
 import { ChangeLog } from './change-log';
-import { Marks } from './marks';
+import { Flags } from './flags';
 import { type DeviceRecord, type DeviceRef, newRecord } from './record';
 import { ALL_SLOTS, isIn, slotOf, type SlotRange, slotText } from './slots';
 
-/** What the sync says of its own writes. `known` saves a read. */
+/** Given with the sync's own writes, which set no flag. `known` is the row as the sync read it, and saves a read. */
 export interface BySync {
   known: Stored<DeviceRecord> | undefined;
 }
@@ -29,13 +29,13 @@ const rowsIn = (tableOf: (name: string) => Resource<TableClient>): MovingTable<D
     },
   );
 
-/** As it will be read back: without the members that are undefined. */
+/** A record as it will be read back: without the members that are undefined. */
 const stored = (record: object): unknown => JSON.parse(JSON.stringify(record));
 
 export const sameRecord = (next: DeviceRecord, current: DeviceRecord): boolean =>
   isDeepStrictEqual(stored(next), current);
 
-/** What warm instances and listeners act on. */
+/** The part of a record that warm instances and listeners act on. Only a change of it raises the revision. */
 const visible = ({
   revision,
   registration,
@@ -46,7 +46,7 @@ const visible = ({
   ...rest
 }: DeviceRecord): unknown => stored(rest);
 
-/** For listing alone: a table that is missing stays so, and lists as empty. */
+/** For a dry run's listing: a missing table is not created, and lists as empty. */
 function neverCreating<Client>(table: Resource<Client>): Resource<Client> {
   return (work) =>
     table((client, options) =>
@@ -61,7 +61,7 @@ function neverCreating<Client>(table: Resource<Client>): Resource<Client> {
 export class DeviceStore {
   readonly rows: MovingTable<DeviceRecord>;
   readonly changes: ChangeLog;
-  readonly marks: Marks;
+  readonly flags: Flags;
 
   constructor(
     private readonly account: Account,
@@ -69,7 +69,7 @@ export class DeviceStore {
   ) {
     this.rows = rowsIn((name) => account.table(name));
     this.changes = new ChangeLog(account, clock);
-    this.marks = new Marks(account, clock);
+    this.flags = new Flags(account, clock);
   }
 
   row(ref: DeviceRef): Promise<Stored<DeviceRecord> | undefined> {
@@ -110,9 +110,9 @@ export class DeviceStore {
       },
       bySync?.known,
     );
-    // No instance has a copy of a new record, and no listener wants one before its assignment.
-    const isNews = before ? after.revision !== before.revision : after.assignment !== undefined;
-    await Promise.all([isNews && this.changes.add(after), !bySync && this.marks.note(before, after)]);
+    // No instance has a copy of a new record, and no listener needs the record before it has an assignment.
+    const isVisibleChange = before ? after.revision !== before.revision : after.assignment !== undefined;
+    await Promise.all([isVisibleChange && this.changes.add(after), !bySync && this.flags.set(before, after)]);
     return after;
   }
 }

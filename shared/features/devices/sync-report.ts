@@ -10,7 +10,7 @@ export interface SyncReport {
   application: string;
   startedAtMs: number;
   endedAtMs: number;
-  /** When the last comparison of every device with the registry began. 0 when it knows of none. */
+  /** When the last comparison of every device with the registry began. 0 when the pass knows of none. */
   fullPassAtMs?: number;
   /** Devices in the TTS registry, and those of them that are served. */
   listed: number;
@@ -20,16 +20,16 @@ export interface SyncReport {
   failed: number;
   /** Left for the next pass. */
   pending: number;
-  /** Devices met for the first time, or back after a removal. */
+  /** Devices seen for the first time, or back after a removal. */
   added?: number;
   /** Clean-ups in Azure that were finished, and identities that were enabled again. */
   cleanedUp?: number;
   restored?: number;
-  /** Removals that the guard held back. */
+  /** Removals that `sync.maxRemovedPercent` held back. */
   held?: number;
   /** The first few attributes that could not be read, and were passed over. */
   warnings?: (Reason & { device?: string })[];
-  /** The first few. One without a device concerns the whole application. */
+  /** The first few problems. A problem without a device concerns the whole application. */
   problems: (Reason & { device?: string })[];
 }
 
@@ -52,7 +52,7 @@ export const blankReport = (application: string, nowMs: number): Required<SyncRe
   warnings: [],
 });
 
-/** The last pass of each application. */
+/** The report of the last pass of each application. */
 export class SyncReports {
   private readonly table: Table<SyncReport>;
 

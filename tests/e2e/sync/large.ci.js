@@ -1,4 +1,4 @@
-// An application of more than a page of devices. With small slices it takes the way of a million.
+// An application of more than a page of devices. Small slices make the sync work as it does for a million.
 const { BlobServiceClient } = require('@azure/storage-blob');
 const { TtsError } = require('../../../dist/sandbox/tts/errors');
 const { costOf } = require('../../support/rows');
@@ -139,7 +139,7 @@ describe.each([
   });
 });
 
-test('what a message or the hub has done to a record is followed up without a full pass', async () => {
+test('what a message or the hub has done to a record is followed up without a full sync', async () => {
   const world = await synced(SLICED);
   const end_device_ids = { device_id: 'valve-1000', application_ids: { application_id: 'farm' } };
   world.clock.advance(MINUTE_MS);
@@ -174,7 +174,7 @@ test('a failing device is reported and tried again, and changes outlast an outag
   expect(await world.counted()).toMatchObject({ pages: 0, provisioned: 1, problems: [] });
 });
 
-test('a full pass goes on in other instances, and removes nothing before it has seen everything', async () => {
+test('a full sync goes on in other instances, and removes nothing before it has seen everything', async () => {
   const world = await synced(SLICED);
   const gone = SERVED.slice(0, 4);
   for (const id of gone) world.tts.removeDevice('farm', id);
@@ -197,7 +197,7 @@ test('a full pass goes on in other instances, and removes nothing before it has 
   }
   expect(reports.map(({ removed }) => removed)).toEqual([0, 0, 0, 4]);
   expect(reports.flatMap(problems)).toEqual([]);
-  expect(world.tts.requests.listDevices).toBe(5);
+  expect(world.tts.requests.listDevices).toBe(4);
   expect(reports.at(-1)).toMatchObject({ listed: 1017, enabled: 18 });
   expect(world.inHub()).toEqual(['aaa-new', 'dev-1500', ...SERVED.slice(4)]);
   const container = BlobServiceClient.fromConnectionString(world.storage.connectionString).getContainerClient(
@@ -247,8 +247,8 @@ test('a fleet that grows during each listing still has its deletions followed', 
   expect(await world.later()).toMatchObject({ removed: 1, problems: [] });
 });
 
-describe('between two steps of a full pass', () => {
-  /** Slices of five put even a small fleet on the large way. */
+describe('between two steps of a full sync', () => {
+  /** With slices of five, even a small fleet is synced in several steps. */
   async function sliced(settings) {
     const world = await farm({ destination: 'hub', commands: { mode: 'off' }, ...settings }, SERVED);
     world.later = (how) => (world.clock.advance(5 * MINUTE_MS), world.sync({ sliceSize: 5, ...how }));
@@ -306,7 +306,7 @@ describe('between two steps of a full pass', () => {
   });
 });
 
-test('a deletion waits for its full pass until the last one is a second a hundred devices ago', async () => {
+test('a deletion waits for its full sync until the last one is a second a hundred devices ago', async () => {
   const world = await synced(SLICED);
   world.tts.removeDevice('farm', 'valve-1000');
   const { fullPassAtMs } = await world.later({ full: true });
@@ -316,7 +316,7 @@ test('a deletion waits for its full pass until the last one is a second a hundre
   expect(await world.later()).toMatchObject({ removed: 1, pending: 0 });
 });
 
-test('a stack without the filter gets a full pass each time', async () => {
+test('a stack without the filter gets a full sync each time', async () => {
   const world = await synced(SLICED);
   world.tts.faults.beforeCall = (name) => {
     if (name === 'filterDevices') throw new TtsError('no_route');

@@ -64,9 +64,9 @@ describe('provisioning through DPS', () => {
       }
       return refused > 0;
     });
-    // The pause begins once the refusal has been written down, with its mark.
+    // The pause begins once the refusal has been written down, with its flag.
     await until(
-      async () => (await world.connector.store.marks.of('farm', 10)).length === world.dps.requests.register,
+      async () => (await world.connector.store.flags.of('farm', 10)).length === world.dps.requests.register,
     );
     await sleep(200);
     await world.live(500_000, { stepMs: 250_000 });

@@ -1,21 +1,14 @@
 import pLimit from 'p-limit';
 import { Budget, isOutOfTime } from '../../../helpers/budget';
-import { type ConnectorError, hasCode, type Reason, reasonOf } from '../../../helpers/errors';
+import { hasCode, type Reason, reasonOf } from '../../../helpers/errors';
 import type { Log } from '../../../helpers/log';
 import type { Clock } from '../../../helpers/time';
-import type { HttpsPool } from '../../../systems/azure/https-pool';
-import type { HubInbox } from '../../../systems/azure/hub-inbox';
-import type { HubRegistry } from '../../../systems/azure/hub-registry';
 import type { Account } from '../../../systems/storage/account';
 import type { TtsApi } from '../../../systems/tts/api';
 import type { Application, Config } from '../../config/settings';
-import { type Accesses, requestOf } from '../access';
 import type { Directory } from '../directory';
-import type { Identities } from '../identities';
-import type { Lookups } from '../lookups';
-import { isVerdict, problemOf } from '../pauses';
-import type { Provisioner } from '../provisioner';
-import type { DeviceRecord, DeviceRef } from '../record';
+import { isVerdict } from '../pauses';
+import type { DeviceRef } from '../record';
 import type { DeviceStore } from '../store';
 import { blankReport } from '../sync-report';
 
@@ -28,14 +21,8 @@ const MAX_FAILURES_IN_A_ROW = 5;
 export interface Parts {
   config: Config;
   account: Account;
-  accesses: Accesses;
   store: DeviceStore;
   directory: Directory;
-  identities: Identities;
-  lookups: Lookups;
-  provisioner: Provisioner;
-  pool: HttpsPool;
-  inbox: HubInbox;
   clock: Clock;
   apiOf(application: Application): TtsApi | undefined;
   /** Awaited before the device's identity is cleaned up. */
@@ -45,7 +32,7 @@ export interface Parts {
 export interface SyncOptions {
   untilMs: number;
   log: Log;
-  /** Only this one. */
+  /** Syncs only this application. */
   application?: string;
   /** Reads TTS and Storage, and calls nothing else. The reports count what a pass would do. */
   dryRun?: boolean;
@@ -53,7 +40,7 @@ export interface SyncOptions {
   allowMassRemoval?: boolean;
   /** Tries refused devices now, without waiting out their back-off. */
   retryFailed?: boolean;
-  /** Makes a full pass of a large application now, though none is due. */
+  /** Makes a full sync of a large application now, though none is due. */
   full?: boolean;
   /** How many of an application's devices are in memory at once. */
   sliceSize?: number;
@@ -61,21 +48,21 @@ export interface SyncOptions {
   signal?: AbortSignal;
   /** Counts steps over all applications. The total grows as work is found. */
   onProgress?: (progress: { done: number; total: number }) => void;
-  /** Each thing that is done to a device, or would be. */
+  /** Called for each thing that is done to a device, or that a dry run would do. */
   onChange?: (change: DeviceRef & { change: Change }) => void;
 }
 
 export type Change = 'added' | 'provisioned' | 'removed' | 'cleanedUp' | 'restored';
 
-/** Tells an outage or a bad key, which would fail every device alike, from bad devices. */
-export class Streak {
+/** Opens on an outage or a bad key, which would fail every device alike. Failures of single devices do not count. */
+export class CircuitBreaker {
   private failures = 0;
 
-  get broken(): boolean {
+  get isOpen(): boolean {
     return this.failures >= MAX_FAILURES_IN_A_ROW;
   }
 
-  break(): void {
+  open(): void {
     this.failures = Infinity;
   }
 
@@ -88,29 +75,30 @@ export class Streak {
   }
 }
 
-/** One application's part of a pass: what its steps share, and the report that they fill in. */
-export class Pass {
-  /** The devices that it has provisioned. Its copies of their records do not show that. */
+/** One application's part of a pass: its time, and the report that its steps fill in. */
+export class Pass<P extends Parts = Parts> {
+  /** The devices that this pass has provisioned. Its copies of their records do not show that. */
   readonly provisioned = new Set<string>();
 
   constructor(
-    readonly parts: Parts,
+    readonly parts: P,
     readonly application: Application,
     readonly options: SyncOptions,
     readonly budget: Budget,
-    readonly progress: (done: number, found: number) => void,
+    private readonly countSteps: (done: number, found: number) => void,
     readonly report = blankReport(application.id, parts.clock.now()),
   ) {}
 
+  /** A dry run stores nothing, so it takes every device into memory. */
   get sliceSize(): number {
-    return this.options.sliceSize ?? SLICE_SIZE;
+    return this.options.dryRun ? Infinity : (this.options.sliceSize ?? SLICE_SIZE);
   }
 
-  /** For a step that must leave half of the time to those after it. */
+  /** The same pass with half of the time that is left, for a step that must leave time to later steps. */
   half(): Pass {
-    const { parts, application, options, budget, progress, report } = this;
+    const { parts, application, options, budget, countSteps, report } = this;
     const half = new Budget(parts.clock, parts.clock.now() + budget.leftMs / 2, budget.ended);
-    return new Pass(parts, application, options, half, progress, report);
+    return new Pass(parts, application, options, half, countSteps, report);
   }
 
   did(change: Change, { application, device }: DeviceRef): void {
@@ -119,7 +107,7 @@ export class Pass {
     this.options.onChange?.({ application, device, change });
   }
 
-  /** Without a device it concerns the application, and goes first. */
+  /** Reports a problem. Without a device, the problem concerns the application and is listed first. */
   fail({ code, message }: Reason, device?: string): void {
     const { problems } = this.report;
     if (device === undefined) problems.unshift({ code, message });
@@ -139,7 +127,7 @@ export class Pass {
     this.options.log.warn(code, { application: this.application.id, device, message });
   }
 
-  /** A step that fails is reported, and the others go on. */
+  /** Reports a failure of `work` in place of throwing, so that later steps go on. */
   async step<T>(work: () => Promise<T>): Promise<T | undefined> {
     try {
       return await work();
@@ -149,47 +137,30 @@ export class Pass {
     }
   }
 
-  /** Works through devices side by side. One that fails is reported; those that time leaves over are pending. */
+  /** Works through devices side by side. A device that fails is reported, and those that there is no time for are pending. */
   async each<T extends DeviceRef>(
     devices: T[],
     work: (device: T) => Promise<void>,
-    { width = SIDE_BY_SIDE, streak = new Streak() } = {},
+    { width = SIDE_BY_SIDE, breaker = new CircuitBreaker() } = {},
   ): Promise<void> {
-    this.progress(0, devices.length);
+    this.countSteps(0, devices.length);
     const one = async (device: T): Promise<void> => {
-      if (streak.broken || this.budget.leftMs === 0) this.report.pending++;
+      if (breaker.isOpen || this.budget.leftMs === 0) this.report.pending++;
       else {
         try {
           await work(device);
-          streak.succeeded();
+          breaker.succeeded();
         } catch (error) {
           if (isOutOfTime(error) || hasCode(error, 'provisioning', 'not_served')) this.report.pending++;
           else {
-            streak.failed(reasonOf(error));
+            breaker.failed(reasonOf(error));
             this.fail(reasonOf(error), device.device);
           }
         }
       }
-      this.progress(1, 0);
+      this.countSteps(1, 0);
     };
     const limited = pLimit(width);
     await Promise.all(devices.map((device) => limited(() => one(device))));
-  }
-
-  /** Keeps a failure in the record, for the status page and the back-off. */
-  async noteProblem(record: DeviceRecord, error: ConnectorError): Promise<void> {
-    const { accesses, directory, clock } = this.parts;
-    const request = requestOf(this.application, await accesses.of(this.application), record);
-    const problem = problemOf(record, error, request, clock.now());
-    await directory.update(record, (stored) => ({ ...stored, problem }));
-  }
-
-  /** Absent without service access to the hub. */
-  async hubRegistry(): Promise<HubRegistry | undefined> {
-    const { accesses, pool, clock } = this.parts;
-    const policy = await accesses.servicePolicy(this.application);
-    return (
-      policy && new (await import('../../../systems/azure/hub-registry')).HubRegistry(policy, pool, clock)
-    );
   }
 }

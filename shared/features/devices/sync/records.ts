@@ -2,23 +2,27 @@ import { isDeepStrictEqual } from 'node:util';
 import { eachUntilFailure } from '../../../helpers/concurrency';
 import type { Stored } from '../../../systems/storage/table';
 import { type Attributes } from '../../../systems/tts/attributes';
-import type { RegistryDevice } from '../../../systems/tts/registry';
 import type { Application } from '../../config/settings';
 import { decidesForItself, policyOf } from '../policy';
 import { confirmed, type DeviceRecord, type DeviceRef, hasLeft, newRecord } from '../record';
 import type { SlotRange } from '../slots';
 import { sameRecord } from '../store';
-import type { Listing } from './listing';
 import type { Pass } from './pass';
+import type { Devices, RegistryDevice } from './registry';
 
 const READS_AT_ONCE = 32;
 
-export const factsOf = ({ name, devEui, attributes, versionIds }: DeviceRecord): RegistryDevice => ({
-  name,
-  devEui,
-  attributes,
-  versionIds,
-});
+/** Records that are in line with the registry, and ready for the work at the destination. */
+export interface Batch {
+  records: Records;
+  /** The records of the devices that should have an identity. */
+  served(): DeviceRecord[];
+  /** The application may have other devices that need an identity, as when its listing has failed. */
+  isPartial: boolean;
+}
+
+export const isServed = (application: Application, record: DeviceRecord): boolean =>
+  !policyOf(application, record).whyNot;
 
 function withFacts(
   application: Application,
@@ -28,12 +32,12 @@ function withFacts(
 ): DeviceRecord {
   const applicationAttributes = { ...record.applicationAttributes, ...shared };
   const next = { ...confirmed(record), name, devEui, attributes, versionIds, applicationAttributes };
-  return policyOf(application, next).whyNot ? next : { ...next, everEnabled: true };
+  return isServed(application, next) ? { ...next, everEnabled: true } : next;
 }
 
-/** Whether the listing is enough to say if the device is served. */
-export const isDecided = ({ shared }: Listing, attributes: Attributes): boolean =>
-  'deviceintegrationdefault' in shared || decidesForItself(attributes);
+/** Whether the attributes that could be read are enough to say if the device is served. */
+export const isDecided = (shared: Attributes, own: Attributes): boolean =>
+  'deviceintegrationdefault' in shared || decidesForItself(own);
 
 /** Some or all of an application's records, as the pass last saw or wrote them. */
 export class Records {
@@ -41,7 +45,7 @@ export class Records {
 
   private constructor(private readonly pass: Pass) {}
 
-  /** It stops one past `limit`. */
+  /** Stops one record past `limit`. */
   static async read(
     pass: Pass,
     { slots, limit = Infinity }: { slots?: SlotRange[]; limit?: number },
@@ -89,32 +93,34 @@ export class Records {
   }
 
   /**
-   * Writes what the listing says anew. With `stampsAll`, a record that agrees with it gets its time too.
-   * `undecided` devices get no record, and `unwritten` ones have failed or were left over.
+   * Writes the records that differ from the listed `devices`, or from `shared`, the application's attributes. With
+   * `stampsAll`, it also writes the time into the others. `undecided` devices get no record, since nobody can say
+   * whether they are served. `unwritten` devices have failed, or there was no time for them.
    */
   async follow(
-    listing: Listing,
+    devices: Devices,
+    shared: Attributes,
     { stampsAll = false } = {},
   ): Promise<{ undecided: number; unwritten: number }> {
     const { pass } = this;
     const { application } = pass;
     const changed: (DeviceRef & { listed: RegistryDevice; seen: DeviceRecord | undefined })[] = [];
     let [undecided, written] = [0, 0];
-    for (const [device, listed] of listing.devices) {
-      const { warnings } = policyOf(application, { ...listed, applicationAttributes: listing.shared });
+    for (const [device, listed] of devices) {
+      const { warnings } = policyOf(application, { ...listed, applicationAttributes: shared });
       for (const warning of warnings) pass.warn(warning, device);
       const seen = this.rows.get(device)?.value;
-      if (!seen && !isDecided(listing, listed.attributes)) undecided++;
-      else if (!seen || stampsAll || !sameRecord(withFacts(application, seen, listed, listing.shared), seen))
+      if (!seen && !isDecided(shared, listed.attributes)) undecided++;
+      else if (!seen || stampsAll || !sameRecord(withFacts(application, seen, listed, shared), seen))
         changed.push({ application: application.id, device, listed, seen });
     }
     await pass.each(changed, async ({ listed, seen, ...ref }) => {
       await this.update(ref, (current) => {
         // A message that came during the pass may be newer than the listing.
-        const spoke = !isDeepStrictEqual(current.attributesInMessages, seen?.attributesInMessages);
-        const attributes = spoke ? current.attributes : listed.attributes;
+        const hasNewMessage = !isDeepStrictEqual(current.attributesInMessages, seen?.attributesInMessages);
+        const attributes = hasNewMessage ? current.attributes : listed.attributes;
         const factsAtMs = Math.max(current.factsAtMs ?? 0, pass.report.startedAtMs);
-        return withFacts(application, { ...current, factsAtMs }, { ...listed, attributes }, listing.shared);
+        return withFacts(application, { ...current, factsAtMs }, { ...listed, attributes }, shared);
       });
       if (!seen || hasLeft(seen)) pass.did('added', ref);
       written++;

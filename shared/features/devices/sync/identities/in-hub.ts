@@ -1,10 +1,11 @@
-import { ConnectorError, hasCode, toConnectorError } from '../../../helpers/errors';
-import { type Access, identityOf, validAssignment } from '../access';
-import { claimIdentity } from '../ownership';
-import { isVerdict } from '../pauses';
-import { azureIdOf } from '../policy';
-import type { DeviceRecord } from '../record';
-import { type Pass, Streak } from './pass';
+import { ConnectorError, hasCode, toConnectorError } from '../../../../helpers/errors';
+import { type Access, identityOf, validAssignment } from '../../access';
+import { claimIdentity } from '../../ownership';
+import { isVerdict } from '../../pauses';
+import { azureIdOf } from '../../policy';
+import type { DeviceRecord } from '../../record';
+import { CircuitBreaker } from '../pass';
+import { type IdentityPass, saveProblem } from './pass';
 
 /** Half of what the smallest hub allows in a minute, which leaves room for others. */
 const BULK_DEVICES = 50;
@@ -13,19 +14,19 @@ type HubAccess = Extract<Access, { kind: 'hub' }>;
 
 /** Finds out which devices a hub lacks, and creates those in bulk. */
 class HubProvisioning {
-  private readonly streak = new Streak();
+  private readonly breaker = new CircuitBreaker();
   /** Once the policy has been refused, it is not tried again in this pass. */
   private forbidden?: ConnectorError;
 
   constructor(
-    private readonly pass: Pass,
+    private readonly pass: IdentityPass,
     private readonly access: HubAccess,
   ) {}
 
   async run(due: DeviceRecord[]): Promise<void> {
     const missing: DeviceRecord[] = [];
     const unsure = new Set<DeviceRecord>();
-    // Creating as we go lets a short pass get somewhere.
+    // Devices are created as they are found missing, so that even a short pass creates some.
     for (let start = 0; start < due.length; start += BULK_DEVICES) {
       await this.each(due.slice(start, start + BULK_DEVICES), async (record) => {
         const presence = await this.presenceOf(record);
@@ -54,7 +55,7 @@ class HubProvisioning {
     }
   }
 
-  /** Asks as the device, which needs no registry right and spares its throttle. False when the hub cannot say. */
+  /** Calls the hub as the device, which needs no registry right and is not throttled as registry calls are. False when the hub cannot say. */
   private answers(record: DeviceRecord): Promise<boolean> {
     const { scope } = this.access;
     const deviceId = this.idOf(record);
@@ -77,7 +78,7 @@ class HubProvisioning {
       if (outcome instanceof Map) {
         if (outcome.has(id))
           throw new ConnectorError('hub_refused', `${host} would not create ${id}: ${outcome.get(id)}`);
-        // One that was there all along, and refused, is disabled, or the policy lacks DeviceConnect.
+        // If the hub still refuses the device, the device is disabled or the policy lacks DeviceConnect.
         await this.answers(record);
       } else if (outcome !== this.forbidden) throw outcome;
       else if (!unsure.has(record)) {
@@ -93,13 +94,13 @@ class HubProvisioning {
     const ids = records.map((record) => this.idOf(record));
     try {
       await budget.wait(0);
-      const { HubRegistry } = await import('../../../systems/azure/hub-registry');
+      const { HubRegistry } = await import('../../../../systems/azure/hub-registry');
       const registry = new HubRegistry(this.access.policy, parts.pool, parts.clock);
       return await budget.retryOnThrottle(() => registry.createMany(ids));
     } catch (thrown) {
       const error = toConnectorError(thrown);
       if (error.code === 'registry_forbidden') this.forbidden = error;
-      if (error.code === 'out_of_time') this.streak.break();
+      if (error.code === 'out_of_time') this.breaker.open();
       return error;
     }
   }
@@ -111,17 +112,17 @@ class HubProvisioning {
   }
 
   private each(records: DeviceRecord[], work: (record: DeviceRecord) => Promise<void>): Promise<void> {
-    const noting = (record: DeviceRecord): Promise<void> =>
+    const savingProblem = (record: DeviceRecord): Promise<void> =>
       work(record).catch(async (thrown: unknown) => {
         const error = toConnectorError(thrown);
         const newCollision = error.code === 'identity_collision' && record.problem?.code !== error.code;
-        if (isVerdict(error.code) || newCollision) await this.pass.noteProblem(record, error);
+        if (isVerdict(error.code) || newCollision) await saveProblem(this.pass, record, error);
         throw error;
       });
-    return this.pass.each(records, noting, { streak: this.streak });
+    return this.pass.each(records, savingProblem, { breaker: this.breaker });
   }
 }
 
-export function provisionInHub(pass: Pass, access: HubAccess, due: DeviceRecord[]): Promise<void> {
+export function provisionInHub(pass: IdentityPass, access: HubAccess, due: DeviceRecord[]): Promise<void> {
   return new HubProvisioning(pass, access).run(due);
 }

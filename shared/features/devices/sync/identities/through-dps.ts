@@ -1,16 +1,19 @@
-import { ConnectorError, hasCode } from '../../../helpers/errors';
-import { sameHub } from '../../../systems/azure/hub-names';
-import { claimIdentity } from '../ownership';
-import { azureIdOf } from '../policy';
-import type { DeviceRecord } from '../record';
-import { type Pass, Streak } from './pass';
-import type { Rate } from './rate';
+import pLimit from 'p-limit';
+import { outOfTime } from '../../../../helpers/budget';
+import { ConnectorError, hasCode } from '../../../../helpers/errors';
+import type { RateLimiter } from '../../../../helpers/rate-limiter';
+import { sameHub } from '../../../../systems/azure/hub-names';
+import { claimIdentity } from '../../ownership';
+import { azureIdOf } from '../../policy';
+import type { DeviceRecord } from '../../record';
+import { CircuitBreaker } from '../pass';
+import { hubRegistryOf, type IdentityPass, saveProblem } from './pass';
 
 /** Enough for DPS's own limit of 1,000 a minute, at six seconds each. */
 const WIDTH = 100;
 
 /** True when the group is there with the configured key. Throws when it has other keys. */
-async function ensureGroup(pass: Pass): Promise<boolean> {
+async function ensureGroup(pass: IdentityPass): Promise<boolean> {
   const { id, dps } = pass.application;
   const service = await pass.parts.accesses.dpsService(pass.application);
   if (!service) return false;
@@ -23,10 +26,10 @@ async function ensureGroup(pass: Pass): Promise<boolean> {
   throw new ConnectorError('group_key_mismatch', message, { retryable: true });
 }
 
-/** DPS would assign a disabled device, and bill for it. The hub, where we may ask it, answers for nothing. */
-async function requireEnabled(pass: Pass, record: DeviceRecord): Promise<void> {
+/** DPS would assign a disabled device, and bill for it. Asking the hub is free, where the application has a policy for that. */
+async function requireEnabled(pass: IdentityPass, record: DeviceRecord): Promise<void> {
   const place = record.servedAs;
-  const registry = await pass.hubRegistry();
+  const registry = await hubRegistryOf(pass);
   if (!place || !registry || !sameHub(place.hub, registry.policy.host)) return;
   const device = await registry.get(place.deviceId).catch((error: unknown) => {
     if (!hasCode(error, 'registry_forbidden')) throw error;
@@ -36,32 +39,35 @@ async function requireEnabled(pass: Pass, record: DeviceRecord): Promise<void> {
   const error = new ConnectorError('device_disabled', `${place.deviceId} is disabled in ${place.hub}`, {
     retryable: true,
   });
-  await pass.noteProblem(record, error);
+  await saveProblem(pass, record, error);
   throw error;
 }
 
 export function provisionThroughDps(
-  pass: Pass,
+  pass: IdentityPass,
   due: DeviceRecord[],
   idScope: string,
-  rate: Rate,
+  limiter: RateLimiter,
 ): Promise<void> {
   const { application, parts, budget } = pass;
-  const streak = new Streak();
-  const slot = rate.lane(() => streak.broken);
+  const breaker = new CircuitBreaker();
+  // Each application has one device at a time in the limiter's queue, so the applications of an ID scope take turns.
+  const oneAtATime = pLimit(1);
+  const wait = (delayMs: number): Promise<void> =>
+    breaker.isOpen ? Promise.reject(outOfTime()) : budget.wait(delayMs);
   let group: Promise<boolean | undefined> | undefined;
 
   const register = (record: DeviceRecord): Promise<unknown> =>
     budget.retryOnThrottle(
       async () => {
-        await slot();
+        await oneAtATime(() => limiter.acquire(wait));
         return parts.provisioner.register(application, record, { replaces: record.assignment, atOnce: true });
       },
-      (pauseMs) => rate.holdOff(pauseMs),
+      (pauseMs) => limiter.pause(pauseMs),
     );
 
   const work = async (record: DeviceRecord): Promise<void> => {
-    // A collision that still stands takes no slot from other devices.
+    // A collision that still stands uses none of the rate that other devices need.
     if (record.problem?.code === 'identity_collision')
       await claimIdentity(parts, record, idScope, azureIdOf(application.deviceId, record));
     if (record.problem?.code === 'device_disabled')
@@ -76,5 +82,5 @@ export function provisionThroughDps(
     }
     pass.did('provisioned', record);
   };
-  return pass.each(due, work, { width: WIDTH, streak });
+  return pass.each(due, work, { width: WIDTH, breaker });
 }

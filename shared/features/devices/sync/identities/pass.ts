@@ -1,0 +1,42 @@
+import type { ConnectorError } from '../../../../helpers/errors';
+import type { HttpsPool } from '../../../../systems/azure/https-pool';
+import type { HubInbox } from '../../../../systems/azure/hub-inbox';
+import type { HubRegistry } from '../../../../systems/azure/hub-registry';
+import { type Accesses, requestOf } from '../../access';
+import type { Identities } from '../../identities';
+import type { Lookups } from '../../lookups';
+import { problemOf } from '../../pauses';
+import type { Provisioner } from '../../provisioner';
+import type { DeviceRecord } from '../../record';
+import type { Parts, Pass } from '../pass';
+
+export interface IdentityParts extends Parts {
+  accesses: Accesses;
+  identities: Identities;
+  lookups: Lookups;
+  provisioner: Provisioner;
+  pool: HttpsPool;
+  inbox: HubInbox;
+}
+
+/** A pass with the parts that reach the hub and DPS. */
+export type IdentityPass = Pass<IdentityParts>;
+
+/** Keeps a failure in the device's record, for the status page and the back-off. */
+export async function saveProblem(
+  { application, parts }: IdentityPass,
+  record: DeviceRecord,
+  error: ConnectorError,
+): Promise<void> {
+  const request = requestOf(application, await parts.accesses.of(application), record);
+  const problem = problemOf(record, error, request, parts.clock.now());
+  await parts.directory.update(record, (stored) => ({ ...stored, problem }));
+}
+
+/** Absent without service access to the hub. */
+export async function hubRegistryOf({ application, parts }: IdentityPass): Promise<HubRegistry | undefined> {
+  const policy = await parts.accesses.servicePolicy(application);
+  if (!policy) return undefined;
+  const { HubRegistry } = await import('../../../../systems/azure/hub-registry');
+  return new HubRegistry(policy, parts.pool, parts.clock);
+}
