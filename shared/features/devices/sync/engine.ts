@@ -57,7 +57,9 @@ async function* backlogBatches(context: SyncContext, removal: Removal): AsyncGen
   const left = [...progress.backlog]
     .filter(([, task]) => removal === 'allowed' || !countsTowardsLimit(task))
     .map(([device]) => device);
-  if (removal === 'waiting') report.pending += progress.backlog.size - left.length;
+  // After a failed listing, a small application's report names the problem and counts no removals as pending.
+  if (removal === 'waiting' && (!onlySlice || report.problems.length === 0))
+    report.pending += progress.backlog.size - left.length;
   const doneSoFar = (): number => report.provisioned + report.removed + report.cleanedUp;
   let isStuck: boolean;
   do {
