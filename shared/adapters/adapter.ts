@@ -10,6 +10,7 @@ import type { Identities } from '../features/devices/identities';
 import type { Lookups } from '../features/devices/lookups';
 import type { Registry } from '../features/devices/registry';
 import type { DeviceStore } from '../features/devices/store';
+import type { IdentitySyncs } from '../features/devices/sync/identity-sync';
 import type { Heartbeats } from '../features/listen/heartbeats';
 import type { ListenerTask } from '../features/listen/listener';
 import type { Notes } from '../features/listen/share';
@@ -72,6 +73,8 @@ export interface Destination extends TelemetrySender {
   warmUp?(applications: Application[]): Promise<unknown>;
   /** Starts to take commands for this listener's share of the applications, which are all in `listen` mode. */
   listen?(applications: Application[], parts: ListenParts): Promise<ListenerTask[]>;
+  /** Provisions and cleans up devices, for one run of the sync. `skipsSome`: the run leaves applications out. */
+  identities?(skipsSome: boolean): Promise<IdentitySyncs>;
   /** For `poll` mode. */
   fetcher?: Pick<Fetcher, 'fetch'>;
   twins?: Pick<TwinReports, 'heard' | 'ended'>;

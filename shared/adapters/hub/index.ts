@@ -57,6 +57,8 @@ export function connectHub(parts: DestinationParts): Hub {
     twins,
     openLinks,
     listen,
+    identities: async (skipsSome) =>
+      (await import('./sync')).identitySyncs({ ...parts, accesses, provisioner }, skipsSome),
     send: sender.send.bind(sender),
     nameOf: async (application) => application.dps?.idScope ?? (await accesses.of(application)).scope,
     warmUp: (applications) =>

@@ -4,9 +4,9 @@ import { policyOf } from '../policy';
 import type { DeviceRecord } from '../record';
 import { slotOf } from '../slots';
 import type { SyncContext } from './context';
+import type { Devices } from './listing';
 import type { Progress, Task } from './progress';
 import { isDecided, isServed } from './records';
-import type { Devices } from './registry';
 
 /** The registry seemed not to have the device. */
 export function isUnlisted({ backlog }: Progress, device: string): boolean {

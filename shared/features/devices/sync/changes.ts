@@ -1,4 +1,5 @@
 // Follows what has changed since the last pass: devices in the registry, and records that other code has flagged.
+import { listDevices, type Cursor, type Devices } from './listing';
 import { isOutOfTime } from '../../../helpers/budget';
 import { eachUntilFailure } from '../../../helpers/concurrency';
 import { hasCode } from '../../../helpers/errors';
@@ -7,7 +8,6 @@ import { isCounted, isUnlisted, updateBacklog, updateCount } from './backlog';
 import { saveProgress, type SyncContext } from './context';
 import { requestFullSync } from './progress';
 import { Records } from './records';
-import type { Cursor, Devices } from './registry';
 
 /** Past this, listing a thousand devices in each call is the cheaper way. */
 const MAX_LOOKUPS = 100;
@@ -30,8 +30,9 @@ async function readChanges({ pass, progress, registry }: SyncContext, flags: Fla
     return { devices: new Map(), created: new Set(created.map(({ device }) => device)) };
   }
   if (!since) return { devices: new Map() };
-  const { devices, createdAtMs, cursor, nextPage, error } = await registry.list(
-    pass.budget,
+  const { devices, createdAtMs, cursor, nextPage, error } = await listDevices(
+    pass,
+    registry,
     1,
     since.updatedSinceMs,
   );
@@ -47,7 +48,7 @@ async function readChanges({ pass, progress, registry }: SyncContext, flags: Fla
 
 /** The registry overrules what a message has said of a device. Adds the registry's answers to `changes`. */
 async function lookUpFlagged(
-  { progress, registry }: SyncContext,
+  { pass, progress, registry }: SyncContext,
   flags: Flag[],
   changes: Changes,
 ): Promise<void> {
@@ -57,7 +58,7 @@ async function lookUpFlagged(
   );
   if (unconfirmed.length > MAX_LOOKUPS) requestFullSync(progress, 'recount');
   await eachUntilFailure(unconfirmed.slice(0, MAX_LOOKUPS), LOOKUPS_AT_ONCE, async ({ device }) => {
-    const listed = await registry.find(device);
+    const listed = await pass.budget.retryOnThrottle(() => registry.device(device));
     if (listed) changes.devices.set(device, listed);
     else (changes.unlisted ??= new Set()).add(device);
   });

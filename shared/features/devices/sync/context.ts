@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
 import type { Attributes } from '../../../systems/tts/attributes';
 import { policyOf } from '../policy';
-import type { IdentitySync } from './identities';
 import type { Pass } from './pass';
 import type { Progress, ProgressStore } from './progress';
 import type { Records } from './records';
-import type { Devices, Registry } from './registry';
+import type { Registry } from '../registry';
+import type { IdentitySync } from './identity-sync';
+import type { Devices } from './listing';
 
 /** What the steps of one application's pass share. */
 export interface SyncContext {
@@ -25,7 +26,8 @@ export interface SyncContext {
 /** Leaves out an attribute that is in doubt, so that neither a typing error nor an outage switches a whole fleet. */
 export async function readAttributes(context: SyncContext): Promise<void> {
   const { pass, progress, registry } = context;
-  const read = registry && (await pass.step(() => registry.applicationAttributes()));
+  const read =
+    registry && (await pass.step(() => pass.budget.retryOnThrottle(() => registry.applicationAttributes())));
   context.attributes = {};
   if (!read) return;
   for (const name of ['deviceintegrationdefault', 'dtdlmodelid'] as const) {

@@ -1,5 +1,6 @@
 // One application's pass: follow its changes, advance a full sync if one is due, and work through the backlog.
 // A small application keeps no progress between passes, so each of its passes is a full sync of one slice.
+import { PAGE_SIZE } from '../../../systems/tts/registry';
 import { HOUR_MS } from '../../../helpers/time';
 import { sameAttributes } from '../../../systems/tts/attributes';
 import { policyOf } from '../policy';
@@ -7,12 +8,11 @@ import { isUnlisted, servedCount, shouldHaveIdentity, updateBacklog } from './ba
 import { followChanges } from './changes';
 import { readAttributes, saveProgress, settingsDigest, type SyncContext } from './context';
 import { advanceFullSync } from './full-sync';
-import type { IdentitySync } from './identities';
 import type { Pass } from './pass';
 import { newProgress, ProgressStore, requestFullSync } from './progress';
 import { type Batch, Records } from './records';
-import { PAGE_SIZE, Registry } from './registry';
 import { checkRemoval, countsTowardsLimit, type Removal, removeDevices } from './removal';
+import type { IdentitySync } from './identity-sync';
 
 const BATCH_SIZE = 5000;
 const FULL_SYNC_EVERY_MS = 24 * HOUR_MS;
@@ -110,7 +110,13 @@ export async function* syncRecords(
   await pass.budget.wait(0);
   const store = new ProgressStore(pass.parts.account, pass.application.id);
   const progress = (pass.options.dryRun ? undefined : await store.read()) ?? newProgress();
-  const context: SyncContext = { pass, progress, store, registry: Registry.of(pass), identities };
+  const context: SyncContext = {
+    pass,
+    progress,
+    store,
+    registry: pass.parts.networkServerOf(pass.application).registry,
+    identities,
+  };
   const isBacklogComplete = await followRegistry(context);
   yield* backlogBatches(context, checkRemoval(context, isBacklogComplete));
   await finish(context);

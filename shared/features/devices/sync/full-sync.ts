@@ -1,5 +1,6 @@
 // A full sync compares every device with its record. It lists the registry in chunks, then compares slice by slice.
 // Each step fits in memory and is stored, so a later pass can go on. A full sync of one slice stores nothing.
+import { listDevices, type Devices } from './listing';
 import { isOutOfTime } from '../../../helpers/budget';
 import { eachUntilFailure } from '../../../helpers/concurrency';
 import { grouped, numbersBelow } from '../../../helpers/take';
@@ -11,7 +12,8 @@ import { readAttributes, saveProgress, type SyncContext } from './context';
 import type { Pass } from './pass';
 import { type FullSync, type Progress, requestFullSync } from './progress';
 import { Records } from './records';
-import type { Devices, Registry, RegistryDevice } from './registry';
+import type { RegistryDevice } from '../../../systems/tts/registry';
+import type { Registry } from '../registry';
 
 const CALLS_AT_ONCE = 8;
 /** A large registry changes while it is listed. A device that so small a shift hides is found when it is looked up. */
@@ -54,8 +56,9 @@ async function listChunk(
   registry: Registry,
 ): Promise<boolean> {
   const { progress, store, onlySlice } = context;
-  const { devices, cursor, rows, totals, nextPage, error } = await registry.list(
-    pass.budget,
+  const { devices, cursor, rows, totals, nextPage, error } = await listDevices(
+    pass,
+    registry,
     full.nextPage ?? 1,
   );
   const listed = full.listed + rows;

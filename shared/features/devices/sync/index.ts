@@ -1,3 +1,5 @@
+import type { Application } from '../../config/settings';
+import type { Parts } from './pass';
 import pLimit, { type Limit } from 'p-limit';
 import { Budget } from '../../../helpers/budget';
 import { rotated } from '../../../helpers/take';
@@ -5,13 +7,23 @@ import type { Random } from '../../../helpers/time';
 import { withLease } from '../../../systems/storage/with-lease';
 import { type SyncReport, SyncReports } from '../sync-report';
 import { syncRecords } from './engine';
-import { type IdentityParts, type IdentitySync, identitySyncs } from './identities';
 import { Pass, type SyncOptions } from './pass';
+import type { IdentitySyncs, IdentitySync } from './identity-sync';
 
 export type { Change, SyncOptions } from './pass';
 
 /** With every application at once, each call would wait behind hundreds of others and miss its deadline. */
 const LISTED_AT_ONCE = 16;
+
+interface Destination {
+  identities?(skipsSome: boolean): Promise<IdentitySyncs>;
+}
+
+interface SyncParts extends Parts {
+  destinationOf(application: Application): Destination;
+  stopped: AbortSignal;
+  random: Random;
+}
 
 /** A clean-up waits for every application's first batch, so only the work up to that batch runs under `listing`. */
 async function syncApplication(
@@ -25,9 +37,9 @@ async function syncApplication(
   for (let batch = await first; batch; batch = (await batches.next()).value) await identities?.apply(batch);
 }
 
-/** Makes the device records, and Azure, follow the TTS registry. */
+/** Makes the device records, and the destination's identities, follow the registry. */
 export class Sync {
-  constructor(private readonly parts: IdentityParts & { stopped: AbortSignal; random: Random }) {}
+  constructor(private readonly parts: SyncParts) {}
 
   /** Runs one pass. When its time runs out, the next pass goes on from there. */
   async run(options: SyncOptions): Promise<Required<SyncReport>[]> {
@@ -44,7 +56,9 @@ export class Sync {
     const { account, config, clock, random } = this.parts;
     const all = [...config.applications.values()];
     const applications = all.filter(({ id }) => id === (options.application ?? id));
-    const identitySyncOf = identitySyncs(applications.length < all.length);
+    const identitySyncs = new Map<Destination, IdentitySyncs | undefined>();
+    for (const destination of new Set(applications.map((each) => this.parts.destinationOf(each))))
+      identitySyncs.set(destination, await destination.identities?.(applications.length < all.length));
     const listing = pLimit(LISTED_AT_ONCE);
     const steps = { done: 0, total: 0 };
     const countSteps = (done: number, found: number): void => {
@@ -59,7 +73,8 @@ export class Sync {
       rotated(applications, start).map(async (application) => {
         const pass = new Pass(this.parts, application, options, budget, countSteps);
         const { report } = pass;
-        await pass.step(() => syncApplication(pass, identitySyncOf(pass), listing));
+        const identities = identitySyncs.get(this.parts.destinationOf(application))?.(pass);
+        await pass.step(() => syncApplication(pass, identities, listing));
         report.endedAtMs = clock.now();
         if (options.dryRun) return report;
         await pass.step(() => new SyncReports(account).write(report));

@@ -4,13 +4,13 @@ import { hasCode, type Reason, reasonOf } from '../../../helpers/errors';
 import type { Log } from '../../../helpers/log';
 import type { Clock } from '../../../helpers/time';
 import type { Account } from '../../../systems/storage/account';
-import type { TtsApi } from '../../../systems/tts/api';
 import type { Application, Config } from '../../config/settings';
 import type { Directory } from '../directory';
 import { isVerdict } from '../pauses';
 import type { DeviceRef } from '../record';
 import type { DeviceStore } from '../store';
 import { blankReport } from '../sync-report';
+import type { Registry } from '../registry';
 
 const MAX_LISTED_REASONS = 20;
 const SIDE_BY_SIDE = 8;
@@ -24,7 +24,7 @@ export interface Parts {
   store: DeviceStore;
   directory: Directory;
   clock: Clock;
-  apiOf(application: Application): TtsApi | undefined;
+  networkServerOf(application: Application): { registry?: Registry };
   /** Awaited before the device's identity is cleaned up. */
   onRemoved(ref: DeviceRef): Promise<void>;
 }
@@ -92,6 +92,11 @@ export class Pass<P extends Parts = Parts> {
   /** A dry run stores nothing, so it takes every device into memory. */
   get sliceSize(): number {
     return this.options.dryRun ? Infinity : (this.options.sliceSize ?? SLICE_SIZE);
+  }
+
+  /** The same pass, for a destination that needs parts of its own. */
+  withParts<More extends Parts>(parts: More): Pass<More> {
+    return new Pass(parts, this.application, this.options, this.budget, this.countSteps, this.report);
   }
 
   /** The same pass with half of the time that is left, for a step that must leave time to later steps. */

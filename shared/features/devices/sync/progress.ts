@@ -4,8 +4,9 @@ import { Blobs } from '../../../systems/storage/blobs';
 import { FORMAT_VERSION, requireKnownFormat } from '../../../systems/storage/format';
 import { CONTAINERS } from '../../../systems/storage/names';
 import type { Attributes } from '../../../systems/tts/attributes';
+import type { RegistryDevice } from '../../../systems/tts/registry';
 import { SLOTS } from '../slots';
-import type { Cursor, RegistryDevice } from './registry';
+import type { Cursor } from './listing';
 
 /**
  * Why a device is in the backlog. The registry lacks a device that is `gone` or `unlisted`, and a device that is `off`

@@ -8,7 +8,8 @@ import { confirmed, type DeviceRecord, type DeviceRef, hasLeft, newRecord } from
 import type { SlotRange } from '../slots';
 import { sameRecord } from '../store';
 import type { Pass } from './pass';
-import type { Devices, RegistryDevice } from './registry';
+import type { RegistryDevice } from '../../../systems/tts/registry';
+import type { Devices } from './listing';
 
 const READS_AT_ONCE = 32;
 

@@ -3,9 +3,9 @@ import type { DeviceRecord } from '../record';
 import { isSurelyOff, isUnlisted, servedCount } from './backlog';
 import { applyChanges } from './changes';
 import type { SyncContext } from './context';
+import type { Devices } from './listing';
 import type { Task } from './progress';
 import { isServed, type Records } from './records';
-import type { Devices } from './registry';
 
 /** Any share of a small fleet is large. */
 const ALWAYS_ALLOWED = 2;
@@ -52,7 +52,7 @@ export async function removeDevices(context: SyncContext, records: Records, remo
   await pass.each(leaving, async (record) => {
     if (record.removed === true || onlySlice?.devices.has(record.device))
       return records.update(record, retired);
-    const listed = await registry.find(record.device);
+    const listed = await pass.budget.retryOnThrottle(() => registry.device(record.device));
     if (listed) {
       found.set(record.device, listed);
       if (isOff(record, found)) await records.update(record, retired);

@@ -1,37 +1,18 @@
-// All that the sync does only for a destination that has device identities: a hub, reached directly or through DPS.
+// What the sync does in a hub, which is reached directly or through DPS.
 import pLimit from 'p-limit';
-import { cached } from '../../../../helpers/lazy';
-import { RateLimiter } from '../../../../helpers/rate-limiter';
-import type { Application } from '../../../config/settings';
-import type { Access } from '../../access';
-import { sameName } from '../../ownership';
-import type { DeviceRecord } from '../../record';
-import type { Batch } from '../records';
+import { cached } from '../../../helpers/lazy';
+import { RateLimiter } from '../../../helpers/rate-limiter';
+import type { Application } from '../../../features/config/settings';
+import type { Access } from '../../../features/devices/access';
+import { sameName } from '../../../features/devices/ownership';
 import { awaitsOnRemoved, cleanUp, isCleaningUp, restore, retired } from './clean-up';
 import { ExpectedIdentities } from './expected';
-import type { IdentityPass } from './pass';
 import { awaitsProvisioning, provision } from './provisioning';
-
-export type { IdentityParts } from './pass';
+import type { IdentitySyncs } from '../../../features/devices/sync/identity-sync';
+import type { HubParts } from './pass';
 
 /** With every application at once, each call would wait behind hundreds of others and miss its deadline. */
 const PROVISIONED_AT_ONCE = 32;
-
-/** The identities of one application's devices, during one pass. */
-export interface IdentitySync {
-  /** What decides the devices' identities and is kept in a secret. A change of it starts a full sync. */
-  settings(): Promise<unknown[]>;
-  /** Whether `onRemoved` would still have to be applied, if the device left. */
-  awaitsOnRemoved(record: DeviceRecord): boolean;
-  /** The record of a device that has left, with the clean-up that is due. */
-  retired(record: DeviceRecord): DeviceRecord;
-  /** Whether `apply` may have something to do for the device. */
-  hasWork(record: DeviceRecord, isServed: boolean): boolean;
-  /** Called as the pass starts. Other applications' clean-ups wait for this batch, since a device may have moved. */
-  expect(firstBatch: Promise<Batch | undefined>): void;
-  /** Restores, cleans up and provisions identities. It reports what fails. */
-  apply(batch: Batch): Promise<void>;
-}
 
 /** Applications of one ID scope share the lowest of their rates. */
 function registrationsPerSecond(applications: Application[], idScope: string): number {
@@ -41,15 +22,15 @@ function registrationsPerSecond(applications: Application[], idScope: string): n
   return Math.min(...rates) / 60;
 }
 
-/** Makes the `IdentitySync` of each application in one pass. `skipsSome`: the pass leaves applications out. */
-export function identitySyncs(skipsSome: boolean): (pass: IdentityPass) => IdentitySync | undefined {
+/** `skipsSome`: this run of the sync leaves applications out. */
+export function identitySyncs(own: HubParts, skipsSome: boolean): IdentitySyncs {
   const expected = new ExpectedIdentities(skipsSome);
   const provisioning = pLimit(PROVISIONED_AT_ONCE);
   const limiters = new Map<string, RateLimiter>();
 
-  return (pass) => {
+  return (common) => {
+    const pass = common.withParts({ ...common.parts, ...own });
     const { application, parts } = pass;
-    if (application.broker) return undefined;
     const limiterOf = (idScope: string): RateLimiter =>
       cached(limiters, idScope.toLowerCase(), () => {
         const perSecond = registrationsPerSecond([...parts.config.applications.values()], idScope);

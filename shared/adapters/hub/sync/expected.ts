@@ -1,7 +1,7 @@
-import type { Application } from '../../../config/settings';
-import { azureIdOf } from '../../policy';
-import type { DeviceRecord } from '../../record';
-import type { Batch } from '../records';
+import type { Application } from '../../../features/config/settings';
+import { azureIdOf } from '../../../features/devices/policy';
+import type { DeviceRecord } from '../../../features/devices/record';
+import type { Batch } from '../../../features/devices/sync/records';
 
 /** Absent for a device that has no usable id. */
 function idOf({ deviceId }: Application, record: DeviceRecord): string | undefined {

@@ -1,10 +1,10 @@
-import { ConnectorError, hasCode, toConnectorError } from '../../../../helpers/errors';
-import { type Access, identityOf, validAssignment } from '../../access';
-import { claimIdentity } from '../../ownership';
-import { isVerdict } from '../../pauses';
-import { azureIdOf } from '../../policy';
-import type { DeviceRecord } from '../../record';
-import { CircuitBreaker } from '../pass';
+import { ConnectorError, hasCode, toConnectorError } from '../../../helpers/errors';
+import { type Access, identityOf, validAssignment } from '../../../features/devices/access';
+import { claimIdentity } from '../../../features/devices/ownership';
+import { isVerdict } from '../../../features/devices/pauses';
+import { azureIdOf } from '../../../features/devices/policy';
+import type { DeviceRecord } from '../../../features/devices/record';
+import { CircuitBreaker } from '../../../features/devices/sync/pass';
 import { type IdentityPass, saveProblem } from './pass';
 
 /** Half of what the smallest hub allows in a minute, which leaves room for others. */
@@ -94,7 +94,7 @@ class HubProvisioning {
     const ids = records.map((record) => this.idOf(record));
     try {
       await budget.wait(0);
-      const { HubRegistry } = await import('../../../../systems/azure/hub-registry');
+      const { HubRegistry } = await import('../../../systems/azure/hub-registry');
       const registry = new HubRegistry(this.access.policy, parts.pool, parts.clock);
       return await budget.retryOnThrottle(() => registry.createMany(ids));
     } catch (thrown) {

@@ -1,9 +1,9 @@
-import { reasonOf } from '../../../../helpers/errors';
-import type { RateLimiter } from '../../../../helpers/rate-limiter';
-import { type Access, requestOf, validAssignment } from '../../access';
-import { isResting } from '../../pauses';
-import { azureIdOf, policyOf } from '../../policy';
-import type { DeviceRecord } from '../../record';
+import { reasonOf } from '../../../helpers/errors';
+import type { RateLimiter } from '../../../helpers/rate-limiter';
+import { type Access, requestOf, validAssignment } from '../../../features/devices/access';
+import { isResting } from '../../../features/devices/pauses';
+import { azureIdOf, policyOf } from '../../../features/devices/policy';
+import type { DeviceRecord } from '../../../features/devices/record';
 import { provisionInHub } from './in-hub';
 import type { IdentityPass } from './pass';
 import { provisionThroughDps } from './through-dps';

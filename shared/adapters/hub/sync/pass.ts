@@ -1,16 +1,16 @@
-import type { ConnectorError } from '../../../../helpers/errors';
-import type { HttpsPool } from '../../../../systems/azure/https-pool';
-import type { HubInbox } from '../../../../systems/azure/hub-inbox';
-import type { HubRegistry } from '../../../../systems/azure/hub-registry';
-import { type Accesses, requestOf } from '../../access';
-import type { Identities } from '../../identities';
-import type { Lookups } from '../../lookups';
-import { problemOf } from '../../pauses';
-import type { Provisioner } from '../../provisioner';
-import type { DeviceRecord } from '../../record';
-import type { Parts, Pass } from '../pass';
+import type { ConnectorError } from '../../../helpers/errors';
+import type { HttpsPool } from '../../../systems/azure/https-pool';
+import type { HubInbox } from '../../../systems/azure/hub-inbox';
+import type { HubRegistry } from '../../../systems/azure/hub-registry';
+import { type Accesses, requestOf } from '../../../features/devices/access';
+import type { Identities } from '../../../features/devices/identities';
+import type { Lookups } from '../../../features/devices/lookups';
+import { problemOf } from '../../../features/devices/pauses';
+import type { Provisioner } from '../../../features/devices/provisioner';
+import type { DeviceRecord } from '../../../features/devices/record';
+import type { Parts, Pass } from '../../../features/devices/sync/pass';
 
-export interface IdentityParts extends Parts {
+export interface HubParts {
   accesses: Accesses;
   identities: Identities;
   lookups: Lookups;
@@ -20,7 +20,7 @@ export interface IdentityParts extends Parts {
 }
 
 /** A pass with the parts that reach the hub and DPS. */
-export type IdentityPass = Pass<IdentityParts>;
+export type IdentityPass = Pass<Parts & HubParts>;
 
 /** Keeps a failure in the device's record, for the status page and the back-off. */
 export async function saveProblem(
@@ -37,6 +37,6 @@ export async function saveProblem(
 export async function hubRegistryOf({ application, parts }: IdentityPass): Promise<HubRegistry | undefined> {
   const policy = await parts.accesses.servicePolicy(application);
   if (!policy) return undefined;
-  const { HubRegistry } = await import('../../../../systems/azure/hub-registry');
+  const { HubRegistry } = await import('../../../systems/azure/hub-registry');
   return new HubRegistry(policy, parts.pool, parts.clock);
 }
