@@ -21,11 +21,11 @@ export interface MqttSettings extends TlsSettings {
   keepAliveSeconds?: number;
 }
 
-/** Event Grid's default upper limit. */
+/** By default Event Grid keeps a session for no longer than this. */
 const SESSION_EXPIRY_SECONDS = 8 * 3600;
 const RECEIVE_MAXIMUM = 100;
-const GOODBYE_MS = SECOND_MS;
-/** Given an error, the library reads on and sends no PUBACK. Otherwise it would do both or neither. */
+const DISCONNECT_TIMEOUT_MS = SECOND_MS;
+/** If `handleMessage` passes an error, the library reads the next packet but sends no PUBACK. We send that later. */
 const ACKNOWLEDGED_LATER = new Error('acknowledged later');
 
 /** One network connection. It never reconnects, so the library has no chance to repeat a publish. */
@@ -74,7 +74,7 @@ export class Connection {
     });
   }
 
-  /** One filter at a time, so that a broker that hangs up on one shows which. */
+  /** One filter at a time, so that the error can name the filter if the broker closes the connection. */
   subscribe(filter: string): Promise<void> {
     return new Promise((resolve, reject) => {
       this.client.subscribe(filter, { qos: 1 }, (error) => {
@@ -90,11 +90,11 @@ export class Connection {
     this.socket.destroy();
   }
 
-  /** Says goodbye without waiting for the PUBACKs that are due, as the library's `end` would. */
+  /** Sends DISCONNECT at once. The library's `end` would first wait for the outstanding PUBACKs. */
   async close(why: string): Promise<void> {
     this.cause ??= why;
     if (this.socket.writable) this.socket.end(Buffer.from([0xe0, 0]));
-    const timer = setTimeout(() => this.socket.destroy(), GOODBYE_MS);
+    const timer = setTimeout(() => this.socket.destroy(), DISCONNECT_TIMEOUT_MS);
     await this.closed;
     clearTimeout(timer);
   }
@@ -102,12 +102,12 @@ export class Connection {
   private receive(packet: IPublishPacket): void {
     const packetId = packet.qos === 1 ? packet.messageId : undefined;
     const stored = packetId !== undefined && this.settings.persistent === true;
-    // Later messages must not overtake one that was left with the broker.
+    // Later messages must not overtake a message that was left with the broker.
     if (stored && this.overflowed) return;
     const ack = packetId === undefined ? undefined : { packetId, send: () => this.sendPuback(packetId) };
     if (this.inbox.offer({ message: messageOfPacket(packet), stored, ack }) || !ack || this.overflowed)
       return;
-    // Only a new connection makes the broker repeat a message, or frees the place that it holds.
+    // Only a new connection makes the broker repeat a message, or frees that message's in-flight slot.
     this.overflowed = true;
     void this.inbox.drained().then(() => this.close('too many messages were waiting'));
   }

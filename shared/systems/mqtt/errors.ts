@@ -2,7 +2,7 @@ import { ReasonCodes } from 'mqtt';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { quoteTopic } from './topic';
 
-/** Retryable, because the broker may come back or someone may mend the set-up. */
+/** The error is retryable, because the broker may come back or someone may mend the set-up. */
 export function mqttError(code: string, message: string): ConnectorError {
   return new ConnectorError(code, message, { retryable: true });
 }
@@ -13,7 +13,7 @@ const CHECK_CHAIN = `Check that the broker trusts its CA, and that no intermedia
 const REFUSED_CERTIFICATE = `it refused the client certificate. ${CHECK_CHAIN}`;
 const REFUSED_LOGIN = 'it refused the login. Check the username, and the password or client certificate';
 
-/** By the code of Node's error, or by the return code of MQTT 3.1.1 and the reason code of MQTT 5. */
+/** Matched against the code of Node's error, or against the return code of MQTT 3.1.1 and the reason code of MQTT 5. */
 const CAUSES: [code: string, matches: RegExp, cause: string][] = [
   ['mqtt_tls', /^(DEPTH_ZERO_SELF_SIGNED_CERT|SELF_SIGNED_CERT_IN_CHAIN|CERT_SIGNATURE_FAILURE)$/, UNTRUSTED],
   ['mqtt_tls', /^UNABLE_TO_(VERIFY_LEAF_SIGNATURE|GET_ISSUER_CERT)/, NO_PATH],

@@ -7,14 +7,14 @@ import { matchesFilter, quoteTopic } from './topic';
 export interface MqttMessage {
   topic: string;
   payload: Buffer;
-  /** The broker replayed it because of a new subscription. It is old, and never a command. */
+  /** The broker replayed the message for a new subscription. Such a message is old, and never a command. */
   retained: boolean;
   userProperties: Record<string, string>;
   /** What is left of the message expiry interval that its sender set. */
   expiresInSeconds?: number;
-  /** At QoS 1. The broker uses it again for a repeat, and later for other messages. */
+  /** Present at QoS 1. A redelivery has the same id, but so may a later message. */
   packetId?: number;
-  /** The broker has tried to deliver it before, perhaps to an earlier process. */
+  /** The broker has tried to deliver the message before, perhaps to an earlier process. */
   repeated: boolean;
 }
 
@@ -31,7 +31,7 @@ export interface MqttSubscription {
 
 export interface Delivery {
   message: MqttMessage;
-  /** The broker sends it again unless it is acknowledged: QoS 1 in a persistent session. */
+  /** The broker redelivers the message until it is acknowledged. That takes QoS 1 and a persistent session. */
   stored: boolean;
   /** Present at QoS 1. `send` is false when the connection has gone. */
   ack?: { packetId: number; send: () => boolean };
@@ -55,7 +55,7 @@ const CONCURRENCY = 16;
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 const MAX_RETRY_PAUSE_MS = 30 * SECOND_MS;
 
-/** Runs the handlers away from the socket, which goes on reading PUBACKs and pings. It outlives connections. */
+/** Runs the handlers without blocking the socket, which must go on reading PUBACKs and pings. It outlives connections. */
 export class Inbox {
   private readonly limit = pLimit(CONCURRENCY);
   private readonly lastOfTopic = new Map<string, Promise<boolean>>();
@@ -70,8 +70,8 @@ export class Inbox {
   offer(delivery: Delivery): boolean {
     const { message, ack } = delivery;
     if (this.waiting.size >= this.options.maxWaiting || this.waitingBytes >= MAX_WAITING_BYTES) {
-      const fate = delivery.stored ? 'is left with the broker for later' : 'was dropped';
-      const text = `${this.waiting.size} MQTT messages are waiting, so one on ${quoteTopic(message.topic)} ${fate}.`;
+      const result = delivery.stored ? 'is left with the broker for later' : 'was dropped';
+      const text = `${this.waiting.size} MQTT messages are waiting, so one on ${quoteTopic(message.topic)} ${result}.`;
       const error = mqttError('mqtt_overflow', text);
       this.options.onError(error);
       if (!delivery.stored) this.subscriptionOf(message)?.onDropped?.(message, error);
@@ -102,7 +102,7 @@ export class Inbox {
     return this.options.subscriptions.find(({ filter }) => matchesFilter(filter, topic));
   }
 
-  /** After a reconnect the broker repeats what we could not acknowledge. That is not handled twice. */
+  /** After a reconnect the broker repeats what we could not acknowledge. Such a message is not handled twice. */
   private earlierWork({ message, ack }: Delivery): Work | undefined {
     const work = ack && this.unacknowledged.get(ack.packetId);
     return work?.message.topic === message.topic && work.message.payload.equals(message.payload)
@@ -130,7 +130,7 @@ export class Inbox {
     return handled;
   }
 
-  /** While stopping, a message that the broker has stored is left to it, and any other gets one try. */
+  /** While stopping, a message that the broker has stored is left with the broker, and any other gets one try. */
   private async handle({ message, stored }: Delivery): Promise<boolean> {
     const { clock, random, stopping, onError } = this.options;
     const subscription = this.subscriptionOf(message);

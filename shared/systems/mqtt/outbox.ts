@@ -9,16 +9,16 @@ export interface PublishOptions {
   contentType?: string;
   /** Covers the wait for a connection that is being made, and for the PUBACK. */
   timeoutMs?: number;
-  /** Asked at the last moment, since a message may wait for the connection or for its turn. */
+  /** Checked just before sending, since a message may wait for the connection or for an in-flight slot. */
   abandoned?: () => boolean;
 }
 
 const MAX_IN_FLIGHT = 100;
 const MAX_WAITING = 10_000;
-/** A broker that owes a PUBACK for this long is hung up on, or the packet would hold its place for ever. */
+/** After this long without a PUBACK the connection is dropped, or the packet would hold its in-flight slot for ever. */
 export const STALL_MS = 60 * SECOND_MS;
 
-/** The publishes of one connection. They end with it, so none is ever sent again. */
+/** The publishes of one connection. They fail when the connection ends, and are never sent again. */
 export class Outbox {
   private readonly limit: pLimit.Limit;
   private readonly unanswered = new Set<(why: string) => void>();

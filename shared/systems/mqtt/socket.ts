@@ -14,7 +14,7 @@ export interface Endpoint {
 
 const DEFAULT_PORTS: Record<string, number | undefined> = { 'mqtt:': 1883, 'mqtts:': 8883 };
 
-/** Its errors never quote the URL, which may hold a password. */
+/** Errors never quote the URL, which may hold a password. */
 export function endpointOf(text: string): Endpoint {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   const defaultPort = DEFAULT_PORTS[url?.protocol ?? ''];

@@ -10,17 +10,17 @@ import { pemBlocks } from './pem';
 export interface TlsSettings {
   /** PEM. Takes the place of the CAs that Node trusts. */
   ca?: string;
-  /** PEM: the client certificate, then its intermediates. It may hold the key too, as Key Vault's does. */
+  /** PEM: the client certificate, then its intermediates. It may hold the key too, as a PEM certificate from Key Vault does. */
   cert?: string;
   key?: string;
   pfx?: Buffer;
   /** Opens `pfx`, or an encrypted `key`. */
   passphrase?: string;
-  /** SHA-256 of the broker's certificate in hex, with or without colons. A check on top of the CA's. */
+  /** SHA-256 of the broker's certificate in hex, with or without colons. It is checked in addition to the CA. */
   fingerprint256?: string;
 }
 
-/** Finds the faults that need no broker, since a broker rarely says what it dislikes. */
+/** Checks the certificates and key before connecting, since a broker rarely says why it refuses them. */
 export function tlsOptions(settings: TlsSettings, nowMs: number): ConnectionOptions {
   const secureContext = contextOf(settings);
   checkValidity(secureContext, nowMs);

@@ -12,7 +12,7 @@ interface Level {
 
 const MAX_TOPIC_BYTES = 65_535;
 const LEVEL = /^([^{}]*)(?:\{(\w+)\}([^{}]*))?$/;
-/** Wildcards, and the characters over which a broker may close the connection. */
+/** Wildcards, and the characters that may make a broker close the connection. */
 const FORBIDDEN = /[+#\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u;
 /** A percent sign is escaped only where it would read as an escape. */
 const ESCAPED = /^\$|%(?=[\dA-F]{2})|[/+#\p{Cc}\p{Noncharacter_Code_Point}]/gu;
