@@ -1,10 +1,10 @@
 import pLimit from 'p-limit';
 import { type Clock, SECOND_MS } from './time';
 
-/** Timers ring late on a busy process. Callers that were waiting make up for this much of the lost time. */
+/** Timers fire late on a busy process. Callers that were waiting make up for this much of the lost time. */
 const LATE_TIMER_MS = 100;
 const SLOW_DOWN_FACTOR = 0.75;
-/** Refusals that come together are for one excess. */
+/** Throttled calls that fail within this time lower the rate only once. */
 const SLOW_DOWN_GAP_MS = 250;
 const GROWTH_PER_SECOND = 1.05;
 const MIN_SLOWED_PER_SECOND = 1;
@@ -23,7 +23,7 @@ export class RateLimiter {
 
   /** Reserves a call and gives the wait for it. Reserves nothing if the wait would pass `maxWaitMs`. */
   reserve(maxWaitMs = Infinity): number | undefined {
-    this.dropUnused((this.burst - 1) * this.gapMs());
+    this.dropUnused(0);
     const waitMs = this.waitMs();
     if (waitMs > maxWaitMs) return undefined;
     this.nextAtMs += this.gapMs();
@@ -31,8 +31,8 @@ export class RateLimiter {
   }
 
   /**
-   * Resolves when a call may be made, first come first served. A pause or a new rate also holds for those who
-   * are waiting. `wait` does the waiting, even of 0 ms, and throws to give up.
+   * Resolves when a call may be made, first come first served. A pause or a new rate also holds for callers
+   * that are waiting. `wait` does the waiting, even of 0 ms, and throws to give up.
    */
   acquire(wait: (delayMs: number) => Promise<void>): Promise<void> {
     if (this.queue.activeCount + this.queue.pendingCount === 0) this.dropUnused(0);
@@ -66,8 +66,9 @@ export class RateLimiter {
     return Math.max(0, this.nextAtMs - this.clock.now());
   }
 
-  /** Time in which nobody called is saved up only to `keptMs`. */
-  private dropUnused(keptMs: number): void {
+  /** Time without calls is saved up only for one burst, plus `extraMs`. */
+  private dropUnused(extraMs: number): void {
+    const keptMs = (this.burst - 1) * this.gapMs() + extraMs;
     this.nextAtMs = Math.max(this.nextAtMs, this.clock.now() - keptMs);
   }
 }
