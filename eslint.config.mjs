@@ -4,10 +4,33 @@ import importSort from 'eslint-plugin-simple-import-sort';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
+/** The paths inside a package that its own documentation tells users to load. */
+const DOCUMENTED_SUBPATHS = ['preact/hooks', 'ajv/dist/2019.js', 'ajv/dist/standalone/index.js'];
+
+const notDocumented = DOCUMENTED_SUBPATHS.map((path) => `:not([value="${path}"])`).join('');
+// A selector's expression cannot hold a slash, so it is written \x2f.
+const INSIDE_PACKAGE = String.raw`Literal[value=/^(@[\w.-]+\x2f)?\w[\w.-]*\x2f|node_modules/]${notDocumented}`;
+const IMPORTS = [
+  `:matches(ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration) > ${INSIDE_PACKAGE}`,
+  `CallExpression[callee.name="require"] > ${INSIDE_PACKAGE}`,
+  `:matches(TSImportType > TSLiteralType, TSExternalModuleReference, TSModuleDeclaration) > ${INSIDE_PACKAGE}`,
+];
+
 export default ts.config(
   { ignores: ['dist', 'out', '**/*.generated.js'] },
   js.configs.recommended,
-  { languageOptions: { globals: globals.node } },
+  {
+    languageOptions: { globals: globals.node },
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        ...IMPORTS.map((selector) => ({
+          selector,
+          message: "Import a package's public entry, not its insides.",
+        })),
+      ],
+    },
+  },
   {
     files: ['**/*.{ts,tsx}'],
     extends: [ts.configs.strictTypeChecked],

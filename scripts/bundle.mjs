@@ -1,11 +1,10 @@
 // Makes the deployment package in out/app, and the commands of azd's hooks in out/hooks. Neither needs node_modules.
 import { build, transform } from 'esbuild';
 import { readFileSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { posix, resolve } from 'node:path';
 import { replaceFiles } from './files.mjs';
-import { noticesOf } from './notices.mjs';
+import { manifestOf, noticesOf } from './notices.mjs';
 import { generateStatusPage } from './status-page.mjs';
-import { withoutFileUpload } from './without-file-upload.mjs';
 
 const APP = resolve('out/app');
 const COPIED = ['host.json', 'local.settings.sample.json', 'connector.schema.json'];
@@ -15,9 +14,9 @@ const MODULE_URL = 'const __moduleUrl=require("node:url").pathToFileURL(__filena
 const BUNDLING = {
   ...TARGET,
   bundle: true,
-  // Its default entry is UMD, whose requires a bundler cannot follow.
-  alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
-  plugins: [withoutFileUpload],
+  // Its `main` is UMD, whose requires a bundler cannot follow, so take the entry that it declares for bundlers.
+  // esbuild's `mainFields` would switch every package, and some of the SDKs' dependencies work only through `main`.
+  alias: { 'jsonc-parser': posix.join('jsonc-parser', manifestOf('node_modules/jsonc-parser').module) },
   // The licences go in THIRD-PARTY-NOTICES.txt.
   legalComments: 'none',
   // For stack traces, and for the SDKs, which tell errors and signals apart by their class names.
@@ -70,7 +69,7 @@ async function toCommonJs({ path, text }) {
   return [path, Buffer.from(code)];
 }
 
-const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { version } = manifestOf('.');
 const manifest = { name: 'ttn-azure-app', version, private: true, type: 'commonjs', main: 'bundle/index.js' };
 const bundled = [...chunks.values()].flatMap(({ inputs }) => Object.keys(inputs));
 // The page arrives here as text, which no longer says what packages are in it.

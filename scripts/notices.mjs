@@ -4,8 +4,10 @@ import { join } from 'node:path';
 const PACKAGE_DIR = /^.*node_modules\/(@[^/]+\/)?[^/]+/;
 const LEGAL_FILE = /^(licen[cs]e|copying|notice|third-?party-?notice)/i;
 
+export const manifestOf = (dir) => JSON.parse(readFileSync(join(dir, 'package.json'), 'utf8'));
+
 function noticeOf(dir) {
-  const manifest = JSON.parse(readFileSync(join(dir, 'package.json'), 'utf8'));
+  const manifest = manifestOf(dir);
   const texts = readdirSync(dir, { withFileTypes: true })
     .filter((entry) => entry.isFile() && LEGAL_FILE.test(entry.name))
     .map(({ name }) => readFileSync(join(dir, name), 'utf8').trim());

@@ -2,27 +2,23 @@ import { randomUUID } from 'node:crypto';
 import type { Connector } from '../../shared/connector';
 import type { Application, DpsSettings } from '../../shared/features/config/settings';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
-import { HOUR_MS } from '../../shared/helpers/time';
-import { deriveDeviceKey, sharedAccessSignature } from '../../shared/systems/azure/identity';
+import { callDps } from '../../shared/systems/azure/dps';
 import { failed, ok, type Verdict } from './findings';
 
 type Parts = Pick<Connector, 'accesses' | 'secrets' | 'pool' | 'clock'>;
 
 const UNREGISTERED_ID = 'ttn-azure-check';
 
-/** Asks, as a member of the group, after an operation that does not exist. That is free and registers nothing. */
+/** Polls, as a member of the group, an operation that does not exist. That is free and registers nothing. */
 export async function refusesGroupKey(
-  { pool, clock }: Parts,
+  parts: Parts,
   { host, idScope }: DpsSettings,
   groupKey: string,
 ): Promise<boolean> {
-  const resource = `${idScope}/registrations/${UNREGISTERED_ID}`;
-  const signer = { key: deriveDeviceKey(groupKey, UNREGISTERED_ID), keyName: 'registration' };
-  const authorization = sharedAccessSignature(resource, signer, clock.now() + HOUR_MS);
-  const path = `/${resource}/operations/${randomUUID()}?api-version=2019-03-31`;
+  const member = { host, idScope, groupKey, registrationId: UNREGISTERED_ID };
   const unusable = (why: string): ConnectorError =>
     new ConnectorError('dps_unreachable', `${host} ${why}`, { retryable: true });
-  const { status } = await pool.request(host, 'GET', path, { authorization }).catch((error: unknown) => {
+  const { status } = await callDps(member, parts, `operations/${randomUUID()}`).catch((error: unknown) => {
     throw unusable(`cannot be reached: ${messageOf(error)}`);
   });
   if (status === 429 || status >= 500) throw unusable(`answers ${status}; try again in a minute`);

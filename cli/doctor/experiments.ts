@@ -1,11 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { ConnectorError } from '../../shared/helpers/errors';
-import { HOUR_MS, SECOND_MS } from '../../shared/helpers/time';
+import { SECOND_MS } from '../../shared/helpers/time';
 import { type CloudMessage, LOCK_MS } from '../../shared/systems/azure/cloud-message';
 import { HttpsPool } from '../../shared/systems/azure/https-pool';
 import { HubClients } from '../../shared/systems/azure/hub-clients';
 import { HubInbox } from '../../shared/systems/azure/hub-inbox';
-import { deviceToken, type HubIdentity } from '../../shared/systems/azure/identity';
+import {
+  deviceToken,
+  HUB_API_VERSION,
+  type HubIdentity,
+  TOKEN_LIFE_MS,
+} from '../../shared/systems/azure/identity';
 import type { TestDevices } from './test-devices';
 
 /** What the hub did, by the behaviour's name in docs/assumptions.md. */
@@ -13,7 +18,7 @@ export type Observations = Record<string, string>;
 
 export interface Experiment {
   name: string;
-  /** Basic tiers lack what it tries. */
+  /** The experiment cannot run on a Basic tier. */
   needsCommands: boolean;
   run(devices: TestDevices, device: HubIdentity): Promise<Observations>;
 }
@@ -28,8 +33,8 @@ const inconclusive = (what: string): ConnectorError => new ConnectorError('probe
 
 /** The status of a device's call that changes nothing. */
 async function statusAs({ parts: { connector } }: TestDevices, identity: HubIdentity): Promise<number> {
-  const path = `/devices/${identity.deviceId}/messages/devicebound/${randomUUID()}?api-version=2021-04-12`;
-  const authorization = deviceToken(identity, connector.clock.now() + HOUR_MS);
+  const path = `/devices/${identity.deviceId}/messages/devicebound/${randomUUID()}?api-version=${HUB_API_VERSION}`;
+  const authorization = deviceToken(identity, connector.clock.now() + TOKEN_LIFE_MS);
   return (await connector.pool.request(identity.hub, 'DELETE', path, { authorization })).status;
 }
 
@@ -125,7 +130,7 @@ async function links(devices: TestDevices, device: HubIdentity): Promise<Observa
   };
 }
 
-/** To the hub, another process is another connection. */
+/** A second pool stands in for another process, since the hub sees only connections. */
 async function settlingElsewhere(devices: TestDevices, device: HubIdentity): Promise<Observations> {
   const { lockToken } = await sendAndLock(devices, device, 'elsewhere');
   const pool = new HttpsPool();
@@ -170,7 +175,7 @@ async function refusals(devices: TestDevices, device: HubIdentity): Promise<Obse
   };
 }
 
-/** Each is given a new device, so that none meets what another has left. */
+/** Each experiment is given a new device, so that it finds no messages or links of an earlier experiment. */
 export const EXPERIMENTS: Experiment[] = [
   { name: 'refusals', needsCommands: false, run: refusals },
   { name: 'links', needsCommands: true, run: links },

@@ -3,11 +3,9 @@ import type { Application } from '../../shared/features/config/settings';
 import { azureIdOf } from '../../shared/features/devices/policy';
 import { ConnectorError, hasCode, memberOf, messageOf } from '../../shared/helpers/errors';
 import { type Json, tryParseJson } from '../../shared/helpers/json';
-import { HOUR_MS } from '../../shared/helpers/time';
 import type { PolicyConnection } from '../../shared/systems/azure/connection-string';
-import { causeOf } from '../../shared/systems/azure/hub-causes';
-import { saidBy } from '../../shared/systems/azure/hub-errors';
-import { type HubIdentity, sharedAccessSignature, splitHost } from '../../shared/systems/azure/identity';
+import { causeOf, HttpsError } from '../../shared/systems/azure/hub-causes';
+import { HUB_API_VERSION, policyToken, TOKEN_LIFE_MS } from '../../shared/systems/azure/identity';
 import { failed, ok, orOk, unchecked, type Verdict, warning } from './findings';
 import type { SampledDevice } from './tts';
 
@@ -19,15 +17,15 @@ const BETTER_POLICY =
 
 interface Answer {
   allowed: boolean;
-  /** The hub's way of saying that its tier lacks the feature. */
+  /** The hub answered that its tier lacks the feature. */
   basicTier: boolean;
   body: Json | undefined;
 }
 
 /** Learns a policy's rights and the hub's tier from calls that change nothing. */
 export class HubChecks {
-  /** An identity that the hub has let in. */
-  private member: HubIdentity | undefined;
+  /** Whether the hub has accepted the policy's token for any device. */
+  private connectsDevices = false;
   private twin: Answer | undefined;
 
   constructor(
@@ -43,7 +41,7 @@ export class HubChecks {
     this.twin = await this.ask('/twins/ttn-azure-check?');
     const verdicts = hub ? await this.deviceConnect(name, listing, sampled) : [];
     if (verdicts.length > 0) return verdicts;
-    if (!listing.allowed && !this.twin.allowed && !this.member) {
+    if (!listing.allowed && !this.twin.allowed && !this.connectsDevices) {
       return [
         failed(
           `${this.policy.host} refuses ${name}: its key is wrong, or it has no service right`,
@@ -67,7 +65,7 @@ export class HubChecks {
     return orOk(verdicts, `${this.policy.host} accepts ${name}`);
   }
 
-  /** `undefined` when that cannot be told from a policy with no right but DeviceConnect. */
+  /** `undefined` when a wrong key cannot be told from a policy whose only right is DeviceConnect. */
   async acceptsKey(): Promise<boolean | undefined> {
     if ((await this.ask('/twins/ttn-azure-check?')).allowed || (await this.ask('/devices?top=1&')).allowed)
       return true;
@@ -91,7 +89,7 @@ export class HubChecks {
         );
   }
 
-  /** The hub answers alike for a missing right and a missing device, so this takes a device that exists. */
+  /** The hub answers alike for a missing right and a missing device, so this check needs a device that exists. */
   private async deviceConnect(name: string, listing: Answer, sampled: SampledDevice[]): Promise<Verdict[]> {
     const { id: application, deviceId: template } = this.application;
     const lacking = failed(`${name} lacks DeviceConnect`, BETTER_POLICY);
@@ -103,7 +101,7 @@ export class HubChecks {
       : sampled
           .filter(({ devEui }) => devEui !== undefined || !template.includes('{devEui}'))
           .map((device) => azureIdOf(template, { application, ...device }));
-    for (const deviceId of ids.slice(0, 10)) if (await this.admits(deviceId)) return [];
+    for (const deviceId of ids.slice(0, 10)) if (await this.acceptsDevice(deviceId)) return [];
     if (listing.allowed) return ids.length > 0 ? [lacking] : [];
     if (ids.length === 0 && this.policy.keyName !== 'iothubowner') {
       return [unchecked(`${name} cannot read the registry, and there is no device to try it with`)];
@@ -112,7 +110,7 @@ export class HubChecks {
     return [failed(message, BETTER_POLICY)];
   }
 
-  private async admits(deviceId: string): Promise<boolean> {
+  private async acceptsDevice(deviceId: string): Promise<boolean> {
     const { host: hub, key, keyName } = this.policy;
     const identity = { hub, amqpPort: 0, deviceId, key, keyName };
     try {
@@ -121,23 +119,23 @@ export class HubChecks {
       if (hasCode(error, 'device_unknown', 'device_disabled')) return false;
       if (!hasCode(error, 'hub_tier', 'hub_refused')) throw error;
     }
-    this.member = identity;
+    this.connectsDevices = true;
     return true;
   }
 
   private async ask(pathAndQuery: string): Promise<Answer> {
     const { pool, clock } = this.parts;
     const { host } = this.policy;
-    const authorization = sharedAccessSignature(splitHost(host).hostname, this.policy, clock.now() + HOUR_MS);
+    const authorization = policyToken(this.policy, clock.now() + TOKEN_LIFE_MS);
     const unusable = (why: string): ConnectorError =>
       new ConnectorError('hub_unreachable', `${host} ${why}`, { retryable: true });
     const answer = await pool
-      .request(host, 'GET', `${pathAndQuery}api-version=2021-04-12`, { authorization })
+      .request(host, 'GET', `${pathAndQuery}api-version=${HUB_API_VERSION}`, { authorization })
       .catch((error: unknown) => {
         throw unusable(`cannot be reached: ${messageOf(error)}`);
       });
     const { status, body } = answer;
-    const cause = status < 300 ? undefined : causeOf(saidBy(answer));
+    const cause = status < 300 ? undefined : causeOf(new HttpsError(answer).details);
     if (cause === 'throttled' || cause === 'temporary' || status >= 500) throw unusable(`answers ${status}`);
     if (cause === 'quota') throw unusable('has spent its daily quota');
     const basicTier = cause === 'tier';

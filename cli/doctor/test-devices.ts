@@ -20,12 +20,12 @@ export interface ProbeParts {
   connector: Connector;
   application: Application;
   wait: (delayMs: number) => Promise<void>;
-  /** Ends the probe early. It still cleans up. */
+  /** Ends the probe early. Its devices are still deleted. */
   interrupted?: AbortSignal;
 }
 
 /** A link, with what has happened on it. */
-export interface Watched {
+export interface ObservedLink {
   link: DeviceLink;
   messages: CloudMessage[];
   losses: ConnectorError[];
@@ -38,7 +38,7 @@ export class TestDevices {
   private readonly links: HubLinks;
   private readonly ids: string[] = [];
   /** Devices that DPS has put in a hub that the policy is not for. */
-  private readonly strays = new Map<string, string>();
+  private readonly inOtherHubs = new Map<string, string>();
 
   constructor(
     readonly parts: ProbeParts,
@@ -51,7 +51,7 @@ export class TestDevices {
     this.links = createHubLinks({ clock, random });
   }
 
-  /** Of a device that does not exist. */
+  /** The identity of a device that does not exist. */
   newIdentity(): HubIdentity {
     const { access, policy } = this;
     const deviceId = `ttn-azure-probe-${randomBytes(6).toString('hex')}`;
@@ -59,7 +59,7 @@ export class TestDevices {
     return { ...signer, hub: policy.host, amqpPort: access.amqpPort, deviceId };
   }
 
-  /** Made the way that the connector makes real ones. */
+  /** Creates a device in the way that the connector creates real devices. */
   async create(): Promise<HubIdentity> {
     const { access } = this;
     const { pool, clock } = this.parts.connector;
@@ -78,7 +78,7 @@ export class TestDevices {
     };
     const { hub } = await register(registration, pool, clock);
     if (sameHub(hub, identity.hub)) return identity;
-    this.strays.set(deviceId, hub);
+    this.inOtherHubs.set(deviceId, hub);
     throw new ConnectorError(
       'hub_differs',
       `DPS assigns devices to ${hub}, but dps.hubConnectionString is for ${identity.hub}`,
@@ -94,7 +94,7 @@ export class TestDevices {
     });
   }
 
-  async open(identity: HubIdentity): Promise<Watched> {
+  async open(identity: HubIdentity): Promise<ObservedLink> {
     const messages: CloudMessage[] = [];
     const losses: ConnectorError[] = [];
     const twin = { isRead: false };
@@ -112,12 +112,12 @@ export class TestDevices {
     throw losses[0] ?? new ConnectorError('hub_unreachable', 'the AMQP link did not come up');
   }
 
-  /** Looks once a second, and gives the first thing found. */
-  async within<T>(seconds: number, look: () => T | Promise<T>): Promise<T> {
-    let found = await look();
+  /** Calls `check` once a second, and gives its first truthy result. */
+  async within<T>(seconds: number, check: () => T | Promise<T>): Promise<T> {
+    let found = await check();
     for (let waited = 0; !found && waited < seconds; waited++) {
       await this.parts.wait(SECOND_MS);
-      found = await look();
+      found = await check();
     }
     return found;
   }
@@ -126,7 +126,7 @@ export class TestDevices {
     const { connector, application } = this.parts;
     await Promise.all([this.links.close(), this.service.close()]);
     const dps = await connector.accesses.dpsService(application);
-    const verdicts = [...this.strays].map(([id, hub]) =>
+    const verdicts = [...this.inOtherHubs].map(([id, hub]) =>
       failed(`${id} is left in ${hub}`, 'delete it in the portal'),
     );
     for (const id of this.ids) {

@@ -1,7 +1,25 @@
 const tls = require('node:tls');
-const frames = require('rhea/lib/frames');
+const rhea = require('rhea');
 
 const HEADER_BYTES = 8;
+/** The performatives, from the code 0x10 on. */
+const KINDS = ['open', 'begin', 'attach', 'flow', 'transfer', 'disposition', 'detach', 'end', 'close'];
+const AMQP_VALUE_SECTION = Buffer.from('005377', 'hex');
+
+/** `undefined` for a heartbeat. rhea decodes only messages, so the list of fields is given to it as a body. */
+function readFrame(frame) {
+  if (frame.length === HEADER_BYTES) return undefined;
+  const [, , code] = frame.subarray(HEADER_BYTES);
+  const list = frame.subarray(HEADER_BYTES + 3);
+  const listBytes = list[0] === 0xd0 ? 5 + list.readUInt32BE(1) : list[0] === 0xc0 ? 2 + list[1] : 1;
+  const fields = rhea.message.decode(Buffer.concat([AMQP_VALUE_SECTION, list.subarray(0, listBytes)])).body;
+  return {
+    kind: KINDS[code - 0x10],
+    channel: frame.readUInt16BE(6),
+    fields,
+    payload: list.subarray(listBytes),
+  };
+}
 
 /** Stands between clients and the hub, and decodes the frames that the clients send. */
 async function startTap(pems, hubPort) {
@@ -17,9 +35,8 @@ async function startTap(pems, hubPort) {
       unread = Buffer.concat([unread, bytes]);
       while (unread.length >= offset + 4 && unread.length >= offset + unread.readUInt32BE(offset)) {
         const end = offset + unread.readUInt32BE(offset);
-        const { performative, channel } = frames.read_frame(unread.subarray(offset, end));
-        if (performative)
-          tap.sent.push({ kind: String(performative.constructor).split('#')[0], channel, performative });
+        const frame = readFrame(unread.subarray(offset, end));
+        if (frame) tap.sent.push(frame);
         unread = unread.subarray(end);
         offset = 0;
       }

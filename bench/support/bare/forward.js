@@ -1,8 +1,8 @@
 // The least that a bridge can do: parse the uplink and post its decoded values to the hub.
 const { app } = require('@azure/functions');
+const { Pool } = require('undici');
 const { POOL_OPTIONS } = require('../../../dist/shared/systems/azure/https-pool');
 const { deriveDeviceKey, deviceToken } = require('../../../dist/shared/systems/azure/identity');
-const { Pool } = require('../../../dist/shared/systems/azure/undici-pool');
 
 const { HUB: hub, GROUP_KEY: groupKey } = process.env;
 /** The connector's own client and settings, called in the same way, so that the ratio shows only its extra work. */

@@ -6,8 +6,8 @@ const FIRST_PAUSE_MS = SECOND_MS / 2;
 const MAX_PAUSE_MS = 10 * SECOND_MS;
 
 /**
- * Remembers that a hub is down, so that uplinks go to the queue at once. No uplink waits on a trial:
- * a probe runs behind, and the first failure after it opens the breaker again.
+ * A circuit breaker: while a hub is down, uplinks go to the retry queue at once. No uplink waits to find out whether
+ * the hub is back. A probe does that in the background, and the first failure after it opens the breaker again.
  */
 export class Breaker {
   private answers = 0;
@@ -31,7 +31,7 @@ export class Breaker {
     throw open.error;
   }
 
-  /** Even a refusal shows that the hub is there. */
+  /** Closes the breaker. Even a refusal shows that the hub is up. */
   answered(): void {
     this.answers += 1;
     this.failures = 0;
@@ -39,7 +39,7 @@ export class Breaker {
     this.pauseMs = FIRST_PAUSE_MS;
   }
 
-  /** Gives the way to report one call's failure. It counts once, and not if the hub has answered another since. */
+  /** Gives a function that reports one call's failure. That counts once, and only if the hub has answered no call since. */
   begin(): (error: ConnectorError) => void {
     let answersBefore: number | undefined = this.answers;
     return (error) => {

@@ -7,7 +7,7 @@ export interface CloudMessage {
   sequenceNumber: number | undefined;
   enqueuedAtMs: number | undefined;
   expiresAtMs: number | undefined;
-  /** Earlier deliveries, as the hub counts them. It has been seen to stay 0. */
+  /** Earlier deliveries, as the hub counts them. Some hubs leave the count at 0. */
   deliveryCount: number;
   messageId: string | undefined;
   /** The sender's own properties, spelt as sent. */

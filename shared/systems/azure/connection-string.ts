@@ -2,7 +2,7 @@ import { ConnectorError } from '../../helpers/errors';
 import { plainHostOf } from './hub-names';
 
 export interface PolicyConnection {
-  /** With `:port`, if it has one. */
+  /** A host name, perhaps with `:port`. */
   host: string;
   keyName: string;
   key: string;

@@ -4,7 +4,7 @@ export const MAX_NAME_LENGTH = 64;
 const MAX_MODEL_ID_LENGTH = 128;
 const NAME = /^[a-zA-Z](?:\w*[a-zA-Z0-9])?$/;
 
-/** IoT Central passes over telemetry of these names. */
+/** IoT Central ignores telemetry with these names. */
 export const IGNORED_NAMES = [
   'EventEnqueuedUtcTime',
   'EventProcessedUtcTime',

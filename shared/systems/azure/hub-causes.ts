@@ -1,6 +1,6 @@
+// Classifies a hub's errors. Each has a name, a number or both, in a body, a header or an AMQP description.
 import { memberOf } from '../../helpers/errors';
-
-// The one place that reads a hub's errors. They give a name, a number or both, in a body, a header or an AMQP description.
+import { headerOf, type HttpsAnswer } from './https-pool';
 
 const LABELS = {
   temporary:
@@ -29,7 +29,7 @@ const BY_LABEL = new Map(
   ),
 );
 
-/** A message may quote a device id, which has no spaces but may look like a code. So a code counts only after this. */
+/** A message may quote a device id, which has no spaces but may look like a code. So a code must follow "errorCode". */
 const LABELLED = /errorCode\W{1,5}(\w+)/gi;
 
 const BY_PHRASE: [RegExp, HubCause][] = [
@@ -61,37 +61,39 @@ const BY_STATUS_OR_CONDITION = new Map<unknown, HubCause>([
   ['com.microsoft:server-busy', 'throttled'],
 ]);
 
-export interface HubSaid {
-  /** Of HTTPS or of an AMQP reply; or the condition of an AMQP error. */
+/** What the service sent with an error. */
+export interface ErrorDetails {
+  /** The status of an HTTPS answer or an AMQP reply, or the condition of an AMQP error. */
   status?: unknown;
   /** The header `iothub-errorcode`, or a bulk call's `errorCode`. */
   label?: unknown;
   text?: unknown;
 }
 
-export function causeOf({ status, label, text }: HubSaid): HubCause {
-  const said = typeof text === 'string' ? text : '';
-  const labels = [label, ...[...said.matchAll(LABELLED)].map(([, each]) => each)]
-    .filter((each) => typeof each === 'string' || typeof each === 'number')
-    .map((each) => BY_LABEL.get(String(each).toLowerCase()));
-  const named = labels.find(Boolean);
-  const told = BY_PHRASE.find(([phrase]) => phrase.test(said))?.[1];
-  if (named && named !== 'unauthorized') return named;
-  // Any other 404 is about the hub, such as its failover.
-  if (labels.length === 0 && status === 'amqp:not-found') return 'device_not_found';
-  return told ?? named ?? BY_STATUS_OR_CONDITION.get(status) ?? 'unknown';
+/** An HTTPS answer with a status of 300 or more. */
+export class HttpsError extends Error {
+  readonly details: ErrorDetails;
+
+  constructor(answer: HttpsAnswer) {
+    const [label, text] = [headerOf(answer, 'iothub-errorcode'), answer.body.toString()];
+    super(text || label || 'no reason given');
+    this.details = { status: answer.status, label, text };
+  }
 }
 
-/** What an error of one of the IoT SDKs holds of the hub's answer. */
-export function saidIn(error: unknown): HubSaid {
-  const response = memberOf(error, 'response');
-  if (response) {
-    const label = memberOf(memberOf(response, 'headers'), 'iothub-errorcode');
-    return { status: memberOf(response, 'statusCode'), label, text: memberOf(error, 'responseBody') };
-  }
-  const inner = memberOf(error, 'amqpError');
-  if (inner && inner !== error) return saidIn(inner);
-  // Of a refused token, the SDK keeps only the description.
-  const status = memberOf(error, 'name') === 'UnauthorizedError' ? 401 : memberOf(error, 'condition');
-  return { status, text: memberOf(error, 'description') ?? memberOf(error, 'message') };
+/** `undefined` unless the error is an answer from the service, over HTTPS or AMQP. */
+export const detailsOf = (error: unknown): ErrorDetails | undefined =>
+  memberOf(error, 'details') as ErrorDetails | undefined;
+
+export function causeOf({ status, label, text }: ErrorDetails = {}): HubCause {
+  const message = typeof text === 'string' ? text : '';
+  const labels = [label, ...[...message.matchAll(LABELLED)].map(([, each]) => each)]
+    .filter((each) => typeof each === 'string' || typeof each === 'number')
+    .map((each) => BY_LABEL.get(String(each).toLowerCase()));
+  const byLabel = labels.find(Boolean);
+  const byPhrase = BY_PHRASE.find(([phrase]) => phrase.test(message))?.[1];
+  if (byLabel && byLabel !== 'unauthorized') return byLabel;
+  // A "not found" that has another label is about the hub, such as its failover.
+  if (labels.length === 0 && status === 'amqp:not-found') return 'device_not_found';
+  return byPhrase ?? byLabel ?? BY_STATUS_OR_CONDITION.get(status) ?? 'unknown';
 }

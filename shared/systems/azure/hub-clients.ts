@@ -1,47 +1,30 @@
-import { type AuthenticationProvider, AuthenticationType, type TransportConfig } from 'azure-iot-common';
-import { getUserAgentString, Message } from 'azure-iot-device';
-import { Http } from 'azure-iot-device-http/dist/http';
 import { LRUCache } from 'lru-cache';
 import { ConnectorError } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
-import { type Clock, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
-import type { HttpsAnswer, HttpsPool } from './https-pool';
-import { hubFailure, saidBy } from './hub-errors';
-import { deviceToken, type HubIdentity, splitHost } from './identity';
-import { bodyTextOf, type Telemetry } from './telemetry';
+import { type Clock, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import type { HttpsPool } from './https-pool';
+import { HttpsError } from './hub-causes';
+import { deviceFailure } from './hub-errors';
+import { deviceToken, HUB_API_VERSION, type HubIdentity, TOKEN_LIFE_MS, USER_AGENT } from './identity';
+import { bodyTextOf, COMPONENT_PROPERTY, type Telemetry } from './telemetry';
 
 const MAX_TELEMETRY_BYTES = 256 * 1024;
-const RENEW_BEFORE_MS = 15 * MINUTE_MS;
-
-/** Signs on demand. The SDK's own provider keeps a timer for each device. */
-class Tokens implements AuthenticationProvider {
-  readonly type = AuthenticationType.Token;
-  private credentials?: TransportConfig;
-  private expiresAtMs = 0;
-
-  constructor(
-    readonly identity: HubIdentity,
-    private readonly clock: Clock,
-  ) {}
-
-  getDeviceCredentials(callback: (error?: Error, credentials?: TransportConfig) => void): void;
-  getDeviceCredentials(): Promise<TransportConfig>;
-  getDeviceCredentials(callback?: (error?: Error, credentials?: TransportConfig) => void): unknown {
-    const nowMs = this.clock.now();
-    if (!this.credentials || nowMs > this.expiresAtMs - RENEW_BEFORE_MS) {
-      const { hub, deviceId } = this.identity;
-      this.expiresAtMs = nowMs + HOUR_MS;
-      const sharedAccessSignature = deviceToken(this.identity, this.expiresAtMs);
-      this.credentials = { host: splitHost(hub).hostname, deviceId, sharedAccessSignature };
-    }
-    if (!callback) return Promise.resolve(this.credentials);
-    callback(undefined, this.credentials);
-    return undefined;
-  }
-}
-
+const RENEW_AFTER_MS = 45 * MINUTE_MS;
 /** A property travels as a header, which takes printable ASCII only. */
 const NOT_PRINTABLE = /[^ -~]+/g;
+const FIXED_HEADERS = Object.entries({
+  'User-Agent': USER_AGENT,
+  'iothub-contenttype': 'application/json',
+  'iothub-contentencoding': 'utf-8',
+}).flat();
+
+/** What all of one device's requests have in common. */
+interface DeviceEndpoint {
+  key: string;
+  renewAtMs: number;
+  path: string;
+  headers: string[];
+}
 
 function percentEncoded(value: string): string {
   if (value.search(NOT_PRINTABLE) < 0) return value;
@@ -50,71 +33,20 @@ function percentEncoded(value: string): string {
   );
 }
 
-function messageOf(telemetry: Telemetry): Message {
-  const { messageId, properties } = telemetry;
-  const bytes = Buffer.from(bodyTextOf(telemetry));
-  if (bytes.length > MAX_TELEMETRY_BYTES) {
-    throw new ConnectorError(
-      'message_too_large',
-      `the telemetry has ${bytes.length} bytes; a hub takes 256 KB`,
-    );
-  }
-  const message = new Message(bytes);
-  message.messageId = messageId;
-  message.contentType = 'application/json';
-  message.contentEncoding = 'utf-8';
-  for (const [name, value] of Object.entries(properties)) message.properties.add(name, percentEncoded(value));
-  return message;
-}
+/** As the device SDK escapes an id, which is more than `encodeURIComponent` does. */
+const pathSegmentOf = (deviceId: string): string =>
+  encodeURIComponent(deviceId).replace(/[!'()*]/g, (character) => `%${character.charCodeAt(0).toString(16)}`);
 
-type Done = (error: unknown, body?: string, response?: { statusCode: number; headers?: object }) => void;
-
-/** Stands in for the SDK's own HTTP layer, which has no deadline and sends each body in chunks. */
-class PooledHttp {
-  constructor(
-    private readonly pool: HttpsPool,
-    private readonly hub: string,
-  ) {}
-
-  buildRequest(
-    method: 'POST',
-    path: string,
-    headers: Record<string, string>,
-    _host: string,
-    _x509: unknown,
-    done: Done,
-  ): { write(bytes: Buffer): void; end(): void } {
-    let body: Buffer | undefined;
-    const answered = (answer: HttpsAnswer): void => {
-      const { status: statusCode } = answer;
-      if (statusCode < 300) done(undefined, '', { statusCode });
-      else {
-        const headers = { 'iothub-errorcode': saidBy(answer).label };
-        done(new Error(`status ${statusCode}`), answer.body.toString(), { statusCode, headers });
-      }
-    };
-    return {
-      write: (bytes) => (body = bytes),
-      end: () => void this.pool.request(this.hub, method, path, headers, body).then(answered, done),
-    };
-  }
-}
-
-/**
- * The SDK's transport for each warm device, without its `Client`, which would add only retries. They hold no socket or
- * timer, so dropping one needs no closing.
- */
+/** Sends telemetry with the device SDK's HTTPS request, and caches each device's token. */
 export class HubClients {
-  private readonly clients: LRUCache<string, { client: Http; tokens: Tokens }>;
-  /** The SDK starts a process to learn the platform, once for each client that asks before the first answer. */
-  private readonly userAgent: Promise<unknown> = getUserAgentString();
+  private readonly endpoints: LRUCache<string, DeviceEndpoint>;
 
   constructor(
     private readonly pool: HttpsPool,
     private readonly clock: Clock,
     tuning: { cachedDevices: number; cacheIdleSeconds: number },
   ) {
-    this.clients = new LRUCache({
+    this.endpoints = new LRUCache({
       ...upTo(tuning.cachedDevices),
       ttl: tuning.cacheIdleSeconds * SECOND_MS,
       ttlResolution: 0,
@@ -124,26 +56,41 @@ export class HubClients {
   }
 
   async send(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
-    const message = messageOf(telemetry);
-    await this.userAgent;
-    return new Promise((resolve, reject) => {
-      this.clientOf(identity).sendEvent(message, (error) =>
-        error ? reject(hubFailure(identity, error)) : resolve(),
-      );
-    });
+    const body = Buffer.from(bodyTextOf(telemetry));
+    if (body.length > MAX_TELEMETRY_BYTES) {
+      const message = `the telemetry has ${body.length} bytes; a hub takes 256 KB`;
+      throw new ConnectorError('message_too_large', message);
+    }
+    const endpoint = this.endpointOf(identity);
+    const headers = [...endpoint.headers, ...FIXED_HEADERS, 'IoTHub-MessageId', telemetry.messageId];
+    for (const [name, value] of Object.entries(telemetry.properties)) {
+      headers.push(name === COMPONENT_PROPERTY ? name : `iothub-app-${name}`, percentEncoded(value));
+    }
+    try {
+      const answer = await this.pool.request(identity.hub, 'POST', endpoint.path, headers, body);
+      if (answer.status >= 300) throw new HttpsError(answer);
+    } catch (error) {
+      throw deviceFailure(identity, error);
+    }
   }
 
   dropIdle(): void {
-    this.clients.purgeStale();
+    this.endpoints.purgeStale();
   }
 
-  private clientOf(identity: HubIdentity): Http {
+  private endpointOf(identity: HubIdentity): DeviceEndpoint {
     const name = `${identity.hub}/${identity.deviceId}`;
-    const warm = this.clients.get(name);
-    if (warm?.tokens.identity.key === identity.key) return warm.client;
-    const tokens = new Tokens(identity, this.clock);
-    const client = new Http(tokens, new PooledHttp(this.pool, identity.hub));
-    this.clients.set(name, { client, tokens });
-    return client;
+    const nowMs = this.clock.now();
+    const known = this.endpoints.get(name);
+    if (known?.key === identity.key && nowMs <= known.renewAtMs) return known;
+    const to = `/devices/${pathSegmentOf(identity.deviceId)}/messages/events`;
+    const endpoint = {
+      key: identity.key,
+      renewAtMs: nowMs + RENEW_AFTER_MS,
+      path: `${to}?api-version=${HUB_API_VERSION}`,
+      headers: ['iothub-to', to, 'Authorization', deviceToken(identity, nowMs + TOKEN_LIFE_MS)],
+    };
+    this.endpoints.set(name, endpoint);
+    return endpoint;
   }
 }

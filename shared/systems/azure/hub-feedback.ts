@@ -1,14 +1,14 @@
 import { isObject, type Json } from '../../helpers/json';
 
-/** In the order of their numbers. */
+/** A status's index is its numeric code. */
 const STATUSES = ['Success', 'Expired', 'DeliveryCountExceeded', 'Rejected', 'Purged'] as const;
 
-/** What became of one cloud-to-device message. */
+/** The outcome of one cloud-to-device message. */
 export interface FeedbackRecord {
   deviceId: string;
   messageId?: string;
   status: (typeof STATUSES)[number];
-  /** When the message met its outcome. */
+  /** When the outcome was reached. */
   atMs: number;
 }
 

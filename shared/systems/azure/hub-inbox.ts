@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { type Clock, HOUR_MS } from '../../helpers/time';
+import type { Clock } from '../../helpers/time';
 import type { CloudMessage, Settlement } from './cloud-message';
-import type { HttpsAnswer, HttpsPool } from './https-pool';
-import { hubFailure, hubRefusal, saidBy } from './hub-errors';
-import { deviceToken, type HubIdentity } from './identity';
+import { headerOf, type HttpsAnswer, type HttpsPool } from './https-pool';
+import { HttpsError } from './hub-causes';
+import { deviceFailure } from './hub-errors';
+import { deviceToken, HUB_API_VERSION, type HubIdentity, TOKEN_LIFE_MS } from './identity';
 
-const API_VERSION = 'api-version=2021-04-12';
+const API_VERSION = `api-version=${HUB_API_VERSION}`;
 const PROPERTY_PREFIX = 'iothub-app-';
 
 function finiteOr(value: number): number | undefined {
@@ -21,22 +22,21 @@ function timeOf(text = ''): number | undefined {
   );
 }
 
-function cloudMessageOf({ rawHeaders, body }: HttpsAnswer): CloudMessage {
-  const headers = new Map<string, string>();
+function cloudMessageOf(answer: HttpsAnswer): CloudMessage {
+  const { rawHeaders, body } = answer;
   const properties: [string, string][] = [];
   for (let index = 0; index < rawHeaders.length; index += 2) {
     const [name = '', value = ''] = rawHeaders.slice(index, index + 2).map(String);
-    headers.set(name.toLowerCase(), value);
     if (name.toLowerCase().startsWith(PROPERTY_PREFIX))
       properties.push([name.slice(PROPERTY_PREFIX.length), value]);
   }
   return {
-    lockToken: (headers.get('etag') ?? '').replaceAll('"', ''),
-    sequenceNumber: finiteOr(parseInt(headers.get('iothub-sequencenumber') ?? '')),
-    enqueuedAtMs: timeOf(headers.get('iothub-enqueuedtime')),
-    expiresAtMs: timeOf(headers.get('iothub-expiry')),
-    deliveryCount: Number(headers.get('iothub-deliverycount')) || 0,
-    messageId: headers.get('iothub-messageid') || undefined,
+    lockToken: (headerOf(answer, 'etag') ?? '').replaceAll('"', ''),
+    sequenceNumber: finiteOr(parseInt(headerOf(answer, 'iothub-sequencenumber') ?? '')),
+    enqueuedAtMs: timeOf(headerOf(answer, 'iothub-enqueuedtime')),
+    expiresAtMs: timeOf(headerOf(answer, 'iothub-expiry')),
+    deliveryCount: Number(headerOf(answer, 'iothub-deliverycount')) || 0,
+    messageId: headerOf(answer, 'iothub-messageid') || undefined,
     properties: Object.fromEntries(properties),
     body,
   };
@@ -51,7 +51,7 @@ export class HubInbox {
 
   async receive(identity: HubIdentity): Promise<CloudMessage | undefined> {
     const answer = await this.call(identity, 'GET', `?${API_VERSION}`, {});
-    // A message always comes with its lock, so this holds whichever status means "empty".
+    // A message always has a lock token, so an answer without a token means an empty queue, whatever its status.
     const message = cloudMessageOf(answer);
     return message.lockToken ? message : undefined;
   }
@@ -62,7 +62,7 @@ export class HubInbox {
     return (await this.call(identity, 'DELETE', path, { 'if-match': `"${lockToken}"` })).status !== 412;
   }
 
-  /** Asks the hub something as this device, changing nothing: it completes a lock that nobody holds. */
+  /** Checks that the hub accepts this device. Completing a lock that nobody holds changes nothing. */
   async probe(identity: HubIdentity): Promise<void> {
     await this.settle(identity, randomUUID(), 'complete');
   }
@@ -74,13 +74,13 @@ export class HubInbox {
     headers: Record<string, string>,
   ): Promise<HttpsAnswer> {
     const path = `/devices/${encodeURIComponent(identity.deviceId)}/messages/devicebound${tail}`;
-    const authorization = deviceToken(identity, this.clock.now() + HOUR_MS);
-    const answer = await this.pool
-      .request(identity.hub, method, path, { ...headers, authorization })
-      .catch((error: unknown) => {
-        throw hubFailure(identity, error);
-      });
-    if (answer.status < 300 || answer.status === 412) return answer;
-    throw hubRefusal(identity, saidBy(answer));
+    const authorization = deviceToken(identity, this.clock.now() + TOKEN_LIFE_MS);
+    try {
+      const answer = await this.pool.request(identity.hub, method, path, { ...headers, authorization });
+      if (answer.status >= 300 && answer.status !== 412) throw new HttpsError(answer);
+      return answer;
+    } catch (error) {
+      throw deviceFailure(identity, error);
+    }
   }
 }

@@ -1,58 +1,33 @@
 import { Registry } from 'azure-iothub';
-import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
+import { memberOf, messageOf } from '../../helpers/errors';
 import { isObject, tryParseJson } from '../../helpers/json';
-import { type Clock, SECOND_MS } from '../../helpers/time';
-import type { PolicyConnection } from './connection-string';
-import type { HttpsPool } from './https-pool';
-import { causeOf, type HubCause, saidIn } from './hub-causes';
-import { quotaSpent } from './hub-errors';
-import { statusOf, withPolicyClient } from './policy-rest';
+import { causeOf, detailsOf } from './hub-causes';
+import { registryFailure } from './hub-errors';
+import { PolicyAccess, unless, withPolicyClient } from './policy-rest';
 
 const MAX_BULK_DEVICES = 100;
-
-/** The hub names no pause, and counts registry operations by the minute. */
-const THROTTLED_PAUSE_MS = 30 * SECOND_MS;
 
 export interface HubDevice {
   deviceId: string;
   status: 'enabled' | 'disabled';
 }
 
-export interface HubStatistics {
-  totalDeviceCount: number;
-  enabledDeviceCount: number;
-  disabledDeviceCount: number;
-}
-
-/** The hub's words for each device that it would not create, by id. */
+/** The hub's reason for each device that it refused to create, by device id. */
 export type Refusals = Map<string, string>;
 
-function unless<T>(cause: HubCause, call: Promise<T>): Promise<T | undefined> {
-  return call.catch((error: unknown) => {
-    if (causeOf(saidIn(error)) !== cause) throw error;
-    return undefined;
-  });
-}
-
-/** A bulk call answers 400 when any device fails, and lists those. The rest are created. */
+/** A bulk call answers 400 when any device fails, and lists the failures. The other devices are created. */
 function bulkErrorsOf(error: unknown): unknown[] {
-  const text = memberOf(error, 'responseBody');
-  const body = statusOf(error) === 400 && typeof text === 'string' ? tryParseJson(text) : undefined;
+  const { status, text } = detailsOf(error) ?? {};
+  const body = status === 400 && typeof text === 'string' ? tryParseJson(text) : undefined;
   if (isObject(body) && Array.isArray(body.errors)) return body.errors;
   throw error;
 }
 
 /** A hub's identity registry, through one shared access policy. */
-export class HubRegistry {
-  constructor(
-    readonly policy: PolicyConnection,
-    readonly pool: HttpsPool,
-    readonly clock: Clock,
-  ) {}
-
+export class HubRegistry extends PolicyAccess {
   async get(deviceId: string): Promise<HubDevice | undefined> {
     const found = await this.call(`read ${deviceId}`, 'RegistryRead', (registry) =>
-      unless('device_not_found', registry.get(deviceId)),
+      unless(['device_not_found'], registry.get(deviceId)),
     );
     return found && { deviceId, status: found.responseBody.status === 'disabled' ? 'disabled' : 'enabled' };
   }
@@ -60,7 +35,7 @@ export class HubRegistry {
   /** A device that is already there is left as it is. */
   async create(deviceId: string): Promise<void> {
     await this.call(`create ${deviceId}`, 'RegistryWrite', (registry) =>
-      unless('device_exists', registry.create({ deviceId, status: 'enabled' })),
+      unless(['device_exists'], registry.create({ deviceId, status: 'enabled' })),
     );
   }
 
@@ -86,7 +61,7 @@ export class HubRegistry {
   /** A device that is not there is no error. */
   async delete(deviceId: string): Promise<void> {
     await this.call(`delete ${deviceId}`, 'RegistryWrite', (registry) =>
-      unless('device_not_found', registry.delete(deviceId)),
+      unless(['device_not_found'], registry.delete(deviceId)),
     );
   }
 
@@ -94,34 +69,15 @@ export class HubRegistry {
   async setEnabled(deviceId: string, enabled: boolean): Promise<void> {
     const status = enabled ? 'enabled' : 'disabled';
     await this.call(`${enabled ? 'enable' : 'disable'} ${deviceId}`, 'RegistryWrite', async (registry) => {
-      // An update replaces the whole identity: without its keys, the hub would make new ones.
-      const device = (await unless('device_not_found', registry.get(deviceId)))?.responseBody;
+      // An update replaces the whole identity: without its keys, the hub would generate new keys.
+      const device = (await unless(['device_not_found'], registry.get(deviceId)))?.responseBody;
       if (device && device.status !== status) await registry.update(Object.assign(device, { status }));
     });
   }
 
-  async statistics(): Promise<HubStatistics> {
-    const { responseBody } = await this.call('count its devices', 'RegistryRead', (registry) =>
-      registry.getRegistryStatistics(),
-    );
-    return responseBody;
-  }
-
-  private async call<T>(what: string, right: string, work: (registry: Registry) => Promise<T>): Promise<T> {
-    const { host, keyName } = this.policy;
-    try {
-      return await withPolicyClient(this, Registry, work);
-    } catch (error) {
-      const cause = causeOf(saidIn(error));
-      if (cause === 'quota') throw new ConnectorError('hub_quota', quotaSpent(host), { retryable: true });
-      if (cause === 'unauthorized' || cause === 'forbidden') {
-        const message = `the policy ${keyName} of ${host} may not ${what}: do that by hand, or use a policy that also has ${right} (if this one has, its key is wrong)`;
-        throw new ConnectorError('registry_forbidden', message, { retryable: true });
-      }
-      const message = `${host} could not ${what}: ${messageOf(error)}`;
-      throw cause === 'throttled'
-        ? new ConnectorError('hub_throttled', message, { retryable: true, retryAfterMs: THROTTLED_PAUSE_MS })
-        : new ConnectorError('hub_unreachable', message, { retryable: true });
-    }
+  private call<T>(what: string, right: string, work: (registry: Registry) => Promise<T>): Promise<T> {
+    return withPolicyClient(this, Registry, work).catch((error: unknown) => {
+      throw registryFailure(this.policy, error, what, right);
+    });
   }
 }

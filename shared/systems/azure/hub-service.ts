@@ -1,24 +1,27 @@
-import { Agent } from 'node:https';
-import { RestApiClient } from 'azure-iot-http-base';
-import { Amqp, Client, versionQueryString } from 'azure-iothub';
-import { Amqp as AmqpBase } from 'azure-iothub/dist/common-amqp/amqp';
-import { Message } from 'azure-iothub/dist/common-core/message';
-import { NoRetry } from 'azure-iothub/dist/common-core/retry_policy';
+import { NoRetry } from 'azure-iot-common';
+import { Amqp, Client } from 'azure-iothub';
+import rhea, { type Delivery, type Message } from 'rhea';
 import { memberOf } from '../../helpers/errors';
 import { type Json, tryParseJson } from '../../helpers/json';
-import { type Clock, HOUR_MS, SECOND_MS, sleep, systemClock, withDeadline } from '../../helpers/time';
+import { type Clock, SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import { HubConnection } from './amqp/connection';
+import { fromCondition } from './amqp/failures';
+import type { AmqpSession } from './amqp/session';
+import { IDLE_TIMEOUT_MS } from './amqp/settings';
+import { bodyOf, CLIENT_VERSION, dataSection } from './amqp/wire';
 import type { PolicyConnection } from './connection-string';
 import { type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
+import { detailsOf } from './hub-causes';
+import { serviceFailure } from './hub-errors';
 import { type FeedbackRecord, feedbackRecordsOf } from './hub-feedback';
-import { serviceFailure } from './hub-service-errors';
-import { sharedAccessSignature, splitHost } from './identity';
+import { HUB_API_VERSION, splitHost, TOKEN_LIFE_MS } from './identity';
+import { callWithPolicy, PolicyAccess, withPolicyClient } from './policy-rest';
 
-const USER_AGENT = 'ttn-azure-connector';
 const METHOD_TIMEOUT_SECONDS = 30;
-const CLOSE_TIMEOUT_MS = 2 * SECOND_MS;
-/** AMQP does not say that a queue is empty, so this much silence stands for it. */
+/** AMQP does not say that a queue is empty, so this much silence is taken to mean that. */
 const FEEDBACK_QUIET_MS = SECOND_MS;
 const MAX_FEEDBACK_BATCHES = 100;
+const UUID = /^[\da-f]{8}-[\da-f]{4}-[1-5][\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/;
 
 export interface OutgoingMessage {
   body: Buffer;
@@ -29,39 +32,63 @@ export interface OutgoingMessage {
   expiresAtMs?: number;
 }
 
-/** The SDK's own accepts each feedback batch on arrival, and cannot drop a socket that has gone silent. */
-class Connection extends AmqpBase {
-  readonly dropped = new AbortController();
+/** Encoded as the service SDK does it. */
+function amqpMessageOf(
+  deviceId: string,
+  { body, properties, messageId, ack, expiresAtMs }: OutgoingMessage,
+): Message {
+  const all = { ...(ack && { 'iothub-ack': ack }), ...properties };
+  return {
+    to: `/devices/${encodeURIComponent(deviceId)}/messages/devicebound`,
+    message_id: UUID.test(messageId) ? rhea.string_to_uuid(messageId) : messageId,
+    ...(expiresAtMs !== undefined && { absolute_expiry_time: new Date(Math.round(expiresAtMs)) }),
+    application_properties: Object.keys(all).length > 0 ? all : undefined,
+    body: dataSection(body),
+  };
+}
 
-  constructor() {
-    super(false);
-  }
-
-  override connect(...[config, done]: Parameters<AmqpBase['connect']>): void {
-    super.connect({ ...config, policyOverride: { signal: this.dropped.signal } }, done);
+/** The SDK's client, used only for direct methods, which go over HTTPS. */
+class MethodClient extends Client {
+  constructor(config: Client.TransportConfigOptions, rest: never) {
+    super(new Amqp(config), rest);
+    this.setRetryPolicy(new NoRetry());
   }
 }
 
-/** The back end's side of a hub, through a policy with the ServiceConnect right. */
-export class HubService {
-  private readonly clients = new Map<Client, Connection>();
+/**
+ * The back end's side of a hub, through a policy with the ServiceConnect right. Messages and feedback use our own AMQP
+ * connection: the SDK's accepts each feedback batch on arrival, and cannot drop a socket that has gone silent.
+ */
+export class HubService extends PolicyAccess {
+  private readonly sessions = new Set<AmqpSession>();
 
   constructor(
-    private readonly policy: PolicyConnection,
+    policy: PolicyConnection,
     private readonly amqpPort: number,
-    private readonly pool: HttpsPool,
-    private readonly clock: Clock,
-  ) {}
+    pool: HttpsPool,
+    clock: Clock,
+  ) {
+    super(policy, pool, clock);
+  }
 
   /** Resolves once the message is in the device's queue. */
-  async send(deviceId: string, outgoing: OutgoingMessage): Promise<void> {
-    const { body, properties, messageId, ack, expiresAtMs } = outgoing;
-    const message = new Message(body);
-    message.messageId = messageId;
-    if (ack) message.ack = ack;
-    if (expiresAtMs !== undefined) message.expiryTimeUtc = Math.round(expiresAtMs);
-    for (const [name, value] of Object.entries(properties)) message.properties.add(name, value);
-    await this.withClient((client) => this.answer(client.send(deviceId, message), deviceId));
+  send(deviceId: string, outgoing: OutgoingMessage): Promise<void> {
+    return this.withSession(async (session) => {
+      const sender = await session.openSender({
+        target: '/messages/devicebound',
+        properties: CLIENT_VERSION,
+      });
+      const transfer = (): Promise<void> =>
+        new Promise((resolve, reject) => {
+          const delivery = sender.send(amqpMessageOf(deviceId, outgoing));
+          const refused = (): void => reject(fromCondition(memberOf(delivery.remote_state, 'error')));
+          sender
+            .on('accepted', () => resolve())
+            .on('rejected', refused)
+            .on('released', refused);
+        });
+      await session.step(this.policy.host, transfer);
+    }, deviceId);
   }
 
   async invokeMethod(
@@ -69,111 +96,70 @@ export class HubService {
     name: string,
     payload: Json | undefined,
   ): Promise<{ status: number; payload: Json }> {
-    // The pool ends a request sooner than a device may take to answer.
-    const agent = new Agent({ port: splitHost(this.policy.host).port });
-    const rest = this.rest();
-    const client = new Client(
-      new Amqp(this.access()),
-      rest as unknown as ConstructorParameters<typeof Client>[1],
-    );
-    client.setRetryPolicy(new NoRetry());
-    // The constructor above sets an agent of its own.
-    rest.setOptions({ http: { agent } });
     const call = { methodName: name, payload, responseTimeoutInSeconds: METHOD_TIMEOUT_SECONDS };
+    const invoke = async (client: Client): Promise<unknown> =>
+      (await client.invokeDeviceMethod(deviceId, call)).result;
     const timeoutMs = METHOD_TIMEOUT_SECONDS * SECOND_MS + REQUEST_TIMEOUT_MS;
-    try {
-      const answer = await this.answer(client.invokeDeviceMethod(deviceId, call), deviceId, timeoutMs);
-      const result: unknown = answer.result;
-      return {
-        status: Number(memberOf(result, 'status')),
-        payload: (memberOf(result, 'payload') ?? null) as Json,
-      };
-    } finally {
-      agent.destroy();
-    }
+    const result = await withPolicyClient(this, MethodClient, invoke, timeoutMs).catch((error: unknown) => {
+      throw serviceFailure(this.policy, error, deviceId);
+    });
+    return {
+      status: Number(memberOf(result, 'status')),
+      payload: (memberOf(result, 'payload') ?? null) as Json,
+    };
   }
 
   /** Empties the device's queue, and gives the number of messages that were in it. */
   async purge(deviceId: string): Promise<number> {
-    const rest = this.rest();
-    rest.setOptions({ http: { agent: this.pool.agentFor(this.policy.host) } });
-    const path = `/devices/${encodeURIComponent(deviceId)}/commands${versionQueryString()}`;
-    const purged = new Promise<unknown>((resolve, reject) => {
-      rest.executeApiCall('DELETE', path, {}, null, (error: Error | null, body: unknown) =>
-        error ? reject(error) : resolve(body),
-      );
+    const path = `/devices/${encodeURIComponent(deviceId)}/commands?api-version=${HUB_API_VERSION}`;
+    const result = await callWithPolicy(this, { method: 'DELETE', path }).catch((error: unknown) => {
+      throw serviceFailure(this.policy, error, deviceId);
     });
-    return Number(memberOf(await this.answer(purged, deviceId), 'totalMessagesPurged') ?? 0);
+    return Number(memberOf(result, 'totalMessagesPurged') ?? 0);
   }
 
   /** Reads the feedback that is waiting. A batch leaves the hub only after `handle` has resolved for it. */
   readFeedback(handle: (records: FeedbackRecord[]) => Promise<void>): Promise<void> {
-    return this.withClient(async (client) => {
-      const waiting: Message[] = [];
-      let failure: unknown;
-      const attached = new Promise<Client.ServiceReceiver>((resolve, reject) => {
-        // With the promise form, a batch could arrive before its listener is there.
-        client.getFeedbackReceiver((error, receiver) => {
-          receiver?.on('error', (cause: unknown) => (failure = cause));
-          receiver?.on('message', (message: Message) => waiting.push(message));
-          if (receiver) resolve(receiver);
-          else reject(error ?? new Error('no feedback link'));
-        });
-      });
-      const receiver = await this.answer(attached);
+    return this.withSession(async (session) => {
+      const waiting: { message: Message; delivery: Delivery }[] = [];
+      const options = {
+        source: '/messages/serviceBound/feedback',
+        properties: CLIENT_VERSION,
+        autoaccept: false,
+      };
+      await session.openReceiver(options, (message, delivery) => waiting.push({ message, delivery }));
       for (let count = 0; count < MAX_FEEDBACK_BATCHES; count++) {
         if (waiting.length === 0) await sleep(systemClock, FEEDBACK_QUIET_MS);
-        if (failure) throw serviceFailure(this.policy, failure);
+        session.assertAlive();
         const batch = waiting.shift();
         if (!batch) return;
-        await handle(feedbackRecordsOf(tryParseJson(batch.getBytes().toString())));
-        receiver.complete(batch, (error) => (failure ??= error));
+        await handle(feedbackRecordsOf(tryParseJson(bodyOf(batch.message).toString())));
+        session.assertAlive();
+        batch.delivery.accept();
       }
     });
   }
 
   /** Ends the connections of calls that are still under way. */
   async close(): Promise<void> {
-    await Promise.all([...this.clients.keys()].map((client) => this.release(client)));
+    await Promise.all([...this.sessions].map((session) => session.close()));
   }
 
-  /** A connection for each call: calls are rare, and the SDK does not notice that an idle one has died. */
-  private async withClient<T>(work: (client: Client) => Promise<T>): Promise<T> {
-    const access = this.access();
-    const connection = new Connection();
-    const client = new Client(new Amqp({ ...access, host: `${access.host}:${this.amqpPort}` }, connection));
-    client.setRetryPolicy(new NoRetry());
-    this.clients.set(client, connection);
+  /** Calls are rare, so each has a connection of its own, which closes with its one session. */
+  private async withSession(work: (session: AmqpSession) => Promise<void>, deviceId?: string): Promise<void> {
+    const { hostname } = splitHost(this.policy.host);
+    const timeouts = { idleTimeoutMs: IDLE_TIMEOUT_MS, stepTimeoutMs: REQUEST_TIMEOUT_MS };
+    const connection = new HubConnection({ hostname, port: this.amqpPort }, 1, timeouts);
+    const session = connection.addSession();
+    this.sessions.add(session);
     try {
-      return await work(client);
-    } finally {
-      await this.release(client);
-    }
-  }
-
-  private async release(client: Client): Promise<void> {
-    const connection = this.clients.get(client);
-    if (!this.clients.delete(client)) return;
-    await withDeadline(client.close(), CLOSE_TIMEOUT_MS, 'the hub').catch(() => connection?.dropped.abort());
-  }
-
-  private async answer<T>(call: Promise<T>, deviceId?: string, timeoutMs = REQUEST_TIMEOUT_MS): Promise<T> {
-    try {
-      return await withDeadline(call, timeoutMs, this.policy.host);
+      await connection.authorize(session, hostname, this.policy, this.clock.now() + TOKEN_LIFE_MS);
+      await work(session);
     } catch (error) {
-      throw serviceFailure(this.policy, error, deviceId);
+      throw detailsOf(error) ? serviceFailure(this.policy, error, deviceId) : error;
+    } finally {
+      this.sessions.delete(session);
+      await session.close();
     }
-  }
-
-  private rest(): RestApiClient {
-    return new RestApiClient(this.access(), USER_AGENT);
-  }
-
-  private access(): { host: string; sharedAccessSignature: string } {
-    const host = splitHost(this.policy.host).hostname;
-    return {
-      host,
-      sharedAccessSignature: sharedAccessSignature(host, this.policy, this.clock.now() + HOUR_MS),
-    };
   }
 }

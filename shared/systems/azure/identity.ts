@@ -1,14 +1,22 @@
 import { createHmac } from 'node:crypto';
+import { HOUR_MS } from '../../helpers/time';
 
-/** What it takes to speak to a hub as one device. */
-export interface HubIdentity {
+export const HUB_API_VERSION = '2021-04-12';
+export const USER_AGENT = 'ttn-azure-connector';
+export const TOKEN_LIFE_MS = HOUR_MS;
+
+/** A base64 key: a device's own, or that of the policy `keyName`. */
+export interface Signer {
+  key: string;
+  keyName?: string;
+}
+
+/** What it takes to call a hub as one device. */
+export interface HubIdentity extends Signer {
   /** A host name, with `:port` where HTTPS is not on 443. */
   hub: string;
   amqpPort: number;
   deviceId: string;
-  /** Base64: the device's own key, or the key of the policy `keyName`. */
-  key: string;
-  keyName?: string;
   modelId?: string;
 }
 
@@ -28,7 +36,7 @@ export function deriveDeviceKey(groupKey: string, registrationId: string): strin
 
 export function sharedAccessSignature(
   audience: string,
-  { key, keyName }: { key: string; keyName?: string },
+  { key, keyName }: Signer,
   expiresAtMs: number,
 ): string {
   const resource = encodeURIComponent(audience);
@@ -38,8 +46,13 @@ export function sharedAccessSignature(
   return `SharedAccessSignature sr=${resource}&sig=${signature}&se=${expiry}${policy}`;
 }
 
-/** A token for one device. Its audience never holds the port. */
-export function deviceToken(identity: HubIdentity, expiresAtMs: number): string {
-  const audience = `${splitHost(identity.hub).hostname}/devices/${identity.deviceId}`;
-  return sharedAccessSignature(audience, identity, expiresAtMs);
-}
+/** A token's audience never holds the port. */
+export const deviceAudience = ({ hub, deviceId }: HubIdentity): string =>
+  `${splitHost(hub).hostname}/devices/${deviceId}`;
+
+export const deviceToken = (identity: HubIdentity, expiresAtMs: number): string =>
+  sharedAccessSignature(deviceAudience(identity), identity, expiresAtMs);
+
+/** A token for all of a hub or a DPS instance. */
+export const policyToken = (policy: Signer & { host: string }, expiresAtMs: number): string =>
+  sharedAccessSignature(splitHost(policy.host).hostname, policy, expiresAtMs);

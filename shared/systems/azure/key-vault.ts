@@ -13,7 +13,7 @@ export interface KeyVaultSettings {
 }
 
 export interface Vault {
-  /** `undefined` when there is no such secret. Errors call it `label`. */
+  /** `undefined` when there is no such secret. Errors name the secret by `label`. */
   get(name: string, label?: string): Promise<string | undefined>;
   set(name: string, value: string): Promise<void>;
 }

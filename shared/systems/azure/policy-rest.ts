@@ -1,61 +1,97 @@
-import { Http, RestApiClient } from 'azure-iot-http-base';
-import { memberOf } from '../../helpers/errors';
-import { type Clock, HOUR_MS, withDeadline } from '../../helpers/time';
+import { randomUUID } from 'node:crypto';
+import { type Json, tryParseJson } from '../../helpers/json';
+import { type Clock, withDeadline } from '../../helpers/time';
 import type { PolicyConnection } from './connection-string';
-import { type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
-import { sharedAccessSignature, splitHost } from './identity';
+import { type HttpMethod, type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
+import { causeOf, detailsOf, HttpsError, type HubCause } from './hub-causes';
+import { policyToken, splitHost, TOKEN_LIFE_MS, USER_AGENT } from './identity';
 
-export const statusOf = (error: unknown): unknown => memberOf(memberOf(error, 'response'), 'statusCode');
+/** What it takes to call the service API of a hub or of DPS. */
+export class PolicyAccess {
+  constructor(
+    readonly policy: PolicyConnection,
+    readonly pool: HttpsPool,
+    readonly clock: Clock,
+  ) {}
+}
 
-/** Gives `undefined` where the service answers `status`. */
-export function unless<T>(status: number, call: Promise<T>): Promise<T | undefined> {
+/** Gives `undefined` where the call fails with one of these statuses or causes. */
+export function unless<T>(expected: (number | HubCause)[], call: Promise<T>): Promise<T | undefined> {
   return call.catch((error: unknown) => {
-    if (statusOf(error) !== status) throw error;
-    return undefined;
+    const details = detailsOf(error);
+    if (expected.some((each) => each === details?.status || each === causeOf(details))) return undefined;
+    throw error;
   });
 }
 
-/** The SDKs build their models inside the response handler, where a throw would end the process. */
-function guardedHttp(onThrow: (error: unknown) => void): Http {
-  const http = new Http();
-  const build = http.buildRequest.bind(http) as (...given: unknown[]) => ReturnType<Http['buildRequest']>;
-  const guard =
-    (handler: (...answer: unknown[]) => void) =>
-    (...answer: unknown[]): void => {
-      try {
-        handler(...answer);
-      } catch (error) {
-        onThrow(error);
-      }
-    };
-  http.buildRequest = (...given: unknown[]) =>
-    build(...given.map((each) => (typeof each === 'function' ? guard(each as () => void) : each)));
-  return http;
+/** One request, signed by the policy. A status of 300 or more is thrown as an `HttpsError`. */
+export async function callWithPolicy(
+  { policy, pool, clock }: PolicyAccess,
+  {
+    method,
+    path,
+    headers,
+    body,
+  }: { method: HttpMethod; path: string; headers?: object | null; body?: unknown },
+  timeoutMs = REQUEST_TIMEOUT_MS,
+): Promise<Json | undefined> {
+  const signed = {
+    ...headers,
+    Authorization: policyToken(policy, clock.now() + TOKEN_LIFE_MS),
+    'Request-Id': randomUUID(),
+    'User-Agent': USER_AGENT,
+  };
+  const sent = body ? JSON.stringify(body) : undefined;
+  const answer = await pool.request(policy.host, method, path, signed, sent, timeoutMs);
+  if (answer.status >= 300) throw new HttpsError(answer);
+  const result = tryParseJson(answer.body.toString());
+  // The body may hold keys, so the error does not quote it.
+  if (result === undefined && answer.body.length > 0) throw new Error('the answer is not JSON');
+  return result;
 }
 
-/** Each SDK declares its own copy of RestApiClient, which the compiler tells apart. */
+/** Each SDK types `rest` as a class that it does not export, and calls only its `executeApiCall`. */
 type ClientClass<Client> = new (
   config: { host: string; sharedAccessSignature: string },
   rest: never,
 ) => Client;
 
-/** Runs `work` on a service SDK's client, signed by `policy`, over the pool and within the deadline. */
+type Done = (error: unknown, body?: Json) => void;
+
+/**
+ * Runs `work` on a service SDK's client. Its constructor is given a REST client on the pool, because the SDK's own
+ * has neither a deadline nor a port.
+ */
 export function withPolicyClient<Client, T>(
-  { policy, pool, clock }: { policy: PolicyConnection; pool: HttpsPool; clock: Clock },
+  access: PolicyAccess,
   clientClass: ClientClass<Client>,
   work: (client: Client) => Promise<T>,
+  timeoutMs = REQUEST_TIMEOUT_MS,
 ): Promise<T> {
-  const { hostname } = splitHost(policy.host);
+  const host = splitHost(access.policy.host).hostname;
   const config = {
-    host: hostname,
-    sharedAccessSignature: sharedAccessSignature(hostname, policy, clock.now() + HOUR_MS),
+    host,
+    sharedAccessSignature: policyToken(access.policy, access.clock.now() + TOKEN_LIFE_MS),
   };
   const call = new Promise<T>((resolve, reject) => {
-    const rest = new RestApiClient(config, 'ttn-azure-connector', guardedHttp(reject));
-    const client = new clientClass(config, rest as never);
-    // The constructor above may set an agent of its own.
-    rest.setOptions({ http: { agent: pool.agentFor(policy.host) } });
-    work(client).then(resolve, reject);
+    const rest = {
+      executeApiCall(
+        method: HttpMethod,
+        path: string,
+        headers: object | null,
+        body: unknown,
+        ...more: unknown[]
+      ): void {
+        const done = more.at(-1) as Done;
+        // The SDKs build their models inside the callback, which throws on an unexpected body.
+        callWithPolicy(access, { method, path, headers, body }, timeoutMs)
+          .then((result) => done(null, result), done)
+          .catch(reject);
+      },
+    };
+    Promise.resolve(new clientClass(config, rest as never))
+      .then(work)
+      .then(resolve, reject);
   });
-  return withDeadline(call, REQUEST_TIMEOUT_MS, hostname);
+  return withDeadline(call, timeoutMs, host);
 }

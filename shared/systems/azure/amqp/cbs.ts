@@ -1,12 +1,12 @@
 import pLimit from 'p-limit';
 import { memberOf } from '../../../helpers/errors';
-import { deviceToken, type HubIdentity, splitHost } from '../identity';
+import { sharedAccessSignature, type Signer } from '../identity';
 import { fromStatus } from './failures';
 import { Requests } from './requests';
 import type { AmqpSession } from './session';
 import { CLIENT_VERSION, textOf } from './wire';
 
-/** More than 30 has been seen to make the hub drop the connection. */
+/** A hub may drop a connection that has more than 30 tokens in flight. */
 const MAX_TOKENS_IN_FLIGHT = 20;
 
 /** Claims-based security: the links on which a connection presents the token of each of its devices. */
@@ -20,10 +20,10 @@ export class Cbs {
     this.ready = this.requests.attach('$cbs', { properties: CLIENT_VERSION });
   }
 
-  /** Sends nothing for a device whose session has failed while it waited for its turn. */
-  putToken(device: AmqpSession, identity: HubIdentity, expiresAtMs: number): Promise<void> {
+  /** Sends nothing for a session that has failed while its token was queued. */
+  putToken(session: AmqpSession, audience: string, signer: Signer, expiresAtMs: number): Promise<void> {
     return this.limit(async () => {
-      if (device.failure) return;
+      if (session.failure) return;
       const reply = await this.requests.ask('The hub, given a token,', (id) => ({
         to: '$cbs',
         reply_to: 'cbs',
@@ -31,9 +31,9 @@ export class Cbs {
         application_properties: {
           operation: 'put-token',
           type: 'servicebus.windows.net:sastoken',
-          name: encodeURIComponent(`${splitHost(identity.hub).hostname}/devices/${identity.deviceId}`),
+          name: encodeURIComponent(audience),
         },
-        body: deviceToken(identity, expiresAtMs),
+        body: sharedAccessSignature(audience, signer, expiresAtMs),
       }));
       const status = Number(memberOf(reply.application_properties, 'status-code'));
       const description = textOf(memberOf(reply.application_properties, 'status-description'));

@@ -1,17 +1,18 @@
 import { isIP } from 'node:net';
 import { connect, type TLSSocket } from 'node:tls';
-import rhea, { type Connection, type ConnectionOptions, type EventContext } from 'rhea';
+import rhea, { type Connection, type EventContext } from 'rhea';
 import { type ConnectorError, hasCode, messageOf, toConnectorError } from '../../../helpers/errors';
-import type { HubIdentity } from '../identity';
+import type { Signer } from '../identity';
 import { Cbs } from './cbs';
 import {
-  blamesDevice,
-  blamesHub,
   fromCondition,
+  isDeviceError,
+  isHubError,
   linkDown,
   SharedConnectionClosed,
   unreachable,
 } from './failures';
+import { withFrameFilter } from './frame-filter';
 import { AmqpSession, type SessionOwner } from './session';
 import type { LinkSettings } from './settings';
 
@@ -23,8 +24,8 @@ export interface HubAddress {
 export interface ConnectionOwner {
   onOpen(): void;
   onOpenFailed(error: ConnectorError): void;
-  /** The hub closed the connection, and one of its devices may be why. */
-  onClosedOverDevice(): void;
+  /** The hub closed the connection, and one of its devices may be the cause. */
+  onClosedByDeviceError(): void;
   onGone(connection: HubConnection): void;
 }
 
@@ -41,49 +42,56 @@ export class HubConnection implements SessionOwner {
   private socket: TLSSocket | undefined;
   private watchdog: NodeJS.Timeout;
   private state: 'opening' | 'open' | 'closing' | 'gone' = 'opening';
-  private takesDevices = true;
-  private everAdmitted = 0;
+  private acceptsSessions = true;
+  private sessionsAdded = 0;
 
   constructor(
     private readonly address: HubAddress,
     readonly capacity: number,
-    private readonly owner: ConnectionOwner,
-    private readonly settings: LinkSettings,
+    private readonly settings: Pick<LinkSettings, 'idleTimeoutMs' | 'stepTimeoutMs'>,
+    private readonly owner?: ConnectionOwner,
   ) {
     // rhea's own idle check stays off after a frame that arrives in part.
     this.watchdog = setTimeout(() => this.lose('the hub has fallen silent'), settings.idleTimeoutMs);
     this.amqp = this.connect();
-    AmqpSession.hearEventsOf(this.amqp);
+    AmqpSession.routeEventsOf(this.amqp);
     this.cbsSession = new AmqpSession(this.amqp, this, settings.stepTimeoutMs);
     this.cbs = new Cbs(this.cbsSession);
     this.cbs.ready.then(
       () => {
         if (this.state !== 'opening') return;
         this.state = 'open';
-        owner.onOpen();
+        owner?.onOpen();
       },
       (error: unknown) => this.lose(messageOf(error)),
     );
   }
 
   get hasRoom(): boolean {
-    return this.takesDevices && this.devices.size < this.capacity && this.ending.size < this.capacity;
+    return this.acceptsSessions && this.devices.size < this.capacity && this.ending.size < this.capacity;
   }
 
-  admit(): AmqpSession {
+  addSession(): AmqpSession {
     const session = new AmqpSession(this.amqp, this, this.settings.stepTimeoutMs);
     this.devices.add(session);
-    this.everAdmitted += 1;
+    this.sessionsAdded += 1;
     return session;
   }
 
-  async authorize(device: AmqpSession, identity: HubIdentity, expiresAtMs: number): Promise<void> {
+  async authorize(
+    session: AmqpSession,
+    audience: string,
+    signer: Signer,
+    expiresAtMs: number,
+  ): Promise<void> {
     try {
-      // A connection that does not open fails its sessions, with a better reason than this one's.
+      // If the connection does not open, the step below throws its cause, which says more than this rejection.
       await this.cbs.ready.catch(() => undefined);
-      await device.step('The hub, given a token,', () => this.cbs.putToken(device, identity, expiresAtMs));
+      await session.step('The hub, given a token,', () =>
+        this.cbs.putToken(session, audience, signer, expiresAtMs),
+      );
     } catch (error) {
-      if (hasCode(error, 'too_many_tokens', 'timeout')) this.takesDevices = false;
+      if (hasCode(error, 'too_many_tokens', 'timeout')) this.acceptsSessions = false;
       throw toConnectorError(error);
     }
   }
@@ -107,10 +115,9 @@ export class HubConnection implements SessionOwner {
     if (this.state === 'gone') return;
     this.state = 'gone';
     clearTimeout(this.watchdog);
-    // The error makes rhea stop its heartbeat timers, and any later write would start them again.
-    Object.assign(this.amqp, { socket_ready: false });
+    // The error makes rhea stop its heartbeat timers.
     this.socket?.destroy(new Error('dropped'));
-    this.owner.onGone(this);
+    this.owner?.onGone(this);
     for (const device of this.devices) device.fail(errorFor(device));
     for (const session of this.ending) session.markEnded();
     this.cbsSession.fail(linkDown());
@@ -118,9 +125,9 @@ export class HubConnection implements SessionOwner {
 
   private connect(): Connection {
     const { hostname: host, port } = this.address;
-    const openSocket = (_port: number, _host: string, _options: unknown, onOpen: () => void): TLSSocket => {
+    const openSocket = (_port: number, _host: string, _options: unknown, onOpen: () => void): object => {
       this.socket = connect({ host, port, servername: isIP(host) ? undefined : host }, onOpen);
-      return this.socket.setNoDelay().on('data', () => this.watchdog.refresh());
+      return withFrameFilter(this.socket.setNoDelay().on('data', () => this.watchdog.refresh()));
     };
     const container = rhea.create_container();
     const onBroken = (error: unknown): void => this.lose(messageOf(error));
@@ -132,13 +139,13 @@ export class HubConnection implements SessionOwner {
       hostname: host,
       port,
       reconnect: false,
-      // AMQP asks a peer to announce half of the silence that it will bear.
+      // AMQP asks a peer to announce half of its real idle timeout.
       idle_time_out: Math.ceil(this.settings.idleTimeoutMs / 2),
-      // Each link's options inherit from these. Without them each gets a prototype, and 0.9 KB of hidden classes.
+      // Each link's options inherit from these. Without them each link gets its own prototype, and 0.9 KB of hidden classes.
       sender_options: {},
       receiver_options: {},
-      connect: openSocket,
-    } as ConnectionOptions);
+      connection_details: () => ({ host, port, connect: openSocket }),
+    });
   }
 
   private lose(cause: string): void {
@@ -146,7 +153,7 @@ export class HubConnection implements SessionOwner {
   }
 
   private failAll(error: ConnectorError): void {
-    if (this.state === 'opening') this.owner.onOpenFailed(error);
+    if (this.state === 'opening') this.owner?.onOpenFailed(error);
     this.drop(() => error);
   }
 
@@ -156,26 +163,24 @@ export class HubConnection implements SessionOwner {
       return;
     }
     this.state = 'closing';
-    this.takesDevices = false;
+    this.acceptsSessions = false;
     this.amqp.close();
     clearTimeout(this.watchdog);
     this.watchdog = setTimeout(() => this.drop(), CLOSE_TIMEOUT_MS);
   }
 
   private closedByHub(reason: ConnectorError): void {
-    if (blamesHub(reason)) this.failAll(reason);
+    if (isHubError(reason)) this.failAll(reason);
     else if (this.state === 'opening') this.lose(reason.message);
-    else if (this.state !== 'gone') this.failSuspects(reason);
+    else if (this.state !== 'gone') this.failDevices(reason);
   }
 
-  private failSuspects(reason: ConnectorError): void {
-    const someActing = [...this.devices].some((device) => device.busy);
-    if (someActing || blamesDevice(reason)) this.owner.onClosedOverDevice();
-    const idleSuspicion = someActing ? 'none' : 'present';
+  private failDevices(reason: ConnectorError): void {
+    const someBusy = [...this.devices].some((device) => device.busy);
+    if (someBusy || isDeviceError(reason)) this.owner?.onClosedByDeviceError();
+    const ifIdle = someBusy ? 'none' : 'possible';
     this.drop((device) =>
-      this.everAdmitted === 1
-        ? reason
-        : new SharedConnectionClosed(reason, device.busy ? 'acting' : idleSuspicion),
+      this.sessionsAdded === 1 ? reason : new SharedConnectionClosed(reason, device.busy ? 'busy' : ifIdle),
     );
   }
 }

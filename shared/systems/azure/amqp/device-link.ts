@@ -2,15 +2,15 @@ import { ConnectorError, toConnectorError } from '../../../helpers/errors';
 import type { JsonObject } from '../../../helpers/json';
 import { MINUTE_MS, withDeadline } from '../../../helpers/time';
 import type { Settlement } from '../cloud-message';
-import type { HubIdentity } from '../identity';
-import { Attachment } from './attachment';
+import { type HubIdentity, TOKEN_LIFE_MS } from '../identity';
 import type { HubConnection } from './connection';
-import { blamesDevice, linkDown } from './failures';
+import { DeviceClient } from './device-client';
+import { isDeviceError, linkDown } from './failures';
 import type { DeviceLink, LinkHandlers } from './links';
 import type { HubPool } from './pool';
-import { Recovery } from './recovery';
-import { contained, type LinkSettings } from './settings';
-import { MultiplexedTransport, TOKEN_LIFE_MS } from './transport';
+import { ReconnectPolicy } from './reconnect-policy';
+import { callHandler, type LinkSettings } from './settings';
+import { MultiplexedTransport } from './transport';
 
 /** Finding an identity may take a registration with DPS. */
 const IDENTITY_TIMEOUT_MS = 2 * MINUTE_MS;
@@ -19,13 +19,13 @@ const RENEWAL_RETRY_MS = MINUTE_MS;
 export interface LinkOwner {
   settings: LinkSettings;
   poolOf(identity: HubIdentity): HubPool;
-  onClosed(link: KeptLink): void;
+  onClosed(link: ReconnectingLink): void;
 }
 
 /** Attaches one device, renews its token, and attaches it again whenever it is lost. */
-export class KeptLink implements DeviceLink {
-  private readonly recovery = new Recovery();
-  private attachment: Attachment | undefined;
+export class ReconnectingLink implements DeviceLink {
+  private readonly policy = new ReconnectPolicy();
+  private client: DeviceClient | undefined;
   private upSinceMs: number | undefined;
   private cancelTimer: (() => void) | undefined;
   private closed = false;
@@ -34,7 +34,7 @@ export class KeptLink implements DeviceLink {
     private readonly handlers: LinkHandlers,
     private readonly owner: LinkOwner,
   ) {
-    // No handler runs before the caller has the link in hand.
+    // No handler may run before the constructor has returned the link.
     queueMicrotask(() => void this.attach());
   }
 
@@ -43,12 +43,12 @@ export class KeptLink implements DeviceLink {
   }
 
   async settle(lockToken: string, settlement: Settlement): Promise<boolean> {
-    return (await this.attachment?.settle(lockToken, settlement)) ?? false;
+    return (await this.client?.settle(lockToken, settlement)) ?? false;
   }
 
   async report(patch: JsonObject): Promise<void> {
     if (!this.handlers.twin) throw new ConnectorError('twin_off', 'This link was opened without its twin');
-    const twin = this.attachment?.transport.twin;
+    const twin = this.client?.transport.twin;
     if (!this.up || !twin) throw linkDown();
     await twin.report(patch);
   }
@@ -61,60 +61,62 @@ export class KeptLink implements DeviceLink {
 
   private async attach(): Promise<void> {
     const { settings } = this.owner;
-    const wanted = (): boolean => !this.closed;
+    const isOpen = (): boolean => !this.closed;
     let pool: HubPool | undefined;
     try {
       const identity = await this.identity();
       pool = this.owner.poolOf(identity);
-      if (this.recovery.suspect && pool.closesOverDevices) {
-        await pool.trial(wanted, (connection) => this.open(connection, identity).then(() => this.detach()));
-        this.recovery.suspect = false;
+      if (this.policy.mayBeRefused && pool.closesOnDeviceError) {
+        await pool.attemptAlone(isOpen, (connection) =>
+          this.open(connection, identity).then(() => this.detach()),
+        );
+        this.policy.mayBeRefused = false;
       }
-      await pool.pacer.turn(wanted);
-      if (!wanted()) return;
-      const attachment = await this.open(pool.connectionFor(this.recovery.strikes), identity);
-      this.assertWanted();
-      this.recovery.suspect = false;
+      await pool.acquire(isOpen);
+      if (!isOpen()) return;
+      const client = await this.open(pool.connectionFor(this.policy.isolationLevel), identity);
+      this.assertOpen();
+      this.policy.mayBeRefused = false;
       this.upSinceMs = settings.clock.now();
-      this.planRenewal(attachment);
-      void contained(settings, () => this.handlers.onUp());
-      if (wanted()) attachment.listen(this.handlers, settings);
+      this.planRenewal(client);
+      void callHandler(settings, () => this.handlers.onUp());
+      if (isOpen()) client.listen(this.handlers, settings);
     } catch (thrown) {
       const error = toConnectorError(thrown);
-      if (error.code === 'hub_throttled') pool?.pacer.slowDown();
+      if (error.code === 'hub_throttled') pool?.limiter.slowDown();
       this.recover(error);
     }
   }
 
   private async identity(): Promise<HubIdentity> {
-    this.assertWanted();
+    this.assertOpen();
     const what = "The search for the device's hub and key";
     const identity = await withDeadline(this.handlers.identity(), IDENTITY_TIMEOUT_MS, what);
-    this.assertWanted();
+    this.assertOpen();
     return identity;
   }
 
-  private assertWanted(): void {
+  private assertOpen(): void {
     if (this.closed) throw linkDown();
   }
 
-  private async open(connection: HubConnection, identity: HubIdentity): Promise<Attachment> {
+  private async open(connection: HubConnection, identity: HubIdentity): Promise<DeviceClient> {
     const transport = new MultiplexedTransport(connection, identity, this.handlers, this.owner.settings);
-    // Until the link is up, a loss is told by the step that it breaks.
-    const attachment = new Attachment(transport, (error) => {
-      if (this.up && this.attachment === attachment) this.recover(error);
+    // Until the link is up, a lost session is reported by the attach step that fails.
+    const client = new DeviceClient(transport, (error) => {
+      if (this.up && this.client === client) this.recover(error);
     });
-    this.attachment = attachment;
-    await attachment.open();
+    this.client = client;
+    await client.open();
     transport.assertAlive();
-    return attachment;
+    return client;
   }
 
   private async detach(): Promise<void> {
-    const { attachment } = this;
+    const { client } = this;
     this.cancelTimer?.();
-    this.attachment = this.upSinceMs = this.cancelTimer = undefined;
-    await attachment?.close();
+    this.client = this.upSinceMs = this.cancelTimer = undefined;
+    await client?.close();
   }
 
   private recover(error: ConnectorError): void {
@@ -122,36 +124,36 @@ export class KeptLink implements DeviceLink {
     const { settings } = this.owner;
     const upMs = this.upSinceMs === undefined ? 0 : settings.clock.now() - this.upSinceMs;
     void this.detach();
-    const pauseMs = this.recovery.pauseAfter(error, upMs, settings.random);
+    const pauseMs = this.policy.pauseAfter(error, upMs, settings.random);
     this.cancelTimer = settings.clock.after(pauseMs, () => void this.attach());
-    void contained(settings, () => this.handlers.onDown(error));
+    void callHandler(settings, () => this.handlers.onDown(error));
   }
 
-  /** Between a half and three quarters of the token's life, so that devices that came together drift apart. */
-  private planRenewal(attachment: Attachment, baseMs = TOKEN_LIFE_MS / 2): void {
+  /** Renews between a half and three quarters of the token's life, so that devices do not all renew at once. */
+  private planRenewal(client: DeviceClient, baseMs = TOKEN_LIFE_MS / 2): void {
     const { clock, random } = this.owner.settings;
-    if (this.attachment !== attachment) return;
-    this.cancelTimer = clock.after(baseMs * (1 + random() / 2), () => void this.renew(attachment));
+    if (this.client !== client) return;
+    this.cancelTimer = clock.after(baseMs * (1 + random() / 2), () => void this.renew(client));
   }
 
-  private async renew(attachment: Attachment): Promise<void> {
-    const { transport } = attachment;
+  private async renew(client: DeviceClient): Promise<void> {
+    const { transport } = client;
     try {
       const identity = await this.identity();
-      if (this.attachment !== attachment) return;
+      if (this.client !== client) return;
       const move = this.reasonToMove(transport.identity, identity);
-      this.recovery.forgive();
+      this.policy.resetIsolation();
       if (move) throw new ConnectorError('link_moved', move, { retryable: true });
       await transport.putToken(identity);
-      this.planRenewal(attachment);
+      this.planRenewal(client);
     } catch (thrown) {
-      if (this.attachment !== attachment) return;
+      if (this.client !== client) return;
       const error = toConnectorError(thrown);
       const retryMs = Math.max(RENEWAL_RETRY_MS, error.retryAfterMs ?? 0);
       const leftMs = transport.tokenExpiresAtMs - this.owner.settings.clock.now();
-      const temporary = error.retryable && !blamesDevice(error) && error.code !== 'link_moved';
+      const temporary = error.retryable && !isDeviceError(error) && error.code !== 'link_moved';
       // The old token is still good, so a temporary failure need not cost the link.
-      if (temporary && leftMs > 2 * retryMs) this.planRenewal(attachment, retryMs);
+      if (temporary && leftMs > 2 * retryMs) this.planRenewal(client, retryMs);
       else this.recover(error);
     }
   }
@@ -160,6 +162,6 @@ export class KeptLink implements DeviceLink {
     if ((['hub', 'amqpPort', 'deviceId', 'modelId'] as const).some((name) => was[name] !== now[name])) {
       return "The device's hub, id or model has changed";
     }
-    return this.recovery.strikes > 0 ? 'The device goes back to a shared connection' : undefined;
+    return this.policy.isolationLevel > 0 ? 'The device goes back to a shared connection' : undefined;
   }
 }

@@ -1,5 +1,5 @@
 import { ConnectorError, hasCode, memberOf, messageOf } from '../../../helpers/errors';
-import { causeOf, type HubCause } from '../hub-causes';
+import { causeOf, type ErrorDetails, type HubCause } from '../hub-causes';
 
 const ADVICE = {
   device_unknown: 'The hub does not know this device, or its key does not fit',
@@ -31,30 +31,35 @@ const CODES: Partial<Record<HubCause, Code>> = {
   forbidden: 'hub_refused',
 };
 
-function explain(code: Code, label: string, description: string, retryable: boolean): ConnectorError {
-  const said = messageOf(description === '' ? label : `${label}: ${description}`);
-  return new ConnectorError(code, `${ADVICE[code]} (${said})`, { retryable });
+/** An error that the hub sent over AMQP, explained for a device. */
+class AmqpError extends ConnectorError {
+  constructor(
+    code: Code,
+    label: string,
+    readonly details: ErrorDetails & { text: string },
+    retryable: boolean,
+  ) {
+    const quoted = messageOf(details.text === '' ? label : `${label}: ${details.text}`);
+    super(code, `${ADVICE[code]} (${quoted})`, { retryable });
+  }
 }
 
 /** The error of a detach, end, close or rejection, which may be absent. */
 export function fromCondition(error: unknown): ConnectorError {
-  const condition = memberOf(error, 'condition');
-  const description = memberOf(error, 'description');
-  const cause = causeOf({ status: condition, text: description });
-  return explain(
-    cause === 'unauthorized' ? 'token_refused' : (CODES[cause] ?? 'link_lost'),
-    typeof condition === 'string' ? condition : 'no reason given',
-    typeof description === 'string' ? description : '',
-    true,
-  );
+  const [condition, description] = [memberOf(error, 'condition'), memberOf(error, 'description')];
+  const details = { status: condition, text: typeof description === 'string' ? description : '' };
+  const cause = causeOf(details);
+  const code = cause === 'unauthorized' ? 'token_refused' : (CODES[cause] ?? 'link_lost');
+  return new AmqpError(code, typeof condition === 'string' ? condition : 'no reason given', details, true);
 }
 
-/** A reply to a token or to a twin request. Only a request that is itself at fault is not worth repeating. */
+/** A reply to a token or to a twin request. Every request is retryable unless it is itself at fault. */
 export function fromStatus(status: number, description: string): ConnectorError {
-  const cause = causeOf({ status: status === 404 ? 'amqp:not-found' : status, text: description });
-  // A fresh token cannot have expired, so 401 for one means an unknown device or a wrong key.
+  const details = { status: status === 404 ? 'amqp:not-found' : status, text: description };
+  const cause = causeOf(details);
+  // A token that was just signed cannot have expired, so 401 means an unknown device or a wrong key.
   const code = cause === 'unauthorized' ? 'device_unknown' : (CODES[cause] ?? 'hub_refused');
-  return explain(code, `status ${status}`, description, cause !== 'invalid' && cause !== 'too_large');
+  return new AmqpError(code, `status ${status}`, details, cause !== 'invalid' && cause !== 'too_large');
 }
 
 export function unreachable(address: string, cause: string): ConnectorError {
@@ -66,23 +71,23 @@ export function linkDown(): ConnectorError {
   return new ConnectorError('link_down', 'The device has no link to the hub just now', { retryable: true });
 }
 
-export function blamesDevice(error: unknown): boolean {
+export function isDeviceError(error: unknown): boolean {
   return hasCode(error, 'device_unknown', 'device_disabled', 'token_refused', 'link_stolen');
 }
 
-export function blamesHub(error: unknown): boolean {
+export function isHubError(error: unknown): boolean {
   return hasCode(error, 'hub_throttled', 'hub_quota', 'hub_tier', 'hub_suspended');
 }
 
 /**
  * The hub closed a connection that several devices had used. Its reason may fit only one of them, so it is
- * never given as this device's code: a neighbour must not be taken for unknown or disabled.
+ * never given as this device's code: another device on the connection must not be taken for unknown or disabled.
  */
 export class SharedConnectionClosed extends ConnectorError {
   constructor(
     readonly reason: ConnectorError,
-    /** `acting`: it was waiting for the hub at that moment. `present`: none was, so any may be the cause. */
-    readonly suspicion: 'acting' | 'present' | 'none',
+    /** `busy`: this device was waiting for the hub. `possible`: no device was, so any may be the cause. */
+    readonly involvement: 'busy' | 'possible' | 'none',
   ) {
     const message = `The hub closed a shared connection, perhaps over another device: ${reason.message}`;
     super('connection_closed', message, { retryable: true });

@@ -1,5 +1,5 @@
 import { splitHost } from '../identity';
-import { KeptLink, type LinkOwner } from './device-link';
+import { type LinkOwner, ReconnectingLink } from './device-link';
 import { linkDown } from './failures';
 import type { HubLinks } from './links';
 import { HubPool } from './pool';
@@ -8,11 +8,11 @@ import { type HubLinksOptions, withDefaults } from './settings';
 export type { DeviceLink, HubLinks, LinkHandlers, MethodResult, TwinDocument } from './links';
 export type { HubLinksOptions } from './settings';
 
-/** Once closed it stays closed: `open` then throws. */
+/** After `close`, the result's `open` throws. */
 export function createHubLinks(options: HubLinksOptions): HubLinks {
   const settings = withDefaults(options);
   const pools = new Map<string, HubPool>();
-  const links = new Set<KeptLink>();
+  const links = new Set<ReconnectingLink>();
   let closed = false;
 
   const owner: LinkOwner = {
@@ -30,7 +30,7 @@ export function createHubLinks(options: HubLinksOptions): HubLinks {
   return {
     open(handlers) {
       if (closed) throw linkDown();
-      const link = new KeptLink(handlers, owner);
+      const link = new ReconnectingLink(handlers, owner);
       links.add(link);
       return link;
     },

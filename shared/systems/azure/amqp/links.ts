@@ -16,13 +16,13 @@ export interface TwinDocument {
 export interface LinkHandlers {
   /** Asked before each attach and each token renewal, so that a new key or a new hub is picked up. */
   identity(): Promise<HubIdentity>;
-  /** The hub gets credit for one more message when this settles, whether or not the message is settled. */
+  /** The hub gets credit for one more message when this promise ends, whether or not the message is settled. */
   onMessage(message: CloudMessage): Promise<void>;
   /** `payload` is the raw request body, which may be empty or not JSON. */
   onMethod(name: string, payload: Buffer): Promise<MethodResult>;
-  /** With this, the twin links are opened too. */
+  /** If present, the twin's links are opened too. */
   twin?: {
-    /** After each attach. */
+    /** Called after each attach. */
     onTwin(twin: TwinDocument): void;
     /** Only patches newer than the `$version` of the last `onTwin`. */
     onDesired(patch: JsonObject): void;

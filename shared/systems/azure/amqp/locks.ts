@@ -24,35 +24,39 @@ export class Locks {
   }
 
   /**
-   * rhea gives neighbouring deliveries that are settled in one tick the first one's outcome. It writes on the
-   * next tick, so an immediate for each keeps them apart.
+   * rhea gives neighbouring deliveries that are settled in one tick the outcome of the first. It writes on the
+   * next tick, so an immediate for each delivery keeps them apart.
    */
   settle(lockToken: string, settlement: Settlement): Promise<boolean> {
     return new Promise((resolve) => {
       setImmediate(() => {
-        const delivery = this.held.get(lockToken)?.delivery;
+        const delivery = this.take(lockToken);
         const holds = delivery !== undefined && !delivery.remote_settled;
-        if (holds && settlement === 'complete') delivery.accept();
-        else if (holds) delivery.reject();
-        this.forget(lockToken);
+        if (!holds) delivery?.update(true);
+        else if (settlement === 'complete') delivery.accept();
+        else delivery.reject();
         process.nextTick(resolve, holds);
       });
     });
   }
 
   clear(): void {
-    for (const token of this.held.keys()) this.forget(token);
+    for (const token of this.held.keys()) this.take(token);
   }
 
   /**
    * rhea's session buffer empties from the front, so one unsettled delivery would stall the link 2,048 later.
-   * The hub is told nothing: if it has kept the token, an outcome would hit the redelivery.
+   * The delivery is therefore settled without an outcome, and `withFrameFilter` keeps that from the hub.
    */
   private forget(lockToken: string): void {
+    const delivery = this.take(lockToken);
+    setImmediate(() => delivery?.update(true));
+  }
+
+  private take(lockToken: string): Delivery | undefined {
     const lock = this.held.get(lockToken);
-    if (!lock) return;
-    lock.cancelExpiry();
-    Object.assign(lock.delivery, { settled: true });
+    lock?.cancelExpiry();
     this.held.delete(lockToken);
+    return lock?.delivery;
   }
 }

@@ -7,7 +7,7 @@ import type { LinkSettings } from './settings';
 import { bodyOf, dataSection, textOf } from './wire';
 
 const MAX_CALLS_AT_ONCE = 10;
-/** No caller can wait longer. */
+/** The longest that a hub lets a method's caller wait. */
 const CALL_TIMEOUT_MS = 5 * MINUTE_MS;
 
 /** One device's direct methods. Every call gets an answer, whatever its name and body. */

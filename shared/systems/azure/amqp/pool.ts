@@ -1,25 +1,29 @@
 import pLimit from 'p-limit';
 import type { ConnectorError } from '../../../helpers/errors';
-import { backoffMs, SECOND_MS } from '../../../helpers/time';
+import { RateLimiter } from '../../../helpers/rate-limiter';
+import { backoffMs, SECOND_MS, sleep } from '../../../helpers/time';
 import { type ConnectionOwner, type HubAddress, HubConnection } from './connection';
 import { linkDown } from './failures';
-import { Pacer } from './pacer';
 import type { LinkSettings } from './settings';
 
 /** With 100 full connections these make 128, the outbound ports that an instance has for one destination. */
 const MAX_SMALL_CONNECTIONS = 24;
-const MAX_TRIALS = 4;
+const MAX_ISOLATED_ATTEMPTS = 4;
+/** Just under the hub's throttle, so that jitter on the way does not trip it. */
+const SHARE_OF_THROTTLE = 0.95;
 
 const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 10 * SECOND_MS;
 
-/** The connections to one hub, and the pace at which devices join them. */
+/** The connections to one hub, and the rate at which devices join them. */
 export class HubPool implements ConnectionOwner {
-  readonly pacer: Pacer;
-  /** Whether this hub has been seen to close a whole connection over one device. */
-  closesOverDevices = false;
+  readonly limiter: RateLimiter;
+  /** Whether this hub has been seen to close a whole connection because of one device. */
+  closesOnDeviceError = false;
   private readonly connections = new Set<HubConnection>();
-  private readonly trials = pLimit(MAX_TRIALS);
+  private readonly isolatedAttempts = pLimit(MAX_ISOLATED_ATTEMPTS);
+  /** Aborted, with an error, to reject all devices that are waiting to attach. */
+  private waiting = new AbortController();
   private failedOpens = 0;
   private pausedUntilMs = 0;
 
@@ -27,20 +31,30 @@ export class HubPool implements ConnectionOwner {
     private readonly address: HubAddress,
     private readonly settings: LinkSettings,
   ) {
-    this.pacer = new Pacer(settings.clock, settings.connectionsPerSecond);
+    this.limiter = new RateLimiter(settings.clock, settings.connectionsPerSecond * SHARE_OF_THROTTLE);
   }
 
   get size(): number {
     return this.connections.size;
   }
 
+  /** Resolves when a device may attach. A link that is no longer open is rejected, and does not count. */
+  acquire(isOpen: () => boolean): Promise<void> {
+    const { signal } = this.waiting;
+    return this.limiter.acquire(async (delayMs) => {
+      if (delayMs > 0) await sleep(this.settings.clock, delayMs, signal);
+      signal.throwIfAborted();
+      if (!isOpen()) throw linkDown();
+    });
+  }
+
   /**
-   * A connection with room. `strikes` counts the connections that the hub has closed under this device for
-   * no known device's fault: after one it gets few neighbours, after two none, which singles out the cause.
+   * A connection with room. At isolation level 0 it is a full-sized connection, at 1 a small one, and at 2 the
+   * device's own. That singles out a device which makes the hub close connections.
    */
-  connectionFor(strikes: number): HubConnection {
+  connectionFor(isolationLevel: number): HubConnection {
     const full = this.settings.devicesPerConnection;
-    const capacity = [full, Math.ceil(Math.sqrt(full))][strikes] ?? 1;
+    const capacity = [full, Math.ceil(Math.sqrt(full))][isolationLevel] ?? 1;
     const all = [...this.connections];
     const found = all.find((connection) => connection.capacity === capacity && connection.hasRoom);
     if (found) return found;
@@ -48,17 +62,17 @@ export class HubPool implements ConnectionOwner {
     return capacity < full && small >= MAX_SMALL_CONNECTIONS ? this.connectionFor(0) : this.add(capacity);
   }
 
-  /** Runs `attempt` on a connection of its own, where a refusal costs no other device. */
-  trial(wanted: () => boolean, attempt: (connection: HubConnection) => Promise<void>): Promise<void> {
-    return this.trials(async () => {
-      if (wanted()) await this.pacer.turn(wanted);
-      if (!wanted()) throw linkDown();
+  /** Runs `attempt` on a connection of its own, where a refusal affects no other device. */
+  attemptAlone(isOpen: () => boolean, attempt: (connection: HubConnection) => Promise<void>): Promise<void> {
+    return this.isolatedAttempts(async () => {
+      if (isOpen()) await this.acquire(isOpen);
+      if (!isOpen()) throw linkDown();
       await attempt(this.add(1));
     });
   }
 
   close(): void {
-    this.pacer.halt(linkDown());
+    this.waiting.abort(linkDown());
     for (const connection of this.connections) connection.drop();
   }
 
@@ -66,17 +80,20 @@ export class HubPool implements ConnectionOwner {
     this.failedOpens = 0;
   }
 
-  /** The devices in the queue are told too, so that they show the cause and can move to another hub. */
+  /** The devices that are waiting to attach fail too, so that they show the cause and can move to another hub. */
   onOpenFailed(error: ConnectorError): void {
     const { clock, random } = this.settings;
     if (clock.now() < this.pausedUntilMs) return;
     this.failedOpens += 1;
-    this.pausedUntilMs = clock.now() + backoffMs(this.failedOpens, FIRST_PAUSE_MS, MAX_PAUSE_MS, random);
-    this.pacer.halt(error, this.pausedUntilMs);
+    const pauseMs = backoffMs(this.failedOpens, FIRST_PAUSE_MS, MAX_PAUSE_MS, random);
+    this.pausedUntilMs = clock.now() + pauseMs;
+    this.limiter.pause(pauseMs);
+    this.waiting.abort(error);
+    this.waiting = new AbortController();
   }
 
-  onClosedOverDevice(): void {
-    this.closesOverDevices = true;
+  onClosedByDeviceError(): void {
+    this.closesOnDeviceError = true;
   }
 
   onGone(connection: HubConnection): void {
@@ -84,7 +101,7 @@ export class HubPool implements ConnectionOwner {
   }
 
   private add(capacity: number): HubConnection {
-    const connection = new HubConnection(this.address, capacity, this, this.settings);
+    const connection = new HubConnection(this.address, capacity, this.settings, this);
     this.connections.add(connection);
     return connection;
   }

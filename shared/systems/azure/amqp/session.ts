@@ -14,9 +14,9 @@ import { withDeadline } from '../../../helpers/time';
 import { fromCondition, linkDown } from './failures';
 
 export interface SessionOwner {
-  /** It is of no more use. */
+  /** The session has failed or been closed on our side. */
   onClosed(session: AmqpSession, error: ConnectorError): void;
-  /** The hub has let go of it too. */
+  /** The hub has ended the session too. */
   onEnded(session: AmqpSession): void;
 }
 
@@ -24,7 +24,7 @@ const END_TIMEOUT_MS = 2000;
 
 type OnMessage = (message: Message, delivery: Delivery) => void;
 
-/** Who hears of each session and link. Listeners on them would weigh 3 KB more for each device. */
+/** Where the events of each session and link go. Event listeners on each would take 3 KB more for a device. */
 const sessions = new WeakMap<Session, AmqpSession>();
 const receivers = new WeakMap<Receiver, OnMessage>();
 const attaching = new WeakMap<Sender | Receiver, () => void>();
@@ -46,8 +46,8 @@ export class AmqpSession {
     private readonly stepTimeoutMs: number,
   ) {}
 
-  /** Once for each connection, to which rhea passes the events that no session or link listens for. */
-  static hearEventsOf(connection: Connection): void {
+  /** Call once for each connection. rhea passes it the events that no session or link listens for. */
+  static routeEventsOf(connection: Connection): void {
     const on = (event: string, handle: (own: AmqpSession, context: EventContext) => void): void => {
       connection.on(event, (context: EventContext) => {
         const own = context.session && sessions.get(context.session);
@@ -104,14 +104,15 @@ export class AmqpSession {
   fail(error: ConnectorError): void {
     if (this.failure) return;
     this.failure = error;
-    if (this.session) end(this.session);
+    // The links end with the session. A write on a closed connection would restart rhea's heartbeat timer.
+    if (!this.connection.is_closed()) this.session?.close();
     for (const abort of this.steps) abort(error);
     this.owner.onClosed(this, error);
     if (!this.session) this.markEnded();
     this.onFailure?.(error);
   }
 
-  /** Waits a moment for the hub's answer, so that the device's next session does not meet this one. */
+  /** Waits a moment for the hub's answer, so that the device's next session does not overlap this session. */
   async close(): Promise<void> {
     this.onFailure = undefined;
     this.fail(linkDown());
@@ -157,12 +158,4 @@ function attached<Link extends Sender | Receiver>(link: Link, terminus: 'source'
       if (memberOf(link[terminus], 'address')) resolve(link);
     });
   });
-}
-
-/** The links go with the session. Detaching each could cross the hub's own end. */
-function end(session: Session): void {
-  session.close();
-  // rhea writes the end on the next tick, and would still answer frames that cross it. A frame on an ended
-  // channel is a protocol error, which costs every device on the connection.
-  process.nextTick(() => Object.assign(session, { output: discard }));
 }

@@ -1,5 +1,7 @@
 import type { Clock, Random } from '../../../helpers/time';
 
+export const IDLE_TIMEOUT_MS = 120_000;
+
 export interface LinkSettings {
   clock: Clock;
   random: Random;
@@ -13,7 +15,7 @@ export interface LinkSettings {
   idleTimeoutMs: number;
   /** The deadline of each exchange with the hub, in real time. */
   stepTimeoutMs: number;
-  /** Told what a handler threw. The link goes on. */
+  /** Called with what a handler threw. The link stays up. */
   onHandlerError: (error: unknown) => void;
 }
 
@@ -26,14 +28,14 @@ export function withDefaults(options: HubLinksOptions): LinkSettings {
     devicesPerConnection: options.devicesPerConnection ?? 100,
     connectionsPerSecond: options.connectionsPerSecond ?? 100,
     prefetch: options.prefetch ?? 1,
-    idleTimeoutMs: options.idleTimeoutMs ?? 120_000,
+    idleTimeoutMs: options.idleTimeoutMs ?? IDLE_TIMEOUT_MS,
     stepTimeoutMs: options.stepTimeoutMs ?? 20_000,
     onHandlerError: options.onHandlerError ?? (() => undefined),
   };
 }
 
 /** Calls a handler, so that neither a throw nor a rejection reaches rhea or the process. */
-export async function contained(settings: LinkSettings, handler: () => unknown): Promise<void> {
+export async function callHandler(settings: LinkSettings, handler: () => unknown): Promise<void> {
   try {
     await handler();
   } catch (error) {

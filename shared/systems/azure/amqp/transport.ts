@@ -4,9 +4,8 @@ import { endpoint, errors, Message, results } from 'azure-iot-common';
 import type { DeviceTransport } from 'azure-iot-device';
 import type { Receiver } from 'rhea';
 import { toConnectorError } from '../../../helpers/errors';
-import { HOUR_MS } from '../../../helpers/time';
 import type { Settlement } from '../cloud-message';
-import type { HubIdentity } from '../identity';
+import { deviceAudience, type HubIdentity, TOKEN_LIFE_MS } from '../identity';
 import type { HubConnection } from './connection';
 import type { LinkHandlers } from './links';
 import { Locks } from './locks';
@@ -16,8 +15,6 @@ import type { LinkSettings } from './settings';
 import { toCloudMessage } from './to-cloud-message';
 import { Twin } from './twin';
 import { CLIENT_VERSION } from './wire';
-
-export const TOKEN_LIFE_MS = HOUR_MS;
 
 type Done<Result = never> = (error?: Error, result?: Result) => void;
 
@@ -43,7 +40,7 @@ export class MultiplexedTransport extends EventEmitter implements ListeningTrans
     private readonly settings: LinkSettings,
   ) {
     super();
-    this.session = connection.admit();
+    this.session = connection.addSession();
     this.session.onFailure = (error) => this.emit('disconnect', error);
     this.locks = new Locks(settings.clock);
     this.methods = new Methods(this.session, handlers, settings);
@@ -84,16 +81,16 @@ export class MultiplexedTransport extends EventEmitter implements ListeningTrans
     if (!this.session.failure) this.receiver?.add_credit(messages);
   }
 
-  /** `identity` may hold a newer key than the one that the session began with. */
+  /** `identity` may hold a newer key than the session began with. */
   async putToken(identity: HubIdentity): Promise<void> {
     const expiresAtMs = this.settings.clock.now() + TOKEN_LIFE_MS;
-    await this.connection.authorize(this.session, identity, expiresAtMs);
+    await this.connection.authorize(this.session, deviceAudience(identity), identity, expiresAtMs);
     this.tokenExpiresAtMs = expiresAtMs;
   }
 
   private async attach(): Promise<void> {
     const { deviceId, modelId } = this.identity;
-    // Each spread comes last: V8 gives one that gains a member a hidden class of its own, which rhea would keep.
+    // Spreads come last. V8 gives an object that gains a member after a spread its own hidden class, which costs memory.
     const properties = modelId ? { 'com.microsoft:model-id': modelId, ...CLIENT_VERSION } : CLIENT_VERSION;
     const channel = (kind: string): Record<string, string> => ({
       'com.microsoft:api-version': endpoint.apiVersion,

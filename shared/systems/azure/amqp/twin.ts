@@ -5,7 +5,7 @@ import { fromStatus } from './failures';
 import type { LinkHandlers, TwinDocument } from './links';
 import { Requests } from './requests';
 import type { AmqpSession } from './session';
-import { contained, type LinkSettings } from './settings';
+import { callHandler, type LinkSettings } from './settings';
 import { bodyOf, dataSection } from './wire';
 
 const objectOf = (value: unknown): JsonObject => (isObject(value) ? value : {});
@@ -14,7 +14,7 @@ const versionOf = ({ $version }: JsonObject): number => (typeof $version === 'nu
 /** One device's twin. */
 export class Twin {
   private readonly requests: Requests;
-  /** What came before `listen`. The hub keeps no patches, so the subscription has to precede the read. */
+  /** What arrived before `listen` was called. The hub keeps no patches, so the subscription has to precede the read. */
   private early: { document?: TwinDocument; patches: JsonObject[] } | undefined = { patches: [] };
   private version = NaN;
 
@@ -41,7 +41,7 @@ export class Twin {
     if (!document) return;
     this.early = undefined;
     this.version = versionOf(document.desired);
-    void contained(this.settings, () => this.handlers.onTwin(document));
+    void callHandler(this.settings, () => this.handlers.onTwin(document));
     for (const patch of patches) this.onPatch(patch);
   }
 
@@ -52,11 +52,11 @@ export class Twin {
   private onPatch(patch: JsonObject): void {
     if (this.early) this.early.patches.push(patch);
     else if (!(versionOf(patch) <= this.version)) {
-      void contained(this.settings, () => this.handlers.onDesired(patch));
+      void callHandler(this.settings, () => this.handlers.onDesired(patch));
     }
   }
 
-  /** The hub wants a body even where there is nothing to say. */
+  /** The hub wants a body even in a request that has no content. */
   private async ask(annotations: Message['message_annotations'], body = ' '): Promise<string> {
     const reply = await this.requests.ask('The hub, asked about a twin,', (id) => ({
       message_annotations: annotations,

@@ -1,8 +1,9 @@
 import rhea, { type Message } from 'rhea';
 import { memberOf } from '../../../helpers/errors';
+import { USER_AGENT } from '../identity';
 
-/** Carried by every link. */
-export const CLIENT_VERSION = { 'com.microsoft:client-version': 'ttn-azure-connector' };
+/** A property of every AMQP link. */
+export const CLIENT_VERSION = { 'com.microsoft:client-version': USER_AGENT };
 
 /** The body's bytes, copied out of the socket's buffer, whichever kind of section holds them. */
 export function bodyOf(message: Message): Buffer {
@@ -13,8 +14,8 @@ export function bodyOf(message: Message): Buffer {
   );
 }
 
-export function dataSection(text: string): unknown {
-  return rhea.message.data_section(Buffer.from(text));
+export function dataSection(body: string | Buffer): unknown {
+  return rhea.message.data_section(Buffer.from(body));
 }
 
 /** An id or a property value. rhea gives a UUID as its 16 bytes. */

@@ -1,33 +1,35 @@
+const { setImmediate: immediate } = require('node:timers/promises');
 const fc = require('fast-check');
 const { fromCondition, fromStatus } = require('../../dist/shared/systems/azure/amqp/failures');
-const { Pacer } = require('../../dist/shared/systems/azure/amqp/pacer');
-const { Recovery } = require('../../dist/shared/systems/azure/amqp/recovery');
+const { HubPool } = require('../../dist/shared/systems/azure/amqp/pool');
+const { ReconnectPolicy } = require('../../dist/shared/systems/azure/amqp/reconnect-policy');
 const { ConnectorError } = require('../../dist/shared/helpers/errors');
 const { ManualClock, MINUTE_MS, seededRandom } = require('./rig');
 
-describe('pace and back-off', () => {
-  async function turnTimes(pacer, clock, count) {
+describe('rate limit and back-off', () => {
+  async function attachTimes(pool, clock, count) {
     const times = [];
-    for (let turn = 0; turn < count; turn++) void pacer.turn(() => true).then(() => times.push(clock.now()));
-    for (await null; times.length < count; await null) clock.advance(1);
+    for (let index = 0; index < count; index++)
+      void pool.acquire(() => true).then(() => times.push(clock.now()));
+    for (await immediate(); times.length < count; await immediate()) clock.advance(1);
     return times;
   }
 
-  test('turns are even, just under the limit, and slower for a while after a throttle', async () => {
+  test('attaches are evenly spaced, just under the limit, and slower for a while after a throttle', async () => {
     const clock = new ManualClock();
-    const pacer = new Pacer(clock, 100);
+    const pool = new HubPool({}, { clock, connectionsPerSecond: 100 });
     const gaps = (times) => times.slice(1).map((time, index) => time - times[index]);
-    expect(new Set(gaps(await turnTimes(pacer, clock, 500)))).toEqual(new Set([10, 11]));
-    pacer.slowDown();
-    const slowed = gaps(await turnTimes(pacer, clock, 600));
+    expect(new Set(gaps(await attachTimes(pool, clock, 500)))).toEqual(new Set([10, 11]));
+    pool.limiter.slowDown();
+    const slowed = gaps(await attachTimes(pool, clock, 600));
     expect(slowed[1]).toBeGreaterThanOrEqual(13);
     expect(slowed.at(-1)).toBeLessThanOrEqual(11);
   });
 
   test('a refused device backs off to minutes, and an outage to seconds', () => {
     const pauses = (code) => {
-      const [recovery, random] = [new Recovery(), seededRandom()];
-      return Array.from({ length: 12 }, () => recovery.pauseAfter(new ConnectorError(code, ''), 0, random));
+      const [policy, random] = [new ReconnectPolicy(), seededRandom()];
+      return Array.from({ length: 12 }, () => policy.pauseAfter(new ConnectorError(code, ''), 0, random));
     };
     expect(pauses('device_unknown')[0]).toBeLessThanOrEqual(5000);
     expect(pauses('device_unknown').at(-1)).toBeGreaterThan(3 * MINUTE_MS);

@@ -1,6 +1,6 @@
 import type { ConnectorError } from '../../../helpers/errors';
 import { backoffMs, MINUTE_MS, type Random, SECOND_MS } from '../../../helpers/time';
-import { blamesDevice, SharedConnectionClosed } from './failures';
+import { isDeviceError, SharedConnectionClosed } from './failures';
 
 interface Backoff {
   firstMs: number;
@@ -9,12 +9,12 @@ interface Backoff {
   stableMs: number;
 }
 
-/** The pool's own pause and pace spare the hub here, so each device only has to get back in the queue. */
+/** The pool's rate limiter already protects the hub from these retries, so the pauses are short. */
 const TEMPORARY: Backoff = { firstMs: 250, maxMs: 5 * SECOND_MS, stableMs: MINUTE_MS };
 const UNCLEAR: Backoff = { firstMs: SECOND_MS, maxMs: 2 * MINUTE_MS, stableMs: MINUTE_MS };
 /** Nothing changes until someone acts. */
 const LASTING: Backoff = { firstMs: 5 * SECOND_MS, maxMs: 5 * MINUTE_MS, stableMs: MINUTE_MS };
-/** Each attach takes the link from the other client, so a short spell of peace proves nothing. */
+/** Each attach takes the link from the other client, so staying up for a short time proves nothing. */
 const CONTESTED: Backoff = { firstMs: 30 * SECOND_MS, maxMs: 10 * MINUTE_MS, stableMs: 15 * MINUTE_MS };
 
 const BACKOFFS = new Map([
@@ -30,29 +30,29 @@ const BACKOFFS = new Map([
   ['link_stolen', CONTESTED],
 ]);
 
-/** What one device's failures mean for its next attach: when, and beside how many others. */
-export class Recovery {
-  /** The hub may refuse it again, and close the connection over it. */
-  suspect = false;
+/** Decides from a device's failures when it attaches next, and with how many others it shares a connection. */
+export class ReconnectPolicy {
+  /** The hub may refuse the device again, and close the whole connection because of it. */
+  mayBeRefused = false;
   private closes = 0;
-  /** Counted for each kind, so that a long outage does not lengthen the pause after something else. */
+  /** Counted for each back-off, so that a long outage does not lengthen the pause after another kind of failure. */
   private failures: Map<Backoff, number> | undefined;
 
-  /** See `HubPool.connectionFor`. */
-  get strikes(): number {
+  /** Rises as the hub closes this device's connections for no known cause. A higher level has smaller connections. */
+  get isolationLevel(): number {
     return Math.floor(this.closes);
   }
 
-  forgive(): void {
+  resetIsolation(): void {
     this.closes = 0;
   }
 
   /** Notes a failure of a link that had been up for `upMs`, and gives the pause before the next attach. */
   pauseAfter(error: ConnectorError, upMs: number, random: Random): number {
     const shared = error instanceof SharedConnectionClosed ? error : undefined;
-    if (shared?.suspicion === 'acting' || blamesDevice(error)) this.suspect = true;
-    // A close that blames no device is most often the hub's own upgrade, so it takes two for a strike.
-    if (shared?.suspicion === 'present') this.closes += blamesDevice(shared.reason) ? 1 : 0.5;
+    if (shared?.involvement === 'busy' || isDeviceError(error)) this.mayBeRefused = true;
+    // A close without a device's error is most often the hub's own upgrade, so it takes two to raise the level.
+    if (shared?.involvement === 'possible') this.closes += isDeviceError(shared.reason) ? 1 : 0.5;
 
     this.failures ??= new Map();
     for (const kind of this.failures.keys()) if (upMs >= kind.stableMs) this.failures.delete(kind);

@@ -3,13 +3,13 @@ import { Client, type DeviceTransport } from 'azure-iot-device';
 import { type ConnectorError, toConnectorError } from '../../../helpers/errors';
 import type { CloudMessage, Settlement } from '../cloud-message';
 import type { LinkHandlers } from './links';
-import { contained, type LinkSettings } from './settings';
+import { callHandler, type LinkSettings } from './settings';
 import type { MultiplexedTransport } from './transport';
 
 const NO_RETRY = new NoRetry();
 
 /** The SDK's client of one device, from one attach to the loss of its session. */
-export class Attachment {
+export class DeviceClient {
   private readonly client: Client;
 
   constructor(
@@ -17,7 +17,7 @@ export class Attachment {
     onLost: (error: ConnectorError) => void,
   ) {
     this.client = new Client(transport as unknown as DeviceTransport);
-    // The SDK's retries cannot be cancelled, and know nothing of the hub's throttle.
+    // The SDK's retries cannot be cancelled, and bypass our rate limiter.
     this.client.setRetryPolicy(NO_RETRY);
     this.client.on('error', (error) => onLost(toConnectorError(error)));
     this.client.on('disconnect', (result: results.Disconnected) =>
@@ -30,12 +30,12 @@ export class Attachment {
   }
 
   /**
-   * Methods and the twin go round the client: it must know each method's name beforehand, refuses a body that
+   * Methods and the twin bypass the SDK's client, which must know each method's name beforehand, refuses a body that
    * is not JSON, and keeps a copy of the whole twin.
    */
   listen(handlers: LinkHandlers, settings: LinkSettings): void {
     this.client.on('message', ({ cloudMessage }: { cloudMessage: CloudMessage }) => {
-      void contained(settings, () => handlers.onMessage(cloudMessage)).then(() =>
+      void callHandler(settings, () => handlers.onMessage(cloudMessage)).then(() =>
         this.transport.addCredit(1),
       );
     });
