@@ -7,16 +7,21 @@ describe("one device's failure", () => {
   const evictions = [
     ['disabled', { disabledDevice: 403 }, 'device_disabled', (hub) => hub.devices.setEnabled('bad', false)],
     [
-      'disabled, told as 401',
+      'disabled, answered with 401',
       { disabledDevice: 401 },
       'device_unknown',
       (hub) => hub.devices.setEnabled('bad', false),
     ],
     ['deleted', { unknownDevice: 404 }, 'device_unknown', (hub) => hub.devices.remove('bad')],
-    ['deleted, told as 401', { unknownDevice: 401 }, 'device_unknown', (hub) => hub.devices.remove('bad')],
+    [
+      'deleted, answered with 401',
+      { unknownDevice: 401 },
+      'device_unknown',
+      (hub) => hub.devices.remove('bad'),
+    ],
   ];
 
-  describe.each(FRAMES)('told by %s', (deviceFailure) => {
+  describe.each(FRAMES)('signalled by %s', (deviceFailure) => {
     // The first close cannot be helped. It is never reported as the neighbour's own fault.
     const neighboursHear = deviceFailure === 'close' ? ['connection_closed'] : [];
 

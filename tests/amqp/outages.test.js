@@ -12,7 +12,7 @@ describe('the hub and the network', () => {
   });
 
   test.each(['error', 'reset', 'hang'])(
-    'an outage (%s) is told to every device, and ends',
+    'an outage (%s) is reported to every device, and ends',
     async (outage) => {
       const { hub, listen, hurry, links } = await startRig({
         stepTimeoutMs: 1000,

@@ -6,7 +6,7 @@ const { until } = require('../support/wait');
 const { startTap } = require('./tap');
 
 const MINUTE_MS = 60_000;
-/** The frames by which a hub can tell of one device's failure. */
+/** The frames by which a hub can signal one device's failure. */
 const FRAMES = ['detach', 'end', 'close'];
 
 const running = [];
@@ -62,7 +62,7 @@ async function startRig({ unverified, limits, tier, tapped, clock = new FastCloc
   }
   const links = newLinks();
 
-  /** Registers a device and opens its link. The result records all that the link tells. */
+  /** Registers a device and opens its link. The result records all that the link reports. */
   function listen(deviceId, { on = links, twin, modelId, ...handlers } = {}) {
     const { key } = hub.devices.add(deviceId);
     const identity = { hub: hub.host, amqpPort: tap?.port ?? hub.amqpPort, deviceId, key, modelId };

@@ -89,6 +89,7 @@ export function withPolicyClient<Client, T>(
           .catch(reject);
       },
     };
+    // The work starts after the deadline below is set, so that a silent service is reported as a timeout.
     Promise.resolve(new clientClass(config, rest as never))
       .then(work)
       .then(resolve, reject);

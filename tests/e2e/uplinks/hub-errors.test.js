@@ -11,7 +11,7 @@ const newWorld = useWorlds();
 const farm = farmsIn(newWorld);
 const FORMS = ['name', 'number', 'header'];
 
-test('each error is told for a device and for the registry, however the hub words it', async () => {
+test('each error is recognised for a device and for the registry, however the hub words it', async () => {
   const { world, connector, warmUp } = await farm({ destination: 'hub', commands: { mode: 'off' } });
   await warmUp();
   const policy = parseConnectionString(world.hub.connectionString(), 'the policy');
