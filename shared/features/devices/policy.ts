@@ -33,50 +33,51 @@ function modelIdOf(ids: VersionIds | undefined): string | undefined {
 const illegalModelId = (id: string): string =>
   `its brand, model and versions give the model id ${id}, which DTDL does not allow, so it is not sent; set its attribute dtdlmodelid, or choose its versions`;
 
-const readModelId = (text: string): string | undefined => (isModelId(text.trim()) ? text.trim() : undefined);
+const OWN_SWITCH = 'device attribute azureintegration';
+const SHARED_SWITCH = 'application attribute deviceintegrationdefault';
+const NOT_IN_REGISTRY = 'the device is not in The Things Stack, or has been removed from it';
+
+type Reader<T> = [parse: (text: string) => T | undefined, expected: string];
+const SWITCH: Reader<boolean> = [readBoolean, 'true or false'];
+const MODEL_ID: Reader<string> = [(text) => (isModelId(text.trim()) ? text.trim() : undefined), 'a DTMI'];
 
 /** Whether the device's own attribute says if it is served, so that its application's does not matter. */
 export function decidesForItself({ azureintegration = '' }: Attributes): boolean {
   return readBoolean(azureintegration) !== undefined;
 }
 
+/** An attribute that is blank counts as not set. One that cannot be read does too, with a warning. */
+function readAttribute<T>(
+  label: string,
+  text: string | undefined,
+  [parse, expected]: Reader<T>,
+  warnings: string[],
+): T | undefined {
+  if (text === undefined || text.trim() === '') return undefined;
+  const value = parse(text);
+  if (value === undefined) warnings.push(`the ${label} is ${quote(text)}, which is not ${expected}`);
+  return value;
+}
+
 /** The device's attributes decide, then the application's, then the configuration. */
 export function policyOf(settings: Inherited, facts: Facts): Policy {
   const warnings: string[] = [];
-  function read<T>(
-    label: string,
-    text: string | undefined,
-    parse: (text: string) => T,
-    kind: string,
-  ): T | undefined {
-    if (text === undefined || text.trim() === '') return undefined;
-    const value = parse(text);
-    if (value === undefined) warnings.push(`the ${label} is ${quote(text)}, which is not ${kind}`);
-    return value;
-  }
   const { attributes: own, applicationAttributes: shared } = facts;
-  const ownLabel = 'device attribute azureintegration';
-  const sharedLabel = 'application attribute deviceintegrationdefault';
-  const switches: [string, boolean | undefined][] = [
-    [`the ${ownLabel}`, read(ownLabel, own.azureintegration, readBoolean, 'true or false')],
-    [`the ${sharedLabel}`, read(sharedLabel, shared.deviceintegrationdefault, readBoolean, 'true or false')],
-    ['enabledByDefault', settings.enabledByDefault],
-  ];
+  const ownSwitch = readAttribute(OWN_SWITCH, own.azureintegration, SWITCH, warnings);
+  const sharedSwitch = readAttribute(SHARED_SWITCH, shared.deviceintegrationdefault, SWITCH, warnings);
   const chosenId =
-    read('device attribute dtdlmodelid', own.dtdlmodelid, readModelId, 'a DTMI') ??
-    read('application attribute dtdlmodelid', shared.dtdlmodelid, readModelId, 'a DTMI');
+    readAttribute('device attribute dtdlmodelid', own.dtdlmodelid, MODEL_ID, warnings) ??
+    readAttribute('application attribute dtdlmodelid', shared.dtdlmodelid, MODEL_ID, warnings);
   const derivedId = !chosenId && settings.modelIdFromVersionIds ? modelIdOf(facts.versionIds) : undefined;
   const modelId = chosenId ?? [derivedId, settings.modelId].find((id) => id && isModelId(id));
-  if (hasLeft(facts))
-    return {
-      whyNot: 'the device is not in The Things Stack, or has been removed from it',
-      modelId,
-      warnings,
-    };
-  const [decider = '', enabled] = switches.find(([, value]) => value !== undefined) ?? [];
-  // Only for a served device, since a warning keeps the identity of one that is switched off from being retired.
-  if (enabled && derivedId && !isModelId(derivedId)) warnings.push(illegalModelId(derivedId));
-  if (enabled) return { modelId, warnings };
+  if (hasLeft(facts)) return { whyNot: NOT_IN_REGISTRY, modelId, warnings };
+  if (ownSwitch ?? sharedSwitch ?? settings.enabledByDefault) {
+    // Only for a served device, since a warning keeps the identity of one that is switched off from being retired.
+    if (derivedId && !isModelId(derivedId)) warnings.push(illegalModelId(derivedId));
+    return { modelId, warnings };
+  }
+  const attribute = ownSwitch === undefined ? SHARED_SWITCH : OWN_SWITCH;
+  const decider = (ownSwitch ?? sharedSwitch) === undefined ? 'enabledByDefault' : `the ${attribute}`;
   const whyNot = `the device is switched off by ${decider}; to serve it, set its attribute azureintegration to true`;
   return { whyNot, modelId, warnings };
 }
