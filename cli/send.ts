@@ -18,7 +18,7 @@ import {
 } from './options';
 import { printable } from './terminal';
 
-const LOOK_EVERY_MS = 500;
+const READ_EVERY_MS = 500;
 
 interface Options extends ConfigOption {
   application?: string;
@@ -191,7 +191,7 @@ async function follow(
       told += 1;
     }
     if (command?.endedAtMs !== undefined) break;
-    await sleep(LOOK_EVERY_MS);
+    await sleep(READ_EVERY_MS);
   }
   return command;
 }

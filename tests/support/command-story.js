@@ -1,6 +1,6 @@
 // One device's commands among a model of TTS and a radio, with workers that follow the plan and may die at any point.
 const { cloudRequest } = require('../../dist/shared/features/commands/cloud-request');
-const { newCommand } = require('../../dist/shared/features/commands/command');
+const { newCommand } = require('../../dist/shared/features/commands/request');
 const { replacedBy } = require('../../dist/shared/features/commands/due');
 const { transition } = require('../../dist/shared/features/commands/life-cycle');
 const { planOf, replacesQueue } = require('../../dist/shared/features/commands/plan');
@@ -40,7 +40,7 @@ class Story {
   downlinks = [{ key: 'start' }];
   ticks = 0;
   fCnt = 0;
-  owed;
+  toAcknowledge;
   /** Each frame on the air: `{number, heard, acked, session, atMs}`. */
   air = [];
   /** Each outcome, with the facts at that moment. */
@@ -85,7 +85,7 @@ class Story {
     const { action, command, other, delaysSinceMs, earlier } = step;
     const number = command.sequenceNumber;
     if (action === 'deferred' || action === 'outranked') this.apply(number, { type: action, other });
-    if (action === 'look') this.look(number, delaysSinceMs, fault === 'looksEmpty');
+    if (action === 'check') this.check(number, delaysSinceMs, fault === 'seemsEmpty');
     if (action === 'remove') this.remove(number, fault);
     if (action === 'push') this.push(command, earlier, fault);
     if (action === 'markReplaced') {
@@ -111,12 +111,12 @@ class Story {
     return atMs;
   }
 
-  look(number, delaysSinceMs, looksEmpty = false) {
+  check(number, delaysSinceMs, seemsEmpty = false) {
     const pushId = this.rows[number].push.id;
     // A list is wrong only for a moment, so never twice for one push.
-    const hidden = looksEmpty && this.rows[number].push.absentSinceMs === undefined;
+    const hidden = seemsEmpty && this.rows[number].push.absentSinceMs === undefined;
     const queue = !hidden && this.queue.some((item) => item.pushId === pushId) ? 'has' : 'lacks';
-    this.apply(number, { type: 'looked', pushId, queue, radio: this.radio(), delaysSinceMs });
+    this.apply(number, { type: 'checked', pushId, queue, radio: this.radio(), delaysSinceMs });
   }
 
   /** Lists the queue, marks what is in it, and gives what ends the removal. The device may speak in between. */
@@ -131,12 +131,12 @@ class Story {
     if (fault === 'speaksMeanwhile' && this.seesRadio) this.uplink({});
     return (done) => {
       for (const { number, pushId } of listed) this.apply(number, { type: 'removalEnded', pushId, done });
-      for (const { number } of listed) this.look(number);
+      for (const { number } of listed) this.check(number);
     };
   }
 
   remove(number, fault) {
-    if (!this.queue.some((item) => item.number === number)) return this.look(number);
+    if (!this.queue.some((item) => item.number === number)) return this.check(number);
     const end = this.beginRemoval(fault);
     if (fault === 'diesBefore') return;
     if (!['refused', 'requestLost'].includes(fault)) this.queue = [];
@@ -176,10 +176,14 @@ class Story {
     const { inFlight } = this;
     this.inFlight = undefined;
     const crossed =
-      crosses && this.owed && this.classC && !this.owed.crossed && this.nowMs < this.owed.atMs + 3000;
+      crosses &&
+      this.toAcknowledge &&
+      this.classC &&
+      !this.toAcknowledge.crossed &&
+      this.nowMs < this.toAcknowledge.atMs + 3000;
     if (ackLost && !crossed) this.fCnt++;
-    const acknowledged = crossed || ackLost ? undefined : this.owed;
-    this.owed = crossed ? Object.assign(this.owed, { crossed }) : undefined;
+    const acknowledged = crossed || ackLost ? undefined : this.toAcknowledge;
+    this.toAcknowledge = crossed ? Object.assign(this.toAcknowledge, { crossed }) : undefined;
     const uplink = `gs:uplink:${this.ticks}`;
     this.note(this.uplinks, { fCnt: this.fCnt++, ack: Boolean(acknowledged), correlationIds: [uplink] });
     if (inFlight && inFlight.frame === acknowledged) {
@@ -205,7 +209,7 @@ class Story {
     };
     this.air.push(frame);
     if (item.confirmed) Object.assign(this, { inFlight: { ...item, frame }, confirmedByMs: atMs });
-    if (item.confirmed && frame.heard) this.owed = frame;
+    if (item.confirmed && frame.heard) this.toAcknowledge = frame;
     item.tell({ type: 'sent', empty: false });
     if (!restarts || !frame.heard) return;
     this.session++;
@@ -213,7 +217,7 @@ class Story {
       uplinks: [{ atMs }],
       downlinks: [{ key: `start ${this.session}` }],
       fCnt: 0,
-      owed: undefined,
+      toAcknowledge: undefined,
     });
   }
 
@@ -222,12 +226,12 @@ class Story {
     if (this.classC) this.transmit(radio);
   }
 
-  event({ index, fate }) {
+  event({ index, delivery }) {
     const at = index % this.undelivered.length;
     const { number, event } = this.undelivered[at] ?? {};
     if (!event) return;
-    if (fate !== 'twice') this.undelivered.splice(at, 1);
-    if (fate !== 'lost') this.apply(number, event);
+    if (delivery !== 'twice') this.undelivered.splice(at, 1);
+    if (delivery !== 'lost') this.apply(number, event);
   }
 
   wait(ms) {
@@ -235,7 +239,7 @@ class Story {
   }
 
   deliver() {
-    while (this.undelivered.length > 0) this.event({ index: 0, fate: 'once' });
+    while (this.undelivered.length > 0) this.event({ index: 0, delivery: 'once' });
   }
 
   /** Every event comes, and every step that is due is taken. */

@@ -8,7 +8,7 @@ const FAULTS = [
   'refused',
   'requestLost',
   'answerLost',
-  'looksEmpty',
+  'seemsEmpty',
   'speaksMeanwhile',
 ];
 
@@ -33,13 +33,13 @@ const settings = fc.record({
   whenHoldEnds: fc.constantFrom('handOver', 'withdraw'),
   settleOn: fc.constantFrom(undefined, 'queued', 'sent', 'ack'),
 });
-const stepsWith = (faults, fates, waits) =>
+const stepsWith = (faults, deliveries, waits) =>
   fc.array(
     fc.oneof(
       step(1, 'send', command),
       step(3, 'work', fc.constant(undefined)),
       step(2, 'work', fc.constantFrom(...faults)),
-      step(4, 'event', fc.record({ index: fc.nat(5), fate: fc.constantFrom(...fates) })),
+      step(4, 'event', fc.record({ index: fc.nat(5), delivery: fc.constantFrom(...deliveries) })),
       step(2, 'uplink', radio),
       step(1, 'classCSlot', radio),
       step(1, 'wait', fc.constantFrom(...waits)),

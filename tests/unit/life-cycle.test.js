@@ -1,6 +1,6 @@
 const { Alarms } = require('../../dist/shared/features/commands/alarms');
 const { cloudRequest } = require('../../dist/shared/features/commands/cloud-request');
-const { checkOf } = require('../../dist/shared/features/commands/due');
+const { followUpOf } = require('../../dist/shared/features/commands/due');
 const { transition } = require('../../dist/shared/features/commands/life-cycle');
 const { MAX_WAITING, planOf } = require('../../dist/shared/features/commands/plan');
 const { settlementOf } = require('../../dist/shared/features/commands/settlement');
@@ -76,16 +76,16 @@ describe("TTS's failures", () => {
 
 describe('expiry', () => {
   const LATE_MS = 49 * HOUR_MS;
-  const LACKS = { type: 'looked', queue: 'lacks' };
+  const LACKS = { type: 'checked', queue: 'lacks' };
 
-  test('a downlink is looked for twice, since a queue can look empty', () => {
+  test('a downlink is checked for twice, since a queue can seem empty', () => {
     const command = after(queued(), LATE_MS, { type: 'tick' }, LACKS);
-    expect([command.endedAtMs, checkOf(command)]).toEqual([
+    expect([command.endedAtMs, followUpOf(command)]).toEqual([
       undefined,
-      { action: 'look', atMs: LATE_MS + GRACE_MS },
+      { action: 'check', atMs: LATE_MS + GRACE_MS },
     ]);
-    const found = after(command, LATE_MS + GRACE_MS, { type: 'looked', queue: 'has' });
-    expect(checkOf(found).action).toBe('remove');
+    const found = after(command, LATE_MS + GRACE_MS, { type: 'checked', queue: 'has' });
+    expect(followUpOf(found).action).toBe('remove');
     expect(after(command, LATE_MS + GRACE_MS, LACKS).state).toBe('unknown');
   });
 
@@ -108,7 +108,7 @@ describe('expiry', () => {
   ])('a command that is %s ends even if its queue is never read again', (_state, row) => {
     const waiting = after(row, LATE_MS, { type: 'tick' });
     const command = after(waiting, LATE_MS + HOUR_MS, { type: 'tick' });
-    expect([waiting.endedAtMs, command.state, checkOf(command).action]).toEqual([
+    expect([waiting.endedAtMs, command.state, followUpOf(command).action]).toEqual([
       undefined,
       'unknown',
       'remove',
@@ -127,7 +127,7 @@ describe('expiry', () => {
 test('only so many commands wait for one device', () => {
   const behind = Array.from({ length: MAX_WAITING + 1 }, (_, index) => received({ number: index + 2 }));
   const actions = planOf([queued({ confirmed: true }), ...behind], undefined, 1).map(({ action }) => action);
-  expect(actions.slice(MAX_WAITING - 1)).toEqual(['deferred', 'overflow', 'look']);
+  expect(actions.slice(MAX_WAITING - 1)).toEqual(['deferred', 'overflow', 'check']);
 });
 
 test('an overdue action in back-off does not delay one that is still to come', () => {
@@ -184,18 +184,18 @@ describe('a push that TTS no longer has', () => {
     ['refused, with no frame since', 'received', denied, frames()],
     ['refused, with its own frame since', 'unknown', denied, frames(OURS)],
   ])('%s, is %s', (_name, state, command, radio) => {
-    const look = { type: 'looked', queue: 'lacks', radio };
-    expect(after(after(command, 3, look), 3 + GRACE_MS, look).state).toBe(state);
+    const check = { type: 'checked', queue: 'lacks', radio };
+    expect(after(after(command, 3, check), 3 + GRACE_MS, check).state).toBe(state);
   });
 });
 
 test('a confirmed class C command that TTS does not transmit lets the next one follow it', () => {
   const [head, next] = [queued({ confirmed: true }), received({ number: 2 })];
   const stepsAfter = (classA) => {
-    const look = { type: 'looked', queue: 'has', radio: { classA }, delaysSinceMs: 1 };
-    return planOf([after(head, 360_001, look), next], undefined, 360_001).map(({ action }) => action);
+    const check = { type: 'checked', queue: 'has', radio: { classA }, delaysSinceMs: 1 };
+    return planOf([after(head, 360_001, check), next], undefined, 360_001).map(({ action }) => action);
   };
-  expect([stepsAfter(false), stepsAfter(true)]).toEqual([['push'], ['deferred', 'look']]);
+  expect([stepsAfter(false), stepsAfter(true)]).toEqual([['push'], ['deferred', 'check']]);
 });
 
 describe('a nack', () => {
@@ -205,62 +205,66 @@ describe('a nack', () => {
   const up = (fCnt, afterMs, more) => ({ fCnt, atMs: SENT_MS + afterMs, ack: false, ...more });
   const NAMED = { correlationIds: ['gs:uplink:7'] };
   const OURS = idsOf(sent);
-  const lookAt = (uplinks, newest, classA = true) => ({
-    ...{ type: 'looked', queue: 'lacks' },
+  const checkWith = (uplinks, newest, classA = true) => ({
+    ...{ type: 'checked', queue: 'lacks' },
     radio: { session: 's', classA, uplinks, downlinks: [{ correlationIds: newest }], confirmedByMs: SENT_MS },
   });
   const [AGAIN, UNKNOWN] = ['received', 'unknown'];
 
   test.each([
-    ['the very next uplink', AGAIN, lookAt([up(6, -5000), up(7, 1000)], OURS)],
+    ['the very next uplink', AGAIN, checkWith([up(6, -5000), up(7, 1000)], OURS)],
     [
       'the very next uplink, with later ones lost',
       AGAIN,
-      lookAt([up(6, -5000), up(7, 1000), up(9, 9000)], OURS),
+      checkWith([up(6, -5000), up(7, 1000), up(9, 9000)], OURS),
     ],
-    ['an uplink after a gap', UNKNOWN, lookAt([up(6, -5000), up(8, 1000), up(9, 9000)], OURS)],
-    ['a repeat of the last uplink', UNKNOWN, lookAt([up(6, -5000), up(6, 1000)], OURS)],
-    ['the first uplink after a join', UNKNOWN, lookAt([up(undefined, -5000), up(0, 1000, NAMED)], [])],
-    ['an uplink that the list no longer reaches', UNKNOWN, lookAt([up(27, 1000), up(28, 2000)], OURS)],
+    ['an uplink after a gap', UNKNOWN, checkWith([up(6, -5000), up(8, 1000), up(9, 9000)], OURS)],
+    ['a repeat of the last uplink', UNKNOWN, checkWith([up(6, -5000), up(6, 1000)], OURS)],
+    ['the first uplink after a join', UNKNOWN, checkWith([up(undefined, -5000), up(0, 1000, NAMED)], [])],
+    ['an uplink that the list no longer reaches', UNKNOWN, checkWith([up(27, 1000), up(28, 2000)], OURS)],
     [
       'the very next uplink, which a frame has answered',
       AGAIN,
-      lookAt([up(6, -5000), up(7, 1000, NAMED)], []),
+      checkWith([up(6, -5000), up(7, 1000, NAMED)], []),
     ],
-    ['an uplink that neither list names', UNKNOWN, lookAt([up(6, -5000), up(7, 1000), up(8, 2000)], [])],
-    ['a class C uplink 6 s later', AGAIN, lookAt([up(6, -5000), up(7, 6000)], OURS, false)],
-    ['a class C uplink 4 s later', UNKNOWN, lookAt([up(6, -5000), up(7, 4000), up(8, 60_000)], OURS, false)],
+    ['an uplink that neither list names', UNKNOWN, checkWith([up(6, -5000), up(7, 1000), up(8, 2000)], [])],
+    ['a class C uplink 6 s later', AGAIN, checkWith([up(6, -5000), up(7, 6000)], OURS, false)],
+    [
+      'a class C uplink 4 s later',
+      UNKNOWN,
+      checkWith([up(6, -5000), up(7, 4000), up(8, 60_000)], OURS, false),
+    ],
     [
       'a class C uplink 4 s later, which a frame has answered',
       UNKNOWN,
-      lookAt([up(6, -5000), up(7, 4000, NAMED)], [], false),
+      checkWith([up(6, -5000), up(7, 4000, NAMED)], [], false),
     ],
     [
       'a class C uplink from just before, when the next acknowledges',
       UNKNOWN,
-      lookAt([up(7, -200), up(8, 60_000, { ack: true })], OURS, false),
+      checkWith([up(7, -200), up(8, 60_000, { ack: true })], OURS, false),
     ],
-    ['the class C timeout', UNKNOWN, lookAt([up(5, -9000), up(6, -5000)], OURS, false)],
-  ])('by %s leaves the command %s', (_name, state, look) => {
-    expect(after(nacked, 3, look).state).toBe(state);
+    ['the class C timeout', UNKNOWN, checkWith([up(5, -9000), up(6, -5000)], OURS, false)],
+  ])('by %s leaves the command %s', (_name, state, check) => {
+    expect(after(nacked, 3, check).state).toBe(state);
   });
 
   test('costs no attempt when the Network Server cannot say the class, however long the next has waited', () => {
-    const failed = after(nacked, 600_000, { type: 'looked', queue: 'lacks', delaysSinceMs: 0 });
-    const look = { ...lookAt([up(6, -5000), up(7, 1000)], OURS), delaysSinceMs: 0 };
-    expect(after(failed, 600_000 + GRACE_MS, look).state).toBe(AGAIN);
+    const failed = after(nacked, 600_000, { type: 'checked', queue: 'lacks', delaysSinceMs: 0 });
+    const check = { ...checkWith([up(6, -5000), up(7, 1000)], OURS), delaysSinceMs: 0 };
+    expect(after(failed, 600_000 + GRACE_MS, check).state).toBe(AGAIN);
   });
 
-  test('is not judged by a look from before it', () => {
-    const early = after(nacked, 3, { ...lookAt([up(6, -5000)], OURS), beforeNack: true });
-    expect([early.push, checkOf(early)]).toEqual([nacked.push, { action: 'look', atMs: 0 }]);
+  test('is not judged by a queue check from before it', () => {
+    const early = after(nacked, 3, { ...checkWith([up(6, -5000)], OURS), beforeNack: true });
+    expect([early.push, followUpOf(early)]).toEqual([nacked.push, { action: 'check', atMs: 0 }]);
   });
 
   test('is waited for when only its failure has come, since it names the uplink', () => {
-    const look = lookAt([up(6, -5000), up(7, 1000, NAMED)], []);
-    const waiting = after(sent, 2, { type: 'failed', reason: { code: 'max_retries_reached' } }, look);
+    const check = checkWith([up(6, -5000), up(7, 1000, NAMED)], []);
+    const waiting = after(sent, 2, { type: 'failed', reason: { code: 'max_retries_reached' } }, check);
     expect(waiting.state).toBe('sent');
-    expect(after(waiting, 3, { type: 'nack', uplink: 'gs:uplink:7' }, look).state).toBe(AGAIN);
+    expect(after(waiting, 3, { type: 'nack', uplink: 'gs:uplink:7' }, check).state).toBe(AGAIN);
   });
 });
 

@@ -1,18 +1,25 @@
 import { HOUR_MS } from '../../helpers/time';
 import { LOCK_MS } from '../../systems/azure/cloud-message';
-import { type Command, isAccepted, isOpen } from './command';
-import { stopAtMsOf } from './deadline';
+import {
+  type Command,
+  hasArrived,
+  isAccepted,
+  isOpen,
+  type OpenCommand,
+  type WaitingCommand,
+} from './command';
+import { stopAtMsOf } from './due';
 import { mustSettleNow, pushByMsOf, settlementOf } from './settlement';
 import { ended, withdrawing } from './steps';
 
-/** An expired command whose queue stays out of reach for this long ends without a look. */
+/** An expired command whose queue stays out of reach for this long ends without a queue check. */
 const OUT_OF_REACH_MS = HOUR_MS;
 
 const NO_OUTCOME = { code: 'no_outcome', message: 'no outcome came within commands.expireAfterSeconds' };
 
 const DEADLINE = { code: 'deadline', message: 'the deadline that its sender set has come' };
 
-/** One delivery is kept in hand, since the hub does not acknowledge a settlement over AMQP. */
+/** The message is settled with one delivery to spare, since the hub does not acknowledge a settlement over AMQP. */
 function withLastDeliverySpared(command: Command): Command {
   const { hubMessage: message } = command;
   if (message?.lockedAtMs === undefined || message.count < message.maxDeliveries - 1) return command;
@@ -20,7 +27,7 @@ function withLastDeliverySpared(command: Command): Command {
   return endsAtMs < message.endsAtMs ? { ...command, hubMessage: { ...message, endsAtMs } } : command;
 }
 
-function notPushed(command: Command, nowMs: number): Command {
+function notPushed(command: WaitingCommand, nowMs: number): Command {
   const why = command.reason ? `: ${command.reason.message}` : '';
   const reason = {
     code: 'not_pushed',
@@ -31,8 +38,8 @@ function notPushed(command: Command, nowMs: number): Command {
   return ended(command, nowMs, isRefusedCall ? 'failed' : 'expired', reason);
 }
 
-/** Its sender is told now, and the downlink is still taken out once TTS can be reached. */
-function outOfReach(command: Command, nowMs: number): Command {
+/** The sender is told now, and the downlink is still taken out once TTS can be reached. */
+function outOfReach(command: OpenCommand, nowMs: number): Command {
   const message =
     'it has expired, but the TTS queue could not be read or changed, so it may have been sent, or may yet be';
   const next = ended(command, nowMs, 'unknown', { code: 'out_of_reach', message });
@@ -44,13 +51,13 @@ export function age(command: Command, nowMs: number): Command {
   let next = withLastDeliverySpared(command);
   if (!isOpen(next)) return next;
   if (nowMs >= (next.unverifiedUntilMs ?? Infinity)) next = { ...next, unverifiedUntilMs: undefined };
-  const waits = next.state === 'received';
-  if (nowMs >= (stopAtMsOf(next) ?? Infinity)) next = withdrawing(next, nowMs, 'expired', DEADLINE);
+  if (nowMs >= stopAtMsOf(next)) next = withdrawing(next, nowMs, 'expired', DEADLINE);
   if (next.lastAttempt && (next.attempts > 0 || next.state === 'sent')) {
     const message = `it got no further attempt, since ${next.lastAttempt}`;
     next = withdrawing(next, nowMs, 'withdrawn', { code: 'overtaken', message });
   }
-  if (waits && !next.withdrawal && !next.arrived && nowMs >= pushByMsOf(next)) return notPushed(next, nowMs);
+  if (next.state === 'received' && !next.withdrawal && !hasArrived(next) && nowMs >= pushByMsOf(next))
+    return notPushed(next, nowMs);
   if (nowMs >= next.expiresAtMs) {
     next = withdrawing(next, nowMs, 'expired', NO_OUTCOME);
   } else if (
@@ -61,7 +68,8 @@ export function age(command: Command, nowMs: number): Command {
     const message = 'the hub could keep the message no longer';
     next = withdrawing(next, nowMs, 'withdrawn', { code: 'hold_ended', message });
   }
-  if (waits && next.withdrawal) return ended(next, nowMs, next.withdrawal.as, next.withdrawal.reason);
+  if (next.state === 'received' && next.withdrawal)
+    return ended(next, nowMs, next.withdrawal.as, next.withdrawal.reason);
   if (nowMs < next.expiresAtMs) return next;
   // Counted from when the expiry is noticed, so that after a long stop TTS is asked before it is given up.
   if (next.giveUpAtMs === undefined) return { ...next, giveUpAtMs: nowMs + OUT_OF_REACH_MS };

@@ -15,10 +15,10 @@ interface Parts {
 const alarmsByKey = (): LRUCache<string, { atMs: number; cancel: () => void }> =>
   new LRUCache({ ...upTo(10_000), dispose: (alarm) => alarm.cancel() });
 
-/** Alarms only make things prompt. If one is lost with its instance, the sweep does the same later. */
+/** Alarms only make things prompt. If an alarm is lost with its instance, the sweep does the same later. */
 export class Alarms {
   private readonly byKey = alarmsByKey();
-  /** Apart from the others, which must not crowd them out. */
+  /** Kept apart, so that the other alarms cannot crowd them out of the cache. */
   private readonly deadlines = alarmsByKey();
 
   constructor(private readonly parts: Parts) {
@@ -27,7 +27,7 @@ export class Alarms {
     );
   }
 
-  /** However far off it is. `Infinity` clears it. */
+  /** Sets the alarm however far off `atMs` is. `Infinity` clears the alarm. */
   setDeadline(key: string, atMs: number, ring: () => void): void {
     const { clock, stopped } = this.parts;
     this.deadlines.delete(key);
@@ -35,7 +35,7 @@ export class Alarms {
     this.deadlines.set(key, { atMs, cancel: clock.after(Math.min(DAY_MS, atMs - clock.now() + 1), ring) });
   }
 
-  /** The last that rings before `untilMs`, or 0. */
+  /** The last deadline alarm that rings before `untilMs`, or 0. */
   lastDeadlineAtMs(untilMs: number): number {
     return Math.max(
       0,
@@ -43,7 +43,7 @@ export class Alarms {
     );
   }
 
-  /** A time that has passed could not be kept just now. It gets a back-off, which delays no time still to come. */
+  /** Rings at the first of `timesMs`. A time in the past gets a back-off by `round`, which delays no later time. */
   set(key: string, timesMs: number[], round: number, ring: (round: number) => void): void {
     const { clock, random, stopped } = this.parts;
     const nowMs = clock.now();

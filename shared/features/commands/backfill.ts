@@ -12,7 +12,7 @@ const KEY: Key = ['migration', 'ledger'];
 const ROWS_IN_A_STEP = 900;
 
 interface Progress {
-  /** The device at which the scan goes on. Absent when none is under way. */
+  /** The device at which the scan goes on. Absent when no scan is under way. */
   from?: string;
   again?: boolean;
 }
@@ -34,7 +34,7 @@ export class Backfill {
     await this.progress.update(KEY, (stored) => stored && { ...stored, again: true });
   }
 
-  /** Reads one row when there is nothing to do. It may be cut short anywhere, and goes on from there. */
+  /** Reads one row when there is nothing to do. A scan may be cut short anywhere, and goes on from there. */
   async run(untilMs: number): Promise<void> {
     const { after } = await this.progress.update(KEY, (stored) =>
       !stored || (stored.again && stored.from === undefined) ? { from: '' } : stored,
@@ -58,7 +58,7 @@ export class Backfill {
         break;
       }
       last = deviceKey(value);
-      const spent = dueAtMsOf(value, nowMs) === undefined;
+      const spent = dueAtMsOf(value, nowMs) === Infinity;
       if (sweepAtMs === undefined)
         entries.push({ application, device, id, atMs: Math.max(nowMs, sweepAtMsOf(value, nowMs)), spent });
     }

@@ -3,14 +3,14 @@ import type { Command } from './command';
 import type { Commands } from './commands';
 import type { Ledger } from './ledger';
 
-const LOOK_EVERY_MS = 500;
-/** Another instance may be at the device's queue. */
-const MAX_LOOKS = 10;
+const READ_EVERY_MS = 500;
+/** Another instance may have the lock of the device's queue. */
+const MAX_READS = 10;
 
 export interface Cancellation {
   command: Command;
   cancelled: boolean;
-  /** What came of it, as a sentence. */
+  /** What came of the cancellation, as a sentence. */
   message: string;
 }
 
@@ -30,10 +30,10 @@ export async function cancel(
 ): Promise<Cancellation> {
   const reason = { code: 'cancelled', message: `it was cancelled ${how}` };
   await commands.notify(given, given.id, { type: 'withdraw', as: 'withdrawn', reason });
-  for (let looks = 0; ; looks++) {
+  for (let reads = 0; ; reads++) {
     const command = (await ledger.get(given, given.id))?.value ?? given;
-    if (command.endedAtMs !== undefined || command.state === 'sent' || looks === MAX_LOOKS)
+    if (command.endedAtMs !== undefined || command.state === 'sent' || reads === MAX_READS)
       return { command, cancelled: command.state === 'withdrawn', message: resultOf(command) };
-    await sleep(systemClock, LOOK_EVERY_MS);
+    await sleep(systemClock, READ_EVERY_MS);
   }
 }

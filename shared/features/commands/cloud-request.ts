@@ -1,18 +1,18 @@
 import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { CloudMessage } from '../../systems/azure/cloud-message';
-import type { Application, CommandSettings } from '../config/settings';
-import { digest, type Request } from './command';
+import type { Application, CommandSettings, SettleOn } from '../config/settings';
 import { type Delivery, type HubMessage, SETTLE_MARGIN_MS } from './hub-message';
 import { valueOf } from './names';
-import { parseCloudMessage } from './parse';
+import { type Order, parseCloudMessage } from './parse';
+import { digest, type Request } from './request';
 
 /** A hub's lifetime for messages unless it is changed, and the longest that it allows. */
 const USUAL_LIFETIME_MS = HOUR_MS;
 const MAX_LIFETIME_MS = 2 * DAY_MS;
-/** IoT Central gives it to each queued command, and its users cannot choose another. */
+/** IoT Central gives this lifetime to each queued command, and its users cannot choose another. */
 const CENTRAL_LIFETIME_MS = DAY_MS;
 
-/** The hub tells of no other expiry than the sender's own. A delivery after the expected one disproves that. */
+/** The hub shows only an expiry that the sender has set. A delivery after `hubLifetimeSeconds` disproves that setting. */
 function lifetimeOf(
   { expiresAtMs, enqueuedAtMs: givenMs }: CloudMessage,
   { hubLifetimeSeconds }: CommandSettings,
@@ -25,7 +25,7 @@ function lifetimeOf(
   return { expiresAtMs: nowMs + MAX_LIFETIME_MS, mayExpireAtMs: enqueuedAtMs + USUAL_LIFETIME_MS };
 }
 
-/** An expiry that the sender has chosen, and that is not a default lifetime in its guise. */
+/** An expiry that the sender has chosen, unless it only shows a default lifetime. */
 function deadlineOf(
   { expiresAtMs, enqueuedAtMs = NaN, properties }: CloudMessage,
   via: Delivery['via'],
@@ -33,7 +33,7 @@ function deadlineOf(
   mayBeCentral: boolean,
 ): number | undefined {
   const lifetimeMs = (expiresAtMs ?? NaN) - enqueuedAtMs;
-  // Over AMQP a hub may show its own. That is exact, while a sender counts from its own clock.
+  // Over AMQP a hub may show its default lifetime. That is exact, while a sender counts from its own clock.
   const isHubs =
     via === 'amqp' &&
     lifetimeMs === (hubLifetimeSeconds ? hubLifetimeSeconds * SECOND_MS : USUAL_LIFETIME_MS);
@@ -42,6 +42,11 @@ function deadlineOf(
     valueOf(properties, 'method-name') !== undefined &&
     Math.abs(lifetimeMs - CENTRAL_LIFETIME_MS) < MINUTE_MS;
   return isHubs || isCentrals ? undefined : expiresAtMs;
+}
+
+function settleOnOf(order: Order, settings: CommandSettings): SettleOn {
+  if ('refusal' in order) return 'queued';
+  return order.settleOn ?? settings.settleOn ?? (order.downlink.confirmed ? 'ack' : 'queued');
 }
 
 /** What a cloud-to-device message asks for. Message ids are optional and lock tokens change, so neither is the key. */
@@ -55,7 +60,7 @@ export function cloudRequest(
   const mayBeCentral = dps !== undefined && !dps.hubConnectionString && !dps.serviceConnectionString;
   const { lockToken, sequenceNumber, enqueuedAtMs, messageId } = message;
   const order = parseCloudMessage(message.properties, message.body, settings);
-  // HTTPS may give the time in whole seconds, and the key must not depend on the way.
+  // HTTPS may give the time in whole seconds, and the key must not depend on the protocol.
   const second = enqueuedAtMs === undefined ? '' : Math.floor(enqueuedAtMs / SECOND_MS) * SECOND_MS;
   const key =
     sequenceNumber === undefined
@@ -72,6 +77,7 @@ export function cloudRequest(
     maxDeliveries: settings.maxDeliveryCount,
     endsAtMs: Math.round(expiresAtMs - Math.min(SETTLE_MARGIN_MS[way.via], (expiresAtMs - nowMs) / 2)),
     whenEnds: settings.whenHoldEnds,
+    settleOn: settleOnOf(order, settings),
   };
   return {
     origin: 'c2d',

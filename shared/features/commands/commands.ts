@@ -8,9 +8,8 @@ import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { Alarms } from './alarms';
 import type { Backfill } from './backfill';
-import { type Command, isOpen, type Request } from './command';
-import { stopAtMsOf } from './deadline';
-import { dueAtMsOf, ownTimesOf } from './due';
+import { type Command, isAccepted, isOpen } from './command';
+import { dueAtMsOf, ownTimesOf, stopAtMsOf } from './due';
 import type { DueEntry } from './due-index';
 import { DUPLICATE_WITHIN_MS, mayBeDuplicate } from './duplicates';
 import type { Row } from './ledger';
@@ -19,6 +18,7 @@ import { Outcomes, type OutcomesParts } from './outcomes';
 import { planOf } from './plan';
 import type { QueueLocks } from './queue-lock';
 import { type Progress, QueueWorker, type QueueWorkerParts } from './queue-worker';
+import type { Request } from './request';
 import { Rows } from './rows';
 import { sweep, type Swept } from './sweep';
 
@@ -41,7 +41,7 @@ export class Commands {
   private readonly worker: QueueWorker;
   private readonly outcomes: Outcomes;
   private readonly alarms: Alarms;
-  /** A turn that has not begun will see all that later callers have written, so they share it. */
+  /** A run that has not begun will see all that later callers have written, so they share it. */
   private readonly waiting = new Map<string, Promise<void>>();
   private readonly closing = new AbortController();
 
@@ -64,13 +64,13 @@ export class Commands {
     const command = (await ledger.apply(ref, id, event))?.value;
     if (!command) return false;
     if (ledger.reportsHere(command)) await this.process(ref, 1, 'mayBeIdle');
-    else if ((dueAtMsOf(command, clock.now()) ?? Infinity) <= clock.now()) await this.process(ref);
-    // With no answer to the push, as over MQTT, the device's next command has been waiting for this news.
+    else if (dueAtMsOf(command, clock.now()) <= clock.now()) await this.process(ref);
+    // With no answer to the push, as over MQTT, the device's next command has been waiting for this event.
     else if (command.push?.published ?? command.refusals > 0) void this.process(ref);
     return true;
   }
 
-  /** Ends the commands of a device that TTS no longer has, while it still has an identity to say so with. */
+  /** Ends the commands of a device that TTS no longer has, while the device still has an identity to report that with. */
   async deviceRemoved(ref: DeviceRef): Promise<void> {
     const { ledger } = this.parts;
     const open = (await ledger.open(ref)).filter(({ value }) => isOpen(value));
@@ -80,12 +80,12 @@ export class Commands {
 
   /**
    * Brings all of a device's open commands as far as they can go now. Never throws: it tries again later.
-   * `mayBeIdle`: its queue may need no step, so the lock is read only if it does.
+   * `mayBeIdle`: the device's queue may need no step, so the lock is read only if a step is planned.
    */
   process({ application, device }: DeviceRef, round = 1, hint?: 'mayBeIdle'): Promise<void> {
     const ref = { application, device };
     const key = deviceKey(ref);
-    const turn = async (): Promise<void> => {
+    const run = async (): Promise<void> => {
       this.waiting.delete(key);
       if (this.closing.signal.aborted) return;
       const failures: unknown[] = [];
@@ -94,10 +94,10 @@ export class Commands {
       if (failures.length > 0) this.parts.log.warn('commands_delayed', { ...ref, ...reasonOf(failures[0]) });
       this.alarms.set(key, timesMs ?? [0], round, (next) => void this.process(ref, next));
     };
-    return cached(this.waiting, key, () => this.mutex.run(key, turn));
+    return cached(this.waiting, key, () => this.mutex.run(key, run));
   }
 
-  /** For a listener that starts: the alarms of the one before it are gone, and the next sweep may come too late. Never throws. */
+  /** For a listener that starts: the alarms of the previous listener are gone, and the next sweep may come too late. Never throws. */
   async resumeDeadlines(owns: (ref: DeviceRef) => boolean): Promise<void> {
     const { ledger, clock, log, stopped } = this.parts;
     const resume = async (entries: AsyncGenerator<{ value: DueEntry }>): Promise<void> => {
@@ -133,13 +133,13 @@ export class Commands {
     this.closing.abort();
   }
 
-  /** Then a `downlink_queued` adds nothing to the answer, unless the formatter has lost the payload. */
+  /** If so, a `downlink_queued` event adds nothing to the push's answer, unless the formatter has lost the payload. */
   private async answersPushes(ref: DeviceRef): Promise<boolean> {
     const application = this.parts.config.applications.get(ref.application);
     return application !== undefined && (await this.parts.networkOf(application)).answersPushes;
   }
 
-  /** Gives the times at which the device needs looking at. */
+  /** Gives the times at which the device is to be processed again. */
   private async work(
     ref: DeviceRef,
     mayBeIdle: boolean,
@@ -171,11 +171,14 @@ export class Commands {
   ): Promise<number[]> {
     const withdrawals = (): number => rows.all().filter(({ withdrawal }) => withdrawal).length;
     const planned = withdrawals();
-    await this.outcomes.tell(rows, onFailure);
-    const stopsMs = rows.all().map((command) => stopAtMsOf(command) ?? Infinity);
-    this.alarms.setDeadline(deviceKey(ref), Math.min(...stopsMs), () => void this.process(ref));
+    await this.outcomes.settleAndReport(rows, onFailure);
+    this.alarms.setDeadline(
+      deviceKey(ref),
+      Math.min(...rows.all().map(stopAtMsOf)),
+      () => void this.process(ref),
+    );
     const ownMs = rows.all().flatMap((command) => ownTimesOf(command, this.parts.clock.now()));
-    // Time counts in every write, so a deadline may have come just now, after the steps were planned.
+    // Every write applies the rules of time, so a deadline may have come just now, after the steps were planned.
     return [...stepsMs, ...ownMs, ...(withdrawals() > planned ? [0] : [])];
   }
 
@@ -184,7 +187,9 @@ export class Commands {
     const { ledger, clock } = this.parts;
     const promptMs = clock.now() - PROMPT_MS;
     const rows = await ledger.open(ref, promptMs - DUPLICATE_WITHIN_MS);
-    const unchecked = rows.map(({ value }) => value).filter((each) => mayBeDuplicate(each) && !each.deferred);
+    const unchecked = rows
+      .map(({ value }) => value)
+      .filter((each) => mayBeDuplicate(each) && !isAccepted(each));
     const oldestMs = Math.min(...unchecked.map(({ enqueuedAtMs }) => enqueuedAtMs));
     return oldestMs < promptMs ? ledger.open(ref, oldestMs - DUPLICATE_WITHIN_MS) : rows;
   }

@@ -6,6 +6,11 @@ import type { Priority } from '../../systems/tts/priority';
 
 export const MAX_PAYLOAD_BYTES = 255;
 
+// The correlation ids that tie TTS's queues and events to commands.
+export const COMMAND_PREFIX = 'az:Command:';
+export const PUSH_PREFIX = 'az:Push:';
+export const LOCK_TOKEN_PREFIX = 'az:LockToken:';
+
 export type Payload =
   { kind: 'bytes'; base64: string } | { kind: 'decoded'; value: JsonObject } | { kind: 'none' };
 
@@ -16,9 +21,9 @@ export interface Downlink {
   queue: Operation;
   maxAttempts?: number;
   payload: Payload;
-  /** Its sender says that the device may get it twice. */
+  /** The sender says that the device may get the downlink twice. */
   repeatable?: boolean;
-  /** For class B and C: when to transmit it, and through which gateways. */
+  /** For class B and C: when to transmit, and through which gateways. */
   sendAtMs?: number;
   gateways?: string[];
 }
@@ -43,6 +48,15 @@ export function toTtsDownlink(downlink: Downlink, correlationIds: string[]): Tts
     ...(confirmed && maxAttempts ? { confirmed_retry: { attempt: 1, max_attempts: maxAttempts } } : {}),
   };
 }
+
+/** TTS sorts correlation ids and adds its own, so ours are found by their prefix. */
+export function idAfter(prefix: string, ids: string[] | undefined): string | undefined {
+  return ids?.find((each) => each.startsWith(prefix))?.slice(prefix.length);
+}
+
+/** Whether the correlation ids are those of a command's latest push. */
+export const isPushOf = ({ id, push }: { id: string; push?: { id: string } }, ids?: string[]): boolean =>
+  idAfter(COMMAND_PREFIX, ids) === id && (idAfter(PUSH_PREFIX, ids) ?? '') === push?.id;
 
 /** Whether an empty frame would mean that the formatter has lost the payload. */
 export function needsFormatter({ payload }: Downlink): boolean {

@@ -8,10 +8,10 @@ import { partOf } from '../devices/slots';
 
 const PARTS = 10;
 
-/** An entry is written before the change that it is for, so none is removed within this time of its own. */
+/** An entry is written before the change that it is for, so no entry is removed within this time of its `atMs`. */
 export const ENTRY_STAYS_MS = 2 * MINUTE_MS;
 
-/** Asks the sweep to look at a row of the ledger. It may be out of date: only the row says what is to be done. */
+/** Asks the sweep to read a row of the ledger. An entry may be out of date: only the row says what is to be done. */
 export interface DueEntry extends DeviceRef {
   id: string;
   atMs: number;

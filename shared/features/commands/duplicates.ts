@@ -9,11 +9,11 @@ export const DUPLICATE_WITHIN_MS = 10 * MINUTE_MS;
 export const mayHaveDuplicates = ({ origin, messageId, downlink, duplicateOf }: Command): boolean =>
   origin === 'c2d' && messageId !== undefined && downlink !== undefined && duplicateOf === undefined;
 
-/** One that was recorded after its expiry has ended already, but its sender must still hear of the original. */
+/** A command that was recorded after its expiry has ended already, but its sender must still hear of the original. */
 export const mayBeDuplicate = (command: Command): boolean =>
   mayHaveDuplicates(command) &&
   !command.push &&
-  (isOpen(command) || (command.state === 'expired' && !command.reported));
+  (isOpen(command) || (command.state === 'expired' && command.report !== 'done'));
 
 /** Without the expiry, which a sender may work out anew for each try. */
 const contentOf = ({ name, downlink, recipient }: Command): string =>

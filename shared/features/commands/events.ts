@@ -1,10 +1,11 @@
 import { describeTtsError } from '../../systems/tts/api';
 import { DOWNLINK_EVENTS, type TtsDownlink, type TtsMessage } from '../../systems/tts/message';
-import { COMMAND_PREFIX, idAfter, PUSH_PREFIX, UPLINK_PREFIX } from './correlation';
-import { MAX_PAYLOAD_BYTES } from './downlink';
-import { explained } from './hints';
-import type { News } from './news';
+import { COMMAND_PREFIX, idAfter, MAX_PAYLOAD_BYTES, PUSH_PREFIX } from './downlink';
+import { withHint } from './hints';
+import type { DownlinkEvent } from './downlink-event';
 
+/** TTS's correlation id for a frame that a gateway has heard. */
+const UPLINK_PREFIX = 'gs:uplink:';
 const MAX_BASE64_LENGTH = (MAX_PAYLOAD_BYTES / 3) * 4;
 
 /** In gRPC's numbers: cancelled, deadline exceeded, internal, unavailable. */
@@ -13,14 +14,14 @@ const TEMPORARY_CODES = new Set([1, 4, 13, 14]);
 const shortText = (value: unknown): string | undefined =>
   typeof value === 'string' ? value.slice(0, 100) : undefined;
 
-function newsOf(
+function eventOf(
   message: TtsMessage,
   type: (typeof DOWNLINK_EVENTS)[number],
   downlink: TtsDownlink,
   pushId: string,
-): News {
+): DownlinkEvent {
   const session = shortText(downlink.session_key_id);
-  // A field mask may have removed the payload. It would be odd to remove that and keep the port.
+  // A field mask may have removed the payload. Such a mask is unlikely to keep the port.
   const empty = !downlink.frm_payload && downlink.f_port !== undefined;
   if (type === 'ack') return { type, pushId };
   const base64 =
@@ -39,16 +40,19 @@ function newsOf(
   }
   const error = message.downlink_failed?.error;
   const { name = 'downlink_failed', text } = describeTtsError(error);
-  const reason = explained({ code: name, message: `TTS: ${text || 'no reason given'}` });
+  const reason = withHint({ code: name, message: `TTS: ${text || 'no reason given'}` });
   return { type, pushId, session, reason, temporary: TEMPORARY_CODES.has(Number(error?.code)) };
 }
 
 /** What a TTS message says of one of our commands. Anyone with the right to simulate could forge an ack. */
-export function commandEventOf(message: TtsMessage): { id: string; event: News } | undefined {
+export function commandEventOf(message: TtsMessage): { id: string; event: DownlinkEvent } | undefined {
   const type = DOWNLINK_EVENTS.find((name) => message[`downlink_${name}`]);
   if (!type || message.simulated) return undefined;
   const downlink = type === 'failed' ? message.downlink_failed?.downlink : message[`downlink_${type}`];
   const id = idAfter(COMMAND_PREFIX, downlink?.correlation_ids) ?? '';
   if (!downlink || !/^[0-9a-f]{24}$/.test(id)) return undefined;
-  return { id, event: newsOf(message, type, downlink, idAfter(PUSH_PREFIX, downlink.correlation_ids) ?? '') };
+  return {
+    id,
+    event: eventOf(message, type, downlink, idAfter(PUSH_PREFIX, downlink.correlation_ids) ?? ''),
+  };
 }

@@ -14,9 +14,10 @@ import type { Provisioner } from '../devices/provisioner';
 import { type Recipient, recipientOf, recordFor } from '../devices/recipient';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { cloudRequest } from './cloud-request';
-import type { Command, Request } from './command';
+import type { Command } from './command';
 import type { HubMessage } from './hub-message';
 import type { Ledger } from './ledger';
+import type { Request } from './request';
 
 /** A device's queue in the hub holds no more. */
 const MAX_MESSAGES = 50;
@@ -33,7 +34,7 @@ interface Parts {
   stopped: AbortSignal;
 }
 
-/** Fetches commands into the ledger over HTTPS, which any instance can do and any other can settle. */
+/** Fetches commands into the ledger over HTTPS, so that any instance can fetch a message and any other can settle it. */
 export class Fetcher {
   private readonly mutex = new KeyedMutex();
   private readonly limiters = new Map<string, RateLimiter>();
@@ -56,7 +57,7 @@ export class Fetcher {
     return (await inbox.settle(found.identity, message.lockToken, settlement)) ? 'settled' : 'lockLost';
   }
 
-  /** Everything is recorded before anything is pushed, so that the ledger can put it in the hub's order. */
+  /** Everything is recorded before anything is pushed, so that the ledger can put the commands in the hub's order. */
   fetch(ref: DeviceRef, fetched = { count: 0 }): Promise<void> {
     const { config, inbox, clock } = this.parts;
     return this.mutex.run(deviceKey(ref), async () => {
@@ -79,7 +80,7 @@ export class Fetcher {
     });
   }
 
-  /** Outwaits Storage for as long as the lock lasts. The next poll would get the message behind this one. */
+  /** Waits for Storage for as long as the lock lasts, since the next poll would get the message behind this one. */
   private async record(application: Application, device: string, request: Request): Promise<void> {
     const { ledger, stopped } = this.parts;
     const endMs = systemClock.now() + LOCK_MS;
@@ -95,7 +96,7 @@ export class Fetcher {
     }
   }
 
-  /** `undefined` for a device that is not served. One that was can still settle what it has fetched. */
+  /** `undefined` for a device that is not served. A device that was served can still settle what was fetched for it. */
   private async identityOf(
     ref: DeviceRef,
     toSettle?: Command,
@@ -107,7 +108,7 @@ export class Fetcher {
     if (!record || (!(toSettle && record.assignment) && policyOf(application, record).whyNot))
       return undefined;
     const identity = await provisioner.identity(application, record);
-    // It may have been given another identity just now.
+    // The device may have been given another identity just now.
     const used = record.assignment?.deviceId === identity.deviceId ? record : (directory.warm(ref) ?? record);
     return { identity, recipient: recipientOf(application, used) };
   }

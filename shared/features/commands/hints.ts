@@ -15,7 +15,7 @@ const HINTS = new Map([
 const NO_PAYLOAD =
   "a command with no parameter reaches the device's formatter as null; give the method a payload, or send one";
 
-export function explained({ code, message }: Reason, downlink?: Downlink): Reason {
+export function withHint({ code, message }: Reason, downlink?: Downlink): Reason {
   const onNull = (code === 'script' || code === 'output_errors') && downlink?.payload.kind === 'none';
   const hint = onNull ? NO_PAYLOAD : HINTS.get(code);
   return { code, message: hint ? `${message}; ${hint}` : message };

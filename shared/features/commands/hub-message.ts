@@ -1,15 +1,15 @@
 import { MINUTE_MS } from '../../helpers/time';
 import type { Settlement } from '../../systems/azure/cloud-message';
-import type { CommandSettings } from '../config/settings';
+import type { CommandSettings, SettleOn } from '../config/settings';
 
-/** A listener acts on time. In poll mode it may be left to a sweep. */
+/** How long before its expiry a message is settled. A listener acts on time, but poll mode may need a sweep. */
 export const SETTLE_MARGIN_MS = { amqp: 2 * MINUTE_MS, https: 10 * MINUTE_MS };
 
 /** One delivery of a cloud-to-device message. */
 export interface Delivery {
   lockToken: string;
   via: 'amqp' | 'https';
-  /** As the hub counts them, this one included. */
+  /** The number of deliveries as the hub counts them, this one included. */
   count: number;
   /** Until then an earlier message may be locked to a link or a poll that never recorded it. */
   earlierLockedUntilMs?: number;
@@ -23,8 +23,9 @@ export interface HubMessage extends Delivery {
   /** When the hub gives the message up, and the earlier time at which we settle it instead. */
   expiresAtMs: number;
   endsAtMs: number;
-  /** Nobody has said how long it lives, so from then on only a delivery shows that it still does. */
+  /** Nobody has said how long messages live, so from then on only a delivery shows that the hub still has this one. */
   mayExpireAtMs?: number;
   whenEnds: CommandSettings['whenHoldEnds'];
+  settleOn: SettleOn;
   settled?: Settlement;
 }

@@ -6,11 +6,12 @@ import { TABLES } from '../../systems/storage/names';
 import { type Key, type Stored, Table, untilUncontended } from '../../systems/storage/table';
 import type { Application, Tuning } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
-import { type Command, newCommand, type Request } from './command';
-import { dueAtMsOf, reportDueAtMs, sweepAtMsOf } from './due';
+import { type Command, isOpen } from './command';
+import { dueAtMsOf, sweepAtMsOf } from './due';
 import { DueIndex, ENTRY_STAYS_MS } from './due-index';
 import { mayHaveDuplicates } from './duplicates';
 import { type Event, transition } from './life-cycle';
+import { newCommand, type Request } from './request';
 import { fromFormat1, fromFormat2 } from './upgrade';
 
 export type Row = Stored<Command>;
@@ -36,10 +37,9 @@ export class Ledger {
       keyOf: (command) => keyOf(command, command.id),
       upgrades: [fromFormat1, fromFormat2],
       columnsOf: (command) => ({
-        open: dueAtMsOf(command, clock.now()) !== undefined,
+        open: dueAtMsOf(command, clock.now()) < Infinity,
         enqueuedAt: isoTime(command.enqueuedAtMs),
-        endedAt:
-          command.endedAtMs !== undefined && mayHaveDuplicates(command) ? isoTime(command.endedAtMs) : '',
+        endedAt: !isOpen(command) && mayHaveDuplicates(command) ? isoTime(command.endedAtMs) : '',
       }),
     });
     this.index = new DueIndex(account);
@@ -70,7 +70,7 @@ export class Ledger {
     });
   }
 
-  /** For a row in hand. An event that changes nothing in that copy is still put to the stored row. */
+  /** Saves a read. An event that changes nothing in the given copy is still applied to the stored row. */
   async applyTo(row: Row, event: Event): Promise<Row> {
     const command = transition(row.value, event, this.clock.now());
     if (command === row.value && event.type === 'tick') return row;
@@ -78,7 +78,7 @@ export class Ledger {
     return written ?? (await this.apply(row.value, row.value.id, event)) ?? row;
   }
 
-  /** Only if nobody has changed the row since it was read: of all who try, one wins. */
+  /** Applies the event only if nobody has changed the row since it was read: of all who try, one wins. */
   claim(row: Row, event: Event): Promise<Row | undefined> {
     return this.write(row, transition(row.value, event, this.clock.now()));
   }
@@ -87,22 +87,22 @@ export class Ledger {
     return this.table.get(keyOf(ref, id));
   }
 
-  /** Those with something left to do. With `endedSinceMs`, also the ended ones that a message could repeat. */
+  /** The rows with something left to do. With `endedSinceMs`, also the ended rows that a message could repeat. */
   open(ref: DeviceRef, endedSinceMs?: number): Promise<Row[]> {
     const ended = endedSinceMs === undefined ? '' : ` or endedAt ge '${isoTime(endedSinceMs)}'`;
     return this.table.all({ partition: deviceKey(ref), where: `open eq true${ended}` });
   }
 
   /** The instance that ends a command takes its report on in the same write. */
-  reportsHere({ endedAtMs, reported, reporter }: Command): boolean {
-    return endedAtMs !== undefined && !reported && reporter === this.instance;
+  reportsHere({ report }: Command): boolean {
+    return report !== 'done' && report?.instance === this.instance;
   }
 
   ofDevice(ref: DeviceRef, limit: number): Promise<Row[]> {
     return this.table.all({ partition: deviceKey(ref) }, limit);
   }
 
-  /** By its id, or else the one open command with that message id. Without a device, it scans the whole table. */
+  /** The command with that id, or else the only open one with that message id. Without a device, scans the whole table. */
   async find(id: string, ref?: DeviceRef): Promise<Row | undefined> {
     const partition = ref && deviceKey(ref);
     for await (const row of this.table.list({ partition, row: id })) return row;
@@ -136,10 +136,8 @@ export class Ledger {
 
   /** `undefined` when someone else has written the row first. */
   private async write(before: Row | undefined, command: Command): Promise<Row | undefined> {
-    const hasEnded = reportDueAtMs(command) === 0;
-    const claimed = hasEnded
-      ? { ...command, reportingAtMs: this.clock.now(), reporter: this.instance }
-      : command;
+    const report = { claimedAtMs: this.clock.now(), instance: this.instance };
+    const claimed = isOpen(command) || command.report ? command : { ...command, report };
     const value = await this.indexed(before?.value, claimed);
     const etag = await (before ? this.table.replace(value, before.etag) : this.table.insert(value));
     if (!etag) return undefined;
@@ -148,7 +146,7 @@ export class Ledger {
     return { value, etag };
   }
 
-  /** A row that falls due sooner than it did gets an entry first, unless its last one is sure to be there still. */
+  /** A row that falls due sooner than it did gets an index entry first, unless its last entry is sure to be there still. */
   private async indexed(before: Command | undefined, command: Command): Promise<Command> {
     const nowMs = this.clock.now();
     const sweepAtMs = sweepAtMsOf(command, nowMs);

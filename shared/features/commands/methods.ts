@@ -7,13 +7,13 @@ import type { Recipient } from '../devices/recipient';
 import { type Command, isAccepted } from './command';
 import type { Commands } from './commands';
 import type { Ledger } from './ledger';
-import { EMPTY_FRAME, isEmptyFrame } from './news';
+import { EMPTY_FRAME, isEmptyFrame } from './downlink-event';
 import { parseMethod } from './parse';
 
 /** Callers wait 30 s by default. */
 const ANSWER_MS = 20 * SECOND_MS;
 const PUSH_BY_MS = 10 * SECOND_MS;
-const LOOK_EVERY_MS = 100;
+const READ_EVERY_MS = 100;
 
 interface Parts {
   commands: Commands;
@@ -32,7 +32,7 @@ function resultOf(command: Command): MethodResult | undefined {
   if (isEmptyFrame(command)) return failure(400, EMPTY_FRAME, id);
   if (unverifiedUntilMs !== undefined) return undefined;
   const waits = state === 'received' || state === 'pushing';
-  // Behind an undecided command it waits in the ledger, which is its place in the device's queue.
+  // To the caller, a command that waits in the ledger behind another is queued.
   if (waits)
     return isAccepted(command) ? { status: 200, body: { commandId: id, status: 'queued' } } : undefined;
   if (state === 'unknown' && reason && !isAccepted(command)) return failure(504, reason, id);
@@ -47,16 +47,16 @@ function unknown(why: string, commandId: string): MethodResult {
   return failure(504, { code: 'push_unknown', message }, commandId);
 }
 
-/** Waits for the push, and for a word on the payload where the formatter may have lost it. */
+/** Waits for the push, and for TTS to show the bytes where the formatter may have lost the payload. */
 async function follow({ commands, ledger }: Parts, command: Command): Promise<Command> {
   const endMs = systemClock.now() + ANSWER_MS;
   await withDeadline(commands.process(command), ANSWER_MS, 'TTS').catch(() => undefined);
-  for (let looks = 1; ; looks++) {
+  for (let reads = 1; ; reads++) {
     const current = (await ledger.get(command, command.id))?.value ?? command;
     const pushFailed = current.reason !== undefined;
-    const heldUp = current.state === 'received' && looks > 10;
+    const heldUp = current.state === 'received' && reads > 10;
     if (resultOf(current) ?? (pushFailed || heldUp || systemClock.now() >= endMs)) return current;
-    await sleep(systemClock, Math.min(SECOND_MS, (looks * LOOK_EVERY_MS) / 2));
+    await sleep(systemClock, Math.min(SECOND_MS, (reads * READ_EVERY_MS) / 2));
   }
 }
 
@@ -72,8 +72,8 @@ async function answerFor(parts: Parts, recorded: Command): Promise<MethodResult>
 }
 
 /**
- * A direct method. Its caller will try again after a 503, so that answer means it will never be pushed.
- * Wherever it may have been, the answer is 504 with the command's id.
+ * A direct method. Its caller will try again after a 503, so that answer means that the command will never be pushed.
+ * If it may have been pushed, the answer is 504 with the command's id.
  */
 export async function answerMethod(
   parts: Parts,

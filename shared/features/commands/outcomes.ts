@@ -1,20 +1,12 @@
 import type { Log } from '../../helpers/log';
 import type { Clock } from '../../helpers/time';
-import type { Settlement } from '../../systems/azure/cloud-message';
 import type { Command } from './command';
 import { reportDueAtMs } from './due';
-import type { HubMessage } from './hub-message';
 import type { Ledger } from './ledger';
 import type { Settled } from './life-cycle';
 import type { Rows } from './rows';
 import { settlementOf } from './settlement';
-
-/** `elsewhere`: the lock's holder has been told, or the message will come again. */
-export type Settler = (
-  command: Command,
-  message: HubMessage,
-  settlement: Settlement,
-) => Promise<'settled' | 'lockLost' | 'elsewhere'>;
+import type { Settler } from './settler';
 
 export interface OutcomesParts {
   ledger: Ledger;
@@ -32,7 +24,7 @@ export class Outcomes {
   constructor(private readonly parts: OutcomesParts) {}
 
   /** Messages go first, since their locks run out. */
-  async tell(rows: Rows, onFailure: (error: unknown) => undefined): Promise<void> {
+  async settleAndReport(rows: Rows, onFailure: (error: unknown) => undefined): Promise<void> {
     const unwritten = new Map<string, Settled>();
     for (const command of rows.all()) {
       const settled = await this.settle(rows, command).catch(onFailure);
@@ -56,7 +48,7 @@ export class Outcomes {
   /** The command as it is to be reported, if that is for this instance to do now. */
   private async claim(rows: Rows, due: Command): Promise<Command | undefined> {
     if (this.parts.ledger.reportsHere(due)) return due;
-    if ((reportDueAtMs(due) ?? Infinity) > this.parts.clock.now()) return undefined;
+    if (reportDueAtMs(due) > this.parts.clock.now()) return undefined;
     const { won, command } = await rows.claim(due, { type: 'reporting' });
     return won ? command : undefined;
   }
@@ -66,7 +58,8 @@ export class Outcomes {
     const command = await this.claim(rows, due);
     if (!command) return;
     const { application, device, id, state, reason, corrections, unreported: earlier } = command;
-    if (earlier) await this.parts.report({ ...command, ...earlier, corrections: earlier.corrections });
+    if (earlier)
+      await this.parts.report({ ...command, ...earlier, corrections: earlier.corrections } as Command);
     await this.parts.report(command);
     log.info('command_ended', { application, device, commandId: id, status: state, corrections, ...reason });
     observer.commandEnded(command);

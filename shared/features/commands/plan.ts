@@ -1,26 +1,33 @@
-import type { Reason } from '../../helpers/errors';
 import { LOCK_MS } from '../../systems/azure/cloud-message';
 import { outranks, type Priority } from '../../systems/tts/priority';
-import { type Command, isAccepted, isOpen, mayHaveArrived } from './command';
-import { checkOf, replacedBy } from './due';
+import {
+  type Command,
+  hasArrived,
+  isAccepted,
+  isOpen,
+  mayHaveArrived,
+  type OpenCommand,
+  type WaitingCommand,
+} from './command';
+import { followUpOf, replacedBy } from './due';
 import { findDuplicate } from './duplicates';
 import { follows, mayHaveLeftHub, type Position, positionOf, REDELIVERY_MS } from './sequence';
 
 /** Commands that may wait in the ledger for one device. */
 export const MAX_WAITING = 1000;
-/** Taking one out then has few others to push again, and TTS can still tell the device that more is waiting. */
+/** With so few, a removal has few commands to push again, and TTS can still tell the device that more is waiting. */
 const MAX_IN_TTS = 2;
 
 export type Step = { command: Command; atMs: number } & (
   | { action: 'markReplaced' | 'remove' | 'refetch' }
-  | { action: 'look'; delaysSinceMs?: number }
+  | { action: 'check'; delaysSinceMs?: number }
   | { action: 'deferred' | 'duplicate' | 'outranked' | 'overflow'; other: string }
-  /** `earlier` are the open commands before it, which a `replace` withdraws. */
-  | { action: 'push'; earlier: Command[] }
+  /** `earlier` are the open commands before this one, which a `replace` withdraws. */
+  | { action: 'push'; command: WaitingCommand; earlier: Command[] }
 );
 
-/** Those that TTS has had keep their places. The rest go as they were sent. */
-function inOrder(commands: Command[]): Command[] {
+/** Commands that TTS has had keep their places. The rest go in the order in which they were sent. */
+function inOrder<C extends Command>(commands: C[]): C[] {
   return commands.toSorted(
     (a, b) =>
       Number(mayHaveArrived(b)) - Number(mayHaveArrived(a)) ||
@@ -29,30 +36,25 @@ function inOrder(commands: Command[]): Command[] {
   );
 }
 
-export const replacesQueue = ({ downlink, arrived }: Command): boolean =>
-  downlink?.queue === 'replace' && !arrived;
+export const replacesQueue = (command: OpenCommand): boolean =>
+  command.downlink.queue === 'replace' && !hasArrived(command);
 
-export const replacedReason = ({ id }: Command): Reason => ({
-  code: 'replaced',
-  message: `the command ${id} replaced the queue`,
-});
-
-/** It may need another push, and that must not land behind a later command. */
-function mayBePushedAgain({ state, push, downlink, withdrawal, lastAttempt }: Command): boolean {
+/** The command may need another push, which must not land behind a later command. */
+function mayBePushedAgain({ state, push, downlink, withdrawal, lastAttempt }: OpenCommand): boolean {
   if (state === 'pushing') return true;
-  const mayBeRetried = downlink?.confirmed === true && !lastAttempt;
+  const mayBeRetried = downlink.confirmed && !lastAttempt;
   return !withdrawal && (state === 'received' || push?.removal !== undefined || mayBeRetried);
 }
 
-const isInQueue = ({ state, push }: Command): boolean =>
-  state === 'queued' && push?.absentSinceMs === undefined && !push?.unlisted;
+const isInQueue = ({ state, push }: OpenCommand): boolean =>
+  state === 'queued' && push.absentSinceMs === undefined && !push.unlisted;
 
-/** A confirmed command among `open` before a waiting one of a higher priority. */
-function findOutranked(open: Command[]): { command: Command; other: string } | undefined {
+/** A confirmed command among `open` before a waiting command of a higher priority. */
+function findOutranked(open: OpenCommand[]): { command: Command; other: string } | undefined {
   let highest: { id: string; priority: Priority } | undefined;
   for (const command of open.toReversed()) {
     const { id, downlink, withdrawal, lastAttempt, state } = command;
-    if (!downlink || withdrawal) continue;
+    if (withdrawal) continue;
     const { priority, confirmed } = downlink;
     if (highest && outranks(highest.priority, priority)) {
       if (confirmed && !lastAttempt) return { command, other: highest.id };
@@ -61,13 +63,18 @@ function findOutranked(open: Command[]): { command: Command; other: string } | u
   return undefined;
 }
 
-/** From when the one has been with TTS, and the other has been there to wait for it. */
+/** Since when the first command has been in the TTS queue with `next` waiting behind it. */
 function delaysSinceMsOf({ timeline }: Command, next: Command): number {
   return Math.max(next.enqueuedAtMs, timeline.find(({ what }) => what === 'queued')?.atMs ?? 0);
 }
 
-/** For the command whose turn it is. */
-function pushStepOf(command: Command, earlier: Command[], last: Position | undefined, nowMs: number): Step {
+/** For the command that is to be pushed next. */
+function pushStepOf(
+  command: WaitingCommand,
+  earlier: Command[],
+  last: Position | undefined,
+  nowMs: number,
+): Step {
   const { gapUntilMs, hubMessage, notBeforeMs = 0 } = command;
   if (mayHaveLeftHub(command, nowMs)) {
     return { action: 'refetch', command, atMs: (hubMessage?.lockedAtMs ?? 0) + LOCK_MS + REDELIVERY_MS };
@@ -93,7 +100,7 @@ export function planOf(commands: Command[], last: Position | undefined, nowMs: n
     commands.flatMap(({ state, replaces = [] }) => (state === 'pushing' ? replaces : [])),
   );
   const open = inOrder(
-    commands.filter((each) => isOpen(each) && !(each.state === 'received' && displaced.has(each.id))),
+    commands.filter(isOpen).filter(({ state, id }) => !(state === 'received' && displaced.has(id))),
   );
   // A replace waits for nothing, and nothing from before it may follow it.
   const start = Math.max(
@@ -103,29 +110,30 @@ export function planOf(commands: Command[], last: Position | undefined, nowMs: n
   const outranked = findOutranked(open.slice(start));
   if (outranked) return [{ action: 'outranked', ...outranked, atMs: 0 }];
 
-  const line = open.slice(start).filter(mayBePushedAgain);
+  const pending = open.slice(start).filter(mayBePushedAgain);
   const inQueue = open.filter(isInQueue);
-  // With the queue full, the line waits for the oldest there to go out.
-  const isFull = line[0]?.state === 'received' && !replacesQueue(line[0]) && inQueue.length >= MAX_IN_TTS;
-  const [head, ...behind] = isFull ? [...inQueue.slice(0, 1), ...line] : line;
+  // With the TTS queue full, the pending commands wait for its oldest downlink to go out.
+  const isFull =
+    pending[0]?.state === 'received' && !replacesQueue(pending[0]) && inQueue.length >= MAX_IN_TTS;
+  const [head, ...behind] = isFull ? [...inQueue.slice(0, 1), ...pending] : pending;
   const waiting = behind.filter(({ state }) => state === 'received');
   const steps: Step[] = [];
   for (const command of commands) {
     const delaysSinceMs = command === head && waiting[0] ? delaysSinceMsOf(command, waiting[0]) : undefined;
-    const check = checkOf(command, delaysSinceMs);
-    if (check?.action === 'remove') steps.unshift({ ...check, command });
-    else if (check) steps.push({ ...check, command, delaysSinceMs });
+    const followUp = followUpOf(command, delaysSinceMs);
+    if (followUp?.action === 'remove') steps.unshift({ ...followUp, command });
+    else if (followUp) steps.push({ ...followUp, command, delaysSinceMs });
   }
   if (!head) return steps;
   if (head.state === 'received') {
-    const later = new Set(open.slice(open.indexOf(head)));
+    const later = new Set<Command>(open.slice(open.indexOf(head)));
     const earlier = commands.filter((each) => isOpen(each) && !later.has(each));
     const step = pushStepOf(head, earlier, last, nowMs);
     if (replacesQueue(head)) steps.unshift(step);
-    // A removal would otherwise have this one to take out and push again.
+    // A removal goes first, or it would have to take this push out again.
     else steps.push(step);
   }
-  // Behind one that cannot even reach TTS, a command is not called queued.
+  // A command is not called queued while the one before it cannot even reach TTS.
   if (!isAccepted(head) && head.gapUntilMs === undefined) return steps;
   const deferrals: Step[] = [];
   for (const [index, command] of waiting.entries()) {

@@ -13,7 +13,7 @@ interface Parts {
   clock: Clock;
 }
 
-/** Poll mode: after a device has spoken, its commands are fetched and pushed. */
+/** Poll mode: after a device has sent an uplink, its commands are fetched and pushed. */
 export class Poller {
   private readonly polledAtMs: LRUCache<string, number>;
 
@@ -21,7 +21,7 @@ export class Poller {
     this.polledAtMs = new LRUCache(upTo(parts.tuning.cachedDevices));
   }
 
-  /** Whether a device that has just spoken is to be polled by `trigger`. A yes starts its gap. */
+  /** Whether a device that has just sent an uplink is to be polled by `trigger`. If so, `minPollSeconds` starts. */
   takeTurn({ id, commands }: Application, device: string, trigger: 'webhook' | 'hubEvents'): boolean {
     if (commands.mode !== 'poll' || commands.pollOn !== trigger) return false;
     const key = deviceKey({ application: id, device });

@@ -1,35 +1,32 @@
 import { randomBytes } from 'node:crypto';
 import { ConnectorError, hasCode, type Reason, reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import { backoffMs, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
+import { backoffMs, type Clock, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
 import { TtsError } from '../../systems/tts/api';
 import type { Directory } from '../devices/directory';
-import { type Command, isOpen, mayHaveArrived } from './command';
-import { COMMAND_PREFIX, LOCK_TOKEN_PREFIX, PUSH_PREFIX } from './correlation';
-import { type Downlink, needsFormatter, toTtsDownlink, whyUnencodable } from './downlink';
-import { explained } from './hints';
-import type { Ledger } from './ledger';
-import type { Event } from './life-cycle';
-import { replacedReason, replacesQueue } from './plan';
+import { type Command, hasArrived, isOpen, mayHaveArrived, type OpenCommand } from './command';
+import { CALL_MS, type DeviceQueue, itemOf, lastFrameOf } from './device-queue';
 import {
-  CALL_MS,
-  type DeviceQueue,
-  endRemoval,
-  freshRadio,
-  itemOf,
-  lastFrameOf,
-  lookAfterRemoval,
-  markRemoval,
-  readBefore,
-} from './queue-checks';
-import { isForPredecessor, REPLACED } from './registration';
-import { follows, laterOf, positionOf, turnOf } from './sequence';
+  COMMAND_PREFIX,
+  LOCK_TOKEN_PREFIX,
+  needsFormatter,
+  PUSH_PREFIX,
+  toTtsDownlink,
+  whyUnencodable,
+} from './downlink';
+import { withHint } from './hints';
+import type { Ledger } from './ledger';
+import type { Arrival, Event } from './life-cycle';
+import { replacesQueue } from './plan';
+import { isForPredecessor } from './proof';
+import { follows, laterOf, positionOf, whyOutOfOrder } from './sequence';
 
 const MAX_ROWS_SEARCHED = 5000;
 
-const OVERTAKEN = {
-  code: 'overtaken',
-  message: 'the hub delivered it only after a later command had been pushed, so it was not sent',
+const REPLACED = {
+  code: 'device_replaced',
+  message:
+    'it was, or may have been, sent before the device that now has this id was registered, or to the identity of an earlier one',
 };
 
 const NO_DEADLINES = {
@@ -39,15 +36,10 @@ const NO_DEADLINES = {
     'check tts.url and that the API key has RIGHT_APPLICATION_TRAFFIC_READ',
 };
 
-/** A `replace` waits for nothing, and would have withdrawn the command had it come in time. */
-function whyPassed(later: Command[]): Reason {
-  const replacing = later.find(({ downlink }) => downlink?.queue === 'replace');
-  return replacing ? replacedReason(replacing) : OVERTAKEN;
-}
-
 interface Parts {
   ledger: Ledger;
   directory: Directory;
+  clock: Clock;
   random: Random;
   log: Log;
 }
@@ -57,13 +49,13 @@ export class Pusher {
   constructor(private readonly parts: Parts) {}
 
   /** `earlier` are the device's open commands before this one. */
-  async push(queue: DeviceQueue, command: Command, downlink: Downlink, earlier: Command[]): Promise<void> {
+  async push(queue: DeviceQueue, command: OpenCommand, earlier: Command[]): Promise<void> {
     const { rows, lock, clock } = queue;
-    if (!(await this.isInTurn(queue, command))) return;
+    if (!(await this.isInOrder(queue, command))) return;
     const pushId = randomBytes(6).toString('hex');
-    const obstacle = await this.whyRefused(queue, command, downlink).then(
+    const obstacle = await this.whyRefused(queue, command).then(
       (reason): Event | undefined => reason && { type: 'refuse', reason },
-      (error: unknown) => this.postponed(queue, command, pushId, toConnectorError(error), 'no'),
+      (error: unknown) => this.postponed(command, pushId, toConnectorError(error), 'no'),
     );
     if (obstacle) {
       await rows.apply(command, obstacle);
@@ -71,10 +63,11 @@ export class Pusher {
     }
 
     const replaces = replacesQueue(command) ? earlier.map(({ id }) => id) : undefined;
-    const before = replaces && earlier.some(mayHaveArrived) ? await readBefore(queue, command) : undefined;
+    const before =
+      replaces && earlier.some(mayHaveArrived) ? await queue.readBeforeRemoval(command) : undefined;
     await lock.keep();
-    const marked = before ? await markRemoval(queue, before) : [];
-    // A push is not idempotent, so the ledger hears of it first.
+    const marked = before ? await queue.markRemoval(before) : [];
+    // A push is not idempotent, so it is recorded before it is made.
     const pushing = await this.claim(queue, command, {
       type: 'pushing',
       pushId,
@@ -82,26 +75,22 @@ export class Pusher {
       lastFrame: lastFrameOf(queue.lastRead.radio),
       busyUntilMs: clock.now() + CALL_MS,
     });
-    const event = pushing && (await this.send(queue, pushing, downlink, pushId));
+    const event = pushing && (await this.send(queue, pushing, pushId));
     const taken = event?.type === 'queued' || (event?.type === 'pushed' && event.result === 'queued');
-    await lookAfterRemoval(queue, taken ? marked : [], async () => {
-      if (event) await rows.applySurely(command, event);
-      await endRemoval(queue, marked, taken);
+    await queue.checkAfterRemoval(taken ? marked : [], async () => {
+      if (event) await rows.applyWithRetry(command, event);
+      await queue.endRemoval(marked, taken);
     });
   }
 
-  /** Its reads also find an outage, into which a push would leave the command in doubt. */
-  private async whyRefused(
-    queue: DeviceQueue,
-    command: Command,
-    downlink: Downlink,
-  ): Promise<Reason | undefined> {
-    const { network } = queue;
-    const isNew = !command.arrived;
+  /** These reads also find an outage, during which a push would leave the command in doubt. */
+  private async whyRefused(queue: DeviceQueue, command: OpenCommand): Promise<Reason | undefined> {
+    const [{ network }, { downlink }] = [queue, command];
+    const isNew = !hasArrived(command);
     if (command.deadlineMs !== undefined && isNew && (await network.list(command.device)) === 'unreadable')
       return NO_DEADLINES;
     const [radio, formatter] = await Promise.all([
-      freshRadio(queue, command.device),
+      queue.freshRadio(),
       needsFormatter(downlink) && isNew ? network.formatter(command.device) : undefined,
     ]);
     if (isForPredecessor(command, radio ?? { knownEui: (await this.parts.directory.get(command))?.devEui }))
@@ -110,8 +99,8 @@ export class Pusher {
     return message === undefined ? undefined : { code: 'empty_frame', message };
   }
 
-  /** False when it has to wait for an earlier message of the hub's, or has been passed by a later one. */
-  private async isInTurn({ rows, lock, clock }: DeviceQueue, command: Command): Promise<boolean> {
+  /** False when the command has to wait for an earlier message of the hub's, or a later one has overtaken it. */
+  private async isInOrder({ rows, lock, clock }: DeviceQueue, command: Command): Promise<boolean> {
     const position = positionOf(command);
     if (!position || mayHaveArrived(command)) return true;
     const again = lock.last?.sequenceNumber === position.sequenceNumber && command.push !== undefined;
@@ -123,12 +112,9 @@ export class Pusher {
     // An earlier message that was recorded after the rows were read closes the gap, but must go first.
     if (known.some((each) => isOpen(each) && !rows.has(each.id)))
       throw new ConnectorError('queue_busy', 'another command has just been recorded', { retryable: true });
-    const verdict = turnOf(command, lock.last, known, clock.now());
-    if (verdict.turn === 'later') await rows.apply(command, { type: 'gap', untilMs: verdict.untilMs });
-    else if (verdict.turn === 'missed')
-      await rows.apply(command, { type: 'refuse', as: 'withdrawn', reason: whyPassed(verdict.by) });
-    else await lock.skipTo(laterOf(lock.last, position));
-    return verdict.turn === 'now';
+    const obstacle = whyOutOfOrder(command, position, lock.last, known, clock.now());
+    await (obstacle ? rows.apply(command, obstacle) : lock.skipTo(laterOf(lock.last, position)));
+    return !obstacle;
   }
 
   /** A write whose answer is lost may have worked, and must not leave a push in doubt that was never made. */
@@ -136,32 +122,27 @@ export class Pusher {
     { rows, clock }: DeviceQueue,
     command: Command,
     event: Event & { type: 'pushing' },
-  ): Promise<Command | undefined> {
+  ): Promise<OpenCommand | undefined> {
     const { pushId } = event;
     try {
       const claimed = (await rows.claim(command, event)).command;
-      return claimed.state === 'pushing' && claimed.push?.id === pushId ? claimed : undefined;
+      return claimed.state === 'pushing' && claimed.push.id === pushId ? claimed : undefined;
     } catch (error) {
       const failure = { pushId, reason: reasonOf(error), notBeforeMs: clock.now() };
-      await rows.applySurely(command, { type: 'pushFailed', arrival: 'no', ...failure });
+      await rows.applyWithRetry(command, { type: 'pushFailed', arrival: 'no', ...failure });
       throw error;
     }
   }
 
-  private async send(
-    queue: DeviceQueue,
-    command: Command,
-    downlink: Downlink,
-    pushId: string,
-  ): Promise<Event> {
-    const [{ network }, { id, device, hubMessage }] = [queue, command];
+  private async send({ network }: DeviceQueue, command: OpenCommand, pushId: string): Promise<Event> {
+    const { id, device, hubMessage, downlink } = command;
     const ids = [COMMAND_PREFIX + id, PUSH_PREFIX + pushId];
     if (hubMessage) ids.push((LOCK_TOKEN_PREFIX + hubMessage.lockToken).slice(0, 100));
-    // TTS would put a nacked downlink behind later ones, so the attempts are ours wherever we hear of nacks.
+    // TTS would put a nacked downlink behind later ones, so we make the attempts wherever nacks are reported.
     const item = toTtsDownlink(network.reportsEvents ? { ...downlink, maxAttempts: 1 } : downlink, ids);
     try {
       const result = await network.push(device, replacesQueue(command) ? 'replace' : 'push', item);
-      if (result !== 'queued' || !needsFormatter(downlink) || command.arrived) {
+      if (result !== 'queued' || !needsFormatter(downlink) || hasArrived(command)) {
         return { type: 'pushed', pushId, result, verified: true };
       }
       // TTS answers 200 even when the formatter has made nothing of the payload.
@@ -173,21 +154,20 @@ export class Pusher {
       const error = toConnectorError(thrown);
       const code = (error instanceof TtsError && !error.retryable && error.errorName) || error.code;
       if (!error.retryable)
-        return { type: 'failed', pushId, reason: explained({ code, message: error.message }, downlink) };
+        return { type: 'failed', pushId, reason: withHint({ code, message: error.message }, downlink) };
       const doubtful = hasCode(error, 'push_unknown', 'unexpected');
       const arrival = hasCode(error, 'push_denied') ? 'denied' : doubtful ? 'perhaps' : 'no';
-      return this.postponed(queue, command, pushId, error, arrival);
+      return this.postponed(command, pushId, error, arrival);
     }
   }
 
   private postponed(
-    { clock }: DeviceQueue,
     { id, application, device, refusals }: Command,
     pushId: string,
     error: ConnectorError,
-    arrival: 'no' | 'denied' | 'perhaps',
+    arrival: Arrival,
   ): Event {
-    const { random, log } = this.parts;
+    const { clock, random, log } = this.parts;
     log.warn('push_failed', { application, device, commandId: id, ...reasonOf(error) });
     const notBeforeMs =
       clock.now() + (error.retryAfterMs ?? backoffMs(refusals + 1, SECOND_MS, MINUTE_MS, random));

@@ -20,10 +20,11 @@ interface LockRow extends DeviceRef {
 const keyOf = (ref: DeviceRef): Key => [deviceKey(ref), 'queue'];
 
 /**
- * The right to change one device's downlink queue. Read it before the ledger's rows: it can then be taken
- * only if nobody has had it since, so the rows show all that was done to the queue.
+ * The right to change one device's downlink queue. Read the lock before the ledger's rows: it can then be taken
+ * only if nobody has held it since, so the rows show all that was done to the queue.
  */
 export class QueueLock {
+  /** The last cloud-to-device message that was cleared to be pushed. */
   last: Position | undefined;
   private held = false;
 
@@ -35,7 +36,7 @@ export class QueueLock {
     this.last = stored?.value.last;
   }
 
-  /** Takes it, or makes sure of it for one more call. Throws `queue_busy` when another instance came between. */
+  /** Takes the lock, or extends it for one more call. Throws `queue_busy` when another instance came between. */
   async keep(): Promise<void> {
     const { holder, clock } = this.locks;
     const row = this.stored?.value;

@@ -8,18 +8,18 @@ import { requireApplication } from '../config/load';
 import type { Application, Config } from '../config/settings';
 import type { Directory } from '../devices/directory';
 import type { DeviceRef } from '../devices/record';
-import { isUrgent } from './deadline';
-import { replacedBy } from './due';
+import { DeviceQueue } from './device-queue';
+import { isUrgent, replacedBy } from './due';
 import type { Ledger } from './ledger';
-import { MAX_WAITING, planOf, replacedReason, type Step } from './plan';
+import { MAX_WAITING, planOf, type Step } from './plan';
 import { Pusher } from './pusher';
-import { type DeviceQueue, look, remove } from './queue-checks';
 import type { QueueLock } from './queue-lock';
 import type { Rows } from './rows';
+import { replacedReason } from './sequence';
 
 /** A hub queues 50 messages for a device; each takes a step or two. */
 const MAX_STEPS = 200;
-/** Of one application, so that a slow cluster uses up nothing that another needs. */
+/** For each application, so that a slow cluster uses up nothing that another needs. */
 const DEVICES_AT_ONCE = 16;
 
 const QUEUE_FULL = {
@@ -40,10 +40,11 @@ export interface QueueWorkerParts {
   stopped: AbortSignal;
 }
 
-/** `reread`: the rows in hand are out of date. Otherwise, when the next steps are due. */
+/** `reread`: the rows that were read are out of date. Otherwise, when the next steps are due. */
 export type Progress = 'reread' | number[];
 
-type Turn = Omit<DeviceQueue, 'network' | 'clock'>;
+/** What the steps of one call of `advance` share. */
+type Run = Pick<DeviceQueue, 'rows' | 'lock' | 'lastRead'>;
 
 /** Takes the steps that a device's rows ask for in its downlink queue. */
 export class QueueWorker {
@@ -54,7 +55,7 @@ export class QueueWorker {
     this.pusher = new Pusher(parts);
   }
 
-  /** `onFailure` hears of a step that failed without stopping the others. */
+  /** `onFailure` is told of a step that failed without stopping the others. */
   async advance(
     ref: DeviceRef,
     rows: Rows,
@@ -62,14 +63,14 @@ export class QueueWorker {
     onFailure: (error: unknown) => void,
   ): Promise<Progress> {
     const { clock, stopped } = this.parts;
-    const turn = { rows, lock, lastRead: { atMs: -Infinity } };
+    const run = { rows, lock, lastRead: { atMs: -Infinity } };
     try {
       for (let count = 0; count < MAX_STEPS && !stopped.aborted; count++) {
         const plannedAtMs = clock.now();
         const plan = planOf(rows.all(), lock.last, plannedAtMs);
         const step = plan.find(({ atMs }) => atMs <= plannedAtMs);
         if (!step) return plan.map(({ atMs }) => atMs);
-        const progress = await this.take(step, ref, turn).catch((error: unknown) => {
+        const progress = await this.take(step, ref, run).catch((error: unknown) => {
           if (hasCode(error, 'queue_busy')) return [0];
           // A removal that TTS refuses for good must not stop the device's other commands.
           if (step.action !== 'remove' || toConnectorError(error).retryable) throw error;
@@ -86,8 +87,8 @@ export class QueueWorker {
     }
   }
 
-  private async take(step: Step, ref: DeviceRef, turn: Turn): Promise<Progress | undefined> {
-    const [{ command }, { rows }] = [step, turn];
+  private async take(step: Step, ref: DeviceRef, run: Run): Promise<Progress | undefined> {
+    const [{ command }, { rows }] = [step, run];
     switch (step.action) {
       case 'deferred':
       case 'duplicate':
@@ -111,23 +112,27 @@ export class QueueWorker {
       default: {
         const urgent = rows.all().some((each) => isUrgent(each, this.parts.clock.now()));
         const limit = cached(this.limits, `${ref.application} ${urgent}`, () => pLimit(DEVICES_AT_ONCE));
-        return limit(() => this.callTts(step, turn, urgent));
+        return limit(() => this.callTts(step, run, urgent));
       }
     }
   }
 
-  private async callTts(step: Step, turn: Turn, urgent: boolean): Promise<Progress | undefined> {
+  private async callTts(
+    step: Step,
+    { rows, lock, lastRead }: Run,
+    urgent: boolean,
+  ): Promise<Progress | undefined> {
     const { config, clock, stopped } = this.parts;
-    const { command } = step;
+    const { application, device } = step.command;
     if (stopped.aborted) return [];
-    const network = await this.parts.networkOf(requireApplication(config, command.application));
-    const atMs = network.turnAtMs(command.device, step.action === 'look' ? 'read' : 'write', urgent);
+    const network = await this.parts.networkOf(requireApplication(config, application));
+    const atMs = network.turnAtMs(device, step.action === 'check' ? 'read' : 'write', urgent);
     if (atMs > clock.now()) return [atMs];
-    await turn.lock.keep();
-    const queue = { ...turn, network, clock };
-    if (step.action === 'look') await look(queue, command, step.delaysSinceMs);
-    else if (step.action !== 'push') await remove(queue, command);
-    else if (command.downlink) await this.pusher.push(queue, command, command.downlink, step.earlier);
+    await lock.keep();
+    const queue = new DeviceQueue(device, network, rows, lock, clock, lastRead);
+    if (step.action === 'check') await queue.check(step.command, step.delaysSinceMs);
+    else if (step.action === 'push') await this.pusher.push(queue, step.command, step.earlier);
+    else await queue.remove(step.command);
     return undefined;
   }
 }

@@ -27,7 +27,7 @@ export class Rows {
     return this.byId.has(id);
   }
 
-  /** Reads it, if it is not in hand. */
+  /** Reads the row unless it is here already. */
   async get(ref: DeviceRef, id: string): Promise<Command | undefined> {
     return (this.byId.get(id) ?? (await this.ledger.get(ref, id)))?.value;
   }
@@ -40,7 +40,7 @@ export class Rows {
     return after ? this.keep(after) : command;
   }
 
-  /** Only if nobody has changed the row since it was read. Gives the row as it now is, either way. */
+  /** Applies the event only if nobody has changed the row since it was read. Gives the row as it now is, either way. */
   async claim(command: Command, event: Event): Promise<{ won: boolean; command: Command }> {
     const row = this.byId.get(command.id);
     const claimed = row && (await this.ledger.claim(row, event));
@@ -49,8 +49,8 @@ export class Rows {
     return { won: claimed !== undefined, command: current ? this.keep(current) : command };
   }
 
-  /** Only this process knows what the network answered, so it outwaits a Storage outage to record that. */
-  async applySurely(command: Command, event: Event): Promise<Command> {
+  /** Only this process knows what the network answered, so it keeps trying through a Storage outage. */
+  async applyWithRetry(command: Command, event: Event): Promise<Command> {
     for (let attempt = 1; ; attempt++) {
       try {
         return await this.apply(command, event);

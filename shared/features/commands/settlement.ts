@@ -1,6 +1,6 @@
 import type { Settlement } from '../../systems/azure/cloud-message';
-import { type Command, isAccepted, isBadEnd, isOpen } from './command';
-import { isEmptyFrame } from './news';
+import { type Command, hasArrived, isAccepted, isBadEnd, isOpen, type WaitingCommand } from './command';
+import { isEmptyFrame } from './downlink-event';
 
 /** The hub's message is still ours to settle, and the hub will soon give it up. */
 export function mustSettleNow({ hubMessage }: Command, nowMs: number): boolean {
@@ -8,17 +8,18 @@ export function mustSettleNow({ hubMessage }: Command, nowMs: number): boolean {
 }
 
 /** A message that the hub has expired is not pushed, for its sender has been told so. */
-export function pushByMsOf({ pushByMs, hubMessage, arrived }: Command): number {
-  return hubMessage && !hubMessage.settled && !arrived
-    ? Math.min(pushByMs, hubMessage.expiresAtMs)
+export function pushByMsOf(command: WaitingCommand): number {
+  const { pushByMs, hubMessage: message } = command;
+  return message && !message.settled && !hasArrived(command)
+    ? Math.min(pushByMs, message.expiresAtMs)
     : pushByMs;
 }
 
-function verdictOf(command: Command, nowMs: number): Settlement | undefined {
-  const { hubMessage, state, settleOn } = command;
-  const handsOver = hubMessage?.whenEnds === 'handOver';
+function settlementByState(command: Command, nowMs: number): Settlement | undefined {
+  const { state, hubMessage: { whenEnds, settleOn } = {} } = command;
+  const handsOver = whenEnds === 'handOver';
   if (isEmptyFrame(command)) return 'reject';
-  // A rejection invites the sender to send it again. But with `withdraw`, completing says that it got through.
+  // A rejection invites the sender to send the message again. But with `withdraw`, completing says that the command got through.
   if (state === 'unknown') return handsOver ? 'complete' : 'reject';
   if (!isOpen(command)) return isBadEnd(state) ? 'reject' : 'complete';
   const reached =
@@ -31,6 +32,6 @@ function verdictOf(command: Command, nowMs: number): Settlement | undefined {
 export function settlementOf(command: Command, nowMs: number, original?: Command): Settlement | undefined {
   const { hubMessage, duplicateOf } = command;
   if (!hubMessage || hubMessage.settled || nowMs >= hubMessage.expiresAtMs) return undefined;
-  if (!duplicateOf) return verdictOf(command, nowMs);
-  return original && (original.hubMessage?.settled ?? verdictOf(original, nowMs));
+  if (!duplicateOf) return settlementByState(command, nowMs);
+  return original && (original.hubMessage?.settled ?? settlementByState(original, nowMs));
 }

@@ -5,7 +5,9 @@ import { deviceKey } from '../devices/record';
 import type { Notes } from '../listen/share';
 import { isOpen } from './command';
 import type { Fetcher } from './fetcher';
-import type { Settler } from './outcomes';
+
+/** `elsewhere`: the lock's holder has been told, or the message will come again. */
+export type Settler = Fetcher['settle'];
 
 interface Parts {
   fetcher: Fetcher;
@@ -13,9 +15,9 @@ interface Parts {
   notes: Notes;
 }
 
-/** An HTTPS lock can be settled from anywhere. An AMQP lock only on its link, so its listener is told. */
+/** An HTTPS lock can be settled from anywhere. An AMQP lock can be settled only on its link, so its listener is told. */
 export function createSettler({ fetcher, openLinks, notes }: Parts): Settler {
-  // One note for each delivery is enough: if it is lost, the message comes again within a minute.
+  // One note for each delivery is enough: if the note is lost, the message comes again within a minute.
   const told = new LRUCache<string, true>(upTo(10_000));
   return async (command, message, settlement) => {
     if (message.via === 'https') return fetcher.settle(command, message, settlement);
@@ -24,7 +26,7 @@ export function createSettler({ fetcher, openLinks, notes }: Parts): Settler {
     if (link) return (await link.settle(message.lockToken, settlement)) ? 'settled' : 'lockLost';
     const { application, device } = command;
     if (!isOpen(command)) {
-      // Nothing hangs on it any more, and if the note is lost, a redelivery shows that.
+      // No rule depends on the settlement any more, and if the note is lost, a redelivery shows that.
       await notes.send({
         kind: 'settle',
         application,

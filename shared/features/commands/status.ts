@@ -7,7 +7,7 @@ export function statusOf(command: Command): Telemetry {
   const { id, application, device, messageId, name, state, reason, transmissions, corrections } = command;
   const atUtc = isoTime(command.endedAtMs ?? command.enqueuedAtMs);
   return {
-    // A reader that drops doubles must not drop a correction.
+    // A reader that drops duplicates must not drop a correction.
     messageId: corrections ? `${id}-status-${corrections + 1}` : `${id}-status`,
     properties: {
       messageType: 'commandStatus',

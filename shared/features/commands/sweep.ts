@@ -12,7 +12,7 @@ import { type DueEntry, ENTRY_STAYS_MS } from './due-index';
 import type { Ledger } from './ledger';
 
 const AT_ONCE = 64;
-/** So that an application whose cluster hangs takes up few of those. */
+/** So that an application whose cluster hangs takes up few of `AT_ONCE`. */
 const AT_ONCE_FOR_EACH = 8;
 const MAX_DEVICES_FOR_EACH = 100_000;
 /** In each partition of the index. */
@@ -31,8 +31,11 @@ interface Parts {
   random: Random;
 }
 
-/** Looks at an entry's row. One that is not due gets its entry put off, and one past its retention goes. */
-async function look({ ledger, clock }: Parts, entry: Found<DueEntry>): Promise<'due' | 'later' | 'deleted'> {
+/** Reads an entry's row. If the row is not due, the entry is put off. A row past its retention is deleted. */
+async function checkEntry(
+  { ledger, clock }: Parts,
+  entry: Found<DueEntry>,
+): Promise<'due' | 'later' | 'deleted'> {
   const { application, device, id, atMs } = entry.value;
   const nowMs = clock.now();
   const row = await ledger.get(entry.value, id);
@@ -46,7 +49,7 @@ async function look({ ledger, clock }: Parts, entry: Found<DueEntry>): Promise<'
     }
     if (sweepAtMs <= nowMs) return 'due';
     if (nowMs < atMs + ENTRY_STAYS_MS) return 'later';
-    const spent = dueAtMsOf(row.value, nowMs) === undefined;
+    const spent = dueAtMsOf(row.value, nowMs) === Infinity;
     await ledger.index.add([{ application, device, id, atMs: sweepAtMs, spent }]);
   }
   if (nowMs >= atMs + ENTRY_STAYS_MS) await ledger.index.remove(entry);
@@ -57,16 +60,16 @@ async function look({ ledger, clock }: Parts, entry: Found<DueEntry>): Promise<'
 async function readDue(parts: Parts, untilMs: number, swept: Swept): Promise<Map<string, Set<string>>> {
   const { ledger, clock, log } = parts;
   const due = new Map<string, Set<string>>();
-  // Half of the time is kept for the commands themselves. After it an entry is taken at its word.
-  const lookUntilMs = (clock.now() + untilMs) / 2;
-  const readUntilMs = (lookUntilMs + untilMs) / 2;
+  // Half of the time is kept for the commands themselves. After that, entries are trusted without reading their rows.
+  const checkUntilMs = (clock.now() + untilMs) / 2;
+  const readUntilMs = (checkUntilMs + untilMs) / 2;
   const read = async (entries: AsyncGenerator<Found<DueEntry>>): Promise<void> => {
     for await (const entry of entries) {
       const { application, device, spent } = entry.value;
       if (clock.now() >= readUntilMs) return;
       const seen =
-        clock.now() < lookUntilMs
-          ? await look(parts, entry).catch((error: unknown) =>
+        clock.now() < checkUntilMs
+          ? await checkEntry(parts, entry).catch((error: unknown) =>
               log.warn('commands_delayed', { application, device, ...reasonOf(error) }),
             )
           : undefined;
@@ -84,7 +87,7 @@ async function readDue(parts: Parts, untilMs: number, swept: Swept): Promise<Map
   return due;
 }
 
-/** One pass over the rows that are due. Applications take turns, and each device is processed once. */
+/** One pass over the rows that are due. Applications share the time, and each device is processed once. */
 export async function sweep(
   parts: Parts,
   process: (ref: DeviceRef) => Promise<void>,
@@ -96,13 +99,13 @@ export async function sweep(
     .catch((error: unknown) => log.error('migration_failed', { ...reasonOf(error) }));
   const swept = { processed: 0, deleted: 0 };
   const limited = pLimit(AT_ONCE);
-  const lanes = [...(await readDue(parts, untilMs, swept))].flatMap(([application, found]) => {
+  const workers = [...(await readDue(parts, untilMs, swept))].flatMap(([application, found]) => {
     // Each pass starts at another device, since it may not reach them all.
     const devices = rotated([...found], Math.floor(random() * found.size)).values();
     return Array.from({ length: AT_ONCE_FOR_EACH }, () => ({ application, devices }));
   });
   await Promise.all(
-    lanes.map(async ({ application, devices }) => {
+    workers.map(async ({ application, devices }) => {
       for (const device of devices) {
         await limited(async () => {
           if (clock.now() >= untilMs) return;

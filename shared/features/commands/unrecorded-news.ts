@@ -1,71 +1,58 @@
-import { BackgroundTask } from '../../helpers/background-task';
-import { eachUntilFailure } from '../../helpers/concurrency';
 import { reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import { type Clock, HOUR_MS, type Random, SECOND_MS, withDeadline } from '../../helpers/time';
+import { type Clock, HOUR_MS, type Random, SECOND_MS } from '../../helpers/time';
+import { WriteBehind } from '../../helpers/write-behind';
 import type { DeviceRef } from '../devices/record';
 import type { Commands } from './commands';
-import type { News } from './news';
+import type { DownlinkEvent } from './downlink-event';
 
 const MAX_WAITING = 20_000;
 const MAX_WAIT_MS = HOUR_MS;
-const WRITES_AT_ONCE = 8;
-const STOP_MS = 3 * SECOND_MS;
 
 interface Waiting {
   ref: DeviceRef;
   id: string;
-  event: News;
+  event: DownlinkEvent;
   sinceMs: number;
 }
 
 /**
  * Keeps in memory the downlink events that the ledger could not take, and offers them again each second. In the retry
- * queue they may stand behind a backlog of uplinks, while their commands are given up for lack of news.
+ * queue they might wait behind a backlog of uplinks, while their commands are given up for lack of an event.
  */
 export class UnrecordedNews {
-  private readonly waiting = new Set<Waiting>();
-  private readonly recording: BackgroundTask;
+  private readonly buffer: WriteBehind<Waiting>;
+  private kept = 0;
+  private done = 0;
 
-  constructor(private readonly parts: { commands: Commands; clock: Clock; random: Random; log: Log }) {
-    // No back-off: the news must be in the ledger within a grace of Storage's return.
-    const askAgain = (error: unknown): void => {
-      this.warn(error);
-      this.recording.ask();
-    };
-    this.recording = new BackgroundTask(
-      parts,
-      () => this.record().catch(askAgain),
-      askAgain,
-      () => SECOND_MS,
-    );
-  }
-
-  keep(ref: DeviceRef, id: string, event: News): void {
-    if (this.waiting.size >= MAX_WAITING) return;
-    this.waiting.add({ ref, id, event, sinceMs: this.parts.clock.now() });
-    this.recording.ask();
-  }
-
-  async stop(): Promise<void> {
-    const lastTry = this.recording.stop().then(() => this.record());
-    await withDeadline(lastTry, STOP_MS, 'Storage').catch((error: unknown) => this.warn(error));
-  }
-
-  private record(): Promise<void> {
-    const { commands, clock } = this.parts;
-    return eachUntilFailure([...this.waiting], WRITES_AT_ONCE, async (news) => {
-      try {
-        await commands.notify(news.ref, news.id, news.event);
-      } catch (error) {
-        if (toConnectorError(error).retryable && clock.now() < news.sinceMs + MAX_WAIT_MS) throw error;
-        this.warn(error);
-      }
-      this.waiting.delete(news);
+  constructor(private readonly parts: { commands: Commands; clock: Clock; random?: Random; log: Log }) {
+    this.buffer = new WriteBehind({
+      clock: parts.clock,
+      delayMs: SECOND_MS,
+      maxKeys: MAX_WAITING,
+      write: (waiting) => this.record(waiting),
+      onError: (error) => this.warn(error),
     });
   }
 
+  keep(ref: DeviceRef, id: string, event: DownlinkEvent): void {
+    if (this.buffer.add(String(this.kept), { ref, id, event, sinceMs: this.parts.clock.now() }))
+      this.kept += 1;
+  }
+
+  stop(): Promise<void> {
+    return this.buffer.stop();
+  }
+
+  private async record({ ref, id, event, sinceMs }: Waiting): Promise<void> {
+    await this.parts.commands.notify(ref, id, event).catch((error: unknown) => {
+      if (toConnectorError(error).retryable && this.parts.clock.now() < sinceMs + MAX_WAIT_MS) throw error;
+      this.warn(error);
+    });
+    this.done += 1;
+  }
+
   private warn(error: unknown): void {
-    this.parts.log.warn('events_not_recorded', { waiting: this.waiting.size, ...reasonOf(error) });
+    this.parts.log.warn('events_not_recorded', { waiting: this.kept - this.done, ...reasonOf(error) });
   }
 }

@@ -1,29 +1,36 @@
 import { SECOND_MS } from '../../helpers/time';
+import type { SettleOn } from '../config/settings';
 import type { Command, Push } from './command';
 import type { HubMessage } from './hub-message';
+import { CLOSED } from './steps';
 
-/** The members of a format 1 row that have changed. */
-interface Format1 extends Omit<
-  Command,
-  'push' | 'graceMs' | 'undecidedMs' | 'refusals' | 'attempts' | 'transmissions'
-> {
-  hold?: HubMessage;
-  push?: Pick<Push, 'busyUntilMs' | 'absentSinceMs' | 'published'> & {
-    count: number;
-    graceMs: number;
-    replaces?: string[];
-  };
+// The only file that knows the ledger's older formats. A row passes through each later format as it is read.
+
+/** One shape for all states. */
+interface Format2 extends Omit<Command, 'push' | 'hubMessage' | 'queuedIn' | 'report'> {
+  /** `over` says the same as the state `received`. */
+  push?: Push & { over?: boolean };
+  hubMessage?: Omit<HubMessage, 'settleOn'>;
+  settleOn: SettleOn;
+  deferred?: boolean;
+  arrived?: boolean;
+  reportingAtMs?: number;
+  reported?: boolean;
+}
+
+interface Format1 extends Omit<Format2, 'push'> {
+  hold?: Format2['hubMessage'];
+  push?: Pick<Push, 'busyUntilMs' | 'absentSinceMs' | 'published'> & { graceMs: number; replaces?: string[] };
   /** A push was taken to be lost, and the command was to be pushed again. */
   inDoubt?: boolean;
 }
 
-/** A format 1 row in format 2. Its push has no id, and TTS makes its attempts. */
-export function fromFormat1(stored: unknown): Command {
+export function fromFormat1(stored: unknown): Format2 {
   const { hold, push, inDoubt, ...rest } = stored as Format1;
   const entries = (what: string): Command['timeline'] => rest.timeline.filter((entry) => entry.what === what);
   const [sent] = entries('sent');
   const [queued] = entries('queued');
-  // It must not be pushed again after all, so it goes back to being looked for.
+  // A command in doubt must not be pushed again after all, so it goes back to having its queue checked.
   const state = inDoubt && rest.state === 'received' ? 'pushing' : rest.state;
   return {
     ...rest,
@@ -43,18 +50,31 @@ export function fromFormat1(stored: unknown): Command {
       busyUntilMs: push.busyUntilMs,
       absentSinceMs: state === 'pushing' ? push.absentSinceMs : undefined,
       published: push.published,
-      over: state === 'received' || undefined,
       transmittedAtMs: sent?.atMs,
       seenAtMs: (sent ?? queued)?.atMs,
     },
   };
 }
 
-/** Format 2 believed every nack. A further attempt is given up unless it has gone out, since nothing proves it safe. */
 export function fromFormat2(stored: unknown): Command {
-  const command = stored as Command;
-  const { attempts, downlink, endedAtMs, withdrawal } = command;
-  if (attempts === 0 || downlink?.repeatable === true || endedAtMs !== undefined) return command;
+  const { push, hubMessage, settleOn, deferred, arrived, reportingAtMs, reported, ...rest } =
+    stored as Format2;
+  const command = {
+    queuedIn: arrived ? 'network' : deferred ? 'ledger' : undefined,
+    report: reported ? 'done' : reportingAtMs === undefined ? undefined : { claimedAtMs: reportingAtMs },
+    ...rest,
+    hubMessage: hubMessage && { ...hubMessage, settleOn },
+    // Only format 1 made pushes with no id, and left their further attempts to TTS.
+    push: push && { ...push, over: undefined, retriedByTts: push.id === '' || undefined },
+    gapUntilMs: rest.state === 'received' ? rest.gapUntilMs : undefined,
+    ...(rest.endedAtMs === undefined ? {} : CLOSED),
+  } as Command;
+  if (!command.attempts || command.downlink.repeatable) return command;
+  // Format 2 believed every nack. Nothing proves a further attempt safe, so it is given up unless it has gone out.
   const reason = { code: 'nack_unverified', message: 'an earlier release had not checked its nack' };
-  return { ...command, unseen: true, withdrawal: withdrawal ?? { as: 'withdrawn', reason, dueAtMs: 0 } };
+  return {
+    ...command,
+    unseen: true,
+    withdrawal: command.withdrawal ?? { as: 'withdrawn', reason, dueAtMs: 0 },
+  };
 }

@@ -22,7 +22,7 @@ const PUSH_WITHIN_MS = HOUR_MS;
 
 /** Our copy of the two properties: an event holds only what was patched. */
 interface Copy extends DeviceRef {
-  /** Whose twin it is. A successor under the same TTS id may have another. */
+  /** The identity whose twin this is. A successor under the same TTS id may have another. */
   azureId?: string;
   desired: JsonObject;
   version: number;
@@ -35,7 +35,7 @@ const keyOf = (ref: DeviceRef): Key => stateKeyOf('desired', ref);
 const isAfter = (copy: Copy | undefined, atMs: number, version: number): boolean =>
   !copy || atMs > copy.atMs || (atMs === copy.atMs && version > copy.version);
 
-/** A mistake in these settings, or in their names, leaves it open whether the downlink is wanted. Any other only delays it. */
+/** A mistake in these settings, or in their names, leaves it open whether the downlink is wanted. Any other mistake only delays the downlink. */
 function refusalByConfig({ broken }: Config, application: string): Order | undefined {
   const problems = broken.get(application)?.problems ?? [];
   const [doubt] = problems.filter(({ path, message }) =>
@@ -57,7 +57,7 @@ export class DesiredDownlinks {
   async follow({ application, record }: Owner, event: Notification & { kind: 'twin' }): Promise<void> {
     const section = memberOf(event.twin.properties, 'desired');
     if (!isObject(section) || typeof section.$version !== 'number') return;
-    // One that is mapped in twin.properties is the listener's to send.
+    // A property that is mapped in twin.properties is the listener's to send.
     const mapped = application.twin.enabled ? application.twin.properties : {};
     const patch = Object.fromEntries(
       Object.entries(section).filter(([name]) => meantPropertyOf(name) && !(name in mapped)),

@@ -1,19 +1,20 @@
 import { SingleFlight } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import type { Clock } from '../../helpers/time';
+import { type Clock, SECOND_MS } from '../../helpers/time';
+import { LOCK_MS } from '../../systems/azure/cloud-message';
 import type { HttpsPool } from '../../systems/azure/https-pool';
 import type { FeedbackRecord } from '../../systems/azure/hub-feedback';
 import { sameHub } from '../../systems/azure/hub-names';
 import { HubService } from '../../systems/azure/hub-service';
-import type { Withdrawal } from '../commands/command';
+import type { Command, Withdrawal } from '../commands/command';
 import type { Commands } from '../commands/commands';
+import type { HubMessage } from '../commands/hub-message';
 import type { Ledger } from '../commands/ledger';
 import type { Config } from '../config/settings';
 import type { Accesses } from '../devices/access';
 import type { Identities } from '../devices/identities';
 import type { DeviceRef } from '../devices/record';
-import { givenUp } from './given-up';
 
 const MAX_ROWS = 5000;
 
@@ -29,6 +30,40 @@ const WITHDRAWALS: Partial<Record<FeedbackRecord['status'], Withdrawal>> = {
     },
   },
 };
+
+type Unsettled = Command & { hubMessage: HubMessage };
+
+/**
+ * The commands that a feedback record is about. A message id may repeat or be absent, so the row itself must
+ * bear the record out: we had not settled its message, and the hub has not delivered it since.
+ */
+function givenUp(commands: Command[], { messageId, status, atMs }: FeedbackRecord): Command[] {
+  const suspects = commands.filter((command): command is Unsettled => {
+    const { hubMessage, timeline } = command;
+    const deliveredAtMs = hubMessage?.lockedAtMs ?? timeline[0]?.atMs ?? Infinity;
+    return (
+      hubMessage !== undefined &&
+      !hubMessage.settled &&
+      command.messageId === messageId &&
+      deliveredAtMs <= atMs
+    );
+  });
+  if (status === 'Purged') return suspects;
+  // HTTPS may give the expiry in whole seconds.
+  const mayHaveExpired = ({ hubMessage }: Unsettled): boolean =>
+    (hubMessage.mayExpireAtMs ?? hubMessage.expiresAtMs) <= atMs + SECOND_MS;
+  if (status === 'Expired') return suspects.filter(mayHaveExpired);
+  if (status !== 'DeliveryCountExceeded') return [];
+  // A command that has ended since still counts, so that the same record read twice does not fall on the next command.
+  return suspects
+    .filter(
+      ({ hubMessage, endedAtMs = Infinity }) => hubMessage.expiresAtMs > atMs && endedAtMs > atMs - LOCK_MS,
+    )
+    .toSorted(
+      (a, b) => b.hubMessage.count - a.hubMessage.count || (a.sequenceNumber ?? 0) - (b.sequenceNumber ?? 0),
+    )
+    .slice(0, 1);
+}
 
 interface Parts {
   config: Config;
@@ -58,7 +93,7 @@ export class Feedback {
           if (!policy || !amqpPort) return;
           await this.reads.run(policy.host, () =>
             new HubService(policy, amqpPort, pool, clock).readFeedback(async (records) => {
-              // All are marked first: taking one out would give its turn to the next, which may be given up too.
+              // All commands are marked first: taking one out would push the next, which may be given up too.
               const devices: DeviceRef[] = [];
               for (const record of records) devices.push(...(await this.withdraw(policy.host, record)));
               for (const device of devices) await this.parts.commands.process(device);
@@ -71,7 +106,7 @@ export class Feedback {
     );
   }
 
-  /** Gives the commands that it has marked. */
+  /** Marks the record's commands as being withdrawn, and gives them. */
   private async withdraw(hub: string, record: FeedbackRecord): Promise<DeviceRef[]> {
     const { config, identities, ledger } = this.parts;
     const withdrawal = WITHDRAWALS[record.status];

@@ -7,7 +7,7 @@ import type { CommandList, CommandView } from './views';
 
 const MAX_READ_OF_DEVICE = 5000;
 const READS_AT_ONCE = 8;
-const LINES_READ = 3;
+const QUEUES_READ = 3;
 const COMMANDS_SHOWN = 20;
 
 /** Names each member, so that lock tokens stay out. */
@@ -35,14 +35,16 @@ export class CommandLists {
     return { commands: commands.map(commandViewOf), more };
   }
 
-  /** The newest, and the open ones of a few devices whose newest wait untried: the first in their line says why. */
+  /** The newest commands. Where one waits untried, the device's other open commands are added, since the first says why. */
   async withFirstInLine(application: string): Promise<Command[]> {
     const { commands } = await this.newest(application);
     const waiting = commands.filter((each) => isOpen(each) && !isAccepted(each) && each.refusals === 0);
-    const devices = [...new Set(waiting.map(({ device }) => device))].slice(0, LINES_READ);
-    const lines = await Promise.all(devices.map((device) => this.parts.ledger.open({ application, device })));
+    const devices = [...new Set(waiting.map(({ device }) => device))].slice(0, QUEUES_READ);
+    const queues = await Promise.all(
+      devices.map((device) => this.parts.ledger.open({ application, device })),
+    );
     const byId = new Map(
-      [...commands, ...lines.flat().map(({ value }) => value)].map((each) => [each.id, each]),
+      [...commands, ...queues.flat().map(({ value }) => value)].map((each) => [each.id, each]),
     );
     return [...byId.values()].sort((a, b) => b.enqueuedAtMs - a.enqueuedAtMs);
   }

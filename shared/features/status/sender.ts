@@ -27,7 +27,7 @@ export function sendingOf({ status, applications }: Config, id: string): Sending
   return commands?.mode === 'off' ? { methods, whyNot: `commands.mode is off for ${id}` } : { methods };
 }
 
-/** Puts an operator's command straight into the ledger, where it takes its turn like any other. */
+/** Puts an operator's command straight into the ledger, where it waits in order like any other. */
 export class Sender {
   constructor(private readonly parts: { config: Config; store: DeviceStore; commands: Commands }) {}
 

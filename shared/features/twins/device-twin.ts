@@ -14,12 +14,11 @@ import type { Recipient } from '../devices/recipient';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { type Facts } from '../listen/share';
 import { mergeFacts } from './facts';
-import { patched, type Placed, valueAt } from './patch';
-import { Reported } from './reported';
+import { patched, patchOf, type Placed, valueAt } from './patch';
 import { type Change, missingAcks, nameOf, settingsAfter } from './writable';
 import { PENDING, type Setting, type WritableStore } from './writable-store';
 
-/** Past this, changes that wait for Storage are folded into the newest. */
+/** Past this, changes that wait for Storage are merged into the newest. */
 const MAX_CHANGES = 50;
 /** Less than the ledger's shortest retention, so that a command recorded anew is never pushed twice. */
 const PUSH_WITHIN_MS = 2 * DAY_MS;
@@ -43,7 +42,8 @@ export interface TwinParts {
 
 /** One device's twin, for as long as this listener holds its links. */
 export class DeviceTwin {
-  private readonly reported: Reported;
+  /** Our copy of the reported properties tells which keys a new value has to remove. */
+  private reported: JsonObject = {};
   private desired: JsonObject = {};
   private readonly changes: Change[] = [];
   private readonly following: BackgroundTask;
@@ -59,7 +59,6 @@ export class DeviceTwin {
     private readonly link: { recipient(): Recipient },
   ) {
     const delayed = (error: unknown): void => parts.log.warn('twin_delayed', { ...ref, ...reasonOf(error) });
-    this.reported = new Reported(() => parts.openLinks.get(deviceKey(ref)));
     this.following = new BackgroundTask(parts, () => this.follow(), delayed);
     this.reporting = new BackgroundTask(
       parts,
@@ -71,7 +70,7 @@ export class DeviceTwin {
 
   onTwin({ desired, reported }: TwinDocument): void {
     this.desired = desired;
-    this.reported.copy = reported;
+    this.reported = reported;
     this.changed();
     this.onFacts();
   }
@@ -99,31 +98,32 @@ export class DeviceTwin {
     if (Object.keys(this.application.twin.properties).length === 0) return;
     const { desired, changes, reported } = this;
     if (changes.length >= MAX_CHANGES) changes.pop();
-    changes.push({ desired, reported: reported.copy, patch, id: randomUUID(), atMs: this.parts.clock.now() });
+    changes.push({ desired, reported, patch, id: randomUUID(), atMs: this.parts.clock.now() });
     this.following.ask();
   }
 
   /** A value is stored with its command's key before the command is, so a crash between them repeats nothing. */
   private async follow(): Promise<void> {
     const { writable } = this.parts;
-    const { ref, changes, reported } = this;
+    const { ref, changes } = this;
     const mapping = this.application.twin.properties;
     for (let change = changes[0]; change; change = changes[0]) {
       const current = change;
       const after = await writable.update(ref, (stored) => settingsAfter(stored, ref, current, mapping));
-      for (const setting of after?.settings ?? []) if (setting.ac === PENDING) await this.order(setting);
+      for (const setting of after?.settings ?? [])
+        if (setting.ac === PENDING) await this.recordCommand(setting);
       changes.shift();
     }
-    const stored = reported.reachable ? await writable.get(ref) : undefined;
+    const stored = this.openLink()?.up ? await writable.get(ref) : undefined;
     // A change that came meanwhile goes first: it must not be judged by an acknowledgement written after it.
     if (!stored || changes.length > 0) return;
-    const acks = missingAcks(stored.settings, reported.copy, mapping);
+    const acks = missingAcks(stored.settings, this.reported, mapping);
     if ((await this.write(acks)) && acks.length > 0 && !stored.acknowledged) {
       await writable.update(ref, (row) => row && { ...row, acknowledged: true });
     }
   }
 
-  private async order({ path, value, key, atMs, waitingSinceMs, av }: Setting): Promise<void> {
+  private async recordCommand({ path, value, key, atMs, waitingSinceMs, av }: Setting): Promise<void> {
     const { commands, writable } = this.parts;
     const { application, ref } = this;
     const name = nameOf(path);
@@ -158,31 +158,38 @@ export class DeviceTwin {
     const { waiting, clock } = this.parts;
     const key = deviceKey(this.ref);
     const facts = waiting.get(key);
-    if (!facts || !this.reported.reachable) return;
+    if (!facts || !this.openLink()?.up) return;
     waiting.delete(key);
-    const news = Object.entries(facts).filter(([path, { atMs }]) => atMs >= this.timeOf(path));
-    if (news.length === 0) return;
+    const newer = Object.entries(facts).filter(([path, { atMs }]) => atMs >= this.timeOf(path));
+    if (newer.length === 0) return;
     try {
-      await this.write(news.map(([path, { value }]) => [path.split('.'), value]));
+      await this.write(newer.map(([path, { value }]) => [path.split('.'), value]));
     } catch (error) {
       waiting.set(key, mergeFacts(facts, waiting.get(key) ?? {}));
       throw error;
     }
     this.reportedAtMs = clock.now();
-    for (const [path, { atMs }] of news) this.factTimes.set(path, atMs);
+    for (const [path, { atMs }] of newer) this.factTimes.set(path, atMs);
   }
 
-  /** What an earlier listener reported is taken to be as new as the time that it reported with it. */
+  /** A value that an earlier listener reported counts as of the `lastSeenAt` or `joinedAt` beside it. */
   private timeOf(path: string): number {
-    const { copy } = this.reported;
+    const copy = this.reported;
     const time = valueAt(copy, path.split('.')) && (path === 'joinedAt' ? copy.joinedAt : copy.lastSeenAt);
     return this.factTimes.get(path) ?? ((typeof time === 'string' && Date.parse(time)) || 0);
   }
 
-  /** False when the hub refuses it for good. */
+  private openLink(): DeviceLink | undefined {
+    return this.parts.openLinks.get(deviceKey(this.ref));
+  }
+
+  /** False when the hub refuses the patch for good. */
   private async write(places: Placed[]): Promise<boolean> {
+    if (places.length === 0) return true;
     try {
-      await this.reported.write(places);
+      const patch = patchOf(this.reported, places);
+      await this.openLink()?.report(patch);
+      this.reported = patched(this.reported, patch);
       return true;
     } catch (error) {
       if (toConnectorError(error).retryable) throw error;

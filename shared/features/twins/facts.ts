@@ -51,9 +51,9 @@ export function factsOf(message: TtsMessage, arrivedAtMs: number, withGeopoint: 
 }
 
 /** Messages overtake each other in queues, so the newer fact wins, not the later to arrive. */
-export function mergeFacts(known: Facts | undefined, news: Facts): Facts {
+export function mergeFacts(known: Facts | undefined, incoming: Facts): Facts {
   const merged = { ...known };
-  for (const [path, fact] of Object.entries(news)) {
+  for (const [path, fact] of Object.entries(incoming)) {
     const old = merged[path];
     const room = !path.startsWith('location.') || Object.keys(merged).length < MAX_FACTS;
     if (old ? fact.atMs >= old.atMs : room) merged[path] = fact;

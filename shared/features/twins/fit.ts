@@ -5,7 +5,7 @@ const MAX_STRING_BYTES = 4096;
 /** Under the hub's 1 KB, with room to tell two keys apart. */
 const MAX_KEY_BYTES = 1000;
 const MAX_INTEGER = 2 ** 52;
-/** The hub counts any number as this, and it covers JSON's punctuation too. */
+/** The hub counts any number as this many bytes, which covers JSON's punctuation too. */
 const MEMBER_BYTES = 8;
 
 function clipped(text: string, maxBytes: number): string {
@@ -17,7 +17,7 @@ export function twinKey(key: string): string {
   return clipped(key.replace(/[.$# \p{Cc}]/gu, '_'), MAX_KEY_BYTES) || '_';
 }
 
-/** A key that is fine keeps its name. One that was changed into a name that is taken gets a number. */
+/** A key that is fine keeps its name. A key that was changed into a name that is taken gets a number. */
 function renamed(entries: [string, Json][]): [string, Json][] {
   const taken = new Set(entries.map(([key]) => key));
   return entries.map(([key, value], index) => {

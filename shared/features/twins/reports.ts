@@ -1,10 +1,7 @@
-import { LRUCache } from 'lru-cache';
-import { BackgroundTask } from '../../helpers/background-task';
-import { eachUntilFailure } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
-import { upTo } from '../../helpers/lazy';
 import type { Log } from '../../helpers/log';
 import type { Clock, Random } from '../../helpers/time';
+import { WriteBehind } from '../../helpers/write-behind';
 import type { Account } from '../../systems/storage/account';
 import type { TtsMessage } from '../../systems/tts/message';
 import type { Command } from '../commands/command';
@@ -16,46 +13,39 @@ import { WritableStore } from './writable-store';
 
 /** Short, since an instance can end at any time. It is the listener that keeps twin.minReportSeconds. */
 const GATHER_MS = 500;
-const SENDS_AT_ONCE = 16;
-
-type Report = Note & { kind: 'report' };
 
 interface Parts {
   config: Config;
   account: Account;
   notes: Notes;
   clock: Clock;
-  random: Random;
+  random?: Random;
   log: Log;
 }
 
 /** Passes what belongs in a twin to the listener that holds the device's links. */
 export class TwinReports {
-  private readonly waiting: LRUCache<string, Report>;
-  private readonly sending: BackgroundTask;
+  private readonly buffer: WriteBehind<Note & { kind: 'report' }>;
   private readonly writable: WritableStore;
 
   constructor(private readonly parts: Parts) {
-    this.waiting = new LRUCache(upTo(parts.config.tuning.cachedDevices));
-    this.sending = new BackgroundTask(
-      parts,
-      () => this.sendWaiting(),
-      (error) => this.delayed(error),
-      () => GATHER_MS,
-    );
+    this.buffer = new WriteBehind({
+      clock: parts.clock,
+      delayMs: GATHER_MS,
+      maxKeys: parts.config.tuning.cachedDevices,
+      merge: (older, newer) => ({ ...newer, facts: mergeFacts(older.facts, newer.facts) }),
+      write: (report) => parts.notes.send(report),
+      onError: (error) => parts.log.warn('twin_report_delayed', { ...reasonOf(error) }),
+    });
     this.writable = new WritableStore(parts.account);
   }
 
   /** Neither waits nor throws: a twin must not hold up an uplink. */
   heard({ application, device }: DeviceRef, message: TtsMessage, arrivedAtMs: number): void {
-    const facts = factsOf(
-      message,
-      arrivedAtMs,
-      this.parts.config.applications.get(application)?.twin.position ?? false,
-    );
+    const withGeopoint = this.parts.config.applications.get(application)?.twin.position ?? false;
+    const facts = factsOf(message, arrivedAtMs, withGeopoint);
     if (Object.keys(facts).length === 0) return;
-    this.keep({ kind: 'report', application, device, facts });
-    this.sending.ask();
+    this.buffer.add(deviceKey({ application, device }), { kind: 'report', application, device, facts });
   }
 
   /** Stores a writable property's outcome, for the listener to acknowledge now or when it is back. */
@@ -66,30 +56,7 @@ export class TwinReports {
     await this.parts.notes.send({ kind: 'acknowledge', application, device });
   }
 
-  async stop(): Promise<void> {
-    await this.sending.stop();
-    await this.sendWaiting().catch((error: unknown) => this.delayed(error));
-  }
-
-  private delayed(error: unknown): void {
-    this.parts.log.warn('twin_report_delayed', { ...reasonOf(error) });
-  }
-
-  private keep(report: Report): void {
-    const key = deviceKey(report);
-    this.waiting.set(key, { ...report, facts: mergeFacts(this.waiting.get(key)?.facts, report.facts) });
-  }
-
-  private async sendWaiting(): Promise<void> {
-    const unsent = new Set(this.waiting.values());
-    this.waiting.clear();
-    try {
-      await eachUntilFailure([...unsent], SENDS_AT_ONCE, async (report) => {
-        await this.parts.notes.send(report);
-        unsent.delete(report);
-      });
-    } finally {
-      for (const report of unsent) this.keep(report);
-    }
+  stop(): Promise<void> {
+    return this.buffer.stop();
   }
 }

@@ -13,7 +13,7 @@ export interface Setting {
   /** The property's name, after its component's if it has one. */
   path: string[];
   value: Json;
-  /** The key of its command. */
+  /** The key of the value's command. */
   key: string;
   atMs: number;
   /** For a value that was set while no listener ran: when the twin was last seen to change. */
@@ -27,7 +27,7 @@ export interface Setting {
 /** A twin tells a device neither which property changed nor when, so we keep what we have acted on. */
 export interface Settings extends DeviceRef {
   version: number;
-  /** The twin has taken an acknowledgement, so one that was never reported to is another twin. */
+  /** The twin has taken an acknowledgement, so a twin with no reported properties must be a new one. */
   acknowledged?: boolean;
   settings: Setting[];
 }
@@ -62,7 +62,7 @@ export class WritableStore {
     await this.update(command, (stored) => {
       const own = stored?.settings.find(({ key }) => key === command.context?.key);
       const outcome = outcomeOf(command);
-      // Only a success is final: later news may correct any other outcome.
+      // Only a success is final: a late downlink event may correct any other outcome.
       if (!stored || !own || own.ac === 200 || own.ac === outcome.ac) return stored;
       const settings = stored.settings.map((each) => (each === own ? { ...own, ...outcome } : each));
       return { ...stored, settings };

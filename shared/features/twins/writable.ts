@@ -15,7 +15,7 @@ type Mapping = TwinSettings['properties'];
 export interface Change {
   desired: JsonObject;
   reported: JsonObject;
-  /** What led to it. Absent when the twin was read whole, after an attach. */
+  /** The patch that led to `desired`. Absent when the twin was read whole, after an attach. */
   patch?: JsonObject;
   /** Unique, and the same if this change has to be tried again. */
   id: string;
@@ -28,7 +28,7 @@ function isMapped(mapping: Mapping, path: string[]): boolean {
   try {
     return findMethod(mapping, nameOf(path)) !== undefined;
   } catch {
-    // It fits several names, and its command's refusal will say so.
+    // The path fits several names, and its command's refusal will say so.
     return true;
   }
 }
@@ -45,7 +45,7 @@ function mappedIn(section: JsonObject, mapping: Mapping): Placed[] {
   );
 }
 
-/** Without a row of ours, the twin's own word that the value was delivered is taken. */
+/** Without a row of ours, we trust an acknowledgement in the twin that says the value was delivered. */
 function adopted({ reported }: Change, fresh: Setting): Setting | undefined {
   const [value, ac, av] = ['value', 'ac', 'av'].map((name) => valueAt(reported, [...fresh.path, name]));
   const done = ac === 200 && typeof av === 'number' && isDeepStrictEqual(value, fresh.value);

@@ -25,7 +25,7 @@ function requeued(listed: TtsDownlink): TtsDownlink {
 /** The key lacks the right, or this server has no such route. */
 const isHidden = (error: unknown): boolean => hasCode(error, 'tts_forbidden', 'tts_not_found', 'tts_refused');
 
-/** A 404 that TTS itself has named, unlike one for a wrong address. */
+/** A 404 that TTS itself has named, unlike a 404 for a wrong address. */
 const isAbsent = (error: unknown): boolean =>
   error instanceof TtsError && error.code === 'tts_not_found' && error.errorName !== undefined;
 
@@ -46,10 +46,10 @@ export class TtsDownlinks implements Network {
   }
 
   turnAtMs(device: string, call: 'read' | 'write', urgent: boolean): number {
-    // One call at a time finds out whether it is back.
+    // One call at a time finds out whether TTS is back.
     if (this.trouble && this.calls > 0)
       throw new ConnectorError('tts_no_answer', messageOf(this.trouble), { retryable: true });
-    return this.limits[call].turnAtMs(device, urgent);
+    return this.limits[call].reserve(device, urgent);
   }
 
   async push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult> {

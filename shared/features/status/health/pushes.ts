@@ -1,12 +1,12 @@
 // Whether the network server takes an application's commands, going by the newest of them.
 import { MINUTE_MS, spanText } from '../../../helpers/time';
-import { type Command, isOpen } from '../../commands/command';
+import { type Command, hasArrived, isOpen } from '../../commands/command';
 import type { Finding } from '../views';
 import { finding } from './finding';
 
 /** A short outage mends itself. */
 const REFUSED_MS = { warning: MINUTE_MS, error: 5 * MINUTE_MS };
-/** One or two that TTS refuses for good are their senders' mistakes, and the senders are told. */
+/** One or two commands that TTS refuses for good are their senders' mistakes, and the senders are told. */
 const FEW = 3;
 
 const isFailure = ({ what }: Command['timeline'][number]): boolean => what === 'push failed';
@@ -16,10 +16,10 @@ const hasRunOutOfTime = ({ state, reason }: Command): boolean =>
 
 const firstFailureMsOf = ({ timeline }: Command): number => timeline.find(isFailure)?.atMs ?? Infinity;
 
-/** `newest` come first. Those behind a command that cannot be pushed are never tried, and say nothing. */
+/** `newest` has the newest first. Commands behind one that cannot be pushed are never tried, and say nothing. */
 export function pushFindings(newest: Command[], nowMs: number): Finding[] {
   const tried = newest.filter(({ push, refusals }) => push !== undefined || refusals > 0);
-  const taken = tried.findIndex(({ arrived }) => arrived);
+  const taken = tried.findIndex(hasArrived);
   const refused = tried.slice(0, taken < 0 ? undefined : taken).filter(({ reason }) => reason);
   const why = refused[0]?.timeline.findLast(isFailure)?.detail ?? refused[0]?.reason?.message ?? '';
   const forMs = nowMs - Math.min(...refused.map(firstFailureMsOf));

@@ -1,0 +1,68 @@
+import { createHash } from 'node:crypto';
+import type { Reason } from '../../helpers/errors';
+import { DAY_MS, isoTime, SECOND_MS } from '../../helpers/time';
+import type { CommandSettings, Tuning } from '../config/settings';
+import type { DeviceRef } from '../devices/record';
+import type { Command } from './command';
+import type { Order } from './parse';
+
+/** What an origin hands to the ledger. */
+export interface Request extends Pick<
+  Command,
+  'origin' | 'messageId' | 'context' | 'recipient' | 'sequenceNumber' | 'hubMessage' | 'deadlineMs'
+> {
+  /** The same for each delivery of one command, and different for any other. */
+  key: string;
+  order: Order;
+  enqueuedAtMs?: number;
+  pushByMs?: number;
+}
+
+export const digest = (...parts: unknown[]): string =>
+  createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 24);
+
+export function newCommand(
+  { application, device }: DeviceRef,
+  { key, order, enqueuedAtMs, pushByMs = Infinity, deadlineMs: given = Infinity, ...rest }: Request,
+  settings: CommandSettings & Pick<Tuning, 'pushGraceSeconds'>,
+  nowMs: number,
+): Command {
+  const sendAtMs = 'downlink' in order ? order.downlink.sendAtMs : undefined;
+  const base = {
+    ...rest,
+    id: digest(application, device, rest.origin, key),
+    application,
+    device,
+    messageId: rest.messageId?.slice(0, 128),
+    name: order.name,
+    enqueuedAtMs: enqueuedAtMs ?? nowMs,
+    expiresAtMs: Math.max(nowMs, sendAtMs ?? 0) + settings.expireAfterSeconds * SECOND_MS,
+    retentionMs: settings.retentionDays * DAY_MS,
+    refusals: 0,
+    transmissions: 0,
+    timeline: [{ atMs: nowMs, what: 'received' }],
+  };
+  const refused = (reason: Reason): Command => {
+    const timeline = [...base.timeline, { atMs: nowMs, what: 'failed', detail: reason.message }];
+    return { ...base, state: 'failed', endedAtMs: nowMs, reason, timeline };
+  };
+  if ('refusal' in order) return refused(order.refusal);
+  const { downlink, expiresAtMs: stated = Infinity, ttlSeconds = Infinity } = order;
+  const deadlineMs = Math.min(given, stated, base.enqueuedAtMs + ttlSeconds * SECOND_MS);
+  if (sendAtMs !== undefined && sendAtMs > deadlineMs)
+    return refused({
+      code: 'bad_command',
+      message: `it expires at ${isoTime(deadlineMs)}, which is before its SendAt`,
+    });
+  return {
+    ...base,
+    state: 'received',
+    downlink,
+    // A downlink for a set time goes out then or never.
+    deadlineMs: sendAtMs === undefined && deadlineMs < Infinity ? deadlineMs : undefined,
+    pushByMs: Math.min(pushByMs, base.expiresAtMs),
+    graceMs: settings.pushGraceSeconds * SECOND_MS,
+    undecidedMs: settings.undecidedSeconds * SECOND_MS,
+    attempts: 0,
+  };
+}
