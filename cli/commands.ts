@@ -50,11 +50,11 @@ function rowOf({
   ];
 }
 
-async function list(options: ListOptions, { args: [stray] }: Program): Promise<void> {
-  // As the default, this gets a misspelt subcommand as its argument.
-  if (stray !== undefined)
+async function list(options: ListOptions, { args: [unexpected] }: Program): Promise<void> {
+  // As the default subcommand, `list` gets a misspelt subcommand as its argument.
+  if (unexpected !== undefined)
     throw new Error(
-      `unexpected ${quote(stray)}; use "commands list" with options only, or "commands cancel <id>"`,
+      `unexpected ${quote(unexpected)}; use "commands list" with options only, or "commands cancel <id>"`,
     );
   const { application, count, json } = options;
   const config = await usableConfig(options);

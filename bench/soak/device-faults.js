@@ -39,7 +39,7 @@ async function fallSilent({ system, senders, plan }) {
   }
 }
 
-/** The hub is owed nothing for a deleted device, so it goes only when the connector has all that was on its way. */
+/** Nothing of a deleted device need reach the hub, so the device is deleted only when the connector has all that was on its way. */
 async function isTakenUp({ system, records }, device) {
   const uplinks = device.uplinks.filter(({ lost }) => !lost).map(({ number }) => records.uplinks[number]);
   if (uplinks.some(({ messageIds }) => messageIds.length === 0)) return false;

@@ -43,7 +43,7 @@ function moveToOtherHub({ system }) {
   }
 }
 
-/** The device is silent, since the uplinks of one that its owner has disabled are not owed to the hub. */
+/** The device is silent, since the uplinks of a device that its owner has disabled need not reach the hub. */
 async function disableAndDetach({ system, dice, spellMs }) {
   const { hub, fleet } = system;
   const linked = fleet.filter(({ id }) => hub.isListening(id));

@@ -5,7 +5,7 @@ const { falsehoodsOf, outcomeOf } = require('./judge-outcomes');
 const { doubtsOf } = require('./judge-unknown');
 
 const count = (items, test) => items.filter(test).length;
-const tally = (names) =>
+const countsOf = (names) =>
   Object.fromEntries([...new Set(names)].sort().map((name) => [name, count(names, (each) => each === name)]));
 
 const wasNackedThoughHeard = (command) =>
@@ -65,10 +65,10 @@ function judgeCommands(records, plan) {
     statusesOfNoCommand: records.unclaimed.length,
     percentEverUnknown: percent(doubted.length),
     percentLeftUnknown: percent(count(judged, ({ outcome }) => outcome === 'unknown')),
-    unknownByCause: tally(
+    unknownByCause: countsOf(
       doubted.map(({ doubts }) => (doubts.includes('untraced') ? 'untraced' : doubts[0])),
     ),
-    outcomes: tally(judged.map(({ outcome }) => outcome)),
+    outcomes: countsOf(judged.map(({ outcome }) => outcome)),
     wrong: judged
       .filter(({ findings }) => findings.length > 0)
       .map(({ command, findings }) => ({ number: command.number, findings })),

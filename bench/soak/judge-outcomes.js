@@ -45,7 +45,7 @@ function statusErrors(command, status, plan) {
   );
 }
 
-/** It is left `unknown`, though the webhook has taken the news that settles it. */
+/** The command is left `unknown`, though the webhook has taken an event that shows its outcome. */
 function awaitsCorrection(command) {
   if (reportsOf(command).at(-1)?.status !== 'unknown') return false;
   return eventsOf(command, command.confirmed ? 'downlink_ack' : 'downlink_sent').some(
@@ -73,7 +73,7 @@ function falsehoodsOf(command, plan) {
   ];
 }
 
-/** The last word on it: `never fetched` and `none` where the sender is still owed one. */
+/** The command's last outcome, or `never fetched` or `none` where the sender has had no outcome. */
 function outcomeOf(command) {
   const { kind, message, answer, pushes, device, version } = command;
   const last = reportsOf(command).at(-1);

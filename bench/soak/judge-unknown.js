@@ -1,4 +1,4 @@
-// What the soak may have done to a command that leaves its fate in doubt. Each takes the command, its `unknown`
+// What the soak may have done to a command that leaves its outcome in doubt. Each takes the command, its `unknown`
 // status, and `{records, plan, corrected}`.
 const {
   acceptedAtMs,
@@ -23,13 +23,13 @@ const ON_THE_WIRE_MS = 100;
 
 const before = (items, status) => items.filter(({ atMs }) => atMs < status.atMs);
 
-/** The calls that rewrote the queue with the command in it, each from the look that came before it. */
+/** The calls that rewrote the queue with the command in it, each from the listing that came before it. */
 function removalsOf(command, status) {
   const { lists, replaces } = command.device;
   return before(replaces, status)
     .map((replace) => {
-      const look = lists.findLast(({ atMs }) => atMs < replace.atMs && atMs > replace.atMs - REWRITE_MS);
-      return { ...replace, fromMs: (look ?? replace).atMs - CALL_MS };
+      const listing = lists.findLast(({ atMs }) => atMs < replace.atMs && atMs > replace.atMs - REWRITE_MS);
+      return { ...replace, fromMs: (listing ?? replace).atMs - CALL_MS };
     })
     .filter(({ fromMs, atMs }) => wasQueued(command, fromMs, atMs));
 }
@@ -49,7 +49,7 @@ function diedBeforePushing(command, status, { records }) {
       ? (eventsOf(command, 'downlink_nack').find(({ atMs }) => atMs > push.atMs)?.atMs ?? Infinity)
       : command.sentAtMs;
   const killedBetween = (fromMs, toMs) => records.kills.some(({ atMs }) => atMs > fromMs && atMs < toMs);
-  // A repeatable command is pushed again once the lost push has been looked for, and the doubt about that one stays.
+  // A repeatable command is pushed again after the queue checks for the lost push, and the doubt about that push stays.
   const repeats = command.repeatable ? pushes : [];
   return (
     killedBetween(dueAfter(pushes.at(-1)), status.atMs) ||

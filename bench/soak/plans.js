@@ -30,7 +30,7 @@ const METHODS = {
 /** The writable property of the devices that have a twin. */
 const PROPERTY = { name: 'level', settings: { port: 10, confirmed: true, maxAttempts: 3 } };
 
-/** How long the connector waits for news of a push that it cannot find. */
+/** How long the connector waits for an event of a push that it cannot find. */
 const PUSH_GRACE_SECONDS = 15;
 
 /** Above the class C timeout by more than an event is delayed. */

@@ -11,10 +11,10 @@ const { Traffic } = require('./traffic');
 const { usageOf } = require('./usage');
 const { verdictOf } = require('./verdict');
 
-const LAST_TURNS = 3;
-const LAST_NEWS_MS = 10_000;
+const LAST_UPLINKS = 3;
+const LAST_EVENTS_MS = 10_000;
 
-/** Devices with a command still open go on speaking, until nothing is owed or `endMs` has come. */
+/** Devices with a command still open go on speaking, until every outcome is in or `endMs` has come. */
 async function waitForOutcomes({ system: { storage }, records, traffic, say }, endMs) {
   for (;;) {
     const queued = await storage.queued();
@@ -36,10 +36,10 @@ async function drain(run) {
   await Promise.all(senders.calls);
   // A downlink that was wrongly left in a queue shows only when its device speaks, a silent one too.
   const isQueued = ({ stays }) => stays.at(-1)?.toMs === Infinity;
-  for (let turns = 0; turns < LAST_TURNS; turns++)
+  for (let uplinks = 0; uplinks < LAST_UPLINKS; uplinks++)
     for (const { device } of records.commands.filter(isQueued)) traffic.speak(device);
   await system.tts.idle();
-  await waitForOutcomes(run, Math.max(endMs, Date.now() + LAST_NEWS_MS));
+  await waitForOutcomes(run, Math.max(endMs, Date.now() + LAST_EVENTS_MS));
 }
 
 /** The wrong commands, each with all that is known of it. */

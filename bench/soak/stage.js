@@ -9,7 +9,7 @@ const FAULTY_SHARE = 0.8;
 const CALM_BEFORE_DOWN = 0.15;
 const MAX_EVENT_DELAY_MS = 4000;
 
-/** Two faults of one service take turns, and so do two that end a process. */
+/** Two faults of one service run one after the other, and so do two that end a process. */
 const laneOf = (name) =>
   name in PROCESS_FAULTS ? 'process' : (/^(hub|Storage|TTS|DPS|push)/.exec(name)?.[0] ?? name);
 
@@ -68,11 +68,11 @@ class Stage {
         await faults[name](this);
         this.played[name] = (this.played[name] ?? 0) + 1;
       };
-      const turn = Promise.resolve(lanes.get(laneOf(name))).then(play);
+      const played = Promise.resolve(lanes.get(laneOf(name))).then(play);
       // A fault that fails is thrown when it is awaited, once the others have begun.
-      turn.catch(() => undefined);
-      if (name in DEVICE_FAULTS) this.lingering.push(turn);
-      else lanes.set(laneOf(name), turn);
+      played.catch(() => undefined);
+      if (name in DEVICE_FAULTS) this.lingering.push(played);
+      else lanes.set(laneOf(name), played);
     }
     await Promise.all(lanes.values());
   }

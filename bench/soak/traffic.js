@@ -11,7 +11,7 @@ const CATCH_UP = 1.6;
 const LOST = { frames: 0.1, acknowledgements: 0.15 };
 /** The Network Server answers these at once, which uses their receive window. */
 const CONFIRMED_UPLINKS = 0.05;
-/** On the hosted stack, the other class C devices wait for their next turn, which may come after the timeout. */
+/** On the hosted stack, the other class C devices wait for their next uplink, which may come after the timeout. */
 const PROMPT_ACKS = 0.7;
 const ACK_WITHIN_MS = 3000;
 const AWAKE_GAP_MS = 1500;
@@ -20,8 +20,8 @@ const CROSSING = { share: 0.1, ms: 500 };
 
 /** The fleet's uplinks and the senders' commands at an even rate, over a radio that loses some of both. */
 class Traffic {
-  owed = { uplinks: 0, commands: 0 };
-  turn = 0;
+  due = { uplinks: 0, commands: 0 };
+  position = 0;
   unanswered = 0;
   /** The devices whose next uplink acknowledges a frame. */
   acknowledging = new Set();
@@ -41,18 +41,18 @@ class Traffic {
   }
 
   async run({ seconds, pace = 1 }) {
-    const { owed } = this;
+    const { due } = this;
     const perTick = { ...this.perTick, uplinks: this.perTick.uplinks * pace };
     let dueAtMs = Date.now();
-    for (let ticks = (seconds * 1000) / TICK_MS; ticks > 0 || owed.uplinks > 0; ticks--) {
+    for (let ticks = (seconds * 1000) / TICK_MS; ticks > 0 || due.uplinks > 0; ticks--) {
       if (ticks > 0) {
-        owed.uplinks += perTick.uplinks;
-        owed.commands += perTick.commands;
+        due.uplinks += perTick.uplinks;
+        due.commands += perTick.commands;
       }
-      const room = Math.min(owed.uplinks, perTick.uplinks * CATCH_UP, MAX_UNANSWERED - this.unanswered);
-      for (let sent = 0; sent < room; sent++) if (this.speak(this.nextSpeaker())) owed.uplinks--;
+      const room = Math.min(due.uplinks, perTick.uplinks * CATCH_UP, MAX_UNANSWERED - this.unanswered);
+      for (let sent = 0; sent < room; sent++) if (this.speak(this.nextSpeaker())) due.uplinks--;
       this.wakeDevices();
-      while (owed.commands > 0) owed.commands -= this.senders.sendSome();
+      while (due.commands > 0) due.commands -= this.senders.sendSome();
       dueAtMs = Math.max(dueAtMs + TICK_MS, Date.now() - TICK_MS);
       await sleep(Math.max(0, dueAtMs - Date.now()));
     }
@@ -60,7 +60,7 @@ class Traffic {
 
   nextSpeaker() {
     for (;;) {
-      const device = this.order[this.turn++ % this.order.length];
+      const device = this.order[this.position++ % this.order.length];
       if (device.speaks && !device.wakesAtMs) return device;
     }
   }

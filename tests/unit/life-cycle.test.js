@@ -179,8 +179,8 @@ describe('a push that TTS no longer has', () => {
       removed('before'),
       frames(undefined, ['other']),
     ],
-    ['removed, with no word from before', 'unknown', removed(undefined), frames()],
-    ['removed, with no word from after', 'unknown', removed('before'), undefined],
+    ['removed, with no read from before', 'unknown', removed(undefined), frames()],
+    ['removed, with no read from after', 'unknown', removed('before'), undefined],
     ['refused, with no frame since', 'received', denied, frames()],
     ['refused, with its own frame since', 'unknown', denied, frames(OURS)],
   ])('%s, is %s', (_name, state, command, radio) => {

@@ -15,7 +15,7 @@ export interface Cancellation {
 }
 
 function resultOf({ state, endedAtMs, reason }: Command): string {
-  if (state === 'withdrawn') return `Withdrawn: ${reason?.message ?? ''}.`;
+  if (state === 'withdrawn') return `Withdrawn: ${reason.message}.`;
   if (endedAtMs !== undefined) return `Too late: it has ended as ${state}.`;
   if (state === 'sent')
     return 'It has been transmitted, so the device may have it. It will not be sent again.';

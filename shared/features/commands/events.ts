@@ -1,8 +1,8 @@
 import { describeTtsError } from '../../systems/tts/api';
 import { DOWNLINK_EVENTS, type TtsDownlink, type TtsMessage } from '../../systems/tts/message';
 import { COMMAND_PREFIX, idAfter, MAX_PAYLOAD_BYTES, PUSH_PREFIX } from './downlink';
-import { withHint } from './hints';
 import type { DownlinkEvent } from './downlink-event';
+import { withHint } from './hints';
 
 /** TTS's correlation id for a frame that a gateway has heard. */
 const UPLINK_PREFIX = 'gs:uplink:';

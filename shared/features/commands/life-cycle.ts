@@ -120,9 +120,9 @@ function afterFailedPush(
   nowMs: number,
 ): Command {
   const { reason, notBeforeMs, arrival, pushId } = event;
-  const isRecorded = command.push?.id === pushId;
-  const applies = isRecorded ? command.state === 'pushing' : command.state === 'received';
-  if (!applies || (command.state !== 'pushing' && command.state !== 'received')) return command;
+  if (command.state !== 'pushing' && command.state !== 'received') return command;
+  // The failure is that of the push under way, or of a push that failed before it was recorded.
+  if (command.state !== (command.push?.id === pushId ? 'pushing' : 'received')) return command;
   const counted = { ...command, reason, notBeforeMs, refusals: command.refusals + 1 };
   const next = noted(counted, nowMs, 'push failed', reason.message);
   // A write that was to record this push may still be on its way. The changed ETag keeps that write from landing.

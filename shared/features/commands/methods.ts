@@ -6,8 +6,8 @@ import type { Application } from '../config/settings';
 import type { Recipient } from '../devices/recipient';
 import { type Command, isAccepted } from './command';
 import type { Commands } from './commands';
-import type { Ledger } from './ledger';
 import { EMPTY_FRAME, isEmptyFrame } from './downlink-event';
+import type { Ledger } from './ledger';
 import { parseMethod } from './parse';
 
 /** Callers wait 30 s by default. */
@@ -35,9 +35,9 @@ function resultOf(command: Command): MethodResult | undefined {
   // To the caller, a command that waits in the ledger behind another is queued.
   if (waits)
     return isAccepted(command) ? { status: 200, body: { commandId: id, status: 'queued' } } : undefined;
-  if (state === 'unknown' && reason && !isAccepted(command)) return failure(504, reason, id);
-  if (state === 'expired' && reason && !isAccepted(command)) return failure(503, reason, id);
-  if (state !== 'failed' || !reason || command.transmissions > 0)
+  if (state === 'unknown' && !isAccepted(command)) return failure(504, reason, id);
+  if (state === 'expired' && !isAccepted(command)) return failure(503, reason, id);
+  if (state !== 'failed' || command.transmissions > 0)
     return { status: 200, body: { commandId: id, status: state } };
   return failure(NOT_THE_CALLERS_FAULT.has(reason.code) ? 503 : 400, reason, id);
 }

@@ -1,6 +1,6 @@
 import type { Log } from '../../helpers/log';
 import type { Clock } from '../../helpers/time';
-import type { Command } from './command';
+import { type Command, isOpen } from './command';
 import { reportDueAtMs } from './due';
 import type { Ledger } from './ledger';
 import type { Settled } from './life-cycle';
@@ -56,10 +56,15 @@ export class Outcomes {
   private async report(rows: Rows, due: Command, settled: Settled | undefined): Promise<void> {
     const { observer, log } = this.parts;
     const command = await this.claim(rows, due);
-    if (!command) return;
+    if (!command || isOpen(command)) return;
     const { application, device, id, state, reason, corrections, unreported: earlier } = command;
     if (earlier)
-      await this.parts.report({ ...command, ...earlier, corrections: earlier.corrections } as Command);
+      await this.parts.report({
+        ...command,
+        ...earlier,
+        corrections: earlier.corrections,
+        duplicateOf: undefined,
+      });
     await this.parts.report(command);
     log.info('command_ended', { application, device, commandId: id, status: state, corrections, ...reason });
     observer.commandEnded(command);

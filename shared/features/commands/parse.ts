@@ -15,7 +15,7 @@ const MAX_GATEWAYS = 100;
 const TTL_SECONDS = { least: 10, most: 30 * 86_400 };
 const A_TIME = 'a time with its zone, such as 2027-03-01T06:00:00Z';
 
-/** When its sender wants it off the air: at a time, or so long after it was sent. */
+/** The command's deadline: a time, or so long after the command was sent. */
 export interface Expiry {
   expiresAtMs?: number;
   ttlSeconds?: number;
@@ -23,7 +23,7 @@ export interface Expiry {
 
 type Accepted = { downlink: Downlink; settleOn?: SettleOn } & Expiry;
 
-/** What a sender asked for, or why it cannot be done. */
+/** What a sender asked for, or why that cannot be done. */
 export type Order = { name?: string } & (Accepted | { refusal: Reason });
 
 /** Turns a parser's refusal into an order that is recorded and reported like any other. */

@@ -31,8 +31,8 @@ export interface Reading {
 }
 
 function parseBase64(text: string): Buffer | { mistake: string } {
-  const stray = /[^\w+/=-]/u.exec(text)?.[0];
-  if (stray) return { mistake: `${quote(text)} has ${quote(stray)}, which is not a base64 character` };
+  const wrong = /[^\w+/=-]/u.exec(text)?.[0];
+  if (wrong) return { mistake: `${quote(text)} has ${quote(wrong)}, which is not a base64 character` };
   if (!readBase64(text)) return { mistake: `${quote(text)} has the wrong length or padding` };
   return readExactBase64(text) ?? { mistake: `no base64 encoder writes ${quote(text)}` };
 }

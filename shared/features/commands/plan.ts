@@ -43,7 +43,7 @@ export const replacesQueue = (command: OpenCommand): boolean =>
 function mayBePushedAgain({ state, push, downlink, withdrawal, lastAttempt }: OpenCommand): boolean {
   if (state === 'pushing') return true;
   const mayBeRetried = downlink.confirmed && !lastAttempt;
-  return !withdrawal && (state === 'received' || push?.removal !== undefined || mayBeRetried);
+  return !withdrawal && (state === 'received' || push.removal !== undefined || mayBeRetried);
 }
 
 const isInQueue = ({ state, push }: OpenCommand): boolean =>

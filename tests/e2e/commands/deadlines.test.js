@@ -13,7 +13,7 @@ test("every way of sending can set one, and the downlink has left TTS's queue by
   const { world, connector, order, speak, received } = await farm('listen', { methods: { soon } }, { top });
   const { hub, tts, clock } = world;
   await until(() => hub.twin('valve').properties.reported.lastSeenAt);
-  const news = newsOf(hub);
+  const newEvents = newsOf(hub);
   const { sender } = await connector.operator();
   const ways = [
     () => order('expiry', {}, { ttlMs: MINUTE_MS }),
@@ -23,7 +23,7 @@ test("every way of sending can set one, and the downlink has left TTS's queue by
     () => hub.updateDesired('valve', { level: 1 }),
     () => (
       hub.updateDesired('valve', { rawDownlink: { fPort: 3, framePayload: '01', ttlSeconds: 60 } }),
-      handOver(news(), connector)
+      handOver(newEvents(), connector)
     ),
     () => sender.send(VALVE, 'page', { port: 3, payload: 'AQ==', ttlSeconds: 60 }),
   ];

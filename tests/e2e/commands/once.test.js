@@ -20,7 +20,7 @@ describe('a push that leaves no trace', () => {
     return { ...made, lost, message };
   }
 
-  test('is not repeated: it ends unknown, and late news corrects that under a new message id', async () => {
+  test('is not repeated: it ends unknown, and a late event corrects that under a new message id', async () => {
     const { world, connector, lost, message, received, liveUntil, outcomes } = await lostPush({});
     await liveUntil(() => world.outcomes().length > 0);
     expect(world.outcomes()).toMatchObject([{ status: 'unknown', code: 'push_unknown' }]);
@@ -342,7 +342,7 @@ describe('while one command is taken out of the queue', () => {
     await until(() => storage.faults.outage);
     tts.faults.beforeAnswer = undefined;
     await sleep(1500);
-    // A look from now on sees that something has been transmitted.
+    // A queue check from now on sees that something has been transmitted.
     await pushByHand(btoa('other'));
     await speak();
     storage.faults.outage = false;

@@ -1,4 +1,4 @@
-// The sender hears what became of a command, and applications get their turns.
+// The sender hears what became of a command, and no application holds up another.
 const { createServer } = require('node:https');
 const { listenOnLoopback } = require('../../../dist/sandbox/loopback-server');
 const { until } = require('../../support/wait');
@@ -179,7 +179,7 @@ describe('fairness', () => {
     expect(world.clock.now() - startMs).toBeGreaterThan(30_000);
   });
 
-  test('a command waits for no turn once TTS has allowance again', async () => {
+  test('a command does not wait once TTS has allowance again', async () => {
     const { world, connector } = await limitedFarm(21, { rateLimitPerMinute: 20, rateLimitBurst: 1 });
     const [last, ...commands] = await recordFor(connector, 'farm', 21, { kind: 'bytes', base64: 'AQ==' });
     for (const command of commands) await connector.commands.process(command);

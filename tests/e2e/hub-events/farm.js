@@ -17,9 +17,9 @@ function farmsIn(newWorld) {
     });
     const connector = await world.instance();
     await world.provision(connector, 'farm', 'valve');
-    const news = newsOf(world.hub);
-    news();
-    const deliver = async (events = news(), to = connector) => {
+    const newEvents = newsOf(world.hub);
+    newEvents();
+    const deliver = async (events = newEvents(), to = connector) => {
       await handOver(events, to);
       await world.tts.idle();
       return events;
@@ -35,7 +35,7 @@ function farmsIn(newWorld) {
       return world.outcomes();
     };
     const record = () => connector.store.get(VALVE);
-    return { world, connector, news, deliver, desire, send, outcomes, record };
+    return { world, connector, newEvents, deliver, desire, send, outcomes, record };
   };
 }
 

@@ -62,7 +62,7 @@ describe('under the local host', () => {
 });
 
 test('a status message, a report and telemetry that poses as a twin change start nothing', async () => {
-  const { world, news, deliver, send, outcomes } = await farm({ minPollSeconds: 60 });
+  const { world, newEvents, deliver, send, outcomes } = await farm({ minPollSeconds: 60 });
   const { hub } = world;
   const message = send('AQ==');
   await world.tts.uplink('farm', 'valve');
@@ -76,13 +76,13 @@ test('a status message, a report and telemetry that poses as a twin change start
   await outcomes(1);
   world.clock.advance(MINUTE_MS);
   hub.changeTwin(hub.devices.get('valve'), { reported: raw('01') });
-  const own = news().filter(({ content }) => !content.properties.port);
+  const own = newEvents().filter(({ content }) => !content.properties.port);
   expect(own.map(({ source }) => source)).toEqual(['Telemetry', 'twinChangeEvents']);
   await deliver(own);
   expect(hub.requests.receive).toBe(receive);
 
   hub.updateDesired('valve', raw('01'));
-  await deliver(news().map((event) => ({ ...event, source: 'Telemetry' })));
+  await deliver(newEvents().map((event) => ({ ...event, source: 'Telemetry' })));
   expect(world.tts.pushes).toHaveLength(1);
 });
 
@@ -138,12 +138,12 @@ describe('desired properties', () => {
   });
 
   test('a replay repeats nothing, a device made anew starts again, and an old event opens no valve', async () => {
-    const { world, news, desire, deliver, outcomes, record } = await farm({}, { destination: 'hub' });
+    const { world, newEvents, desire, deliver, outcomes, record } = await farm({}, { destination: 'hub' });
     const first = await desire(raw('01', { confirmed: true }));
     await deliver(first, await world.instance());
     for (let count = 0; count < 2; count++) await world.tts.uplink('farm', 'valve', { confirmed: true });
     await outcomes(1);
-    news();
+    newEvents();
     world.hub.devices.remove('valve');
     const deletion = await deliver();
     expect((await record()).assignment).toBeUndefined();
@@ -156,7 +156,7 @@ describe('desired properties', () => {
     expect(world.tts.pushes.map(({ downlink }) => !!downlink.confirmed)).toEqual([true, false]);
 
     world.hub.updateDesired('valve', raw('02'));
-    const late = news();
+    const late = newEvents();
     world.clock.advance(61 * MINUTE_MS);
     await deliver(late);
     expect((await outcomes(2)).slice(1)).toMatchObject([{ messageId: 'desired-3', status: 'expired' }]);
@@ -164,9 +164,9 @@ describe('desired properties', () => {
   });
 
   test('bad and foreign events are passed over, and a Storage outage asks for the batch again', async () => {
-    const { world, news, deliver } = await farm();
+    const { world, newEvents, deliver } = await farm();
     world.hub.updateDesired('valve', raw('01'));
-    const [good] = news();
+    const [good] = newEvents();
     const batch = [
       { ...good, content: { ...good.content, body: '"text"' } },
       { ...good, source: undefined },
