@@ -4,8 +4,7 @@ import { TABLES } from '../../systems/storage/names';
 import { type Key, Table } from '../../systems/storage/table';
 import { deviceKey } from '../devices/record';
 import { dueAtMsOf, sweepAtMsOf } from './due';
-import type { DueEntry } from './due-index';
-import type { Ledger } from './ledger';
+import type { DueEntry, Ledger } from './ledger';
 
 const KEY: Key = ['migration', 'ledger'];
 /** With the rest of the last device's rows, mostly one page. */
@@ -62,7 +61,7 @@ export class Backfill {
       if (sweepAtMs === undefined)
         entries.push({ application, device, id, atMs: Math.max(nowMs, sweepAtMsOf(value, nowMs)), spent });
     }
-    await this.ledger.index.add(entries);
+    await this.ledger.index.putAll(entries);
     return next;
   }
 }

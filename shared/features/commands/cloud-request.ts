@@ -1,10 +1,11 @@
 import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { CloudMessage } from '../../systems/azure/cloud-message';
 import type { Application, CommandSettings, SettleOn } from '../config/settings';
-import { type Delivery, type HubMessage, SETTLE_MARGIN_MS } from './hub-message';
+import type { Delivery, HubMessage } from './command';
 import { valueOf } from './names';
 import { type Order, parseCloudMessage } from './parse';
 import { digest, type Request } from './request';
+import { SETTLE_MARGIN_MS } from './settlement';
 
 /** A hub's lifetime for messages unless it is changed, and the longest that it allows. */
 const USUAL_LIFETIME_MS = HOUR_MS;

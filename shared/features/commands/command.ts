@@ -1,12 +1,38 @@
 import type { Reason } from '../../helpers/errors';
 import type { JsonObject } from '../../helpers/json';
+import type { Settlement } from '../../systems/azure/cloud-message';
+import type { CommandSettings, SettleOn } from '../config/settings';
 import type { Recipient } from '../devices/recipient';
 import type { DeviceRef } from '../devices/record';
 import type { Downlink } from './downlink';
-import type { HubMessage } from './hub-message';
 
 /** Each says that TTS no longer has the downlink, and that every transmission is counted. */
 export type BadEnd = 'failed' | 'expired' | 'withdrawn';
+
+/** One delivery of a cloud-to-device message. */
+export interface Delivery {
+  lockToken: string;
+  via: 'amqp' | 'https';
+  /** The number of deliveries as the hub counts them, this one included. */
+  count: number;
+  /** Until then an earlier message may be locked to a link or a poll that never recorded it. */
+  earlierLockedUntilMs?: number;
+}
+
+/** The cloud-to-device message that a command came in. */
+export interface HubMessage extends Delivery {
+  /** Absent once the lock is known to be lost. */
+  lockedAtMs?: number;
+  maxDeliveries: number;
+  /** When the hub gives the message up, and the earlier time at which we settle it instead. */
+  expiresAtMs: number;
+  endsAtMs: number;
+  /** Nobody has said how long messages live, so from then on only a delivery shows that the hub still has this one. */
+  mayExpireAtMs?: number;
+  whenEnds: CommandSettings['whenHoldEnds'];
+  settleOn: SettleOn;
+  settled?: Settlement;
+}
 
 /** A call that empties the TTS queue has been made, or is about to be, while the push was in that queue. */
 export interface Removal {

@@ -10,9 +10,8 @@ import { Alarms } from './alarms';
 import type { Backfill } from './backfill';
 import { type Command, isAccepted, isOpen } from './command';
 import { dueAtMsOf, ownTimesOf, stopAtMsOf } from './due';
-import type { DueEntry } from './due-index';
 import { DUPLICATE_WITHIN_MS, mayBeDuplicate } from './duplicates';
-import type { Row } from './ledger';
+import type { DueEntry, Row } from './ledger';
 import type { Event } from './life-cycle';
 import { Outcomes, type OutcomesParts } from './outcomes';
 import { planOf } from './plan';
@@ -74,7 +73,7 @@ export class Commands {
   async deviceRemoved(ref: DeviceRef): Promise<void> {
     const { ledger } = this.parts;
     const open = (await ledger.open(ref)).filter(({ value }) => isOpen(value));
-    for (const row of open) await ledger.applyTo(row, { type: 'deviceRemoved' });
+    for (const row of open) await ledger.apply(ref, row.value.id, { type: 'deviceRemoved' }, row);
     if (open.length > 0) await this.process(ref);
   }
 
@@ -99,7 +98,7 @@ export class Commands {
 
   /** For a listener that starts: the alarms of the previous listener are gone, and the next sweep may come too late. Never throws. */
   async resumeDeadlines(owns: (ref: DeviceRef) => boolean): Promise<void> {
-    const { ledger, clock, log, stopped } = this.parts;
+    const { ledger, log, stopped } = this.parts;
     const resume = async (entries: AsyncGenerator<{ value: DueEntry }>): Promise<void> => {
       for (const { value } of await take(entries, MAX_ENTRIES_RESUMED)) {
         const row =
@@ -107,7 +106,7 @@ export class Commands {
         if (row?.value.deadlineMs !== undefined && isOpen(row.value)) await this.process(value);
       }
     };
-    await Promise.all(ledger.index.until(clock.now()).map(resume)).catch((error: unknown) =>
+    await Promise.all(ledger.dueEntries().map(resume)).catch((error: unknown) =>
       log.warn('commands_delayed', { ...reasonOf(error) }),
     );
   }

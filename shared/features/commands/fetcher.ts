@@ -14,8 +14,7 @@ import type { Provisioner } from '../devices/provisioner';
 import { type Recipient, recipientOf, recordFor } from '../devices/recipient';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { cloudRequest } from './cloud-request';
-import type { Command } from './command';
-import type { HubMessage } from './hub-message';
+import type { Command, HubMessage } from './command';
 import type { Ledger } from './ledger';
 import type { Request } from './request';
 

@@ -1,20 +1,33 @@
 import { randomUUID } from 'node:crypto';
 import { ConnectorError } from '../../helpers/errors';
-import { type Clock, isoTime } from '../../helpers/time';
+import { numbersBelow } from '../../helpers/take';
+import { type Clock, isoTime, MINUTE_MS } from '../../helpers/time';
 import type { Account } from '../../systems/storage/account';
 import { TABLES } from '../../systems/storage/names';
-import { type Key, type Stored, Table, untilUncontended } from '../../systems/storage/table';
+import { type Found, type Key, type Stored, Table, untilUncontended } from '../../systems/storage/table';
 import type { Application, Tuning } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
+import { partOf } from '../devices/slots';
 import { type Command, isOpen } from './command';
 import { dueAtMsOf, sweepAtMsOf } from './due';
-import { DueIndex, ENTRY_STAYS_MS } from './due-index';
 import { mayHaveDuplicates } from './duplicates';
 import { type Event, transition } from './life-cycle';
 import { newCommand, type Request } from './request';
 import { fromFormat1, fromFormat2 } from './upgrade';
 
+const INDEX_PARTITIONS = 10;
+/** An index entry is written before the change that it is for, so none is removed within this time of its `atMs`. */
+export const ENTRY_STAYS_MS = 2 * MINUTE_MS;
+
 export type Row = Stored<Command>;
+
+/** Asks the sweep to read a row. An entry may be out of date: only the row says what is to be done. */
+export interface DueEntry extends DeviceRef {
+  id: string;
+  atMs: number;
+  /** All that was left to do was to delete the row. */
+  spent?: boolean;
+}
 
 const keyOf = (ref: DeviceRef, id: string): Key => [deviceKey(ref), id];
 
@@ -23,7 +36,8 @@ const keyOf = (ref: DeviceRef, id: string): Key => [deviceKey(ref), id];
  * A row changes only by `transition`, under its ETag.
  */
 export class Ledger {
-  readonly index: DueIndex;
+  /** The rows in the order in which they fall due. */
+  readonly index: Table<DueEntry>;
   private readonly table: Table<Command>;
   private readonly instance = randomUUID().slice(0, 8);
 
@@ -42,7 +56,9 @@ export class Ledger {
         endedAt: !isOpen(command) && mayHaveDuplicates(command) ? isoTime(command.endedAtMs) : '',
       }),
     });
-    this.index = new DueIndex(account);
+    this.index = new Table(account.table(TABLES.due), {
+      keyOf: (entry) => [String(partOf(entry, INDEX_PARTITIONS)), `${isoTime(entry.atMs)}_${entry.id}`],
+    });
   }
 
   /** Adds the command. If it is already there, this is a redelivery, and its row takes over the new lock. */
@@ -59,23 +75,17 @@ export class Ledger {
     return (await this.apply(ref, command.id, event)) ?? this.record(application, device, request);
   }
 
-  /** `undefined` when there is no such command. */
-  apply(ref: DeviceRef, id: string, event: Event): Promise<Row | undefined> {
-    return untilUncontended(async () => {
-      const row = await this.get(ref, id);
-      const command = row && transition(row.value, event, this.clock.now());
-      if (!row || !command || command === row.value) return { done: row };
+  /** `undefined` when there is no such command. `known` is a copy of the row, which saves the first read. */
+  apply(ref: DeviceRef, id: string, event: Event, known?: Row): Promise<Row | undefined> {
+    return untilUncontended(async (isFirst) => {
+      const row = (isFirst ? known : undefined) ?? (await this.get(ref, id));
+      if (!row) return { done: undefined };
+      const command = transition(row.value, event, this.clock.now());
+      // An event that changes nothing in the copy may still change the stored row.
+      if (command === row.value) return row === known && event.type !== 'tick' ? undefined : { done: row };
       const done = await this.write(row, command);
       return done && { done };
     });
-  }
-
-  /** Saves a read. An event that changes nothing in the given copy is still applied to the stored row. */
-  async applyTo(row: Row, event: Event): Promise<Row> {
-    const command = transition(row.value, event, this.clock.now());
-    if (command === row.value && event.type === 'tick') return row;
-    const written = command === row.value ? undefined : await this.write(row, command);
-    return written ?? (await this.apply(row.value, row.value.id, event)) ?? row;
   }
 
   /** Applies the event only if nobody has changed the row since it was read: of all who try, one wins. */
@@ -129,6 +139,12 @@ export class Ledger {
     return this.table.list({ fromPartition: key });
   }
 
+  /** The index entries that are due: a stream for each partition, the oldest first. */
+  dueEntries(): AsyncGenerator<Found<DueEntry>>[] {
+    const before = isoTime(this.clock.now() + 1);
+    return numbersBelow(INDEX_PARTITIONS).map((part) => this.index.list({ partition: String(part), before }));
+  }
+
   /** False when the row has changed since it was read. */
   delete({ value, etag }: Row): Promise<boolean> {
     return this.table.delete(keyOf(value, value.id), etag);
@@ -154,7 +170,7 @@ export class Ledger {
     const isFresh = nowMs < (before?.indexedAtMs ?? -Infinity) + ENTRY_STAYS_MS / 2;
     if (!isSooner || isFresh) return { ...command, sweepAtMs };
     const { application, device, id } = command;
-    await this.index.add([{ application, device, id, atMs: nowMs }]);
+    await this.index.put({ application, device, id, atMs: nowMs });
     return { ...command, sweepAtMs, indexedAtMs: nowMs };
   }
 }

@@ -6,7 +6,9 @@ import { age } from './age';
 import {
   type BadEnd,
   type Command,
+  type Delivery,
   hasPush,
+  type HubMessage,
   isAccepted,
   isOpen,
   mayHaveArrived,
@@ -15,9 +17,9 @@ import {
 } from './command';
 import { afterDownlinkEvent, type DownlinkEvent } from './downlink-event';
 import { mayBeDuplicate } from './duplicates';
-import { type Delivery, type HubMessage, SETTLE_MARGIN_MS } from './hub-message';
 import { afterQueueCheck, doubt, type QueueCheck } from './queue-check';
 import { mayHaveLeftHub } from './sequence';
+import { SETTLE_MARGIN_MS } from './settlement';
 import {
   accepted,
   arrived,

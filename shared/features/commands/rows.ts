@@ -33,10 +33,7 @@ export class Rows {
   }
 
   async apply(command: Command, event: Event): Promise<Command> {
-    const row = this.byId.get(command.id);
-    const after = await (row
-      ? this.ledger.applyTo(row, event)
-      : this.ledger.apply(command, command.id, event));
+    const after = await this.ledger.apply(command, command.id, event, this.byId.get(command.id));
     return after ? this.keep(after) : command;
   }
 

@@ -1,6 +1,10 @@
+import { MINUTE_MS } from '../../helpers/time';
 import type { Settlement } from '../../systems/azure/cloud-message';
 import { type Command, hasArrived, isAccepted, isBadEnd, isOpen, type WaitingCommand } from './command';
 import { isEmptyFrame } from './downlink-event';
+
+/** How long before its expiry a message is settled. A listener acts on time, but poll mode may need a sweep. */
+export const SETTLE_MARGIN_MS = { amqp: 2 * MINUTE_MS, https: 10 * MINUTE_MS };
 
 /** The hub's message is still ours to settle, and the hub will soon give it up. */
 export function mustSettleNow({ hubMessage }: Command, nowMs: number): boolean {

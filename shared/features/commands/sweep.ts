@@ -8,8 +8,7 @@ import type { Found } from '../../systems/storage/table';
 import type { DeviceRef } from '../devices/record';
 import type { Backfill } from './backfill';
 import { dueAtMsOf, sweepAtMsOf } from './due';
-import { type DueEntry, ENTRY_STAYS_MS } from './due-index';
-import type { Ledger } from './ledger';
+import { type DueEntry, ENTRY_STAYS_MS, type Ledger } from './ledger';
 
 const AT_ONCE = 64;
 /** So that an application whose cluster hangs takes up few of `AT_ONCE`. */
@@ -38,22 +37,19 @@ async function checkEntry(
 ): Promise<'due' | 'later' | 'deleted'> {
   const { application, device, id, atMs } = entry.value;
   const nowMs = clock.now();
+  const mayGo = nowMs >= atMs + ENTRY_STAYS_MS;
   const row = await ledger.get(entry.value, id);
-  if (row) {
-    const { endedAtMs, expiresAtMs, retentionMs, sweepAtMs = sweepAtMsOf(row.value, nowMs) } = row.value;
-    // Even a row that could never be finished, such as one of an application that is gone, goes in the end.
-    if (nowMs >= (endedAtMs ?? expiresAtMs) + retentionMs) {
-      if (!(await ledger.delete(row))) return 'later';
-      if (nowMs >= atMs + ENTRY_STAYS_MS) await ledger.index.remove(entry);
-      return 'deleted';
-    }
+  // Even a row that could never be finished, such as one of an application that is gone, is deleted in the end.
+  const isOld = row && nowMs >= (row.value.endedAtMs ?? row.value.expiresAtMs) + row.value.retentionMs;
+  if (isOld && !(await ledger.delete(row))) return 'later';
+  if (row && !isOld) {
+    const { sweepAtMs = sweepAtMsOf(row.value, nowMs) } = row.value;
     if (sweepAtMs <= nowMs) return 'due';
-    if (nowMs < atMs + ENTRY_STAYS_MS) return 'later';
     const spent = dueAtMsOf(row.value, nowMs) === Infinity;
-    await ledger.index.add([{ application, device, id, atMs: sweepAtMs, spent }]);
+    if (mayGo) await ledger.index.put({ application, device, id, atMs: sweepAtMs, spent });
   }
-  if (nowMs >= atMs + ENTRY_STAYS_MS) await ledger.index.remove(entry);
-  return 'later';
+  if (mayGo) await ledger.index.delete(entry.key, entry.etag);
+  return isOld ? 'deleted' : 'later';
 }
 
 /** Gives the devices with something due, by application. */
@@ -80,9 +76,7 @@ async function readDue(parts: Parts, untilMs: number, swept: Swept): Promise<Map
     }
   };
   await Promise.all(
-    ledger.index
-      .until(clock.now())
-      .flatMap((entries) => numbersBelow(READS_AT_ONCE).map(() => read(entries))),
+    ledger.dueEntries().flatMap((entries) => numbersBelow(READS_AT_ONCE).map(() => read(entries))),
   );
   return due;
 }

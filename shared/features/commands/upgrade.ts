@@ -1,7 +1,6 @@
 import { SECOND_MS } from '../../helpers/time';
 import type { SettleOn } from '../config/settings';
-import type { Command, Push } from './command';
-import type { HubMessage } from './hub-message';
+import type { Command, HubMessage, Push } from './command';
 import { CLOSED } from './steps';
 
 // The only file that knows the ledger's older formats. A row passes through each later format as it is read.

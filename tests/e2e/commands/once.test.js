@@ -396,6 +396,11 @@ test('the record of a push that was given up unmade cannot land late, and leave 
   await ledger.record(config.applications.get('farm'), 'valve', { origin: 'method', key: 'open', order });
   const [row] = await ledger.open({ application: 'farm', device: 'valve' });
   const reason = { code: 'storage_unavailable', message: 'no answer' };
-  await ledger.applyTo(row, { type: 'pushFailed', pushId: 'late', arrival: 'no', reason, notBeforeMs: 0 });
+  await ledger.apply(
+    row.value,
+    row.value.id,
+    { type: 'pushFailed', pushId: 'late', arrival: 'no', reason, notBeforeMs: 0 },
+    row,
+  );
   expect(await ledger.claim(row, { type: 'pushing', pushId: 'late', busyUntilMs: 0 })).toBeUndefined();
 });
