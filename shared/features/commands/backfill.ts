@@ -4,15 +4,14 @@ import { TABLES } from '../../systems/storage/names';
 import { type Key, Table } from '../../systems/storage/table';
 import { deviceKey } from '../devices/record';
 import { dueAtMsOf, sweepAtMsOf } from './due';
-import type { DueEntry } from './due-index';
-import type { Ledger } from './ledger';
+import type { DueEntry, Ledger } from './ledger';
 
 const KEY: Key = ['migration', 'ledger'];
 /** With the rest of the last device's rows, mostly one page. */
 const ROWS_IN_A_STEP = 900;
 
 interface Progress {
-  /** The device at which the scan goes on. Absent when none is under way. */
+  /** The device at which the scan goes on. Absent when no scan is under way. */
   from?: string;
   again?: boolean;
 }
@@ -34,7 +33,7 @@ export class Backfill {
     await this.progress.update(KEY, (stored) => stored && { ...stored, again: true });
   }
 
-  /** Reads one row when there is nothing to do. It may be cut short anywhere, and goes on from there. */
+  /** Reads one row when there is nothing to do. A scan may be cut short anywhere, and goes on from there. */
   async run(untilMs: number): Promise<void> {
     const { after } = await this.progress.update(KEY, (stored) =>
       !stored || (stored.again && stored.from === undefined) ? { from: '' } : stored,
@@ -58,11 +57,11 @@ export class Backfill {
         break;
       }
       last = deviceKey(value);
-      const spent = dueAtMsOf(value, nowMs) === undefined;
+      const spent = dueAtMsOf(value, nowMs) === Infinity;
       if (sweepAtMs === undefined)
         entries.push({ application, device, id, atMs: Math.max(nowMs, sweepAtMsOf(value, nowMs)), spent });
     }
-    await this.ledger.index.add(entries);
+    await this.ledger.index.putAll(entries);
     return next;
   }
 }
