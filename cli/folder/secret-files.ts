@@ -1,15 +1,15 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { decodeText } from '../../shared/helpers/text';
 
 const MAX_READ_BYTES = 1024 * 1024;
 const SECRET_NAME = /(^|\/)(\.env(\.(?!example$|sample$)[^/]+)?|[^/]+\.(env|key|pfx|p12))$/i;
 /** A private key, a connection string with its key, or an API key of The Things Stack. */
 const SECRET_TEXT = /-----BEGIN [A-Z ]*PRIVATE KEY-----|(SharedAccess|Account)Key=[\w+/]{20}|NNSXS\.\w{20}/;
 
+/** The patterns are ASCII, so with the zero bytes dropped they match in UTF-16 as in any code page. */
 function textOf(file: string): string {
   try {
-    return statSync(file).size > MAX_READ_BYTES ? '' : decodeText(readFileSync(file));
+    return statSync(file).size > MAX_READ_BYTES ? '' : readFileSync(file, 'latin1').replaceAll('\0', '');
   } catch {
     return '';
   }

@@ -2,13 +2,19 @@ import { createReadStream } from 'node:fs';
 import { memberOf, messageOf } from '../../shared/helpers/errors';
 import { type Json, tryParseJson } from '../../shared/helpers/json';
 import { parseJsonc } from '../../shared/helpers/jsonc';
-import { decodeText, utf16OrderOf } from '../../shared/helpers/text';
+import { decodeText, TextError, utf16Of } from '../../shared/helpers/text';
 import { type Piece, Splitter } from './splitter';
 
 /** One message of a file, or why that part of the file is unusable. `place` finds it in the file. */
 export type Saved = { place: string } & ({ value: Json } | { error: string });
 
 const BYTE_ORDER_MARK = Buffer.from('\uFEFF');
+
+const READ_ERRORS: Partial<Record<string, string>> = {
+  ENOENT: 'no such file',
+  EISDIR: 'is a folder',
+  ERR_ENCODING_INVALID_ENCODED_DATA: 'starts as UTF-16, but is damaged: save it again as UTF-8',
+};
 
 /** UTF-16 is made UTF-8. Other bytes are checked message by message, so that one bad line costs only itself. */
 async function* inUtf8(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -18,8 +24,8 @@ async function* inUtf8(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     if (head) {
       head = Buffer.concat([head, chunk]);
       if (head.length < BYTE_ORDER_MARK.length) continue;
-      const order = utf16OrderOf(head);
-      decoder = order && new TextDecoder(order);
+      const utf16 = utf16Of(head);
+      if (utf16) decoder = new TextDecoder(utf16, { fatal: true });
       const isMarked = head.subarray(0, BYTE_ORDER_MARK.length).equals(BYTE_ORDER_MARK);
       chunk = isMarked ? head.subarray(BYTE_ORDER_MARK.length) : head;
       head = undefined;
@@ -37,10 +43,11 @@ function savedOf(name: string, piece: Piece): Saved {
     const text = decodeText(piece.bytes);
     return { place: placeAt(piece.line), value: tryParseJson(text) ?? parseJsonc(text) };
   } catch (error) {
-    // The error counts from the start of the piece.
-    const [, line = '1', column, what] = /^line (\d+)(?:, column (\d+):)? (.*)/.exec(messageOf(error)) ?? [];
-    const where = column ? `column ${Number(column) + (line === '1' ? piece.column : 0)}: ` : '';
-    return { place: placeAt(piece.line + Number(line) - 1), error: where + (what ?? messageOf(error)) };
+    if (!(error instanceof TextError)) throw error;
+    // The error's line and column count from the start of the piece.
+    const { line, column } = error.place;
+    const where = column ? `column ${column + (line === 1 ? piece.column : 0)}: ` : '';
+    return { place: placeAt(piece.line + line - 1), error: where + messageOf(error.problem) };
   }
 }
 
@@ -64,7 +71,6 @@ export async function* readSaved(file: string): AsyncGenerator<Saved> {
     yield* read(splitter.end());
     if (pieces === 0) yield { place: name, error: isBlank ? 'is empty' : 'holds no message' };
   } catch (error) {
-    const known = { ENOENT: 'no such file', EISDIR: 'is a folder' }[String(memberOf(error, 'code'))];
-    yield { place: name, error: known ?? messageOf(error) };
+    yield { place: name, error: READ_ERRORS[String(memberOf(error, 'code'))] ?? messageOf(error) };
   }
 }

@@ -1,14 +1,13 @@
 import { parse, printParseErrorCode, visit } from 'jsonc-parser';
-import { ConnectorError } from './errors';
 import { type Json, MAX_DEPTH, quote } from './json';
-import { positionIn } from './text';
+import { placeIn, TextError } from './text';
 
 const OPTIONS = { allowTrailingComma: true };
 
 /** JSON with comments and trailing commas. An error gives the place but never the text, which may be a secret. */
 export function parseJsonc(text: string): Json {
   const fail = (offset: number, what: string): never => {
-    throw new ConnectorError('not_json', `${positionIn(text, offset)}: ${what}`);
+    throw new TextError('not_json', what, placeIn(text, offset));
   };
   const keysByDepth: Set<string>[] = [];
   const enter = (offset: number): void => {

@@ -84,9 +84,14 @@ test.each([
     `# a note\n#1 ${JSON.stringify(uplink(1))}\n`,
     /^standard input, line 2: the # makes this message a comment.*\n$/,
   ],
+  [
+    Buffer.from(JSON.stringify(uplink(1)).replace('°', ''), 'utf16le'),
+    /^standard input, line 1: has a zero byte/,
+  ],
+  [Buffer.from('\uFEFF{"a":"\uD83C"}', 'utf16le'), /^standard input: starts as UTF-16, but is damaged/],
   ['[]', /^standard input: holds no message\n$/],
   ['{"devEUI":"00000000000000a1","fPort":1,"object":{"a":1}}', /is a WisGate message.*"source": "wisgate"/],
-])('%j prints nothing, and says why', async (input, why) => {
+])('input %# prints nothing, and says why', async (input, why) => {
   expect(await map(input)).toEqual({ code: 1, lines: [], stderr: expect.stringMatching(why) });
 });
 

@@ -115,7 +115,7 @@ describe('the file as people save it', () => {
     ['comments, trailing commas and CRLF', untidy],
     ['a byte-order mark', `\uFEFF${untidy}`],
     ['UTF-16', Buffer.from(`\uFEFF${untidy}`, 'utf16le')],
-    ['big-endian UTF-16 without a mark', Buffer.from(untidy, 'utf16le').swap16()],
+    ['big-endian UTF-16', Buffer.from(`\uFEFF${untidy}`, 'utf16le').swap16()],
   ])('%s', (_name, content) => {
     const config = load(content);
     expect([config.problems, config]).toEqual([[], load(clean)]);
