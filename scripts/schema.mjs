@@ -1,13 +1,15 @@
-// Publishes the configuration's schema for editors, and its keys and the CLI's commands for readers. With --check it only compares.
+// Writes the configuration's schema for editors, and the manual's lists of keys, commands and error codes.
+// With --check it only compares.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { format, resolveConfig } from 'prettier';
 import { cliManual } from './cli-manual.mjs';
 
 const MANUAL = 'docs/configuration.md';
-const { configSchema, applicationSchema } = createRequire(import.meta.url)(
-  '../dist/shared/features/config/schema.js',
-);
+const TROUBLESHOOTING = 'docs/troubleshooting.md';
+const require = createRequire(import.meta.url);
+const { configSchema, applicationSchema } = require('../dist/shared/features/config/schema.js');
+const { CODES_BY_AREA } = require('../dist/shared/helpers/error-codes.js');
 
 async function write(filepath, text) {
   const formatted = await format(text, { ...(await resolveConfig(filepath)), filepath });
@@ -70,6 +72,17 @@ const sections = [
   ),
 ];
 
+const RETRIED = { transient: 'yes', retryable: 'yes', permanent: 'no', result: '' };
+const codeTables = Object.entries(CODES_BY_AREA).flatMap(([area, codes]) => [
+  `\n### ${area}\n`,
+  '| Code | Retried | Meaning and fix |',
+  '|-|-|-|',
+  ...Object.entries(codes).map(
+    ([code, { kind, advice }]) => `| \`${code}\` | ${RETRIED[kind]} | ${advice} |`,
+  ),
+]);
+
 await write('connector.schema.json', JSON.stringify(configSchema));
 await write(MANUAL, [byHandIn(MANUAL), ...sections].join('\n'));
 await write('docs/cli.md', `${byHandIn('docs/cli.md')}\n${cliManual()}`);
+await write(TROUBLESHOOTING, [byHandIn(TROUBLESHOOTING), ...codeTables].join('\n'));

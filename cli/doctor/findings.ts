@@ -1,3 +1,4 @@
+import { declarationOf } from '../../shared/helpers/error-codes';
 import { reasonOf } from '../../shared/helpers/errors';
 
 /** `unchecked`: a right or a setting that is optional was lacking. `skipped`: a link before it failed. */
@@ -25,28 +26,9 @@ export const orOk = (verdicts: Verdict[], message: string): Verdict[] =>
 
 const TRY_AGAIN = 'check the address and the network, and try again';
 
-/** By the start of an error's code. The error's own message has the particulars. */
-const FIXES: [RegExp, string][] = [
-  [/^tts_unauthorized/, 'make a new API key in the Console, and store it with ttn-azure setup'],
-  [/^tts_other_application/, "check the application's id, and use a key made under that application"],
-  [/^tts_forbidden/, 'give the API key that right in the Console'],
-  [/^tts_/, 'check tts.url and tts.registryUrl, and that The Things Stack is up'],
-  [/^secret_malformed/, 'store the right value with ttn-azure setup --secrets FILE'],
-  [
-    /^secret_/,
-    'run ttn-azure setup to store a missing secret; reading the vault takes az login and a role on it',
-  ],
-  [/^storage_/, "check AzureWebJobsStorage, or AzureWebJobsStorage__accountName and the account's firewall"],
-  [/^dps_service/, "use the connection string of the DPS's policy provisioningserviceowner"],
-  [/^(dps_|group_)/, "check the application's dps settings against the portal"],
-  [/^app_/, 'check --url, then publish again with func azure functionapp publish'],
-  [/^hub_tier/, 'move the hub to a Standard tier, or set commands.mode to off'],
-  [/^(hub_|registry_)/, "check the hub's connection string, and the hub's state in the portal"],
-];
-
 export function failureOf(error: unknown, fallback = TRY_AGAIN): Verdict {
   const { code, message } = reasonOf(error);
-  return failed(message, FIXES.find(([pattern]) => pattern.test(code))?.[1] ?? fallback);
+  return failed(message, declarationOf(code)?.doctorFix ?? fallback);
 }
 
 export type Check = () => Verdict | Verdict[] | Promise<Verdict | Verdict[]>;

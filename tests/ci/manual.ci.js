@@ -5,7 +5,6 @@ const { tmpdir } = require('node:os');
 const { join } = require('node:path');
 const { version } = require('../../package.json');
 const { useDemo } = require('../support/demo');
-const { errorCodes } = require('../support/error-codes');
 const { until } = require('../support/wait');
 
 const ROOT = join(__dirname, '../..');
@@ -33,14 +32,6 @@ function paste(lines) {
 }
 
 const jsonOf = async (line) => JSON.parse((await paste(line)).stdout);
-
-test('every error code is in the troubleshooting tables', () => {
-  const [tables] = /^## Error codes[^]*?^## /m.exec(page('troubleshooting.md'));
-  const listed = tables.match(/^\| `[^|]+/gm).flatMap((cell) => cell.match(/\w+/g));
-  const codes = [...errorCodes().keys()];
-  expect(codes).toEqual(expect.arrayContaining(['hub_quota', 'link_stolen', 'rejoined', 'mqtt_tls']));
-  expect(codes.filter((code) => !listed.includes(code))).toEqual([]);
-}, 120_000);
 
 test('the generated pages are current', () => {
   expect(() =>

@@ -1,4 +1,5 @@
 // When a device may register again. DPS bills each registration, so none may be repeated in a loop.
+import { declarationOf, type ErrorCode } from '../../helpers/error-codes';
 import type { ConnectorError } from '../../helpers/errors';
 import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { DeviceProblem, DeviceRecord } from './record';
@@ -6,12 +7,12 @@ import type { DeviceProblem, DeviceRecord } from './record';
 type Pause = DeviceRecord['registration'];
 
 /** Longer than a registration can take. After a crash, another instance waits this long. */
-const TURN_MS = 45 * SECOND_MS;
+const REGISTRATION_LOCK_MS = 45 * SECOND_MS;
 const MAX_FAILURE_GAP_MS = 5 * MINUTE_MS;
-const FIRST_REST_MS = 15 * MINUTE_MS;
+const FIRST_SYNC_BACKOFF_MS = 15 * MINUTE_MS;
 
-/** Azure's verdicts on one device, which stand until someone acts. */
-const VERDICTS = new Set([
+/** Azure's refusals of one device, which last until someone acts. */
+const LASTING_REFUSALS: ReadonlySet<string> = new Set<ErrorCode>([
   'device_blocked',
   'device_disabled',
   'device_missing',
@@ -22,13 +23,17 @@ const VERDICTS = new Set([
   'registry_forbidden',
 ]);
 
-export const isVerdict = (code: string): boolean => VERDICTS.has(code);
+export const isVerdict = (code: string): boolean => LASTING_REFUSALS.has(code);
 
-/** The mark that keeps other instances out, or `undefined` when it is not this caller's turn. */
+/** The lock that keeps other instances from registering the device, or `undefined` if the caller must wait. */
 export function turnOf({ registration }: DeviceRecord, nowMs: number, atOnce = false): Pause {
   const { notBeforeMs = 0, streak = 0, running = false } = registration ?? {};
   if (nowMs < notBeforeMs && (running || !atOnce)) return undefined;
-  return { notBeforeMs: nowMs + TURN_MS, streak: nowMs - notBeforeMs < HOUR_MS ? streak : 0, running: true };
+  return {
+    notBeforeMs: nowMs + REGISTRATION_LOCK_MS,
+    streak: nowMs - notBeforeMs < HOUR_MS ? streak : 0,
+    running: true,
+  };
 }
 
 function doubled(record: DeviceRecord, firstMs: number, maxMs: number): { pauseMs: number; streak: number } {
@@ -42,16 +47,16 @@ export function pauseAfterFailure(
   gapMs: number,
   nowMs: number,
 ): Pause {
-  const temporary = /_(unreachable|throttled|unavailable|contended)$/.test(error.code);
+  const isTransient = declarationOf(error.code)?.kind === 'transient';
   const { pauseMs, streak } = doubled(
     record,
-    temporary ? SECOND_MS : gapMs,
+    isTransient ? SECOND_MS : gapMs,
     Math.min(MAX_FAILURE_GAP_MS, 5 * gapMs),
   );
   return { notBeforeMs: nowMs + Math.max(pauseMs, error.retryAfterMs ?? 0), streak };
 }
 
-/** `repeated` is a registration after the hub refused the device. Only that suggests a loop. */
+/** `repeated` means that the hub had refused the device. Only such registrations can loop, so only they back off. */
 export function pauseAfterSuccess(
   record: DeviceRecord,
   { billed, repeated }: { billed: boolean; repeated: boolean },
@@ -78,5 +83,5 @@ export function problemOf(
 export function isResting(problem: DeviceProblem, request: string, nowMs: number): boolean {
   if (!isVerdict(problem.code) || (problem.request ?? request) !== request) return false;
   const failingForMs = problem.atMs - (problem.sinceMs ?? problem.atMs);
-  return nowMs < problem.atMs + Math.min(DAY_MS, Math.max(FIRST_REST_MS, failingForMs));
+  return nowMs < problem.atMs + Math.min(DAY_MS, Math.max(FIRST_SYNC_BACKOFF_MS, failingForMs));
 }
