@@ -9,7 +9,7 @@ export async function closeOrAbandon(client: { close(): Promise<void> }): Promis
   await withDeadline(client.close(), CLOSE_TIMEOUT_MS, 'closing').catch(() => (hasAbandoned = true));
 }
 
-/** For when the command has ended, since an abandoned socket would keep the process alive. */
+/** Call this when the command has ended, since an abandoned socket would keep the process alive. */
 export function exitIfAbandoned(): void {
   if (hasAbandoned) process.stdout.write('', () => process.stderr.write('', () => process.exit()));
 }

@@ -27,7 +27,7 @@ async function withDeadLetters(
   const config = loadConfig(process.env, options.config);
   await withConnector(config, async ({ deadLetters }) => {
     const { application } = options;
-    // One that has left the configuration may still have dead letters.
+    // An application that has left the configuration may still have dead letters.
     if (application !== undefined && (await matching(deadLetters, { application })).length === 0)
       await requireKnownApplication(config, application);
     await work(deadLetters);

@@ -60,7 +60,7 @@ async function run({ config, url, application, probe, offline, wait, json }: Opt
   const { isProject } = await import('./init/project');
   const dir = dirname(configFile({ config }));
   const asItIs = loadConfig(process.env, config);
-  // In a linked folder the deployment gives the vault.
+  // Once `link` has run in the folder, the deployment gives the vault's address.
   const undeployed = isProject(dir) && !asItIs.keyVault.url;
   const loaded = undeployed ? loadConfig(ANY_VAULT, config) : asItIs;
   await requireKnownApplication(loaded, application);

@@ -3,7 +3,10 @@ import { TEMPLATE_SECRETS } from './init/document';
 
 export const EVENTS_SETTING = 'IOT_HUB_EVENTS';
 
-/** From the environment, or else from the secret to which the template points that setting. */
+/**
+ * The connection string of the hub's events: from the environment, or else from the secret that the Bicep
+ * template stores.
+ */
 export async function eventsConnectionOf({ config, env, vault }: Connector): Promise<string | undefined> {
   const setting = config.hubEvents?.connection ?? EVENTS_SETTING;
   if (env[setting] || setting !== EVENTS_SETTING || !config.keyVault.url) return env[setting];

@@ -38,7 +38,8 @@ async function create(dir: string, config: string, options: Options): Promise<Ou
   const answers = await complete(options, process.stdin.isTTY && !options.yes ? askTerminal : askNobody);
   const document = documentOf(answers);
   const taken = answers.size && inTheWay(dir);
-  // Beside the user's own templates the app is written alone, unless the answers count on ours.
+  // If the folder has the user's own templates, only the app is written. That fails if an answer needs our
+  // templates.
   if (taken && (options.size ?? options.devices ?? answers.alertEmail ?? answers.destination === 'dps'))
     throw new Error(`${taken} exists; move it, or choose a new folder.`);
   const size = taken ? undefined : answers.size;

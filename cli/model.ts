@@ -34,7 +34,7 @@ interface Sample {
 
 type Message = Sample['messages'][number];
 
-/** The same for messages whose values have the same names and types. */
+/** A key that is equal for messages whose values have the same names and types. */
 const formOf = ({ body, properties }: Message): string =>
   JSON.stringify([properties, body], (_key, value: unknown) =>
     typeof value === 'object' ? value : typeof value,

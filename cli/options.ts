@@ -37,7 +37,7 @@ const UNITS_MS: Record<string, number> = { s: SECOND_MS, m: MINUTE_MS, h: HOUR_M
 const DURATION_PART =
   /(\d+(?:\.\d+)?) *(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:(?:ou)?rs?)?|d(?:ays?)?) */gy;
 
-/** As people type it: `90m`, `1.5h`, `1d 12h`, `2 days`. `NaN` for anything else. */
+/** Reads a duration as people type it: `90m`, `1.5h`, `1d 12h`, `2 days`. Anything else gives `NaN`. */
 function readDurationMs(given: string): number {
   const text = given.trim().toLowerCase();
   const parts = [...text.matchAll(DURATION_PART)];
@@ -56,7 +56,7 @@ export function durationMs(mostDays: number): (text: string) => number {
   };
 }
 
-/** Such a duration, or a bare number of seconds. */
+/** Reads a duration such as `90m`, or a bare number of seconds. */
 export function durationSeconds(least: number, most: number): (text: string) => number {
   return (text) => {
     const seconds = /^\d+$/.test(text.trim()) ? Number(text) : Math.round(readDurationMs(text) / SECOND_MS);
@@ -66,7 +66,7 @@ export function durationSeconds(least: number, most: number): (text: string) => 
   };
 }
 
-/** Azure gives it as an ISO 8601 duration. */
+/** Reads a message lifetime, which Azure gives as an ISO 8601 duration. */
 export function lifetimeSeconds(text: string): number {
   const parts = /^P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?$/i.exec(text);
   const seconds =
@@ -78,7 +78,7 @@ export function lifetimeSeconds(text: string): number {
 /** Throws for an `--application` that the configuration does not have. */
 export async function requireKnownApplication(config: Config, id: string | undefined): Promise<void> {
   const ids = [...config.applications.keys(), ...config.broken.keys()];
-  // A file that cannot be read has no application at all, and says so by itself.
+  // An unreadable configuration has no applications, and is reported elsewhere.
   if (id === undefined || ids.length === 0 || ids.includes(id)) return;
   const { didYouMean } = await import('../shared/features/config/validate');
   const hint =
@@ -86,7 +86,7 @@ export async function requireKnownApplication(config: Config, id: string | undef
   throw new Error(`--application: the configuration has no application ${printable(id)}${hint}`);
 }
 
-/** The one that `--application` names, or else the only one. */
+/** The application that `--application` names, or else the only application. */
 export function onlyApplication({ applications }: Config, id: string | undefined): Application {
   const [only, another] = applications.values();
   const application = id === undefined ? !another && only : applications.get(id);

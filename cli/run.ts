@@ -5,10 +5,10 @@ import { readDeployment, settingsFor } from './folder/deployment';
 import { configFile, type ConfigOption } from './options';
 import { guardedConsole, harmless } from './terminal';
 
-/** These run on this machine or only write files, and must never reach the deployment. */
+/** These commands run on this machine or only write files, and must never reach the deployment. */
 const LOCAL = ['demo', 'init', 'link', 'import', 'serve', 'certs'];
 
-/** In a linked folder, the deployment gives what neither a flag nor the environment does. */
+/** Once `link` has run in the folder, the deployment gives the settings that no flag or variable gives. */
 function useDeployment(subcommand: Command, action: Command): void {
   if (LOCAL.includes(subcommand.name())) return;
   const deployment = readDeployment(dirname(configFile(action.optsWithGlobals<ConfigOption>())));

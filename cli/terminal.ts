@@ -1,21 +1,23 @@
-// Text from devices and users must not steer the terminal.
+// Text from devices and users must not send control sequences to the terminal.
 import { Console } from 'node:console';
 import { Writable } from 'node:stream';
 
 /** Control characters, and those that turn the direction of writing. */
-const STEERING = /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
+const CONTROL_CHARACTERS = /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
 
 const hexOf = (character: string, digits: number): string =>
   character.charCodeAt(0).toString(16).padStart(digits, '0');
 
-/** For one line: a line break in it is shown too. */
+/** Escapes control characters for one line of output, line breaks included. */
 export function printable(text: string): string {
-  return text.replace(STEERING, (each) => (each > '\xff' ? `\\u${hexOf(each, 4)}` : `\\x${hexOf(each, 2)}`));
+  return text.replace(CONTROL_CHARACTERS, (each) =>
+    each > '\xff' ? `\\u${hexOf(each, 4)}` : `\\x${hexOf(each, 2)}`,
+  );
 }
 
-/** For all output. JSON stays JSON, and means the same. */
+/** Escapes control characters, apart from line breaks. JSON stays JSON, and means the same. */
 export function harmless(text: string): string {
-  return text.replace(STEERING, (each) => (each === '\n' ? each : `\\u${hexOf(each, 4)}`));
+  return text.replace(CONTROL_CHARACTERS, (each) => (each === '\n' ? each : `\\u${hexOf(each, 4)}`));
 }
 
 function guarded(stream: NodeJS.WriteStream): Writable {

@@ -11,7 +11,7 @@ export interface FolderOptions {
   dir: string;
   subject: Omit<Subject, 'commonName'>;
   keyType?: KeyType;
-  /** Of the certificates that were asked for. A CA that is made on the way has its default. */
+  /** How long the requested certificates are valid. A CA that is created for them keeps its default. */
   days?: number;
 }
 
@@ -26,7 +26,7 @@ export interface Issued {
 const NAME = /^\w[\w.@-]{0,63}$/;
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|com\d|lpt\d)(\.|$)/i;
 
-/** Writes a CA into the folder, and before an intermediate the root if there is none. */
+/** Writes a CA into the folder. An intermediate CA needs a root, which is written first if there is none. */
 export async function createAuthority(
   role: Authority,
   commonName: string | undefined,
@@ -124,7 +124,7 @@ function describe(role: Issued['role'], name: string, credential: Credential, di
   return { role, name, credential, files };
 }
 
-/** Case is ignored, as by Event Grid and by many file systems. */
+/** Names are compared without case, as Event Grid and many file systems compare them. */
 function checkNames(names: string[]): void {
   const seen = new Set<string>();
   for (const name of names) {
@@ -148,12 +148,12 @@ function refuseExisting(dir: string, fileNames: string[]): void {
   if (taken) throw new Error(`${taken} already exists and is never overwritten. Nothing was written.`);
 }
 
-/** A link that points nowhere counts too. */
+/** A symbolic link that points nowhere exists too. */
 function exists(path: string): boolean {
   return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 }
 
-/** All or nothing. */
+/** Writes all the files, or none of them. */
 function writeAll(dir: string, issued: Issued[]): Issued[] {
   mkdirSync(dir, { recursive: true, mode: 0o700 });
   const created: string[] = [];

@@ -16,7 +16,7 @@ export interface CertificateRequest {
   keyType?: KeyType;
   days?: number;
   notBefore?: Date;
-  /** Takes the place of `days`. Neither reaches beyond the end of the issuer's validity. */
+  /** Takes the place of `days`. A certificate is never valid for longer than its issuer. */
   notAfter?: Date;
 }
 

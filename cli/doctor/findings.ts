@@ -1,7 +1,7 @@
 import { declarationOf } from '../../shared/helpers/error-codes';
 import { reasonOf } from '../../shared/helpers/errors';
 
-/** `unchecked`: a right or a setting that is optional was lacking. `skipped`: a link before it failed. */
+/** `unchecked`: an optional right or setting is missing. `skipped`: a check that this one needs has failed. */
 export type Status = 'ok' | 'warning' | 'failed' | 'unchecked' | 'skipped';
 
 export interface Verdict {
@@ -20,7 +20,7 @@ export const warning = (message: string, fix: string): Verdict => ({ status: 'wa
 export const failed = (message: string, fix: string): Verdict => ({ status: 'failed', message, fix });
 export const unchecked = (message: string): Verdict => ({ status: 'unchecked', message });
 
-/** `verdicts`, or else that all is well. */
+/** Gives `verdicts`, or one `ok` with `message` if there are none. */
 export const orOk = (verdicts: Verdict[], message: string): Verdict[] =>
   verdicts.length > 0 ? verdicts : [ok(message)];
 
@@ -33,7 +33,10 @@ export function failureOf(error: unknown, fallback = TRY_AGAIN): Verdict {
 
 export type Check = () => Verdict | Verdict[] | Promise<Verdict | Verdict[]>;
 
-/** Runs the checks of one application, or those that all share, and remembers which links are down. */
+/**
+ * Runs the checks of one application, or the shared checks. A link is one step on a message's way, such as
+ * the webhook; when its check fails, the checks that need it are skipped.
+ */
 export class Links {
   private readonly down = new Set<string>();
 

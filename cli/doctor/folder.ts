@@ -7,10 +7,10 @@ import { looksSecret, ROTATE } from '../folder/secret-files';
 import { failed, orOk, type Verdict, warning } from './findings';
 
 const MAX_NAMED = 10;
-/** Core Tools also takes a name that only starts as a listed one does, such as that of a host.json that was set aside. */
+/** Core Tools also publishes a file whose name starts with a listed name, such as host.json.previous. */
 const OF_THE_APP = /^(host\.json(\.(\d+\.)?previous)?|package\.json|[^/]+\.jsonata)$/;
 
-/** Says nothing of a folder that is no function app. */
+/** Checks what publishing would upload. A folder that is not a function app gives no result. */
 export function checkFolder(config: Config, dir: string): Verdict[] {
   if (!existsSync(join(dir, 'host.json'))) return [];
   const needed = ['connector.json', ...filesReadBy(config, dir).map(({ path }) => path)];

@@ -7,7 +7,7 @@ import { failed, ok, unchecked, type Verdict, warning } from './findings';
 
 const TIMEOUT_MS = 20 * SECOND_MS;
 
-/** Only a reader finds out whether a consumer group exists. This one claims nothing, so it displaces nobody. */
+/** Only reading shows whether a consumer group exists. This reader claims no partition, so it displaces no other. */
 async function readOnce(client: EventHubConsumerClient): Promise<unknown> {
   const [partition = '0'] = await client.getPartitionIds();
   return new Promise((resolve) => {

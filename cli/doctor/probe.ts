@@ -4,7 +4,7 @@ import { EXPERIMENTS, type Observations } from './experiments';
 import { type Check, type Links, ok, unchecked, type Verdict, warning } from './findings';
 import { type ProbeParts, TestDevices } from './test-devices';
 
-/** The connector copes with every behaviour, but these have a price that the operator can avoid. */
+/** The connector copes with whatever a hub does, but these behaviours have a cost that the operator can avoid. */
 const ADVICE = new Map([
   ['httpsSendBesideAmqp: drops the link', 'each uplink would cost a new link: set commands.mode to poll'],
   [

@@ -4,7 +4,7 @@ import { applicationPath, type TtsApi } from '../../shared/systems/tts/api';
 
 const PREFIX = 'RIGHT_APPLICATION_';
 
-/** The Console's names. */
+/** The rights as the TTS Console names them. */
 const LABELS = {
   INFO: 'View application information',
   DEVICES_READ: 'View devices in application',
@@ -21,7 +21,7 @@ export type Right = keyof typeof LABELS;
 export const describeRights = (rights: Right[]): string =>
   rights.map((right) => `${PREFIX}${right} (${LABELS[right]})`).join(', ');
 
-/** Of the rights that matter here, those that the key has. */
+/** Reads which of the rights in `LABELS` the API key has. */
 export async function readRights(api: TtsApi): Promise<Set<Right>> {
   const { id } = api.application;
   const { body } = await api.call({

@@ -26,13 +26,13 @@ async function checkSecret(secrets: Secrets, path: string, reference: string): P
       );
 }
 
-/** The older connector's routes take the function key instead, so with them the secret may not exist yet. */
+/** The older connector's routes use the function key, so while they are on, the webhook secret may not exist yet. */
 export async function lacksOptionalSecret({ config, vault }: Parts, reference: string): Promise<boolean> {
   const { kind, name } = referenceOf(reference);
   return config.legacyRoutes && kind === 'keyvault' && (await vault.get(name)) === undefined;
 }
 
-/** Each secret is a link of its own, named by its setting, so that one that is missing stops little else. */
+/** Each secret has a check of its own, named by its setting, so that a missing secret skips few other checks. */
 export async function checkSecrets(links: Links, parts: Parts, application: Application): Promise<void> {
   for (const [path, reference] of secretsOf(application)) {
     await links.check(path, [], async () =>
@@ -43,7 +43,7 @@ export async function checkSecrets(links: Links, parts: Parts, application: Appl
   }
 }
 
-/** The links of the secrets in one group of settings. */
+/** The names of the secrets' checks, for one group of settings. */
 export const secretsIn = (application: Application, group: string): string[] =>
   secretsOf(application)
     .map(([path]) => path)

@@ -3,7 +3,7 @@ import { billOf } from '../sizes/bill';
 import { type Hosting, type SizeName, SIZES, SMALL_DEVICES } from '../sizes/sizes';
 import { ok, type Verdict, warning } from './findings';
 
-/** Below this, a move is not worth anyone's time. */
+/** A smaller saving is not worth moving to another size. */
 const LEAST_SAVING_USD = 3;
 
 export interface Fleet {

@@ -3,7 +3,10 @@ import { statusOf } from '../../shared/systems/storage/account';
 import { CONTAINERS, QUEUES, STORAGE_CONNECTION, TABLES } from '../../shared/systems/storage/names';
 import { ok, unchecked, type Verdict } from './findings';
 
-/** Whether the connector's tables are there, and this login may read them. Reading a missing one would make it. */
+/**
+ * Whether the connector's tables exist, and this login may read them. An ordinary read would create a missing
+ * table.
+ */
 export function hasTables({ account }: Pick<Connector, 'account'>): Promise<boolean> {
   return account
     .table(TABLES.state)((table, options) =>

@@ -22,7 +22,7 @@ const textOf = (value: unknown): string | undefined => (typeof value === 'string
 const has = (formatters: Json | undefined, name: string): boolean =>
   (memberOf(formatters, name) ?? 'FORMATTER_NONE') !== 'FORMATTER_NONE';
 
-/** The checks on The Things Stack. Each leaves what it has learnt for those that follow. */
+/** The checks on The Things Stack. Each check stores what it has read for the later checks. */
 export class TtsChecks {
   rights = new Set<Right>();
   /** The application's first few devices. */
@@ -84,7 +84,7 @@ export class TtsChecks {
     );
   }
 
-  /** The registry lists a device wherever it is, but only its own cluster knows it. */
+  /** The registry lists the devices of every cluster, but a cluster knows only its own devices. */
   async cluster(): Promise<Verdict> {
     const url = this.application.tts?.url ?? '';
     if (!this.rights.has('DEVICES_READ')) return unchecked(`it takes ${describeRights(['DEVICES_READ'])}`);

@@ -36,7 +36,10 @@ export interface Expected {
 
 const SETUP = 'run ttn-azure setup --url https://APP';
 
-/** Those that are surely ours, or else those that look meant for us. An older connector's counts beside either. */
+/**
+ * The webhooks to check: those that surely call this connector, or else those with its id or route. An older
+ * connector's webhooks are added in both cases.
+ */
 export function candidatesOf(all: TtsWebhook[], { secrets, appUrl, legacyRoutes }: Expected): TtsWebhook[] {
   const own = all.filter((each) => isOwn(each, secrets, appUrl));
   const meant = (each: TtsWebhook): boolean =>
@@ -46,7 +49,10 @@ export function candidatesOf(all: TtsWebhook[], { secrets, appUrl, legacyRoutes 
   return [...likely, ...old].sort((a, b) => Number(a.paused ?? false) - Number(b.paused ?? false));
 }
 
-/** Only an address that is already sent our secret, since the checks send it there too. */
+/**
+ * The app's address, but only from a webhook that already sends our secret, since the checks send the secret
+ * there too.
+ */
 export function appUrlIn(webhook: TtsWebhook | undefined, secrets: string[]): string | undefined {
   const target =
     webhook && isOwn(webhook, secrets, undefined) ? targetOf(webhook, 'uplink_message') : undefined;

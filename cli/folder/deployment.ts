@@ -23,7 +23,7 @@ export interface Deployment extends Record<(typeof ADDRESSES)[number], string> {
   /** Empty unless the template's githubRepository is set. */
   publisherClientId: string;
   hosting: Omit<Hosting, 'listeners'>;
-  /** The function app in Azure Resource Manager. An older file lacks this and the next. */
+  /** The function app's URL in Azure Resource Manager. An older file lacks this and `alertAddress`. */
   functionAppResourceUrl?: string;
   /** Empty if alerts are mailed to nobody. */
   alertAddress?: string;

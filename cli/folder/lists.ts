@@ -6,7 +6,7 @@ import { isCertificate, secretsOf } from '../../shared/features/config/rules';
 import type { Config } from '../../shared/features/config/settings';
 import { DEPLOYMENT_FILE } from './deployment';
 
-/** Has the commands that azd's hooks run. */
+/** The folder with the commands that azd's hooks run. */
 export const HOOKS_DIR = '.ttn-azure';
 
 const BUNDLE = ['bundle/*.js', 'bundle/LICENSE', 'bundle/THIRD-PARTY-NOTICES.txt'];
@@ -22,7 +22,7 @@ const END = '# End of the list.';
 const BLOCK = /^# Only what is listed here[^]*?^# End of the list\.\r?\n?/m;
 
 interface ReadFile {
-  /** From the folder, with forward slashes. */
+  /** Relative to the app's folder, with forward slashes. */
   path: string;
   isSecret: boolean;
 }
@@ -43,8 +43,8 @@ export function filesReadBy({ applications, broken }: Config, dir: string): Read
 }
 
 /**
- * Git and azd need a line for each folder on a file's way. Core Tools would take all that is in that folder, but
- * knows no brackets, so with them it passes the line over.
+ * Git and azd need a line for each folder above a file. Core Tools would publish everything in such a folder.
+ * It does not understand brackets, so it ignores a line that is written with them.
  */
 const folderLine = (folder: string): string => `![${folder.charAt(0)}]${folder.slice(1)}`;
 
@@ -53,7 +53,10 @@ function linesFor(path: string): string[] {
   return [...names.slice(1).map((_, depth) => folderLine(names.slice(0, depth + 1).join('/'))), `!${path}`];
 }
 
-/** Byte for byte, since git takes the user's lines in any code page. A byte-order mark would end up among them. */
+/**
+ * Reads byte for byte, since git accepts the user's lines in any code page. A byte-order mark is dropped, or
+ * it would end up below our list.
+ */
 const bytesOf = (file: string): string =>
   existsSync(file) ? readFileSync(file, 'latin1').replace(/^\xEF\xBB\xBF/, '') : '';
 
@@ -64,11 +67,11 @@ function writeList(file: string, lines: string[]): void {
   writeFileSync(file, Buffer.concat([list, Buffer.from(bytesOf(file).replace(BLOCK, ''), 'latin1')]));
 }
 
-/** The user's own lines stay, and come last. */
+/** Writes .funcignore and .gitignore. The user's own lines stay, and come last. */
 export function writeLists(config: Config, dir: string): void {
   const read = filesReadBy(config, dir);
   const published = [...APP, ...read.map(({ path }) => path)].flatMap(linesFor);
-  // Where node_modules is left out, azd asks for a remote build. What is in it stays out.
+  // If node_modules is left out, azd asks for a remote build. So the folder is listed, and its files are not.
   writeList(join(dir, '.funcignore'), [...published, folderLine('node_modules')]);
   const committed = read.flatMap(({ path, isSecret }) => (isSecret ? [] : path));
   writeList(join(dir, '.gitignore'), [...APP, ...PROJECT, ...committed].flatMap(linesFor));

@@ -37,7 +37,7 @@ export function azdRules(funcignore: string): IsLeftOut {
   return (path) => rules.ignores(path);
 }
 
-/** It follows links, as the tools do, but not into a folder that it is already in. */
+/** Follows symbolic links, as the publishing tools do, but never in a circle. */
 function filesIn(dir: string): string[] {
   const files: string[] = [];
   const folders = [{ folder: '', within: [realpathSync(dir)] }];
@@ -56,9 +56,9 @@ function filesIn(dir: string): string[] {
 }
 
 export interface FolderFile {
-  /** From the folder, with forward slashes. */
+  /** Relative to the app's folder, with forward slashes. */
   path: string;
-  /** By Core Tools, by azd in a folder that is an azd project, or by both. */
+  /** How many of the tools would publish the file. The tools are Core Tools and, in an azd project, azd. */
   publishedBy: 'none' | 'some' | 'all';
 }
 

@@ -11,7 +11,7 @@ import { fromWebJobConnector, type Source } from './webjob-connector';
 export interface ConvertOptions {
   source?: Source;
   keyVaultUrl?: string;
-  /** For the early layout, which names none. */
+  /** The application's id, for early settings that name no application. */
   application?: string;
 }
 

@@ -62,7 +62,7 @@ export class Draft {
     if (!this.omissions.some((each) => each.setting === setting)) this.omissions.push({ setting, reason });
   }
 
-  /** Leaves a setting behind, if it is there. */
+  /** Reports that a setting, if it is present, is not imported. */
   drop(setting: string, reason: string): void {
     if (this.old.take(setting) !== undefined) this.omit(setting, reason);
   }
@@ -88,7 +88,7 @@ export class Draft {
     return this.read(setting, readBoolean, 'true or false');
   }
 
-  /** The cluster's address, from any URL on it. */
+  /** The TTS cluster's address, from any URL on that cluster. */
   origin(setting: string): string | undefined {
     const parse = (text: string): string | undefined =>
       /^https?:/i.test(text) && URL.canParse(text) ? new URL(text).origin : undefined;

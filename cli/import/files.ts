@@ -11,7 +11,7 @@ export interface NewFile {
   mode?: number;
 }
 
-/** Any failure, of `parse` too, is told with the file's name. */
+/** Every error, including one from `parse`, names the file. */
 export function readFileWith<T>(path: string, parse: (text: string) => T): T {
   try {
     if (statSync(path).size > MAX_BYTES) throw new Error('it is larger than 1 MB');
@@ -22,7 +22,7 @@ export function readFileWith<T>(path: string, parse: (text: string) => T): T {
   }
 }
 
-/** Writes all of them or none, and never over a file that exists. */
+/** Writes all the files or none, and never overwrites a file. */
 export function writeNewFiles(files: NewFile[]): void {
   const taken = files.find(({ path }) => lstatSync(path, { throwIfNoEntry: false }));
   if (taken) {

@@ -36,7 +36,7 @@ function applicationOf(draft: Draft, id: string): object {
   };
 }
 
-/** What every version of it had. */
+/** The settings that every version of the Functions connector had. */
 export function sharedSettingsOf(draft: Draft): object {
   draft.notes
     .add('The six old routes stay, behind the function key. `ttn-azure setup` moves the webhook to /api/tts.')

@@ -66,7 +66,7 @@ const orNone =
   (text: string): T | undefined =>
     text === '' ? undefined : read(text);
 
-/** Only a deployment gives these values. */
+/** Whether the Azure resources exist already. Only then can the user know these values. */
 export const hasResources = ({ destination, idScope, keyVaultUrl }: Answers): boolean =>
   keyVaultUrl !== undefined || (destination === 'dps' && idScope !== undefined);
 

@@ -4,14 +4,14 @@ import type { Json } from '../../shared/helpers/json';
 import { parseJsonc } from '../../shared/helpers/jsonc';
 import { type Answers, hasResources } from './answers';
 
-/** What the Bicep template stores in the vault. */
+/** The names of the secrets that the Bicep template stores in the vault. */
 export const TEMPLATE_SECRETS = {
   hub: 'iot-hub-connection',
   dps: 'dps-service-connection',
   events: 'iot-hub-events',
 } as const;
 
-/** What a hub gives a message unless it has been set otherwise. */
+/** A hub's default lifetime for a cloud-to-device message. */
 const HUB_LIFETIME_SECONDS = 3600;
 
 function applicationOf(id: string, { destination, idScope, dpsHost }: Answers): object {

@@ -9,7 +9,7 @@ const BUNDLE = 'bundle';
 
 const read = (...path: string[]): string => readFileSync(join(...path), 'utf8');
 
-/** A folder is ours when its package.json starts the bundle. Any other's files must not be replaced. */
+/** `init` made a folder if its package.json starts the bundle. The files of any other folder must not be replaced. */
 function refuseForeign(dir: string): void {
   const isOurs =
     existsSync(join(dir, 'package.json')) && read(dir, 'package.json').includes('"ttn-azure-app"');

@@ -29,7 +29,7 @@ export function parametersOf(size: SizeName, answers: Answers): string {
     );
 }
 
-/** The same deployment under this version's template. Throws where it cannot tell which vault that has. */
+/** Updates the parameters for this version's template. Throws if it cannot tell which vault the deployment has. */
 export function updatedParameters(text: string, vaultUrl: string | undefined): string {
   const rest = text.replace(REMOVED, '');
   if (/^\s*param\s+vaultName\b/m.test(rest)) return rest;

@@ -13,7 +13,7 @@ const PARAMETERS = 'infra/main.bicepparam';
 /** Written once, and the user's from then on. */
 const WORKFLOW = '.github/workflows/publish.yml';
 
-/** One of ours, and not the user's own with the app beside it. */
+/** Whether the folder is an azd project that `init` wrote, and not the user's own project. */
 export const isProject = (dir: string): boolean =>
   ['azure.yaml', PARAMETERS, 'infra/modules/hub-access.bicep'].every((name) => existsSync(join(dir, name)));
 

@@ -13,7 +13,7 @@ function limitsAt(document: Json, place: string[], hub: NonNullable<Linked['hub'
   const count = ['commands', 'maxDeliveryCount'];
   const given = valueAt(document, [...place, ...count]) ?? valueAt(document, count);
   return [
-    // A lower count may be meant, and is safe.
+    // The user may have chosen a lower count than the hub's, which is safe.
     [[...place, ...count], Math.min(typeof given === 'number' ? given : Infinity, hub.deliveryCount)],
     [[...place, 'commands', 'hubLifetimeSeconds'], hub.lifetimeSeconds],
   ];
@@ -34,7 +34,7 @@ function changesTo(document: Json, { dps, hub }: Linked): Change[] {
     refersTo(TEMPLATE_SECRETS.hub, [...place, 'dps', 'hubConnectionString']);
   if (hub) {
     const ours = places.filter(usesHub);
-    // The figures of this hub must not reach an application that has another.
+    // This hub's limits must not apply to an application that uses another hub.
     const isForAll = ours.length === places.length;
     if (isForAll) changes.push(...limitsAt(document, [], hub));
     const isNeeded = ([path]: Change): boolean => !isForAll || valueAt(document, path) !== undefined;
@@ -43,7 +43,7 @@ function changesTo(document: Json, { dps, hub }: Linked): Change[] {
   return changes.filter(([path, value]) => valueAt(document, path) !== value);
 }
 
-/** connector.json with what only the deployment knows. Comments and all else stay. */
+/** Adds to connector.json the values that only the deployment knows. Comments and all else stay. */
 export function linkDocument(text: string, linked: Linked): { text: string; changed: string[] } {
   const changes = changesTo(parseJsonc(text), linked);
   const formattingOptions = { insertSpaces: !/^\t/m.test(text), tabSize: /^ +/m.exec(text)?.[0].length ?? 2 };

@@ -25,7 +25,7 @@ export const OUTPUTS = [
   'hubDeliveryCount',
   'hubLifetime',
 ] as const;
-/** The rest can be empty, and on Windows an empty variable is none. */
+/** The later outputs can be empty, and Windows treats an empty variable as not set. */
 const REQUIRED = OUTPUTS.slice(0, OUTPUTS.indexOf('publisherClientId'));
 
 export interface Linked {

@@ -8,7 +8,7 @@ import { type Fields, isGeopoint, type Model, type Shape, widened } from './shap
 const TIDY = 'set telemetry.tidy to true';
 
 export interface Misfit {
-  /** The value's path, behind its component if it has one. */
+  /** The value's path, after the name of its component if it has one. */
   name: string;
   problem: string;
   fix: string;

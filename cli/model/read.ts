@@ -1,7 +1,7 @@
 import { isObject, type Json, type JsonObject, MAX_DEPTH, quote } from '../../shared/helpers/json';
 import type { Fields, Model, Shape } from './shape';
 
-/** DTDL lets a list of one be written as that one. */
+/** DTDL lets a list with one item be written as that item. */
 const listOf = (value: Json | undefined): Json[] => (value === undefined ? [] : [value].flat());
 const objectsOf = (value: Json | undefined): JsonObject[] => listOf(value).filter(isObject);
 const isA = (type: string, element: JsonObject): boolean => listOf(element['@type']).includes(type);
@@ -9,7 +9,7 @@ const nameOf = ({ name }: JsonObject): string => (typeof name === 'string' ? nam
 
 const KINDS = ['Telemetry', 'Property', 'Command', 'Component', 'Relationship'];
 
-/** Passed over, a misspelt one would have its value reported as missing from the model. */
+/** If a misspelt @type were ignored, its value would be reported as missing from the model. */
 function checked(content: JsonObject): JsonObject {
   if (KINDS.some((kind) => isA(kind, content))) return content;
   throw new Error(`the @type of ${quote(nameOf(content))} must be one of ${KINDS.join(', ')}`);
@@ -23,7 +23,7 @@ function* objectsIn(value: Json): Generator<JsonObject> {
 /** Reads the telemetry of DTDL v2 or v3, as it is written by hand or exported from IoT Central. */
 class Reader {
   private readonly byId: Map<Json | undefined, JsonObject>;
-  /** The interfaces that another takes in. */
+  /** The interfaces that another interface extends or uses as a component. */
   readonly used = new Set<JsonObject>();
 
   constructor(document: Json) {
@@ -94,7 +94,7 @@ class Reader {
   }
 }
 
-/** The device's interface is the first that no other takes in. */
+/** The device's interface is the first that no other interface extends or uses as a component. */
 export function readModel(document: Json): Model {
   const reader = new Reader(document);
   // IoT Central's API wraps the interface in a device template.

@@ -8,7 +8,7 @@ const MAX_DEPTH = 5;
 
 export type Fields = Map<string, Shape>;
 
-/** Text is a primitive schema, or `geopoint`. */
+/** A string names a primitive schema, or `geopoint`. */
 export type Shape =
   string | { fields: Fields } | { element: Shape } | { mapValue: Shape } | { oneOf: Json[] };
 

@@ -9,13 +9,13 @@ import { type Fields, learn, type Model, type Shape, widened } from './shape';
 
 /** DTDL v2's limit for an interface. */
 const MAX_CONTENTS = 300;
-/** The second has `geopoint`. */
+/** The IoT Central context defines `geopoint`. */
 const CONTEXT = ['dtmi:dtdl:context;2', 'dtmi:iotcentral:context;2'];
 const GUESSED = 'Change the schema to what the downlink formatter takes.';
 
 const fieldsOf = (schemas: Record<string, Shape>): Fields => new Map(Object.entries(schemas));
 
-/** These are known even where a sample has null, or nothing. */
+/** The fields that the connector adds. Their schemas are known even where a sample has null, or lacks them. */
 export function envelopeOf({ telemetry }: Inherited): Fields {
   const radio = {
     Rssi: 'double',
@@ -71,7 +71,7 @@ function contentOf(type: 'Telemetry' | 'Property', name: string, shape: Shape): 
   };
 }
 
-/** Of the one value that it takes, where its settings tell. */
+/** The schema of a method's one parameter, if the method's settings show it. */
 function parameterOf(name: string, { encoding, payload }: MethodSettings): Shape | undefined {
   if (encoding) return 'string';
   const sample = isObject(payload) ? payload[name] : undefined;

@@ -16,7 +16,7 @@ const READ_ERRORS: Partial<Record<string, string>> = {
   ERR_ENCODING_INVALID_ENCODED_DATA: 'starts as UTF-16, but is damaged: save it again as UTF-8',
 };
 
-/** UTF-16 is made UTF-8. Other bytes are checked message by message, so that one bad line costs only itself. */
+/** Converts UTF-16 to UTF-8. UTF-8 is checked later, message by message, so that a bad line spoils no other. */
 async function* inUtf8(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let head: Buffer | undefined = Buffer.alloc(0);
   let decoder: InstanceType<typeof TextDecoder> | undefined;
@@ -51,7 +51,7 @@ function savedOf(name: string, piece: Piece): Saved {
   }
 }
 
-/** Objects one after another, in arrays or not, each perhaps behind a prefix. `-` is standard input. */
+/** Reads JSON objects, in arrays or not, each perhaps after a prefix. The file `-` is standard input. */
 export async function* readSaved(file: string): AsyncGenerator<Saved> {
   const name = file === '-' ? 'standard input' : file;
   const splitter = new Splitter();

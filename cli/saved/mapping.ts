@@ -44,7 +44,7 @@ function refuseWisgate(value: Json): void {
     );
 }
 
-/** Makes of saved messages what the connector would. */
+/** Turns saved messages into the telemetry that the connector would send. */
 export class Mapping {
   private readonly transformer = new Transformer();
 
@@ -91,7 +91,7 @@ export class Mapping {
     return { deviceId, application, settings, modelId, messages };
   }
 
-  /** Names each unusable one on standard error, and sets the exit code. */
+  /** Names each unusable message on standard error, and sets the exit code. */
   async *all(
     source: AsyncIterable<Saved>,
   ): AsyncGenerator<{ place: string } & (Mapped | { skipped: string })> {

@@ -1,7 +1,7 @@
 // Cuts a stream of bytes into its top-level JSON objects, in bounded memory. It checks nothing inside them.
 
 const MAX_OBJECT_BYTES = 8 * 1024 * 1024;
-const MAX_STRAY_LENGTH = 20;
+const MAX_PREFIX_LENGTH = 20;
 
 const [NEWLINE, RETURN, SPACE, QUOTE, STAR, COMMA, SLASH, COLON] = [
   0x0a, 0x0d, 0x20, 0x22, 0x2a, 0x2c, 0x2f, 0x3a,
@@ -11,7 +11,7 @@ const [OPEN_LIST, BACKSLASH, CLOSE_LIST, OPEN, CLOSE, HASH] = [0x5b, 0x5c, 0x5d,
 export interface Start {
   line: number;
   column: number;
-  /** Its number in the array that holds it, if one does. */
+  /** The object's number in the array that holds it, if it is in an array. */
   item?: number;
 }
 
@@ -24,11 +24,11 @@ export class Splitter {
   private within: 'code' | 'string' | 'escape' | 'hashComment' | 'lineComment' | 'blockComment' = 'code';
   private lists = 0;
   private items = 0;
-  /** What stands on this line outside any object. Before one it is a prefix, such as an MQTT topic. */
-  private stray = '';
+  /** The text on this line outside any object. Before an object it is a prefix, such as an MQTT topic. */
+  private prefix = '';
   private start?: Start;
   private depth = 0;
-  private lastMark = 0;
+  private lastSignificantByte = 0;
   private parts: Buffer[] = [];
   private size = 0;
 
@@ -46,7 +46,7 @@ export class Splitter {
       } else if (byte === OPEN) {
         this.begin();
         from = at;
-      } else if (endsLine && this.stray) yield this.strayPiece();
+      } else if (endsLine && this.prefix) yield this.nonObjectPiece();
       else this.between(byte);
       if (endsLine) this.line++;
       this.column = byte === NEWLINE || byte === RETURN ? 0 : this.column + 1;
@@ -57,7 +57,7 @@ export class Splitter {
 
   *end(): Generator<Piece> {
     if (this.start) yield this.finish(this.start, Buffer.alloc(0));
-    else if (this.stray) yield this.strayPiece();
+    else if (this.prefix) yield this.nonObjectPiece();
     else if (this.lists > 0)
       yield { line: this.line, column: 0, error: 'the file ends inside an array, so it may be cut short' };
   }
@@ -65,13 +65,13 @@ export class Splitter {
   /** A broken object must not swallow those after it, each of which starts a line. */
   private isCutOff(byte: number, start: Start): boolean {
     if (byte !== OPEN || this.column > 0 || this.within === 'blockComment') return false;
-    return this.line === start.line + 1 || ![OPEN_LIST, COMMA, COLON].includes(this.lastMark);
+    return this.line === start.line + 1 || ![OPEN_LIST, COMMA, COLON].includes(this.lastSignificantByte);
   }
 
-  /** In `#1 {"…`, the # numbers a message. To drop it as a comment would lose that unseen. */
+  /** In `#1 {"…`, the # numbers a message. Skipping the line as a comment would silently lose that message. */
   private revealsObject(byte: number): boolean {
-    const reveals = byte === QUOTE && this.lastMark === OPEN;
-    if (byte !== SPACE) this.lastMark = byte;
+    const reveals = byte === QUOTE && this.lastSignificantByte === OPEN;
+    if (byte !== SPACE) this.lastSignificantByte = byte;
     return reveals;
   }
 
@@ -93,7 +93,7 @@ export class Splitter {
   /** True at the object's end. */
   private follow(byte: number): boolean {
     if (byte <= SPACE || this.opensComment(byte) || byte === SLASH) return false;
-    this.lastMark = byte;
+    this.lastSignificantByte = byte;
     if (byte === QUOTE) this.within = 'string';
     else if (byte === OPEN) this.depth++;
     else if (byte === CLOSE) this.depth--;
@@ -102,16 +102,16 @@ export class Splitter {
 
   private between(byte: number): void {
     if (byte <= SPACE || byte === COMMA) return;
-    if (this.stray === '/' && this.opensComment(byte)) this.stray = '';
-    else if (byte === HASH && !this.stray) this.within = 'hashComment';
-    else if (byte === OPEN_LIST && !this.stray) this.lists++;
+    if (this.prefix === '/' && this.opensComment(byte)) this.prefix = '';
+    else if (byte === HASH && !this.prefix) this.within = 'hashComment';
+    else if (byte === OPEN_LIST && !this.prefix) this.lists++;
     else if (byte === CLOSE_LIST && this.lists > 0) this.lists--;
-    else if (this.stray.length < MAX_STRAY_LENGTH) this.stray += String.fromCharCode(byte);
+    else if (this.prefix.length < MAX_PREFIX_LENGTH) this.prefix += String.fromCharCode(byte);
   }
 
   private begin(): void {
     this.start = { line: this.line, column: this.column, item: this.lists > 0 ? ++this.items : undefined };
-    Object.assign(this, { depth: 1, stray: '', lastMark: OPEN });
+    Object.assign(this, { depth: 1, prefix: '', lastSignificantByte: OPEN });
   }
 
   private keep(part: Buffer): void {
@@ -135,8 +135,8 @@ export class Splitter {
     return { line: this.line, column: 0, error };
   }
 
-  private strayPiece(): Piece {
-    this.stray = '';
+  private nonObjectPiece(): Piece {
+    this.prefix = '';
     return { line: this.line, column: 0, error: 'a message must be a JSON object' };
   }
 }

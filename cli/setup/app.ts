@@ -38,7 +38,7 @@ export async function askApp(
   }
 }
 
-/** Why no connector answers at that address, if none does. */
+/** Says why no connector answers at `appUrl`, or gives `undefined` if a connector does. */
 export async function whySilent(appUrl: string): Promise<string | undefined> {
   try {
     const { status, body } = await askApp(`${appUrl}/api/health`);

@@ -2,7 +2,7 @@ import type { Connector } from '../../shared/connector';
 import type { SecretStore } from './secret-store';
 
 export interface Step {
-  /** An application, or a secret that several may share. */
+  /** An application, or a secret that several applications may share. */
   subject: string;
   status: 'changed' | 'ok' | 'note' | 'warning' | 'failed';
   message: string;

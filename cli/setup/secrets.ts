@@ -58,7 +58,7 @@ async function store(
   run.tell(application.id, 'changed', `store ${reference}`);
 }
 
-/** A secret that may be wrong never takes the place of one that may work. */
+/** A secret that could not be verified never replaces a stored secret, which may work. */
 async function storeIfAccepted(
   run: Run,
   application: Application,
@@ -128,7 +128,7 @@ async function ensureGroup(
       ? (preferred ?? randomBytes(32).toString('base64'))
       : (await groups.ensureGroup(id, preferred)).key,
   ];
-  // The devices' keys derive from the stored one, so it is never swapped for another group's.
+  // The devices' keys derive from the stored group key, so it is never swapped for another group's key.
   if (preferred !== undefined && !keys.includes(preferred)) {
     throw new ConnectorError(
       'group_key_differs',
@@ -139,7 +139,7 @@ async function ensureGroup(
   if (key !== current) await store(run, application, { reference: dps.groupKey, value: key });
 }
 
-/** Leaves every secret of the application in place, and its enrolment group too. */
+/** Makes sure that the application's secrets and its enrolment group exist. */
 export async function ensureSecrets(run: Run, application: Application): Promise<void> {
   const { dps } = application;
   const service = dps?.serviceConnectionString;

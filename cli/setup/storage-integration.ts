@@ -12,7 +12,7 @@ import {
 import { StoredUplinks } from '../../shared/systems/tts/stored-uplinks';
 import type { Run } from './run';
 
-/** The Console's choice. */
+/** The port that the TTS Console uses for the Storage Integration. */
 const FIRST_PORT = 100;
 const SAMPLED_DEVICES = 10;
 
@@ -22,12 +22,15 @@ export type StorageIntegration =
   | { state: 'lacking'; message: string }
   /** The key may not list the packages. `isStoring` says that TTS has uplinks of the last day. */
   | { state: 'hidden'; message: string; isStoring: boolean }
-  /** `ports` are the application's associations with it, and `devices` some that have one of their own. */
+  /**
+   * `ports` are the application's associations with the package. `devices` are some that have their own
+   * association.
+   */
   | { state: 'known'; ports: number[]; devices: string[]; freePort: number };
 
 const isStorage = ({ name }: Association): boolean => name === STORAGE_PACKAGE;
 
-/** Only reading shows whether TTS has it: switching it on is answered 200 either way. */
+/** Only reading stored uplinks shows whether TTS has the integration: a request to switch it on gets 200 either way. */
 export async function readStorageIntegration(api: TtsApi, clock: Clock): Promise<StorageIntegration> {
   const nowMs = clock.now();
   const stored = new StoredUplinks(api, new Budget(clock, nowMs + MINUTE_MS));
@@ -55,7 +58,7 @@ export async function readStorageIntegration(api: TtsApi, clock: Clock): Promise
   }
 }
 
-/** A second association would store everything twice, so there is none while one may exist. */
+/** A second association would store everything twice, so none is added while another may exist. */
 export async function ensureStorageIntegration(run: Run, application: Application): Promise<void> {
   const tell = run.tell.bind(run, application.id);
   const api = new TtsApi(application, run.secretStore);

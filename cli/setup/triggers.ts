@@ -9,7 +9,7 @@ const TOKEN_MS = 30 * SECOND_MS;
 export async function syncTriggers({ connector, dryRun, tell }: Run, resourceUrl: string): Promise<void> {
   if (dryRun) return;
   try {
-    // A token for the host that it is sent to is of no use anywhere else.
+    // The token is issued for the host that gets it, so it is of no use anywhere else.
     const asking = connector.credential.getToken(`${new URL(resourceUrl).origin}/.default`);
     const headers = {
       authorization: `Bearer ${(await withDeadline(asking, TOKEN_MS, 'the login'))?.token ?? ''}`,

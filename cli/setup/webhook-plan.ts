@@ -17,11 +17,11 @@ import {
   type WebhookMembers,
 } from '../../shared/systems/tts/webhooks';
 
-export interface Wanted {
+export interface ExpectedWebhook {
   appUrl: string;
-  /** The connector accepts them all. */
+  /** The webhook secrets that the connector accepts. */
   secrets: string[];
-  /** With this, the header must be the first of `secrets`. */
+  /** During a rotation, the webhook must send the first of `secrets`. */
   rotate?: boolean;
   neededParts: string[];
   /** The configuration is an imported Functions connector's, whose webhook is to be taken over. */
@@ -40,8 +40,11 @@ export interface WebhookPlan {
 
 const ambiguous = (message: string): ConnectorError => new ConnectorError('webhook_ambiguous', message);
 
-function choose(all: TtsWebhook[], wanted: Wanted): Pick<WebhookPlan, 'id' | 'existing' | 'doubles'> {
-  const { secrets, appUrl, imported, webhookId } = wanted;
+function choose(
+  all: TtsWebhook[],
+  expected: ExpectedWebhook,
+): Pick<WebhookPlan, 'id' | 'existing' | 'doubles'> {
+  const { secrets, appUrl, imported, webhookId } = expected;
   const own = all.filter((each) => isOwn(each, secrets, appUrl));
   const old = all.filter(
     (each) => imported && !webhookId && isLegacy(each) && !each.paused && !own.includes(each),
@@ -64,9 +67,9 @@ function choose(all: TtsWebhook[], wanted: Wanted): Pick<WebhookPlan, 'id' | 'ex
   return { id, existing, doubles: active.filter((each) => each !== existing).map(idOf) };
 }
 
-function changesOf(webhook: WebhookMembers, secret: string, wanted: Wanted): WebhookMembers {
+function changesOf(webhook: WebhookMembers, secret: string, expected: ExpectedWebhook): WebhookMembers {
   const changes: WebhookMembers = {};
-  if (webhook.base_url !== wanted.appUrl + WEBHOOK_PATH) changes.base_url = wanted.appUrl + WEBHOOK_PATH;
+  if (webhook.base_url !== expected.appUrl + WEBHOOK_PATH) changes.base_url = expected.appUrl + WEBHOOK_PATH;
   if (webhook.format !== 'json') changes.format = 'json';
   if (headerOf(webhook, SECRET_HEADER) !== secret) {
     const replaced = [SECRET_HEADER.toLowerCase(), FUNCTION_KEY_HEADER];
@@ -78,16 +81,16 @@ function changesOf(webhook: WebhookMembers, secret: string, wanted: Wanted): Web
   for (const type of USED_TYPES) if (!webhook[type]) changes[type] = {};
   for (const type of MESSAGE_TYPES) if (webhook[type]?.path) changes[type] = {};
   // A type that the mask empties is harmless, so a mask that keeps what is needed stays.
-  if (maskedOut(webhook, wanted.neededParts).length > 0) changes.field_mask = undefined;
+  if (maskedOut(webhook, expected.neededParts).length > 0) changes.field_mask = undefined;
   if (webhook.paused) changes.paused = false;
   if (webhook.health_status?.unhealthy) changes.health_status = undefined;
   return changes;
 }
 
 /** The least change that leaves the application with one working webhook to the connector. */
-export function planWebhook(all: TtsWebhook[], wanted: Wanted): WebhookPlan {
-  const chosen = choose(all, wanted);
+export function planWebhook(all: TtsWebhook[], expected: ExpectedWebhook): WebhookPlan {
+  const chosen = choose(all, expected);
   const sent = headerOf(chosen.existing ?? {}, SECRET_HEADER) ?? '';
-  const secret = !wanted.rotate && wanted.secrets.includes(sent) ? sent : (wanted.secrets[0] ?? '');
-  return { ...chosen, secret, changes: changesOf(chosen.existing ?? {}, secret, wanted) };
+  const secret = !expected.rotate && expected.secrets.includes(sent) ? sent : (expected.secrets[0] ?? '');
+  return { ...chosen, secret, changes: changesOf(chosen.existing ?? {}, secret, expected) };
 }

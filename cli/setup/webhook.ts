@@ -9,7 +9,7 @@ import { requireAccepted } from './app';
 import type { Run } from './run';
 import { planWebhook, type WebhookPlan } from './webhook-plan';
 
-/** After this, every instance reads the vault again when it meets a secret that it does not know. */
+/** After this time, every instance reads the vault again when it gets a secret that it does not know. */
 export const SECRET_SPREAD_MS = MIN_REFRESH_GAP_MS + SECOND_MS;
 
 export type Hooked = Application & { webhookSecret: SecretRef };
@@ -29,7 +29,7 @@ function describe({ id, existing, changes }: WebhookPlan): string {
   return `update the webhook ${id}: ${[...words].join(', ')}`;
 }
 
-/** A webhook that is in use moves only to an app that is known to take it. */
+/** A webhook that is in use moves only to an app that is known to accept its secret. */
 async function requireReady(
   { wait }: Run,
   appUrl: string,
@@ -46,12 +46,15 @@ async function requireReady(
   }
 }
 
-/** `whyUnnoted`: the catch-up could not be told to begin, so it would not fetch what a new webhook fails to deliver. */
+/**
+ * `whyNoCatchUp` says why the catch-up could not be started. It would then not fetch what a new webhook fails
+ * to deliver.
+ */
 export async function ensureWebhook(
   run: Run,
   application: Hooked,
   appUrl: string,
-  whyUnnoted?: string,
+  whyNoCatchUp?: string,
 ): Promise<void> {
   const { connector, secretStore, dryRun, rotate, webhookId, tell } = run;
   if (!application.apiKey) {
@@ -64,15 +67,15 @@ export async function ensureWebhook(
   const api = new TtsApi(application, secretStore);
   const secrets = linesOf(await secretStore.get(application.webhookSecret));
   const imported = connector.config.legacyRoutes;
-  const wanted = { appUrl, secrets, rotate, webhookId, imported, neededParts: neededParts(application) };
-  const plan = planWebhook(await listWebhooks(api), wanted);
+  const expected = { appUrl, secrets, rotate, webhookId, imported, neededParts: neededParts(application) };
+  const plan = planWebhook(await listWebhooks(api), expected);
   const { id, existing, changes, doubles } = plan;
   const redirects =
     (existing !== undefined && ('base_url' in changes || 'headers' in changes)) || doubles.length > 0;
   if (redirects && !dryRun) await requireReady(run, appUrl, application.id, plan);
-  else if (!existing && whyUnnoted)
+  else if (!existing && whyNoCatchUp)
     await requireReady(run, appUrl, application.id, plan).catch((error: unknown) => {
-      const message = `${messageOf(error)}. To make the webhook before publishing, setup needs the storage account (${whyUnnoted})`;
+      const message = `${messageOf(error)}. To make the webhook before publishing, setup needs the storage account (${whyNoCatchUp})`;
       throw new ConnectorError('app_not_ready', message);
     });
 

@@ -1,6 +1,6 @@
 import { quote } from './json';
 
-/** Standard or URL-safe, with or without padding, as TTS takes it. */
+/** Reads standard or URL-safe base64, with or without padding, as TTS does. */
 export function readBase64(text: string): Buffer | undefined {
   const digits = text.replace(/={1,2}$/, '');
   const padded = digits.length === text.length || text.length % 4 === 0;
@@ -8,7 +8,10 @@ export function readBase64(text: string): Buffer | undefined {
   return valid ? Buffer.from(digits, 'base64') : undefined;
 }
 
-/** Only what an encoder writes. A decoder drops spare bits, and so makes the byte D3 of `01`. */
+/**
+ * Reads only base64 that an encoder could have written. A plain decoder drops spare bits, and reads `01` as
+ * the byte D3.
+ */
 export function readExactBase64(text: string): Buffer | undefined {
   const bytes = readBase64(text);
   const bare = (digits: string): string => digits.replace(/=+$/, '');
@@ -22,7 +25,10 @@ const SEPARATORS =
   /[\s:,;|_\p{Cf}]+|(?<=[0-9a-fh])\p{Pd}+|(?<=\s)\p{Pd}+(?=\s)|(?<=[0-9a-f]{2})(?=0x)|(?=\\x)/iu;
 const MARKS = /^(?:0x|\\x|&h|[$#])|h$/gi;
 
-/** Hex as manuals print it: `01ff`, `01:FF`, `{0x1, 0xFF}`, `\x01\xFF` or `01h FFh`. Else it says what is wrong. */
+/**
+ * Reads hex as manuals print it: `01ff`, `01:FF`, `{0x1, 0xFF}`, `\x01\xFF` or `01h FFh`. Other text gives
+ * its mistake.
+ */
 export function parseHex(text: string): Buffer | { mistake: string } {
   const inner = BRACKETED.exec(text.trim())?.slice(1).join('') ?? text.trim();
   const groups = inner.split(SEPARATORS).filter(Boolean);

@@ -149,6 +149,7 @@ export const CODES_BY_AREA = {
     tts_refused: permanent("The message has TTS's own reason", CHECK_TTS),
     tts_stores_nothing: permanent('TTS lacks the Storage Integration for [catch-up](catch-up.md)', CHECK_TTS),
     tts_not_storing: result('The Storage Integration is off. Run `ttn-azure setup`'),
+    catch_up_short: result('TTS counts more stored uplinks than it hands out. Run `ttn-azure catch-up`'),
     webhook_suspended: result('TTS has suspended the webhook. Run `ttn-azure setup`'),
     webhook_masked: result("The webhook's field mask removes what is needed. Run `ttn-azure setup`"),
   },

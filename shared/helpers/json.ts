@@ -19,7 +19,7 @@ export function tryParseJson(text: string): Json | undefined {
   }
 }
 
-/** Whether objects and arrays nest deeper than `limit`. Looks no further than that. */
+/** Whether objects and arrays nest deeper than `limit`. The search stops at that depth. */
 export function nestsTooDeep(value: unknown, limit: number = MAX_DEPTH): boolean {
   if (typeof value !== 'object' || value === null) return false;
   if (limit === 0) return true;
@@ -28,7 +28,7 @@ export function nestsTooDeep(value: unknown, limit: number = MAX_DEPTH): boolean
   return false;
 }
 
-/** Someone's text inside a message of ours: quoted, escaped and short. */
+/** Quotes, escapes and shortens outside text for use in an error message. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > 64 ? `${text.slice(0, 64)}…` : text);
 }
