@@ -23,7 +23,7 @@ function* objectsIn(value: Json): Generator<JsonObject> {
 /** Reads the telemetry of DTDL v2 or v3, as it is written by hand or exported from IoT Central. */
 class Reader {
   private readonly byId: Map<Json | undefined, JsonObject>;
-  /** The interfaces that another interface extends or uses as a component. */
+  /** The interfaces and schemas that another element refers to. */
   readonly used = new Set<JsonObject>();
 
   constructor(document: Json) {
@@ -94,7 +94,7 @@ class Reader {
   }
 }
 
-/** The device's interface is the first that no other interface extends or uses as a component. */
+/** The device's interface is the first that no other interface refers to. */
 export function readModel(document: Json): Model {
   const reader = new Reader(document);
   // IoT Central's API wraps the interface in a device template.
