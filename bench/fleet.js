@@ -3,7 +3,7 @@ const { startSandbox } = require('../dist/sandbox/sandbox');
 const { createConnector } = require('../dist/shared/connector');
 const { readConfig } = require('../dist/shared/features/config/load');
 const { newRecord } = require('../dist/shared/features/devices/record');
-const { TrackStore } = require('../dist/shared/features/status/activity/track-store');
+const { HistoryStore } = require('../dist/shared/features/status/activity/history-store');
 
 const QUERIES = [
   { sort: 'battery' },
@@ -11,6 +11,16 @@ const QUERIES = [
   { filters: ['late'] },
   { search: 'soil-99' },
 ];
+
+/** A full row: 50 uplinks, a quarter of an hour apart. */
+function historyOf(ref, index) {
+  const uplinks = Array.from({ length: 50 }, (_, fCnt) => {
+    const atMs = Date.now() - index * 1000 - (49 - fCnt) * 900_000;
+    const frame = { atMs, fCnt, rssi: -70 - (index % 50), values: 'moisture: 31.2' };
+    return { arrivedAtMs: atMs, atMs, result: 'delivered', frame };
+  });
+  return { ...ref, uplinks, battery: { value: index % 100, unit: '%', atMs: 0 } };
+}
 
 async function timed(work) {
   const startedAtMs = performance.now();
@@ -31,21 +41,11 @@ async function run({ devices = 10_000 } = {}) {
       device: `soil-${index}`,
     }));
     const records = connector.store.rows;
-    const tracks = new TrackStore(connector.account);
+    const histories = new HistoryStore(connector);
     await records.putAll(refs.map(newRecord));
-    await tracks.summaries.putAll(
-      refs.map((ref, index) => {
-        const frame = { atMs: Date.now() - index * 1000, rssi: -70 - (index % 50), values: 'moisture: 31.2' };
-        return {
-          ...ref,
-          frame,
-          rhythm: { usualGapMs: 900_000, settled: true },
-          battery: { value: index % 100, unit: '%', atMs: 0 },
-        };
-      }),
-    );
+    await histories.table.putAll(refs.map(historyOf));
     const baseline = await timed(() =>
-      Promise.all([records.all({ partitionPrefix: 'farm/' }), tracks.summariesOf('farm', devices)]),
+      Promise.all([records.all({ partitionPrefix: 'farm/' }), histories.summariesOf('farm', devices)]),
     );
     const { fleet } = await connector.operator();
     const first = await timed(() => fleet.page({}, 1, false));

@@ -39,7 +39,7 @@ export async function runMaintenance(parts: Parts, log: Log): Promise<void> {
     poison: () => retrier.rescuePoison(log),
     changes: () => store.changes.prune(MAX_PRUNED_CHANGES),
     migration: () => migrate(parts, untilMs, log),
-    activity: async () => (await parts.operator()).fold(untilMs),
+    activity: async () => (await parts.operator()).compact(untilMs),
     gauges: async () => (await parts.operator()).sendGauges(),
   };
   await Promise.all(

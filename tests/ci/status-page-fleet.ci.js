@@ -54,7 +54,7 @@ test('a silent sensor is found among 200', async () => {
       return world.tts.uplink('farm', id, { decoded, lost: id === 'soil-2' && [1, 5].includes(round) });
     };
     await Promise.all(speaking.map((id) => limited(speak, id)));
-    while (!connector.observer.unwritten.isEmpty) await connector.observer.flush();
+    await connector.observer.flush();
     if (round < 9) await connector.maintain(connector.log);
   }
   const address = await servePage(world, connector);

@@ -26,7 +26,7 @@ async function farm() {
   return { world, connector, ask };
 }
 
-test('uplinks and commands outlast the journal, and an id that is no device leaves no row', async () => {
+test('uplinks and commands outlast the feed, and an id that is no device leaves no row', async () => {
   const { world, connector, ask } = await farm();
   const ids = { device_id: 'nobody', application_ids: { application_id: 'farm' } };
   await world.post(
@@ -35,7 +35,7 @@ test('uplinks and commands outlast the journal, and an id that is no device leav
     world.webhookSecrets.get('farm'),
   );
   const operator = await connector.operator();
-  await operator.fold(Infinity);
+  await operator.compact(Infinity);
   const { commandId } = await ask('send=a&application=farm&device=valve', { port: 3, payload: 'Kg==' });
   const { events } = await ask('view=feed');
   expect(events.map((each) => each.what ?? each.result)).toEqual(
@@ -43,30 +43,13 @@ test('uplinks and commands outlast the journal, and an id that is no device leav
   );
 
   world.clock.advance(2 * 3_600_000);
-  await operator.fold(Infinity);
-  expect((await operator.stored.journal.between(1).next()).done).toBe(true);
-  expect(await operator.stored.tracks.summariesOf('farm', 10)).toMatchObject([{ device: 'valve' }]);
+  await operator.compact(Infinity);
+  expect(await operator.stored.feed.read()).toEqual([]);
+  expect(await operator.stored.histories.summariesOf('farm', 10)).toMatchObject([{ device: 'valve' }]);
   expect((await ask('view=device&application=farm&device=valve')).uplinks).toMatchObject([
     { result: 'delivered', frame: { rssi: -70 } },
   ]);
   expect((await ask('view=commands')).commands).toMatchObject([{ id: commandId, origin: 'page', hex: '2A' }]);
-});
-
-test('a fold that is an hour behind more uplinks than it can take skips ahead, and says what it left out', async () => {
-  const { world, connector } = await farm();
-  const operator = await connector.operator();
-  await operator.fold(Infinity);
-  const tracks = Array.from({ length: 2100 }, () => ({ application: 'farm', device: 'valve', uplinks: [] }));
-  for (let n = 0; n < 10; n++)
-    await operator.stored.journal.add({ atMs: world.clock.now() + 1000 * n, id: 'busy', tracks, steps: [] });
-  const skips = () => world.logs.filter(({ event }) => event === 'activity_skipped');
-  world.clock.advance(60_000);
-  await operator.fold(0);
-  expect(skips()).toEqual([]);
-  world.clock.advance(2 * 3_600_000);
-  await operator.fold(0);
-  expect(skips()).toMatchObject([{ message: expect.stringMatching(/lack the uplinks from \S+ to \S+/) }]);
-  expect((await operator.stored.tracks.folded()).toMs).toBeGreaterThan(world.clock.now() - 60_000);
 });
 
 test('a backlog that the hub will not take is named, with its age', async () => {

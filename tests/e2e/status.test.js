@@ -53,7 +53,7 @@ test('figures add up over instances and outlast an outage, which blanks only wha
     await third.flush();
   }
   world.clock.advance(27 * 3_600_000);
-  await (await connector.operator()).fold(0);
+  await (await connector.operator()).compact(0);
   expect(await third.hours.all()).toHaveLength(1);
   expect((await read()).applications[0].health.details[0]).toMatchObject({ code: 'uplinks_stopped' });
 });
@@ -91,23 +91,20 @@ test('commands names a misspelt subcommand and an unknown device', async () => {
   });
 });
 
-test('a flush is bounded, telemetry is capped, and a late "queued" hides no verdict', async () => {
-  const { world, connector, read, uplink, record } = await farm();
+test('one flush writes every device, telemetry is capped, and a late "queued" hides no result', async () => {
+  const { connector, read, uplink, record } = await farm();
   const telemetry = { messageId: 'm', properties: {}, body: { text: 'x'.repeat(9000) } };
   const delivered = uplink('early', { telemetry });
   await Promise.all([record('early'), record('late')]);
   connector.observer.uplink(delivered);
   connector.observer.uplink({ ...delivered, result: 'queued', telemetry: undefined });
-  for (let index = 0; index < 1000; index++) connector.observer.uplink(uplink(`d${index}`));
+  for (let index = 0; index < 200; index++) connector.observer.uplink(uplink(`d${index}`));
   connector.observer.uplink(uplink('late'));
   await connector.observer.flush();
   const [early, late] = (await read('view=devices')).devices;
   expect(early).toMatchObject({ lastUplink: { result: 'delivered' }, lastTelemetry: { cut: true } });
   expect(early.lastTelemetry.text).toHaveLength(2048);
-  expect(late.lastUplink).toBeUndefined();
-  await connector.observer.flush();
-  world.clock.advance(121_000);
-  expect((await read('view=devices&search=late')).devices[0].lastUplink.result).toBe('delivered');
+  expect(late.lastUplink.result).toBe('delivered');
 });
 
 test('devices are searched and paged, and each that is not served says why and what to do', async () => {

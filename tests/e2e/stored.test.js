@@ -1,3 +1,5 @@
+const { TABLES } = require('../../dist/shared/systems/storage/names');
+const { rowsOf } = require('../support/rows');
 const { useWorlds } = require('../support/world');
 
 // Rows and queue messages as a release wrote them. A file here never changes; a new format adds another.
@@ -31,8 +33,9 @@ test.each([1])('what was stored in format %i is still delivered, replayed and se
     { device: 'pump', lastSeenAtMs: 1797837916768, lastUplink: { result: 'deadLettered' } },
     { device: 'valve', lastTelemetry: { text: expect.stringContaining('"DeviceID":"valve"') } },
   ]);
-  await operator.fold(Infinity);
-  expect(await operator.stored.tracks.lastUplinkRows(10)).toEqual([]);
+  await operator.compact(Infinity);
+  const activity = await rowsOf(connector.account, TABLES.activity);
+  expect(activity.filter(({ partitionKey }) => partitionKey.startsWith('devices:'))).toEqual([]);
   expect(await shown()).toEqual(before);
 
   // Past the pause that the stored refusal set.

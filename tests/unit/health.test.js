@@ -1,7 +1,7 @@
 const fc = require('fast-check');
 const { pastOf } = require('../../dist/shared/features/status/activity/hours');
-const { Tally } = require('../../dist/shared/features/status/activity/tally');
-const { framesOf, merged, summaryOf } = require('../../dist/shared/features/status/activity/track');
+const { framesOf, merged, summaryOf } = require('../../dist/shared/features/status/activity/history');
+const { HourlyCounts } = require('../../dist/shared/features/status/activity/hourly-counts');
 const { healthOf, overallOf } = require('../../dist/shared/features/status/health');
 const { oldestWaiting } = require('../../dist/shared/features/status/health/backlog');
 const { syncDueAtMs } = require('../../dist/shared/features/status/health/upkeep');
@@ -15,16 +15,16 @@ const every = (step, from, to, what = 'delivered') =>
 
 /** Two instances take turns with `events`, each a minute and what happened then. */
 async function viewOf(events, nowMinute, facts = {}) {
-  const tallies = [new Tally('a'), new Tally('b')];
+  const rows = new Set();
+  const instances = ['a', 'b'].map((writer) => new HourlyCounts(writer, (row) => rows.add(row)));
   for (const [index, [minute, what]] of events.toSorted(([a], [b]) => a - b).entries()) {
     const reason = { code: what === 'refused' ? 'unauthorized' : 'hub_quota', message: 'why' };
     const result = what === 'recovered' ? 'delivered' : what;
     const uplink = { application: 'farm', result, reason, firstSight: true, recovered: what === 'recovered' };
-    if (what === 'refused') tallies[index % 2].refused('farm', reason, at(minute));
-    else tallies[index % 2].uplink(uplink, at(minute));
+    if (what === 'refused') instances[index % 2].refused('farm', reason, at(minute));
+    else instances[index % 2].uplink(uplink, at(minute));
   }
-  const all = [];
-  for (const tally of tallies) await tally.writeWith(async (written) => all.push(...written), 0);
+  const all = [...rows];
   const nowMs = at(nowMinute);
   const isOld = ({ hourMs }) => hourMs < nowMs - 25 * 3_600_000;
   const uplinks = uplinksOf([pastOf('farm', all.filter(isOld)), ...all.filter((row) => !isOld(row))], nowMs);
@@ -81,7 +81,9 @@ test.each(SILENCES)('when an application is overdue: %s', async (_name, events, 
 });
 
 test.each(SILENCES)('when a device is late: %s', (_name, events, before, after) => {
-  const { frame, rhythm } = summaryOf(trackOf(events.map(([minute], index) => uplinkAt(minute, index + 1))));
+  const { frame, rhythm } = summaryOf(
+    historyOf(events.map(([minute], index) => uplinkAt(minute, index + 1))),
+  );
   expect([before, after].map((minute) => isOverdue(frame.atMs, at(minute), rhythm))).toEqual([false, true]);
 });
 
@@ -258,8 +260,8 @@ const uplinkAt = (minute, fCnt, result = 'delivered') => ({
   result,
   frame: { atMs: at(minute), fCnt },
 });
-const trackOf = (uplinks) =>
-  uplinks.reduce((track, uplink) => merged(track, { uplinks: [uplink] }), undefined);
+const historyOf = (uplinks) =>
+  uplinks.reduce((history, uplink) => merged(history, { uplinks: [uplink] }), undefined);
 
 test('lost frames, doubles and a rejoin do not change the interval', () => {
   const frames = [
@@ -270,17 +272,20 @@ test('lost frames, doubles and a rejoin do not change the interval', () => {
     [51, 1],
     [61, 2],
   ];
-  const track = trackOf(frames.map(([minute, fCnt]) => uplinkAt(minute, fCnt)));
-  expect([summaryOf(track).rhythm.usualGapMs, framesOf(track)]).toEqual([600_000, { sent: 6, missed: 2 }]);
+  const history = historyOf(frames.map(([minute, fCnt]) => uplinkAt(minute, fCnt)));
+  expect([summaryOf(history).rhythm.usualGapMs, framesOf(history)]).toEqual([
+    600_000,
+    { sent: 6, missed: 2 },
+  ]);
 });
 
-test('a track is the same in whatever order, and however often, its news comes', () => {
-  const news = Array.from({ length: 70 }, (_, index) => uplinkAt(index, index));
-  news.push(uplinkAt(68, 68, 'queued'), uplinkAt(69, 69, 'queued'));
+test('a history is the same in whatever order, and however often, its uplinks come', () => {
+  const uplinks = Array.from({ length: 70 }, (_, index) => uplinkAt(index, index));
+  uplinks.push(uplinkAt(68, 68, 'queued'), uplinkAt(69, 69, 'queued'));
   const property = fc.property(
-    fc.shuffledSubarray([...news, ...news], { minLength: 2 * news.length }),
+    fc.shuffledSubarray([...uplinks, ...uplinks], { minLength: 2 * uplinks.length }),
     (shuffled) => {
-      expect(trackOf(shuffled)).toEqual(trackOf(news));
+      expect(historyOf(shuffled)).toEqual(historyOf(uplinks));
     },
   );
   fc.assert(property, { seed: 17, numRuns: 20 });

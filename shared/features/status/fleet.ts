@@ -7,20 +7,17 @@ import { withoutSessionKey } from '../../systems/tts/message';
 import type { Application, Config } from '../config/settings';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../devices/record';
 import type { DeviceStore } from '../devices/store';
-import type { Latest } from './activity/latest';
 import {
+  type DeviceHistory,
   framesOf,
   MAX_DETAILED_UPLINKS,
-  merged,
   type Summary,
   summaryOf,
-  type Track,
-  updated,
-} from './activity/track';
-import type { TrackStore } from './activity/track-store';
+} from './activity/history';
+import type { StoredActivity } from './activity/older-formats';
 import { chosen, type DeviceQuery, FILTERS, inNaturalOrder, searched } from './device-query';
 import { deviceStateOf, needsAttention } from './device-state';
-import { Recent } from './recent';
+import { ReadCache } from './read-cache';
 import { isOverdue } from './rhythm';
 import type { DeviceDetail, DeviceList, DevicePage, DeviceTotals, DeviceView } from './views';
 
@@ -36,15 +33,8 @@ const TOO_MANY = {
 interface Parts {
   config: Config;
   store: DeviceStore;
-  tracks: TrackStore;
-  latest: Latest;
+  stored: StoredActivity;
   clock: Clock;
-}
-
-interface Listed {
-  records: DeviceRecord[];
-  /** By device id. */
-  summaries: Map<string, Summary>;
 }
 
 function viewOf(
@@ -75,9 +65,9 @@ function viewOf(
   };
 }
 
-/** A track that an earlier release wrote may hold a session key. */
-const shownTelemetryOf = (track: Track | undefined): Track['telemetry'] =>
-  track?.telemetry && { ...track.telemetry, text: withoutSessionKey(track.telemetry.text) };
+/** A history that an earlier release wrote may hold a session key. */
+const shownTelemetryOf = (history: DeviceHistory | undefined): DeviceHistory['telemetry'] =>
+  history?.telemetry && { ...history.telemetry, text: withoutSessionKey(history.telemetry.text) };
 
 export function totalsOf(views: DeviceView[]): DeviceTotals {
   const count = (test: (view: DeviceView) => boolean): number => views.filter(test).length;
@@ -93,9 +83,7 @@ export function totalsOf(views: DeviceView[]): DeviceTotals {
 
 /** The devices, with what was last heard of each. Search, order and paging run over a list in memory. */
 export class Fleet {
-  private readonly listed: Recent<Listed>;
-  private readonly views: Recent<DeviceView[]>;
-  private readonly tracks: Recent<Track | undefined>;
+  private readonly views: ReadCache<DeviceView[]>;
   private readonly limited = pLimit(APPLICATIONS_AT_ONCE);
 
   /** Records lie in the order of a hash, so the first `maxDevices` of an application are a fair sample. */
@@ -103,24 +91,25 @@ export class Fleet {
     private readonly parts: Parts,
     private readonly maxDevices = MAX_DEVICES,
   ) {
-    this.listed = new Recent(parts.clock);
-    this.views = new Recent(parts.clock);
-    this.tracks = new Recent(parts.clock);
+    this.views = new ReadCache(parts.clock);
   }
 
-  /** In natural order. */
+  /** The application's devices, in natural order. */
   of(application: Application): Promise<DeviceView[]> {
-    const { latest, clock } = this.parts;
-    return this.views.get(application.id, async () => {
-      const [{ records, summaries }, news] = await Promise.all([this.listedOf(application), latest.read()]);
-      return records
-        .map((record) => {
-          const track = news.tracks.get(deviceKey(record));
-          const summary = updated(summaries.get(record.device), track && summaryOf(track));
-          return viewOf(application, record, summary, clock.now());
-        })
+    const { store, stored, clock } = this.parts;
+    const load = async (): Promise<DeviceView[]> => {
+      // A device is judged as of the reading of its row, so a slow or cached list makes none late.
+      const nowMs = clock.now();
+      const [rows, summaries] = await Promise.all([
+        take(store.list(application.id), this.maxDevices),
+        // Summaries have fewer partitions than records, so those of the first records are spread over more rows.
+        stored.summariesOf(application.id, 2 * this.maxDevices),
+      ]);
+      return rows
+        .map(({ value }) => viewOf(application, value, summaries.get(value.device), nowMs))
         .sort(inNaturalOrder);
-    });
+    };
+    return this.views.get(application.id, () => this.limited(load));
   }
 
   async list(query: DeviceQuery): Promise<DeviceList> {
@@ -148,10 +137,10 @@ export class Fleet {
     const pages = Math.max(1, Math.ceil(list.total / PAGE_SIZE));
     const page = Math.min(wanted, pages);
     const complete = async (view: DeviceView): Promise<DeviceView> => {
-      const track = await this.trackOf(view).catch(
-        (error: unknown) => void (list.unavailable = reasonOf(error)),
-      );
-      return { ...view, lastTelemetry: shownTelemetryOf(track) };
+      const history = await this.parts.stored
+        .historyOf(view)
+        .catch((error: unknown) => void (list.unavailable = reasonOf(error)));
+      return { ...view, lastTelemetry: shownTelemetryOf(history) };
     };
     const shown = list.devices.slice((page - 1) * PAGE_SIZE, page * PAGE_SIZE);
     const devices = withTelemetry ? await Promise.all(shown.map(complete)) : shown;
@@ -160,42 +149,17 @@ export class Fleet {
 
   /** Reads only that device's rows. */
   async detail(ref: DeviceRef): Promise<Omit<DeviceDetail, 'sending'>> {
-    const { config, store, clock } = this.parts;
+    const { config, store, stored, clock } = this.parts;
     const application = config.applications.get(ref.application);
-    const [record, track] = application ? await Promise.all([store.get(ref), this.trackOf(ref)]) : [];
+    const [record, history] = application ? await Promise.all([store.get(ref), stored.historyOf(ref)]) : [];
     if (!application || !record) {
       throw new ConnectorError('not_found', `the connector knows no device ${quote(deviceKey(ref))}`);
     }
     return {
-      ...viewOf(application, record, track && summaryOf(track), clock.now()),
-      lastTelemetry: shownTelemetryOf(track),
-      uplinks: track?.uplinks.slice(-MAX_DETAILED_UPLINKS).reverse() ?? [],
-      frames: track && framesOf(track),
+      ...viewOf(application, record, history && summaryOf(history), clock.now()),
+      lastTelemetry: shownTelemetryOf(history),
+      uplinks: history?.uplinks.slice(-MAX_DETAILED_UPLINKS).reverse() ?? [],
+      frames: history && framesOf(history),
     };
-  }
-
-  private async trackOf(ref: DeviceRef): Promise<Track | undefined> {
-    const { tracks, latest } = this.parts;
-    const key = deviceKey(ref);
-    const [stored, news] = await Promise.all([this.tracks.get(key, () => tracks.get(ref)), latest.read()]);
-    const recent = news.tracks.get(key);
-    return recent ? merged(stored, recent) : stored;
-  }
-
-  private listedOf({ id }: Application): Promise<Listed> {
-    const { store, tracks } = this.parts;
-    return this.listed.get(id, () =>
-      this.limited(async () => {
-        const [rows, summaries] = await Promise.all([
-          take(store.list(id), this.maxDevices),
-          // Their partitions are coarser, so those of the first records lie among more.
-          tracks.summariesOf(id, 2 * this.maxDevices),
-        ]);
-        return {
-          records: rows.map(({ value }) => value),
-          summaries: new Map(summaries.map((summary) => [summary.device, summary])),
-        };
-      }),
-    );
   }
 }

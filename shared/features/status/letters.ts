@@ -3,7 +3,7 @@ import { take } from '../../helpers/take';
 import type { Clock } from '../../helpers/time';
 import { withoutSessionKey } from '../../systems/tts/message';
 import type { DeadLetter, DeadLetters } from '../retry/dead-letters';
-import { Recent } from './recent';
+import { ReadCache } from './read-cache';
 import type { DeadLetterDetail, DeadLetterPage, DeadLetterView, DealtWith } from './views';
 
 export const MAX_COUNTED_DEAD_LETTERS = 1000;
@@ -20,10 +20,10 @@ function viewOf(letter: DeadLetter): DeadLetterView {
 
 /** The dead letters, as the page shows them. */
 export class Letters {
-  private readonly owners: Recent<string[]>;
+  private readonly owners: ReadCache<string[]>;
 
   constructor(private readonly parts: { deadLetters: DeadLetters; clock: Clock }) {
-    this.owners = new Recent(parts.clock);
+    this.owners = new ReadCache(parts.clock);
   }
 
   /** The application of each dead letter, as far as they are counted. */

@@ -1,11 +1,13 @@
 import { reasonOf } from '../../helpers/errors';
+import { type Clock, SECOND_MS } from '../../helpers/time';
 import type { Instruments, MetricsParts, Monitor } from './azure-monitor';
 
 const MAX_EARLY_MEASUREMENTS = 10_000;
+const START_DELAY_MS = 3 * SECOND_MS;
 
 type Measurement = (instruments: Instruments) => void;
 
-/** Keeps the SDK off a cold start: measurements wait in memory until `start` has loaded it. */
+/** Keeps the SDK off a cold start: measurements wait in memory until it is loaded, a little after the first. */
 export class Metrics {
   enabled: boolean;
   private readonly connectionString: string;
@@ -13,14 +15,16 @@ export class Metrics {
   private monitor?: Monitor;
   private started?: Promise<void>;
 
-  constructor(private readonly parts: MetricsParts) {
+  constructor(private readonly parts: MetricsParts & { clock: Clock }) {
     this.connectionString = parts.env.APPLICATIONINSIGHTS_CONNECTION_STRING?.trim() ?? '';
     this.enabled = this.connectionString !== '';
   }
 
   record(measurement: Measurement): void {
     if (this.monitor) measurement(this.monitor.instruments);
-    else if (this.enabled && this.early.length < MAX_EARLY_MEASUREMENTS) this.early.push(measurement);
+    else if (this.enabled && this.early.length < MAX_EARLY_MEASUREMENTS) {
+      if (this.early.push(measurement) === 1) this.parts.clock.after(START_DELAY_MS, () => void this.start());
+    }
   }
 
   /** Loads the SDK once there is something to send. It never fails: a bad setting turns metrics off. */

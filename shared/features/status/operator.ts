@@ -5,25 +5,23 @@ import type { Commands } from '../commands/commands';
 import type { Ledger } from '../commands/ledger';
 import type { DeviceStore } from '../devices/store';
 import type { DeadLetters } from '../retry/dead-letters';
-import { fold } from './activity/fold';
+import { newestEvents } from './activity/feed-log';
 import { Hours } from './activity/hours';
-import { Journal } from './activity/journal';
-import { Latest } from './activity/latest';
-import { TrackStore } from './activity/track-store';
+import { StoredActivity } from './activity/older-formats';
 import { CommandLists } from './commands';
-import { Feeds } from './feed';
 import { Fleet, totalsOf } from './fleet';
 import { Letters } from './letters';
 import { HEALTH_VALUES } from './metric-names';
 import type { Metrics } from './metrics';
 import { type OverviewParts, Overviews } from './overview';
+import { ReadCache } from './read-cache';
 import { Sender } from './sender';
-import type { Overview } from './views';
+import type { Feed, Overview } from './views';
 
 /** A large fleet takes longer to list than anyone should wait for the verdict. */
 const TOTALS_WAIT_MS = 8 * SECOND_MS;
 
-/** The verdict goes by so many of an application's devices, so that it costs the same for any larger fleet. */
+/** The verdict goes by this many of an application's devices, so that it costs the same for any larger fleet. */
 const SAMPLED_DEVICES = 1000;
 
 export interface OperatorParts extends OverviewParts {
@@ -40,18 +38,27 @@ export class Operator {
   readonly fleet: Fleet;
   readonly commands: CommandLists;
   readonly letters: Letters;
-  readonly feed: Feeds;
+  readonly feed: { read: () => Promise<Feed> };
   readonly sender: Sender;
   private readonly overviews: Overviews;
-  private readonly stored: { journal: Journal; tracks: TrackStore };
+  private readonly stored: StoredActivity;
 
   constructor(private readonly parts: OperatorParts) {
-    this.stored = { journal: new Journal(parts.account), tracks: new TrackStore(parts.account) };
-    const all = { ...parts, ...this.stored, latest: new Latest({ ...parts, ...this.stored }) };
+    const { clock } = parts;
+    const stored = (this.stored = new StoredActivity(parts));
+    const cachedReader = <T>(load: () => Promise<T>): { read: () => Promise<T> } => {
+      const cache = new ReadCache<T>(clock);
+      return { read: () => cache.get('', load) };
+    };
+    const all = {
+      ...parts,
+      stored,
+      latest: cachedReader(async () => ({ commands: await stored.commands() })),
+    };
     this.fleet = new Fleet(all);
     this.commands = new CommandLists(all);
     this.letters = new Letters(all);
-    this.feed = new Feeds(all);
+    this.feed = cachedReader(async () => ({ events: newestEvents(await stored.events(), clock.now()) }));
     this.sender = new Sender(all);
     this.overviews = new Overviews(all, {
       letters: this.letters,
@@ -80,13 +87,21 @@ export class Operator {
     };
   }
 
-  /** For the timer: brings the stored views up to date. */
-  async fold(untilMs: number): Promise<void> {
+  /** For the timer: compacts old hourly counts, prunes the feed, and moves the rows of older formats. */
+  async compact(untilMs: number): Promise<void> {
     const { account, clock } = this.parts;
+    const inSteps = async (step: () => Promise<boolean>): Promise<void> => {
+      while ((await step()) && clock.now() < untilMs);
+    };
     await Promise.all([
-      fold({ ...this.parts, ...this.stored }, untilMs),
       new Hours(account).prune(clock.now()),
+      inSteps(() => this.stored.feed.prune(clock.now())),
+      inSteps(() => this.stored.migrate()),
     ]);
+  }
+
+  fold(untilMs: number): Promise<void> {
+    return this.compact(untilMs);
   }
 
   /** For the timer: the metrics that no event drives. */

@@ -9,8 +9,7 @@ import { HubEventsProgress, PROGRESS_STEP_MS } from '../hub-events/progress';
 import type { Heartbeat, Heartbeats } from '../listen/heartbeats';
 import { needsListeners } from '../listen/share';
 import type { Job, Jobs } from '../retry/jobs';
-import { byApplication } from './activity/by-application';
-import { heardIn, type HourRow, Hours } from './activity/hours';
+import { byApplication, heardIn, type HourRow, Hours } from './activity/hours';
 import type { CommandLists } from './commands';
 import type { Fleet } from './fleet';
 import { healthOf, overallOf } from './health';
@@ -19,7 +18,7 @@ import type { Facts } from './health/finding';
 import { syncDueAtMs } from './health/upkeep';
 import { uplinksOf } from './health/uplinks';
 import { type Letters, MAX_COUNTED_DEAD_LETTERS } from './letters';
-import { Recent } from './recent';
+import { ReadCache } from './read-cache';
 import type { ApplicationView, DeviceView, ListenerView, Overview } from './views';
 
 /** Four heartbeats, with room for the cache. */
@@ -110,19 +109,19 @@ function applicationView(config: Config, id: string, sources: Sources, nowMs: nu
 
 /** The verdict, and what it rests on. */
 export class Overviews {
-  private readonly hours: Recent<Map<string, HourRow[]>>;
-  private readonly syncs: Recent<SyncReport[]>;
-  private readonly catchUps: Recent<Map<string, CatchUpState>>;
-  private readonly commands: Recent<Command[]>;
+  private readonly hours: ReadCache<Map<string, HourRow[]>>;
+  private readonly syncs: ReadCache<SyncReport[]>;
+  private readonly catchUps: ReadCache<Map<string, CatchUpState>>;
+  private readonly commands: ReadCache<Command[]>;
 
   constructor(
     private readonly parts: OverviewParts,
     private readonly views: { letters: Letters; commands: CommandLists; sample: Fleet },
   ) {
-    this.hours = new Recent(parts.clock);
-    this.syncs = new Recent(parts.clock);
-    this.catchUps = new Recent(parts.clock);
-    this.commands = new Recent(parts.clock);
+    this.hours = new ReadCache(parts.clock);
+    this.syncs = new ReadCache(parts.clock);
+    this.catchUps = new ReadCache(parts.clock);
+    this.commands = new ReadCache(parts.clock);
   }
 
   async read(): Promise<Overview> {

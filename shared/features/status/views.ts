@@ -9,8 +9,8 @@ import type { TaskState } from '../listen/heartbeats';
 import type { DeadLetter } from '../retry/dead-letters';
 import type { Battery } from './activity/battery';
 import type { Counts, Ongoing } from './activity/hours';
-import type { CommandStep } from './activity/journal';
-import type { Fate, SentTelemetry, Uplink } from './activity/track';
+import type { FeedEvent } from './activity/feed-log';
+import type { Result, SentTelemetry, Uplink } from './activity/history';
 import type { Rhythm } from './rhythm';
 
 /** `idle`: nothing is wrong, and nothing has been delivered yet. */
@@ -120,7 +120,7 @@ export interface DeviceView extends DeviceRef, DeviceState {
   /** When it last had decoded values, and how many uplinks have had only bytes since, up to ten. */
   decodedAtMs?: number;
   undecoded?: number;
-  lastUplink?: Fate;
+  lastUplink?: Result;
   lastTelemetry?: SentTelemetry;
 }
 
@@ -150,7 +150,7 @@ export interface DeviceDetail extends DeviceView {
   sending: Sending;
 }
 
-export type FeedEvent = ({ kind: 'uplink' } & DeviceRef & Uplink) | ({ kind: 'command' } & CommandStep);
+export type { FeedEvent };
 
 export interface Feed {
   /** The newest first. */

@@ -28,7 +28,7 @@ export interface Layout<T> {
   keyOf(value: T): Key;
   /** The first makes format 2 of a record in format 1, and so on. A row is rewritten when it next changes. */
   upgrades?: ((older: unknown) => unknown)[];
-  /** Properties to filter on. */
+  /** Properties to filter on, or to list without the records. */
   columnsOf?(value: T): Record<string, string | boolean>;
 }
 
@@ -118,20 +118,22 @@ export class Table<T> {
     });
   }
 
-  /** In key order. Each page has its own deadline. */
+  /** In key order. */
   async *list(query: Query = {}): AsyncGenerator<Found<T>> {
-    const queryOptions = { filter: filterOf(query) };
-    let continuationToken: string | undefined;
-    do {
-      const settings = { continuationToken, maxPageSize: query.pageSize };
-      const page = await this.table(async (client, options) => {
-        for await (const first of client.listEntities({ ...options, queryOptions }).byPage(settings))
-          return first;
-        return undefined;
-      });
-      for (const entity of page ?? []) yield this.read(entity);
-      continuationToken = page?.continuationToken;
-    } while (continuationToken);
+    for await (const page of this.pages(query)) for (const entity of page) yield this.read(entity);
+  }
+
+  /** One text column of the rows that have it. The records themselves are not fetched. */
+  async column(name: string, query: Query, limit: number): Promise<string[]> {
+    const texts: string[] = [];
+    for await (const page of this.pages(query, ['formatVersion', name])) {
+      for (const entity of page) {
+        this.versionOf(entity);
+        const text = entity[name];
+        if (typeof text === 'string' && texts.push(text) >= limit) return texts;
+      }
+    }
+    return texts;
   }
 
   async all(query: Query = {}, limit = Infinity): Promise<Found<T>[]> {
@@ -140,6 +142,22 @@ export class Table<T> {
       if (rows.push(row) >= limit) break;
     }
     return rows;
+  }
+
+  /** Each page has its own deadline. */
+  private async *pages(query: Query, select?: string[]): AsyncGenerator<Entity[]> {
+    const queryOptions = { filter: filterOf(query), select };
+    let continuationToken: string | undefined;
+    do {
+      const settings = { continuationToken, maxPageSize: query.pageSize };
+      const page = await this.table(async (client, options) => {
+        for await (const first of client.listEntities({ ...options, queryOptions }).byPage(settings))
+          return first;
+        return undefined;
+      });
+      yield page ?? [];
+      continuationToken = page?.continuationToken;
+    } while (continuationToken);
   }
 
   private async putBatch([first, ...rest]: [T, ...T[]]): Promise<void> {
@@ -174,13 +192,17 @@ export class Table<T> {
   }
 
   private read(entity: Entity): Found<T> {
-    const version = requireKnownFormat(entity.formatVersion, 'a row in Table Storage', this.formatVersion());
+    const version = this.versionOf(entity);
     let json = '';
     for (let chunk = 0; `json${chunk}` in entity; chunk++) json += entity[`json${chunk}`] as string;
     const upgrades = this.layout.upgrades?.slice(version - FORMAT_VERSION) ?? [];
     const value = upgrades.reduce<unknown>((older, upgrade) => upgrade(older), JSON.parse(json));
     const { partitionKey = '', rowKey = '', etag } = entity;
     return { value: value as T, etag, key: [unescapeKey(partitionKey), unescapeKey(rowKey)] };
+  }
+
+  private versionOf(entity: Entity): number {
+    return requireKnownFormat(entity.formatVersion, 'a row in Table Storage', this.formatVersion());
   }
 
   private formatVersion(): number {

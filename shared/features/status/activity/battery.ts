@@ -10,20 +10,20 @@ const BATTERY_KEY = new RegExp(`^(?:vbatt?|vdd|vcc|batt?(?:ery)?[_ ]?(${KIND})?)
 export interface Battery {
   value: number;
   unit?: 'V' | '%';
-  /** Only the number speaks for the unit, and an earlier reading knows better: 3 may be volts, or what is left of 100%. */
+  /** The unit is guessed from the number alone, so an earlier reading's unit wins: 3 may be volts or per cent. */
   guessed?: boolean;
 }
 
-function ofNumber(value: number, said: string): Battery {
-  if (/%|perc|pct/i.test(said)) return { value, unit: '%' };
+function ofNumber(value: number, unitHints: string): Battery {
+  if (/%|perc|pct/i.test(unitHints)) return { value, unit: '%' };
   if (value >= 1000 && value <= 30_000) return { value: value / 1000, unit: 'V' };
   const volts = { value: Math.round(value * 1000) / 1000, unit: 'V' } as const;
-  if (/\bm?v/i.test(said)) return value < 60 && !/\bmv/i.test(said) ? volts : { value };
+  if (/\bm?v/i.test(unitHints)) return value < 60 && !/\bmv/i.test(unitHints) ? volts : { value };
   if (value > 100) return { value };
   if (value >= 30) return { value, unit: '%' };
-  if (!Number.isInteger(value) && (value < 6 || !/level/i.test(said)))
+  if (!Number.isInteger(value) && (value < 6 || !/level/i.test(unitHints)))
     return value < 6 ? volts : { ...volts, guessed: true };
-  return { value, unit: value >= 2 && value <= 4 && !/level/i.test(said) ? 'V' : '%', guessed: true };
+  return { value, unit: value >= 2 && value <= 4 && !/level/i.test(unitHints) ? 'V' : '%', guessed: true };
 }
 
 function batteryIn(key: string, given: Json | undefined): Battery | undefined {

@@ -25,7 +25,7 @@ export interface Frame {
 const saysNothing = (key: string, value: Json): boolean =>
   (key === 'err' && value === 0) || (key === 'valid' && value === true);
 
-/** Joined at the end: a string that is added to keeps every piece, and takes several times the memory. */
+/** The pieces are joined at the end: a string built with `+=` keeps them all, and takes several times the memory. */
 function lineOf(decoded: JsonObject, warnings: string): string {
   const pieces: string[] = [];
   let length = -SEPARATOR.length;
@@ -65,16 +65,17 @@ function valuesOf({ decoded_payload, decoded_payload_warnings, frm_payload }: Tt
 
 const isDecoded = ({ decoded_payload: values }: TtsUplink): boolean => Object.keys(values ?? {}).length > 0;
 
-export function frameOf(uplink: TtsUplink, atMs: number): Frame {
+export function signalFrameOf(uplink: TtsUplink, atMs: number): Frame {
   const { rssi, snr, receptions } = signalOf(uplink);
+  return { atMs, rssi: rssi ?? undefined, snr: snr ?? undefined, gateways: receptions || undefined };
+}
+
+/** The rest of a frame. */
+export function contentsOf(uplink: TtsUplink): Pick<Frame, 'fCnt' | 'port' | 'values' | 'decoded'> {
   return {
-    atMs,
     // TTS leaves out a zero.
     fCnt: uplink.f_cnt ?? 0,
     port: uplink.f_port ?? 0,
-    rssi: rssi ?? undefined,
-    snr: snr ?? undefined,
-    gateways: receptions || undefined,
     values: valuesOf(uplink),
     decoded: isDecoded(uplink) || (uplink.frm_payload ? false : undefined),
   };

@@ -1,17 +1,17 @@
 import type { Reason } from '../../../helpers/errors';
+import { grouped } from '../../../helpers/take';
 import { DAY_MS, HOUR_MS, isoTime, MINUTE_MS } from '../../../helpers/time';
 import type { Account } from '../../../systems/storage/account';
 import { TABLES } from '../../../systems/storage/names';
 import { type Key, Table } from '../../../systems/storage/table';
 import type { UplinkEvent } from '../../uplink/observer';
 import { type HeardDays, heardDaysOf } from '../rhythm';
-import { byApplication } from './by-application';
 
-/** Each writer has a partition that starts so. The first release's one partition is named so. */
+/** The prefix of each process's partition, and the name of the only partition in format 1. */
 const HOURS = 'hours';
 const MAX_ROWS = 50_000;
 const KEPT_MS = DAY_MS + HOUR_MS;
-/** So that a slow application, or one that has long been silent, still has a rhythm. */
+/** This many minutes with an uplink outlast their rows, so that a slow or silent application keeps its rhythm. */
 const MINUTES_KEPT = 50;
 const PAST = 'past';
 
@@ -29,10 +29,10 @@ export const noCounts = (): Counts => ({
   refused: 0,
 });
 
-/** A failure that goes on: when it began, and when it was last met. */
+/** A failure that goes on: when it began, and when it was last seen. */
 export type Ongoing = Reason & { sinceMs: number; atMs: number };
 
-/** One process's running totals. No other writes this row, so writing it twice counts nothing twice. */
+/** One process's running totals. No other process writes this row, so writing it twice counts nothing twice. */
 export interface HourRow {
   hourMs: number;
   writer: string;
@@ -48,13 +48,16 @@ export interface HourRow {
   lostAtMs?: number;
   trouble?: Reason & { atMs: number };
   refusal?: Ongoing;
-  /** The times of the last few. */
+  /** The times of the last few refusals. */
   refusedAtMs?: number[];
   /** The oldest job that has lately gone back into the retry queue. */
   waiting?: Ongoing;
 }
 
 const keyOf = (row: HourRow): Key => [`${HOURS}:${row.writer}`, `${isoTime(row.hourMs)}_${row.application}`];
+
+export const byApplication = (rows: HourRow[]): Map<string, HourRow[]> =>
+  grouped(rows, ({ application }) => application);
 
 export const latest = (timesMs: (number | undefined)[]): number | undefined =>
   timesMs.reduce((most, timeMs) => ((timeMs ?? 0) > (most ?? 0) ? timeMs : most), undefined);
@@ -75,13 +78,13 @@ export function heardIn(rows: HourRow[]): Heard {
       rows.map(({ days }) => days),
       minutesMs,
     ),
-    // A row of the first release has no minutes, and says only when it last delivered.
+    // A row of format 1 has no minutes, and says only when it last delivered.
     heardAtMs: latest(rows.map((row) => (row.minutes ? row.heardAtMs : row.deliveredAtMs))),
     deliveredAtMs: latest(rows.map((row) => row.deliveredAtMs)),
   };
 }
 
-/** One row in place of an application's old ones. Its hour is the first of 1970, and its minutes count from there. */
+/** Compacts an application's old rows into one. Its hour is the first of 1970, and its minutes count from there. */
 export function pastOf(application: string, rows: HourRow[]): HourRow {
   const { minutesMs, ...heard } = heardIn(rows);
   const minutes = minutesMs.slice(-MINUTES_KEPT).map((timeMs) => Math.floor(timeMs / MINUTE_MS));
@@ -104,13 +107,13 @@ export class Hours {
     return (await this.table.all({ partitionPrefix: HOURS }, MAX_ROWS)).map(({ value }) => value);
   }
 
-  /** It may be cut short anywhere, and done again. */
+  /** Compacts the rows that are older than a day. It may be cut short anywhere, and done again. */
   async prune(nowMs: number): Promise<void> {
     const old = await this.table.all({ partitionPrefix: HOURS, before: isoTime(nowMs - KEPT_MS) }, MAX_ROWS);
-    const spare = old.filter(({ key }) => key[0] !== `${HOURS}:${PAST}`);
-    const changed = new Set(spare.map(({ value }) => value.application));
+    const expired = old.filter(({ key }) => key[0] !== `${HOURS}:${PAST}`);
+    const changed = new Set(expired.map(({ value }) => value.application));
     const rowsOf = byApplication(old.map(({ value }) => value));
     await this.write([...changed].map((application) => pastOf(application, rowsOf.get(application) ?? [])));
-    await this.table.deleteAll(spare);
+    await this.table.deleteAll(expired);
   }
 }

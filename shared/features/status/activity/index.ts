@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { type Reason, reasonOf } from '../../../helpers/errors';
-import { type Clock, SECOND_MS, withDeadline } from '../../../helpers/time';
+import { type Clock, DAY_MS, SECOND_MS, withDeadline } from '../../../helpers/time';
+import { WriteBehind } from '../../../helpers/write-behind';
 import type { Account } from '../../../systems/storage/account';
 import type { Command } from '../../commands/command';
 import type { Tuning } from '../../config/settings';
@@ -8,13 +9,15 @@ import type { Heartbeat } from '../../listen/heartbeats';
 import type { Observer, UplinkEvent } from '../../uplink/observer';
 import type { MetricsParts } from '../azure-monitor';
 import { Metrics } from '../metrics';
-import { Hours } from './hours';
-import { Journal } from './journal';
-import { Tally } from './tally';
-import { Unwritten } from './unwritten';
+import { type CommandStep, type FeedEvent, FeedLog, MAX_FEED_EVENTS } from './feed-log';
+import { HistoryStore } from './history-store';
+import { HistoryWriter } from './history-writer';
+import { HourlyCounts } from './hourly-counts';
+import { type HourRow, Hours } from './hours';
+import { CommandIndex, type CommandRef, newestCommands } from './latest';
+import { type RawUplink, rawUplinkOf, uplinkOf } from './raw-uplink';
 
-const PAUSE_MS = 3 * SECOND_MS;
-const OUTAGE_PAUSE_MS = 15 * SECOND_MS;
+const DELAY_MS = 3 * SECOND_MS;
 const STOP_MS = 5 * SECOND_MS;
 const MAX_DETAIL_LENGTH = 300;
 
@@ -24,103 +27,121 @@ interface Parts extends MetricsParts {
   clock: Clock;
 }
 
+type RawEvent = RawUplink | ({ kind: 'command' } & CommandStep);
+
+const feedEventOf = (raw: RawEvent): FeedEvent =>
+  raw.kind === 'command'
+    ? raw
+    : { kind: 'uplink', application: raw.application, device: raw.device, ...uplinkOf(raw) };
+
 /** Notes what happens in memory, and writes it behind: to Storage for the operator's views, and as metrics. */
 export class Activity implements Observer {
   readonly metrics: Metrics;
-  private readonly writer = randomUUID();
-  private readonly tally = new Tally(this.writer);
-  private readonly unwritten = new Unwritten();
   private readonly hours: Hours;
-  private readonly journal: Journal;
-  private entries = 0;
-  private pauseMs = PAUSE_MS;
-  private cancelFlush?: () => void;
-  private flushed = Promise.resolve();
-  private stopped = false;
+  private readonly counts = new HourlyCounts(randomUUID(), (row) => this.hourChanged(row));
+  private readonly histories: HistoryWriter;
+  // Each of these three holds one value, which is written in one go.
+  private readonly changedHours: WriteBehind<Set<HourRow>>;
+  private readonly events: WriteBehind<RawEvent[]>;
+  private readonly commands: WriteBehind<CommandRef[]>;
 
   constructor(private readonly parts: Parts) {
-    this.hours = new Hours(parts.account);
-    this.journal = new Journal(parts.account);
+    const { account, clock, log } = parts;
+    const [feed, index] = [new FeedLog(account), new CommandIndex(account)];
+    const options = { clock, delayMs: DELAY_MS, maxKeys: 1, onError: this.warn };
     this.metrics = new Metrics(parts);
+    this.hours = new Hours(account);
+    this.histories = new HistoryWriter(new HistoryStore(parts), { ...options, log });
+    this.changedHours = new WriteBehind({
+      ...options,
+      write: (rows) => this.hours.write([...rows]),
+      merge: (older, newer) =>
+        new Set([...older, ...newer].filter(({ hourMs }) => hourMs > clock.now() - DAY_MS)),
+    });
+    this.events = new WriteBehind({
+      ...options,
+      write: (events) => feed.add(events.map(feedEventOf), clock.now()),
+      merge: (older, newer) => [...older, ...newer].slice(-MAX_FEED_EVENTS),
+    });
+    this.commands = new WriteBehind({
+      ...options,
+      write: (refs) => index.add(refs),
+      merge: (older, newer) => newestCommands([...older, ...newer]),
+    });
   }
 
   uplink(event: UplinkEvent): void {
     const { application, result, arrivedAtMs, recovered } = event;
     const atMs = this.parts.clock.now();
-    this.tally.uplink(event, atMs);
-    this.unwritten.uplink(event, atMs);
+    const raw = rawUplinkOf(event, atMs);
+    this.counts.uplink(event, atMs);
+    this.histories.add(raw, event.telemetry);
+    this.addToFeed(raw);
     this.metrics.record(({ uplinks, uplinkLatency }) => {
       uplinks.add(1, { application, result });
       if (result === 'delivered' && !recovered)
         uplinkLatency.record(Math.max(0, atMs - arrivedAtMs), { application });
     });
-    this.flushSoon();
   }
 
   refused(application: string, reason: Reason): void {
-    this.tally.refused(application, reason, this.parts.clock.now());
+    this.counts.refused(application, reason, this.parts.clock.now());
     this.metrics.record(({ refusals }) => refusals.add(1, { application, code: reason.code }));
-    this.flushSoon();
   }
 
   stillWaits(application: string, sinceMs: number, reason: Reason): void {
     const { clock, tuning } = this.parts;
     const job = { ...reason, sinceMs, atMs: clock.now() };
-    this.tally.waits(application, job, tuning.maxRetryDelaySeconds * SECOND_MS);
-    this.flushSoon();
+    this.counts.waits(application, job, tuning.maxRetryDelaySeconds * SECOND_MS);
   }
 
   commandMoved({ id, application, device, name, enqueuedAtMs }: Command, steps: Command['timeline']): void {
-    for (const { atMs, what, detail } of steps) {
-      const step = { atMs, what, detail: detail?.slice(0, MAX_DETAIL_LENGTH) };
-      this.unwritten.step({ application, device, commandId: id, name, enqueuedAtMs, ...step });
-    }
-    this.flushSoon();
+    const ref = { application, device, commandId: id, enqueuedAtMs };
+    this.commands.add('', [ref]);
+    for (const { atMs, what, detail } of steps)
+      this.addToFeed({
+        kind: 'command',
+        ...ref,
+        name,
+        atMs,
+        what,
+        detail: detail?.slice(0, MAX_DETAIL_LENGTH),
+      });
   }
 
   commandEnded({ application, state }: Command): void {
     this.metrics.record(({ commands }) => commands.add(1, { application, outcome: state }));
-    this.flushSoon();
   }
 
   listenerAlive({ listener, duties }: Heartbeat): void {
     const up = duties.reduce((sum, task) => sum + task.up, 0);
     this.metrics.record(({ linksUp }) => linksUp.record(up, { listener: String(listener) }));
-    this.flushSoon();
   }
 
-  /** Writes the figures and one entry of the journal. What Storage does not take waits for the next flush. */
-  flush(): Promise<void> {
-    const { clock, log } = this.parts;
-    return (this.flushed = this.flushed.then(async () => {
-      void this.metrics.start();
-      try {
-        await this.tally.writeWith((rows) => this.hours.write(rows), clock.now());
-        const id = `${this.writer}_${++this.entries}`;
-        await this.unwritten.writeWith((contents) =>
-          this.journal.add({ atMs: clock.now(), id, ...contents }),
-        );
-        this.pauseMs = PAUSE_MS;
-      } catch (error) {
-        this.pauseMs = OUTAGE_PAUSE_MS;
-        log.warn('activity_not_written', { ...reasonOf(error) });
-      }
-    }));
+  /** Writes all that waits. What Storage does not take is tried again later. */
+  async flush(): Promise<void> {
+    await Promise.all(this.buffers().map((buffer) => buffer.flush().catch(this.warn)));
   }
 
   async stop(): Promise<void> {
-    this.stopped = true;
-    this.cancelFlush?.();
-    await withDeadline(Promise.all([this.flush(), this.metrics.stop()]), STOP_MS, 'the last flush');
+    const stops = [...this.buffers(), this.metrics].map((part) => part.stop());
+    await withDeadline(Promise.all(stops), STOP_MS, 'the last flush');
   }
 
-  private flushSoon(): void {
-    if (this.cancelFlush ?? this.stopped) return;
-    this.cancelFlush = this.parts.clock.after(this.pauseMs, () => {
-      void this.flush().then(() => {
-        this.cancelFlush = undefined;
-        if (!this.tally.isWritten || !this.unwritten.isEmpty) this.flushSoon();
-      });
-    });
+  private buffers(): Pick<HistoryWriter, 'flush' | 'stop'>[] {
+    return [this.changedHours, this.events, this.commands, this.histories];
   }
+
+  private hourChanged(row: HourRow): void {
+    if (!this.changedHours.get('')?.has(row)) this.changedHours.add('', new Set([row]));
+  }
+
+  private addToFeed(event: RawEvent): void {
+    const events = this.events.get('');
+    if (!events) this.events.add('', [event]);
+    else if (events.push(event) > MAX_FEED_EVENTS) events.shift();
+  }
+
+  private readonly warn = (error: unknown): void =>
+    this.parts.log.warn('activity_not_written', { ...reasonOf(error) });
 }

@@ -1,44 +1,49 @@
-import { type Clock, MINUTE_MS } from '../../../helpers/time';
-import { Recent } from '../recent';
-import { newestCommands, OVERLAP_MS } from './fold';
-import type { CommandRef, Journal } from './journal';
-import { mergedByDevice, type Track } from './track';
-import { trackOfLastUplink, type TrackStore } from './track-store';
+import { isDeepStrictEqual } from 'node:util';
+import type { Account } from '../../../systems/storage/account';
+import { TABLES } from '../../../systems/storage/names';
+import { type Key, Table } from '../../../systems/storage/table';
+import type { DeviceRef } from '../../devices/record';
 
-/** A cached list of summaries may be older than the last fold. */
-const CACHED_FOR_MS = 3 * MINUTE_MS;
-const MAX_TRACKS = 100_000;
-const MAX_ENTRIES = 5000;
+const MAX_LISTED_COMMANDS = 500;
+const KEY: Key = ['commands', 'newest'];
 
-export interface News {
-  /** What the stored tracks may lack, by `deviceKey`. */
-  tracks: Map<string, Track>;
-  commands: CommandRef[];
+export interface CommandRef extends DeviceRef {
+  commandId: string;
+  enqueuedAtMs: number;
 }
 
-/** Reads the end of the journal, so that a view need not wait for the timer's next fold. */
-export class Latest {
-  private readonly recent: Recent<News>;
+/** Says which commands are the newest. */
+export interface Latest {
+  read(): Promise<{ commands: CommandRef[] }>;
+}
 
-  constructor(private readonly parts: { journal: Journal; tracks: TrackStore; clock: Clock }) {
-    this.recent = new Recent(parts.clock);
+/** Each command once, the newest first. */
+export function newestCommands(refs: CommandRef[]): CommandRef[] {
+  const byId = new Map(
+    refs.map(({ application, device, commandId, enqueuedAtMs }) => [
+      commandId,
+      { application, device, commandId, enqueuedAtMs },
+    ]),
+  );
+  return [...byId.values()].sort((a, b) => b.enqueuedAtMs - a.enqueuedAtMs).slice(0, MAX_LISTED_COMMANDS);
+}
+
+/** One row that names the newest commands of all applications, so that no view has to search the ledger. */
+export class CommandIndex {
+  private readonly table: Table<CommandRef[]>;
+
+  constructor(account: Account) {
+    this.table = new Table(account.table(TABLES.activity), { keyOf: () => KEY });
   }
 
-  read(): Promise<News> {
-    const { journal, tracks: store } = this.parts;
-    return this.recent.get('', async () => {
-      const [folded, older] = await Promise.all([store.folded(), store.lastUplinkRows(MAX_TRACKS)]);
-      const fromMs = folded ? folded.toMs - OVERLAP_MS - CACHED_FOR_MS : 1;
-      const [tracks, commands] = [[] as Track[], [...(folded?.commands ?? [])]];
-      let entries = 0;
-      for await (const entry of journal.between(fromMs)) {
-        commands.push(...entry.steps);
-        if (tracks.push(...entry.tracks) > MAX_TRACKS || ++entries === MAX_ENTRIES) break;
-      }
-      return {
-        tracks: mergedByDevice([...older.map(trackOfLastUplink), ...tracks.reverse()]),
-        commands: newestCommands(commands),
-      };
+  async read(): Promise<CommandRef[]> {
+    return (await this.table.get(KEY))?.value ?? [];
+  }
+
+  async add(refs: CommandRef[]): Promise<void> {
+    await this.table.update(KEY, (stored = []) => {
+      const newest = newestCommands([...stored, ...refs]);
+      return isDeepStrictEqual(newest, stored) ? undefined : newest;
     });
   }
 }

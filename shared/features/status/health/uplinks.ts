@@ -1,6 +1,6 @@
 import { HOUR_MS } from '../../../helpers/time';
 import { type Counts, heardIn, type HourRow, latest, noCounts } from '../activity/hours';
-import { REFUSALS_TIMED } from '../activity/tally';
+import { REFUSALS_TIMED } from '../activity/hourly-counts';
 import { rhythmOf } from '../rhythm';
 import type { Uplinks } from '../views';
 

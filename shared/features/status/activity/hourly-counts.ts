@@ -1,27 +1,24 @@
 import type { Reason } from '../../../helpers/errors';
-import { cached } from '../../../helpers/lazy';
-import { DAY_MS, HOUR_MS, MINUTE_MS } from '../../../helpers/time';
+import { HOUR_MS, MINUTE_MS } from '../../../helpers/time';
 import type { UplinkEvent } from '../../uplink/observer';
 import { type Counts, type HourRow, noCounts, type Ongoing } from './hours';
 
 /** Refusals with a longer pause between them count as separate runs. */
 const REFUSAL_PAUSE_MS = 5 * MINUTE_MS;
-/** The most that the verdict asks about. */
+/** The times of this many refusals are kept, which is the most that the verdict counts. */
 export const REFUSALS_TIMED = 10;
 
 type Row = HourRow & { counts: Counts; minutes: number[] };
 
-/** This process's hour rows, and which of them Storage has yet to get. */
-export class Tally {
+/** This process's running totals of the current hour, for each application. */
+export class HourlyCounts {
   private readonly rows = new Map<string, Row>();
-  private readonly changed = new Set<Row>();
   private readonly refusals = new Map<string, Ongoing>();
 
-  constructor(private readonly writer: string) {}
-
-  get isWritten(): boolean {
-    return this.changed.size === 0;
-  }
+  constructor(
+    private readonly writer: string,
+    private readonly onChange: (row: HourRow) => void,
+  ) {}
 
   uplink(
     { application, result, firstSight, recovered, reason, arrivedAtMs }: UplinkEvent,
@@ -54,33 +51,22 @@ export class Tally {
     this.refusals.set(application, row.refusal);
   }
 
-  /** A job that has not come round again within `roundMs` has ended, perhaps on another instance. */
-  waits(application: string, job: Ongoing, roundMs: number): void {
+  /** Keeps the oldest retry job. One that has not been seen for `maxPauseMs` has ended, perhaps on another instance. */
+  waits(application: string, job: Ongoing, maxPauseMs: number): void {
     const row = this.rowOf(application, job.atMs);
     const { waiting } = row;
-    if (!waiting || job.sinceMs <= waiting.sinceMs || job.atMs - waiting.atMs > roundMs) row.waiting = job;
+    if (!waiting || job.sinceMs <= waiting.sinceMs || job.atMs - waiting.atMs > maxPauseMs) row.waiting = job;
   }
 
-  /** What `write` fails to take is offered again next time. */
-  async writeWith(write: (rows: HourRow[]) => Promise<void>, nowMs: number): Promise<void> {
-    const isOld = ({ hourMs }: Row): boolean => hourMs < nowMs - DAY_MS;
-    for (const [key, row] of this.rows) if (isOld(row)) this.rows.delete(key);
-    const rows = [...this.changed].filter((row) => !isOld(row));
-    this.changed.clear();
-    try {
-      await write(rows);
-    } catch (error) {
-      for (const row of rows) this.changed.add(row);
-      throw error;
-    }
-  }
-
+  /** A clock that is set back stays in the later hour, since a new row for the earlier would overwrite its totals. */
   private rowOf(application: string, atMs: number): Row {
-    const hourMs = atMs - (atMs % HOUR_MS);
-    const row = cached(this.rows, `${hourMs}/${application}`, (): Row => {
-      return { hourMs, writer: this.writer, application, counts: noCounts(), minutes: [] };
-    });
-    this.changed.add(row);
+    let row = this.rows.get(application);
+    if (!row || atMs >= row.hourMs + HOUR_MS) {
+      const hourMs = atMs - (atMs % HOUR_MS);
+      row = { hourMs, writer: this.writer, application, counts: noCounts(), minutes: [] };
+      this.rows.set(application, row);
+    }
+    this.onChange(row);
     return row;
   }
 }

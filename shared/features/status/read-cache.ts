@@ -18,7 +18,7 @@ interface Entry<T> {
 }
 
 /** Short-lived answers of Storage, shared by everyone who has the page open. */
-export class Recent<T> {
+export class ReadCache<T> {
   private readonly entries = new LRUCache<string, Entry<T>>({ max: MAX_ENTRIES });
   private readonly loads = new SingleFlight<T>();
 

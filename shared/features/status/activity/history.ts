@@ -1,31 +1,30 @@
-// What is known of one device's uplinks. Tracks merge in any order, and a second time changes nothing.
+// What is known of one device's uplinks. Histories merge in any order, and merging one twice changes nothing.
 import type { Reason } from '../../../helpers/errors';
-import { deviceKey, type DeviceRef } from '../../devices/record';
+import type { DeviceRef } from '../../devices/record';
 import type { UplinkEvent } from '../../uplink/observer';
 import { type HeardDays, heardDaysOf, type Rhythm, rhythmOf } from '../rhythm';
 import { type Battery, laterBattery } from './battery';
 import type { Frame } from './frame';
-import { latest } from './hours';
 
 export const MAX_UPLINKS = 50;
 export const MAX_DETAILED_UPLINKS = 10;
-/** LoRaWAN's own limit. A larger step is another session's counter. */
+/** LoRaWAN's limit on a gap in the frame counter. A larger step means a new session. */
 const MAX_F_CNT_GAP = 16_384;
-/** A zero may also be a simulated uplink, or a field mask that removes the counter. */
+/** A frame counter of zero may also come from a simulated uplink, or a field mask that removes the counter. */
 const MAX_STEP_FROM_ZERO = 5;
 
-export interface Fate {
+export interface Result {
   result: UplinkEvent['result'];
   atMs: number;
   reason?: Reason;
 }
 
-export interface Uplink extends Fate {
+export interface Uplink extends Result {
   arrivedAtMs: number;
-  /** Absent where only its fate is known. */
+  /** Absent where only the result is known. */
   frame?: Frame;
   recovered?: boolean;
-  /** Uplinks before it went unnoted, so the gap says nothing about the device. */
+  /** Uplinks just before this one were not recorded, so the gap says nothing about the device. */
   afterUnnoted?: boolean;
 }
 
@@ -37,31 +36,31 @@ export interface SentTelemetry {
   atMs: number;
 }
 
-export interface Track extends DeviceRef {
+export interface DeviceHistory extends DeviceRef {
   /** The oldest first. */
   uplinks: Uplink[];
-  /** These reach further back than the uplinks, to nights and weekends. */
+  /** The hours with an uplink. They reach further back than `uplinks`, to show nights and weekends. */
   days?: HeardDays;
   telemetry?: SentTelemetry;
   battery?: Battery & { atMs: number };
-  /** Its last uplink with decoded values. */
+  /** The last uplink with decoded values. */
   decoded?: Pick<Frame, 'atMs' | 'port'>;
 }
 
 /** A device's line in the fleet table. */
 export interface Summary extends DeviceRef {
-  /** The newest, with the newest values that any had. */
+  /** The newest frame, with the newest values that any frame had. */
   frame?: Frame;
   rhythm?: Rhythm;
-  battery?: Track['battery'];
+  battery?: DeviceHistory['battery'];
   decodedAtMs?: number;
-  /** Its uplinks since then, on that port, that had only bytes, counted up to ten. */
+  /** How many uplinks on the same port have had only bytes since `decodedAtMs`, up to ten. */
   undecoded?: number;
-  lastUplink?: Fate;
+  lastUplink?: Result;
   deliveredAtMs?: number;
 }
 
-const later = <T extends { atMs: number }>(a: T | undefined, b: T | undefined): T | undefined =>
+export const later = <T extends { atMs: number }>(a: T | undefined, b: T | undefined): T | undefined =>
   !a || (b && b.atMs >= a.atMs) ? b : a;
 
 const timeOf = ({ frame, arrivedAtMs }: Uplink): number => frame?.atMs ?? arrivedAtMs;
@@ -84,15 +83,15 @@ function joined(a: Uplink, b: Uplink): Uplink {
   };
 }
 
-/** An older one counts only for the interval and the missed frames. */
-export function slim(uplink: Uplink): Uplink {
+/** An older uplink is not shown, and counts only for the interval and the missed frames. */
+function withoutDetails(uplink: Uplink): Uplink {
   const { frame } = uplink;
   return { ...uplink, reason: undefined, frame: frame && { atMs: frame.atMs, fCnt: frame.fCnt } };
 }
 
-export function merged(earlier: Track | undefined, news: Track): Track {
+export function merged(earlier: DeviceHistory | undefined, added: DeviceHistory): DeviceHistory {
   const uplinks = [...(earlier?.uplinks ?? [])];
-  for (const uplink of news.uplinks) {
+  for (const uplink of added.uplinks) {
     const index = uplinks.findIndex((known) => isSame(known, uplink));
     const known = uplinks[index];
     if (known) uplinks[index] = joined(known, uplink);
@@ -100,28 +99,23 @@ export function merged(earlier: Track | undefined, news: Track): Track {
   }
   const newest = uplinks.sort((a, b) => timeOf(a) - timeOf(b)).slice(-MAX_UPLINKS);
   return {
-    application: news.application,
-    device: news.device,
-    uplinks: newest.map((each, index) => (index < newest.length - MAX_DETAILED_UPLINKS ? slim(each) : each)),
+    application: added.application,
+    device: added.device,
+    uplinks: newest.map((each, index) =>
+      index < newest.length - MAX_DETAILED_UPLINKS ? withoutDetails(each) : each,
+    ),
     days: heardDaysOf(
-      [earlier?.days, news.days],
+      [earlier?.days, added.days],
       uplinks.flatMap(({ frame }) => frame?.atMs ?? []),
     ),
-    telemetry: later(earlier?.telemetry, news.telemetry),
-    battery: laterBattery(earlier?.battery, news.battery),
-    decoded: later(earlier?.decoded, news.decoded),
+    telemetry: later(earlier?.telemetry, added.telemetry),
+    battery: laterBattery(earlier?.battery, added.battery),
+    decoded: later(earlier?.decoded, added.decoded),
   };
 }
 
-/** By `deviceKey`. */
-export function mergedByDevice(tracks: Iterable<Track>): Map<string, Track> {
-  const byDevice = new Map<string, Track>();
-  for (const track of tracks) byDevice.set(deviceKey(track), merged(byDevice.get(deviceKey(track)), track));
-  return byDevice;
-}
-
 /** From each frame to the next: the time, and how many the device sent, where its counter says. */
-function stepsOf({ uplinks }: Track): { gapMs: number; sent?: number }[] {
+function stepsOf({ uplinks }: DeviceHistory): { gapMs: number; sent?: number }[] {
   const heard = uplinks.flatMap(({ frame, afterUnnoted }) => (frame ? [{ ...frame, afterUnnoted }] : []));
   return heard.flatMap(({ atMs, fCnt, afterUnnoted }, index) => {
     const before = heard[index - 1];
@@ -133,19 +127,19 @@ function stepsOf({ uplinks }: Track): { gapMs: number; sent?: number }[] {
   });
 }
 
-/** Of the frames that the device has lately sent, by the gaps in its counter. */
-export function framesOf(track: Track): { sent: number; missed: number } | undefined {
-  const steps = stepsOf(track).flatMap(({ sent }) => sent ?? []);
+/** How many frames the device has lately sent and how many were missed, by the gaps in its counter. */
+export function framesOf(history: DeviceHistory): { sent: number; missed: number } | undefined {
+  const steps = stepsOf(history).flatMap(({ sent }) => sent ?? []);
   const sent = steps.reduce((sum, count) => sum + count, 0);
   return steps.length > 0 ? { sent: sent + 1, missed: sent - steps.length } : undefined;
 }
 
-export function summaryOf(track: Track): Summary {
-  const { application, device, uplinks, battery, decoded } = track;
-  // Many decoders pass over some ports.
+export function summaryOf(history: DeviceHistory): Summary {
+  const { application, device, uplinks, battery, decoded } = history;
+  // Many decoders ignore some ports.
   const isUndecoded = ({ frame: each }: Uplink): boolean =>
     each?.decoded === false && each.port === decoded?.port && each.atMs > (decoded?.atMs ?? Infinity);
-  const gapsMs = stepsOf(track).map(({ gapMs, sent = 1 }) => Math.round(gapMs / sent));
+  const gapsMs = stepsOf(history).map(({ gapMs, sent = 1 }) => Math.round(gapMs / sent));
   const frame = uplinks.findLast((uplink) => uplink.frame)?.frame;
   const live = uplinks.filter(({ recovered }) => !recovered);
   const last = (live.length > 0 ? live : uplinks).reduce<Uplink | undefined>(later, undefined);
@@ -153,27 +147,11 @@ export function summaryOf(track: Track): Summary {
     application,
     device,
     frame: frame && { ...frame, values: uplinks.findLast((uplink) => uplink.frame?.values)?.frame?.values },
-    rhythm: rhythmOf(gapsMs, track.days),
+    rhythm: rhythmOf(gapsMs, history.days),
     battery,
     decodedAtMs: decoded?.atMs,
     undecoded: uplinks.filter(isUndecoded).length,
     lastUplink: last && { result: last.result, atMs: last.atMs, reason: last.reason },
-    deliveredAtMs: track.telemetry?.atMs,
-  };
-}
-
-/** A stored summary, brought up to date with one of the last few minutes. */
-export function updated(stored: Summary | undefined, recent: Summary | undefined): Summary | undefined {
-  if (!stored || !recent) return stored ?? recent;
-  const frame = later(stored.frame, recent.frame);
-  return {
-    ...stored,
-    frame: frame && { ...frame, values: frame.values ?? stored.frame?.values },
-    rhythm: stored.rhythm?.usualGapMs === undefined ? recent.rhythm : stored.rhythm,
-    battery: laterBattery(stored.battery, recent.battery),
-    decodedAtMs: latest([stored.decodedAtMs, recent.decodedAtMs]),
-    undecoded: Math.max(recent.decodedAtMs ? 0 : (stored.undecoded ?? 0), recent.undecoded ?? 0),
-    lastUplink: later(stored.lastUplink, recent.lastUplink),
-    deliveredAtMs: Math.max(stored.deliveredAtMs ?? 0, recent.deliveredAtMs ?? 0) || undefined,
+    deliveredAtMs: history.telemetry?.atMs,
   };
 }

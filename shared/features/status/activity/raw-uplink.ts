@@ -1,0 +1,76 @@
+// An uplink as it waits in memory. Reading its payload is put off until the write, which many never reach under load.
+import type { Json } from '../../../helpers/json';
+import type { TtsUplink } from '../../../systems/tts/message';
+import type { DeviceRef } from '../../devices/record';
+import type { UplinkEvent } from '../../uplink/observer';
+import { type Battery, batteryOf } from './battery';
+import { contentsOf, signalFrameOf, startOf } from './frame';
+import type { Uplink } from './history';
+
+/** A message may be 1 MB, so a payload that takes more memory than this is read at once and not kept. */
+const MAX_KEPT_BYTES = 1500;
+const BYTES_PER_VALUE = 32;
+/** A reason must fit a table column, even if every character needs escaping. */
+const MAX_MESSAGE_LENGTH = 4000;
+
+export interface RawUplink extends DeviceRef, Uplink {
+  kind: 'uplink';
+  /** While this is here, `frame` has only the time and the signal, and `battery` is absent. */
+  payload?: TtsUplink;
+  battery?: Battery;
+}
+
+/** What is left of `bytes` after `value`, roughly. It stops counting below zero. */
+function bytesLeft(value: Json | TtsUplink | undefined, bytes: number): number {
+  let left = bytes - BYTES_PER_VALUE;
+  if (typeof value === 'string') return left - value.length;
+  if (typeof value !== 'object' || value === null) return left;
+  for (const key in value) {
+    if (left < 0) break;
+    left = bytesLeft((value as Record<string, Json | undefined>)[key], left - key.length);
+  }
+  return left;
+}
+
+export function rawUplinkOf(event: UplinkEvent, atMs: number): RawUplink {
+  const { application, device, result, reason, arrivedAtMs, recovered, heard } = event;
+  const frame = heard && signalFrameOf(heard.uplink, heard.atMs);
+  const payload = heard && {
+    f_cnt: heard.uplink.f_cnt,
+    f_port: heard.uplink.f_port,
+    frm_payload: heard.uplink.frm_payload,
+    decoded_payload: heard.uplink.decoded_payload,
+    decoded_payload_warnings: heard.uplink.decoded_payload_warnings,
+    last_battery_percentage: heard.uplink.last_battery_percentage,
+  };
+  const raw: RawUplink = {
+    kind: 'uplink',
+    application,
+    device,
+    arrivedAtMs,
+    result,
+    atMs,
+    reason: reason && { code: reason.code, message: startOf(reason.message, MAX_MESSAGE_LENGTH) },
+    recovered,
+    frame,
+    payload,
+    afterUnnoted: undefined,
+  };
+  return bytesLeft(payload, MAX_KEPT_BYTES) < 0 ? withPayloadRead(raw) : raw;
+}
+
+export function withPayloadRead(raw: RawUplink): RawUplink {
+  const { payload, frame } = raw;
+  if (!payload || !frame) return raw;
+  return {
+    ...raw,
+    payload: undefined,
+    frame: { ...frame, ...contentsOf(payload) },
+    battery: batteryOf(payload),
+  };
+}
+
+export function uplinkOf(raw: RawUplink): Uplink {
+  const { arrivedAtMs, result, atMs, reason, recovered, frame, afterUnnoted } = withPayloadRead(raw);
+  return { arrivedAtMs, result, atMs, reason, recovered, frame, afterUnnoted };
+}
