@@ -5,10 +5,14 @@ const { useWorlds } = require('../support/world');
 // Rows and queue messages as a release wrote them. A file here never changes; a new format adds another.
 
 const newWorld = useWorlds();
+const MINUTE_MS = 60_000;
+const FORMAT_1_WRITTEN_AT_MS = 1797837917005;
 
 test.each([1])('what was stored in format %i is still delivered, replayed and settled', async (version) => {
   const { tables, queued } = require(`./stored/format-${version}.json`);
   const world = await newWorld();
+  // On today's date the queued uplink would be too old to get a second try.
+  world.clock.advance(FORMAT_1_WRITTEN_AT_MS - world.clock.now());
   world.addApplication('farm', { destination: 'hub', commands: { mode: 'off' } });
   for (const id of ['valve', 'pump']) {
     world.tts.addDevice('farm', id);
@@ -37,20 +41,62 @@ test.each([1])('what was stored in format %i is still delivered, replayed and se
   const activity = await rowsOf(connector.account, TABLES.activity);
   expect(activity.filter(({ partitionKey }) => partitionKey.startsWith('devices:'))).toEqual([]);
   expect(await shown()).toEqual(before);
+  expect((await operator.commands.ofAll()).commands).toMatchObject([{ messageId: 'open-1' }]);
 
   // Past the pause that the stored refusal set.
-  world.clock.advance(
-    Math.max(
-      0,
-      (await connector.store.get({ ...valve, device: 'pump' })).registration.notBeforeMs - Date.now(),
-    ) + 60_000,
-  );
+  world.clock.advance(2 * MINUTE_MS);
   const { value: letter } = await connector.deadLetters.list().next();
   await connector.deadLetters.replay(letter.id);
   const [{ value: command }] = await connector.ledger.open(valve);
   await connector.commands.notify(valve, command.id, { type: 'ack', pushId: '' });
 
-  await world.drainUntil(connector, () => world.readings().length === 2 && world.outcomes().length === 1);
+  // The outcome's first try also provisions the valve. Where that outlasts the forward deadline, the outcome is
+  // queued while it is on its way, and the hub gets the same message twice.
+  const outcomes = () => [...new Map(world.outcomes().map((each) => [JSON.stringify(each), each])).values()];
+  await world.drainUntil(connector, () => world.readings().length === 2 && outcomes().length === 1);
   expect([world.readings('valve')[0].open, world.readings('pump')[0].bar]).toEqual([false, 2.4]);
-  expect(world.outcomes()).toMatchObject([{ messageId: 'open-1', status: 'acked' }]);
+  expect(outcomes()).toMatchObject([{ messageId: 'open-1', status: 'acked' }]);
+});
+
+test('the status that format 2 stored shows as it did, before and after it is moved', async () => {
+  const { atMs, shown, tables } = require('./stored/format-2-activity.json');
+  const world = await newWorld();
+  world.clock.advance(atMs - world.clock.now());
+  world.addApplication('farm', { destination: 'hub', commands: { mode: 'off' } });
+  const connector = await world.instance();
+  for (const [name, rows] of Object.entries(tables)) {
+    for (const row of rows) await connector.account.table(name)((client) => client.createEntity(row));
+  }
+  const kinds = async () => {
+    const rows = await rowsOf(connector.account, TABLES.activity);
+    return [...new Set(rows.map(({ partitionKey }) => partitionKey.split(':')[0]))];
+  };
+  const read = async () => {
+    const operator = await (await world.instance()).operator();
+    return {
+      devices: (await operator.fleet.page({}, 1, true)).devices,
+      valve: await operator.fleet.detail({ application: 'farm', device: 'valve' }),
+      feed: (await operator.feed.read()).events.map(
+        (each) => `${each.atMs} ${each.device} ${each.what ?? each.result}`,
+      ),
+      commands: (await operator.commands.ofAll()).commands.map(({ id }) => id),
+      total: (await operator.overview()).applications[0].uplinks.total,
+    };
+  };
+  expect(await read()).toMatchObject(shown);
+  expect(await kinds()).toEqual(['fleet', 'folded', 'hours', 'journal', 'tracks']);
+
+  const operator = await connector.operator();
+  // The first run is cut short just before it deletes what it has moved.
+  world.storage.watch = ({ method, path }) => {
+    if (method === 'PUT' && path.includes("PartitionKey='feed")) world.storage.faults.outage = 'reset';
+  };
+  await expect(operator.compact(Infinity)).rejects.toMatchObject({ code: 'storage_unavailable' });
+  world.storage.watch = undefined;
+  world.storage.faults.outage = false;
+  expect(await read()).toMatchObject(shown);
+
+  await operator.compact(Infinity);
+  expect(await read()).toMatchObject(shown);
+  expect(await kinds()).toEqual(['commands', 'feed', 'folded', 'hours', 'tracks']);
 });
