@@ -6,8 +6,10 @@ const { runInNewContext } = require('node:vm');
 const { buildSync } = require('esbuild');
 const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
 const { Activity } = require('../../dist/shared/features/status/activity');
+const { rawUplinkOf } = require('../../dist/shared/features/status/activity/raw-uplink');
 const { METRICS } = require('../../dist/shared/features/status/metric-names');
 const { Operator } = require('../../dist/shared/features/status/operator');
+const { costOf } = require('../support/rows');
 const { useWorlds } = require('../support/world');
 
 const newWorld = useWorlds();
@@ -105,6 +107,61 @@ test('one flush writes every device, telemetry is capped, and a late "queued" hi
   expect(early).toMatchObject({ lastUplink: { result: 'delivered' }, lastTelemetry: { cut: true } });
   expect(early.lastTelemetry.text).toHaveLength(2048);
   expect(late.lastUplink.result).toBe('delivered');
+});
+
+const heard = (atMs, f_cnt, decoded_payload = { level: f_cnt }) => ({
+  arrivedAtMs: atMs,
+  heard: { atMs, uplink: { f_port: 1, f_cnt, decoded_payload, rx_metadata: [{ rssi: -80 }] } },
+});
+
+test('instances that write one device at once lose none of its uplinks, also through an outage', async () => {
+  const { world, read, uplink, record } = await farm();
+  await record('valve');
+  const observers = [];
+  for (let count = 0; count < 4; count++) observers.push((await world.instance()).observer);
+  const startMs = world.clock.now();
+  let fCnt = 0;
+  for (const outage of [false, 'reset', false]) {
+    world.storage.faults.outage = outage;
+    for (const observer of observers) observer.uplink(uplink('valve', heard(startMs + ++fCnt, fCnt)));
+    await Promise.all(observers.map((observer) => observer.flush()));
+  }
+  const { frames, values, uplinks } = await read('view=device&application=farm&device=valve');
+  expect([frames, values]).toEqual([{ sent: 12, missed: 0 }, 'level: 12']);
+  expect(uplinks.map(({ frame }) => frame.fCnt)).toEqual([12, 11, 10, 9, 8, 7, 6, 5, 4, 3]);
+});
+
+test("a chatty device's uplinks share one write, and the feed gets the newest", async () => {
+  const { world, connector, read, uplink, record } = await farm();
+  const { observer } = connector;
+  await record('valve');
+  observer.uplink(uplink('valve'));
+  await observer.flush();
+  const startMs = world.clock.now() + 1;
+  const { calls } = await costOf(world.storage, () => {
+    for (let fCnt = 1; fCnt <= 5000; fCnt++) observer.uplink(uplink('valve', heard(startMs + fCnt, fCnt)));
+    return observer.flush();
+  });
+  // The device's row is read and written; the counts and the feed are written.
+  expect(calls).toBe(4);
+  const { events } = await read('view=feed');
+  expect([events.length, events[0].frame.values]).toEqual([50, 'level: 5000']);
+});
+
+test('a large payload is not kept in memory, and shows like a small one', async () => {
+  const { connector, read, uplink, record } = await farm();
+  await record('valve');
+  const event = uplink('valve', heard(Date.now(), 1, { battery: 3.6, blob: 'x'.repeat(1e6) }));
+  expect(JSON.stringify(rawUplinkOf(event, 0)).length).toBeLessThan(1000);
+  connector.observer.uplink(event);
+  await connector.observer.flush();
+  expect((await read('view=devices')).devices).toMatchObject([
+    {
+      rssi: -80,
+      battery: { value: 3.6, unit: 'V' },
+      values: expect.stringMatching(/^battery: 3.6, blob: x+…$/),
+    },
+  ]);
 });
 
 test('devices are searched and paged, and each that is not served says why and what to do', async () => {

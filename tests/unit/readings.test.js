@@ -1,7 +1,7 @@
 // What is made of the shapes that vendors' decoders give.
 const { ModelWriter } = require('../../dist/cli/model/write');
 const { batteryOf, laterBattery } = require('../../dist/shared/features/status/activity/battery');
-const { contentsOf } = require('../../dist/shared/features/status/activity/frame');
+const { frameOf } = require('../../dist/shared/features/status/activity/frame');
 const { addTidied } = require('../../dist/shared/features/uplink/tidy');
 const { readMessage } = require('../../dist/shared/systems/tts/message');
 const { defaultSettings, uplinkOf } = require('../support/settings');
@@ -46,7 +46,7 @@ test.each([
 });
 
 test('the last values are the readings, and not that the decoder is content', () => {
-  const valuesOf = (decoded_payload) => contentsOf({ decoded_payload }).values;
+  const valuesOf = (decoded_payload) => frameOf({ decoded_payload }, { atMs: 0 }).values;
   expect(valuesOf({ err: 0, valid: true, messages: [[WIND], [LIGHT]] })).toBe('Wind Speed: 3.5, Light: 0.7');
   expect(valuesOf({ err: -1, valid: false })).toBe('err: -1, valid: false');
 });

@@ -70,12 +70,16 @@ export function signalFrameOf(uplink: TtsUplink, atMs: number): Frame {
   return { atMs, rssi: rssi ?? undefined, snr: snr ?? undefined, gateways: receptions || undefined };
 }
 
-/** The rest of a frame. */
-export function contentsOf(uplink: TtsUplink): Pick<Frame, 'fCnt' | 'port' | 'values' | 'decoded'> {
+/** Completes the frame that `signalFrameOf` has begun. */
+export function frameOf(uplink: TtsUplink, { atMs, rssi, snr, gateways }: Frame): Frame {
   return {
+    atMs,
     // TTS leaves out a zero.
     fCnt: uplink.f_cnt ?? 0,
     port: uplink.f_port ?? 0,
+    rssi,
+    snr,
+    gateways,
     values: valuesOf(uplink),
     decoded: isDecoded(uplink) || (uplink.frm_payload ? false : undefined),
   };

@@ -9,15 +9,15 @@ import { laterBattery } from './battery';
 import { startOf } from './frame';
 import { type DeviceHistory, later, MAX_UPLINKS, type SentTelemetry } from './history';
 import type { HistoryStore } from './history-store';
-import { type RawUplink, uplinkOf, withPayloadRead } from './raw-uplink';
+import { batteryIn, type RawUplink, uplinkOf } from './raw-uplink';
 
 const MAX_DEVICES = 20_000;
 /** Past this, each device keeps only its newest uplink. */
-const MAX_UPLINKS_IN_ALL = 30_000;
+const MAX_UPLINKS_IN_ALL = 20_000;
 const MAX_TELEMETRY_LENGTH = 2048;
 /** A row takes more CPU than an uplink. Uplinks come first, and rows get what they leave of this rate. */
 const UPLINKS_AND_ROWS_PER_SECOND = 400;
-const MIN_ROWS_PER_SECOND = 20;
+const MIN_ROWS_PER_SECOND = 5;
 const BURST_ROWS = 100;
 const RATE_WINDOW_MS = 5 * SECOND_MS;
 
@@ -42,10 +42,11 @@ function maskedAndCut(telemetry: SentTelemetry): SentTelemetry {
 
 function historyOf({ application, device, uplinks, telemetry }: Waiting): DeviceHistory {
   const history: DeviceHistory = { application, device, uplinks: [] };
-  for (const raw of uplinks.map(withPayloadRead)) {
-    const { frame, battery } = raw;
-    history.uplinks.push(uplinkOf(raw));
-    if (frame && battery) history.battery = laterBattery(history.battery, { ...battery, atMs: frame.atMs });
+  for (const raw of uplinks) {
+    const [uplink, battery] = [uplinkOf(raw), batteryIn(raw)];
+    const { frame } = uplink;
+    history.uplinks.push(uplink);
+    if (frame && battery) history.battery = laterBattery(history.battery, { atMs: frame.atMs, ...battery });
     if (frame?.decoded) history.decoded = later(history.decoded, { atMs: frame.atMs, port: frame.port });
   }
   return { ...history, telemetry: telemetry && maskedAndCut(telemetry) };
@@ -69,11 +70,7 @@ export class HistoryWriter {
       ...options,
       maxKeys: MAX_DEVICES,
       write: (waiting) => this.write(waiting),
-      merge: (older, newer) => ({
-        ...newer,
-        uplinks: [...older.uplinks, ...newer.uplinks],
-        telemetry: newer.telemetry ?? older.telemetry,
-      }),
+      merge: (older, newer) => this.joined(older, newer),
     });
   }
 
@@ -81,14 +78,7 @@ export class HistoryWriter {
     this.window.uplinks += 1;
     const waiting = this.waitingFor(uplink);
     if (!waiting) return;
-    const { uplinks } = waiting;
-    if (this.waitingUplinks >= MAX_UPLINKS_IN_ALL && uplinks.length > 0) {
-      this.waitingUplinks -= uplinks.length;
-      waiting.uplinks = [uplink];
-      uplink.afterUnnoted = true;
-    } else uplinks.push(uplink);
-    for (this.waitingUplinks += 1; waiting.uplinks.length > MAX_UPLINKS; this.waitingUplinks -= 1)
-      uplinks.shift();
+    this.append(waiting.uplinks, uplink);
     if (!telemetry || uplink.recovered) return;
     const sent = {
       messageId: telemetry.messageId,
@@ -117,6 +107,22 @@ export class HistoryWriter {
     const message = `${MAX_DEVICES} devices wait for their status to be stored, so the lists lack other devices' uplinks`;
     this.options.log.warn('activity_skipped', { message });
     return undefined;
+  }
+
+  private append(uplinks: RawUplink[], uplink: RawUplink): void {
+    if (this.waitingUplinks >= MAX_UPLINKS_IN_ALL && uplinks.length > 0) {
+      this.waitingUplinks -= uplinks.splice(0).length;
+      uplink.afterUnnoted = true;
+    }
+    if (uplinks.push(uplink) > MAX_UPLINKS) uplinks.shift();
+    else this.waitingUplinks += 1;
+  }
+
+  /** After a failed write. */
+  private joined(older: Waiting, newer: Waiting): Waiting {
+    const uplinks = [...older.uplinks, ...newer.uplinks];
+    this.waitingUplinks -= uplinks.splice(0, uplinks.length - MAX_UPLINKS).length;
+    return { ...newer, uplinks, telemetry: newer.telemetry ?? older.telemetry };
   }
 
   private async write(waiting: Waiting): Promise<void> {

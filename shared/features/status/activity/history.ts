@@ -84,9 +84,9 @@ function joined(a: Uplink, b: Uplink): Uplink {
 }
 
 /** An older uplink is not shown, and counts only for the interval and the missed frames. */
-function withoutDetails(uplink: Uplink): Uplink {
-  const { frame } = uplink;
-  return { ...uplink, reason: undefined, frame: frame && { atMs: frame.atMs, fCnt: frame.fCnt } };
+function withoutDetails({ arrivedAtMs, result, atMs, recovered, afterUnnoted, frame }: Uplink): Uplink {
+  const counter = frame && { atMs: frame.atMs, fCnt: frame.fCnt };
+  return { arrivedAtMs, result, atMs, recovered, afterUnnoted, frame: counter };
 }
 
 export function merged(earlier: DeviceHistory | undefined, added: DeviceHistory): DeviceHistory {

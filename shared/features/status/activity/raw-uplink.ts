@@ -1,10 +1,10 @@
-// An uplink as it waits in memory. Reading its payload is put off until the write, which many never reach under load.
+// An uplink as it waits in memory. Reading its payload is put off until the write, since under load most are dropped before it.
 import type { Json } from '../../../helpers/json';
 import type { TtsUplink } from '../../../systems/tts/message';
 import type { DeviceRef } from '../../devices/record';
 import type { UplinkEvent } from '../../uplink/observer';
 import { type Battery, batteryOf } from './battery';
-import { contentsOf, signalFrameOf, startOf } from './frame';
+import { frameOf, signalFrameOf, startOf } from './frame';
 import type { Uplink } from './history';
 
 /** A message may be 1 MB, so a payload that takes more memory than this is read at once and not kept. */
@@ -56,21 +56,15 @@ export function rawUplinkOf(event: UplinkEvent, atMs: number): RawUplink {
     payload,
     afterUnnoted: undefined,
   };
-  return bytesLeft(payload, MAX_KEPT_BYTES) < 0 ? withPayloadRead(raw) : raw;
+  if (bytesLeft(payload, MAX_KEPT_BYTES) >= 0) return raw;
+  return { ...raw, frame: uplinkOf(raw).frame, battery: batteryIn(raw), payload: undefined };
 }
 
-export function withPayloadRead(raw: RawUplink): RawUplink {
-  const { payload, frame } = raw;
-  if (!payload || !frame) return raw;
-  return {
-    ...raw,
-    payload: undefined,
-    frame: { ...frame, ...contentsOf(payload) },
-    battery: batteryOf(payload),
-  };
-}
+export const batteryIn = ({ payload, battery }: RawUplink): Battery | undefined =>
+  payload ? batteryOf(payload) : battery;
 
 export function uplinkOf(raw: RawUplink): Uplink {
-  const { arrivedAtMs, result, atMs, reason, recovered, frame, afterUnnoted } = withPayloadRead(raw);
+  const { arrivedAtMs, result, atMs, reason, recovered, afterUnnoted, payload } = raw;
+  const frame = raw.frame && payload ? frameOf(payload, raw.frame) : raw.frame;
   return { arrivedAtMs, result, atMs, reason, recovered, frame, afterUnnoted };
 }
