@@ -18,7 +18,7 @@ import { useView } from './use-view';
 export function App(): VNode {
   const overview = useView<Overview>({ view: 'overview' });
   const device = useDeviceInAddress();
-  // Kept here, so that the table is as it was after a look at a device.
+  // Kept here, so that the table is as it was after a visit to a device's page.
   const table = useTableState();
   const { data, receivedAtMs, needsKey } = overview;
   if (needsKey) return <KeyForm />;

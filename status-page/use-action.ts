@@ -1,10 +1,10 @@
 import { useRef, useState } from 'preact/hooks';
 
 interface Action {
-  /** What came of the last one. */
+  /** The result of the last action. */
   notice: string;
   busy: boolean;
-  /** One at a time, so that a double click does nothing twice. */
+  /** Runs one action at a time, so that a double click does nothing twice. */
   run: (work: () => Promise<string>) => void;
 }
 

@@ -12,7 +12,7 @@ const overviewOf = async ({ operator }: Connector): Promise<Overview> => (await 
 const hasSynced = ({ applications }: Overview, sinceMs: number): boolean =>
   applications.every(({ sync }) => (sync?.startedAtMs ?? 0) >= sinceMs);
 
-/** A listener shows nothing of the other timers, since its instance is always there. */
+/** A live listener does not prove that the other timers run, since its instance is always on. */
 const haveAllStarted = (overview: Overview, sinceMs: number): boolean =>
   hasSynced(overview, sinceMs) && (overview.listeners ?? []).every(({ alive }) => alive);
 
@@ -43,7 +43,7 @@ export async function checkVerdict(connector: Connector, only: string | undefine
       health.details.map((each): Finding => ({ ...each, message: `${id}: ${each.message}` })),
     );
   const verdicts = [...findings, ...ofApplications]
-    // The link `configuration` has failed for these.
+    // Doctor's check of the configuration has already reported `config_invalid`.
     .filter(({ level, code }) => (level === 'error' || level === 'warning') && code !== 'config_invalid')
     .map(({ level, message, fix = '' }) =>
       (level === 'error' ? failed : warning)(

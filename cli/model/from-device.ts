@@ -16,7 +16,7 @@ import { envelopeOf } from './write';
 const BACK_MS = 2 * DAY_MS;
 const MAX_UPLINKS = 2000;
 
-/** Its uplinks of the last two days, where TTS stores them. */
+/** The device's uplinks of the last two days, where TTS stores them. */
 export async function* storedUplinksOf(
   { clock }: Connector,
   api: TtsApi | undefined,
@@ -37,7 +37,7 @@ export async function* storedUplinksOf(
   }
 }
 
-/** As the connector has sent it. */
+/** The device's last telemetry, as the connector has sent it. */
 export async function lastTelemetryOf({ operator }: Connector, ref: DeviceRef): Promise<JsonObject> {
   const { lastTelemetry } = await (await operator()).fleet.detail(ref);
   const body = lastTelemetry && tryParseJson(lastTelemetry.text);

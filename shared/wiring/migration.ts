@@ -8,7 +8,7 @@ import { TABLES } from '../systems/storage/names';
 import { type Key, Table } from '../systems/storage/table';
 
 const KEY: Key = ['migration', 'rows'];
-/** By then no instance of the earlier release is left to miss its rows. */
+/** After this wait, no instance of the earlier release is left to miss its rows. */
 const WAIT_MS = 15 * MINUTE_MS;
 
 export interface MigrationParts {
@@ -19,14 +19,14 @@ export interface MigrationParts {
   stopped: AbortSignal;
 }
 
-/** Moves what an earlier release has stored to its place. What time leaves over goes on in the next run. */
+/** Moves what an earlier release has stored to its place. What is left at `untilMs` is moved in the next run. */
 export async function migrate(parts: MigrationParts, untilMs: number, log: Log): Promise<void> {
   const { account, store, backfill, clock, stopped } = parts;
   const tables = [store.rows, ...STATE_KINDS.map((kind) => stateTable(account, kind))];
   const waits = new Table<{ movesAtMs: number }>(account.table(TABLES.state), { keyOf: () => KEY });
   const wait = await waits.get(KEY);
   if (!wait) {
-    // That release writes device records whenever it runs, so they also tell of commands that the index lacks.
+    // The earlier release always writes device records, so former rows also mean commands that the due index lacks.
     if (!(await Promise.all(tables.map((table) => table.hasFormerRows()))).includes(true)) return;
     await backfill.request();
     await waits.put({ movesAtMs: clock.now() + WAIT_MS });

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { Level } from '../../shared/features/status/views';
 
-/** Each is a class of the stylesheet. */
+/** Each tone is a class of the stylesheet. */
 export type Tone = Level | 'busy';
 
 export function Badge({ tone, children }: { tone: Tone; children: ComponentChildren }): VNode {

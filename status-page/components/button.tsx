@@ -7,7 +7,7 @@ interface Props {
   children: ComponentChildren;
 }
 
-/** A disabled one can still have the focus, so that the keyboard keeps its place. */
+/** A disabled button can still have the focus, so that the keyboard keeps its place. */
 export function Button({ onClick, disabled, primary, children }: Props): VNode {
   return (
     <button

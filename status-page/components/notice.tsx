@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 
-/** What came of an action. It is always there, so that a screen reader hears of a change. */
+/** The result of an action. The element is always there, so that a screen reader hears of a change. */
 export function Notice({ text }: { text: string }): VNode {
   return (
     <p class="notice" role="status">

@@ -18,7 +18,7 @@ const DONE = {
   discard: 'deleted.',
 };
 
-/** Only those that were there at `untilMs`, when the list was read. */
+/** Takes only the dead letters that were there at `untilMs`, when the list was read. */
 async function dealWithAll(verb: Verb, untilMs: number): Promise<string> {
   let count = 0;
   for (let round = 0; round < MAX_ROUNDS; round++) {
@@ -42,7 +42,7 @@ export function DeadLettersPanel({ onChange }: { onChange: () => Promise<void> }
   const answer = useView<DeadLetterPage>({ view: 'dead-letters', from });
   const { data } = answer;
 
-  /** Without an id, all of them. */
+  /** Without an id, takes all dead letters. */
   function act(verb: Verb, id?: string): void {
     const what = id ? 'this dead letter' : 'all dead letters';
     if (!data || (verb === 'discard' && !confirm(`Delete ${what} for good?`))) return;

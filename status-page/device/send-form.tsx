@@ -17,7 +17,7 @@ function isJson(text: string): boolean {
   }
 }
 
-/** Absent when it should be a JSON object and is not. JSON goes as it was typed, since parsing can round a number. */
+/** Absent when the payload should be a JSON object and is not. JSON goes as it was typed, since parsing can round a number. */
 function commandOf(kind: string, form: FormData): string | undefined {
   const text = (form.get('payload') as string).trim();
   const isMethod = kind.startsWith(METHOD);
@@ -40,7 +40,7 @@ interface Props {
 export function SendForm({ ids, methods, onSent }: Props): VNode {
   const [kind, setKind] = useState('hex');
   const { notice, busy, run } = useAction();
-  /** One whose answer did not come. Sent again unchanged it keeps its id, and so cannot go out twice. */
+  /** A command whose answer did not come. Sent again unchanged it keeps its id, and so cannot go out twice. */
   const unanswered = useRef<{ body: string; id: string } | undefined>(undefined);
 
   async function send(form: HTMLFormElement): Promise<string> {

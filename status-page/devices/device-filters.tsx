@@ -12,7 +12,7 @@ const FILTERS = [
   ['unserved', 'Not served'],
 ] as const;
 
-/** The search counts once the typing pauses. The key `/` goes to it. */
+/** The search runs once the typing pauses. The key `/` focuses the search field. */
 export function DeviceFilters({ table, counts }: { table: Table; counts: DeviceTotals | undefined }): VNode {
   const search = useRef<HTMLInputElement>(null);
   const typing = useRef<number | undefined>(undefined);

@@ -7,7 +7,7 @@ import { signalText } from '../format';
 
 interface Props {
   uplink: DeviceDetail['uplinks'][number];
-  /** Names its device. */
+  /** Names the uplink's device. */
   children?: ComponentChildren;
 }
 

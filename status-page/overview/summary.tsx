@@ -6,7 +6,7 @@ import { Note } from '../components/note';
 import { Application } from './application';
 import { Tiles } from './tiles';
 
-/** With more, the devices would be out of sight. */
+/** With more applications than this, the devices would be out of sight. */
 const APPLICATIONS_SHOWN = 4;
 const GRAVEST_FIRST: Level[] = ['error', 'warning', 'ok', 'idle'];
 

@@ -18,7 +18,7 @@ async function farm(settings) {
 }
 
 describe.each(['reset', 'hang'])('while Storage is down (%s)', (outage) => {
-  test('a device that has been served is forwarded on its old record, whatever news it brings', async () => {
+  test('a device that has been served is forwarded on its old record, whatever changes its uplink brings', async () => {
     const { world, speak } = await farm();
     world.clock.advance(CACHE_MS + 60_000);
     world.storage.faults.outage = outage;
@@ -48,7 +48,7 @@ describe('a burst of calls to Storage', () => {
     expect(storage.connections).toBeLessThanOrEqual(64);
   });
 
-  test('that hangs opens no socket for the calls that waited, and leaves every turn free', async () => {
+  test('that hangs opens no socket for the calls that waited, and leaves every slot free', async () => {
     const { storage, connector } = await quiet();
     storage.faults.outage = 'hang';
     const results = await Promise.allSettled(burstOf(connector, 400));

@@ -115,7 +115,7 @@ test('a hubEvents function that reads nothing is named until it does', async () 
     { commands: { mode: 'poll' } },
     { hubEvents: {} },
   );
-  const news = newsOf(world.hub);
+  const newEvents = newsOf(world.hub);
   // What came before the first run of the timer may have been read by an earlier release.
   world.clock.advance(HOUR_MS);
   expect(await codes()).toEqual([]);
@@ -124,7 +124,7 @@ test('a hubEvents function that reads nothing is named until it does', async () 
   await speak(['valve']);
   world.clock.advance(11 * MINUTE_MS);
   expect(await codes()).toEqual(['error hub_events_stalled']);
-  await handOver(news(), connector);
+  await handOver(newEvents(), connector);
   expect(await codes()).toEqual([]);
 });
 

@@ -132,10 +132,10 @@ export class Fleet {
     return { total: devices.length, counts: totalsOf(found), devices, unavailable };
   }
 
-  async page(query: DeviceQuery, wanted: number, withTelemetry: boolean): Promise<DevicePage> {
+  async page(query: DeviceQuery, requested: number, withTelemetry: boolean): Promise<DevicePage> {
     const list = await this.list(query);
     const pages = Math.max(1, Math.ceil(list.total / PAGE_SIZE));
-    const page = Math.min(wanted, pages);
+    const page = Math.min(requested, pages);
     const complete = async (view: DeviceView): Promise<DeviceView> => {
       const history = await this.parts.stored
         .historyOf(view)

@@ -73,7 +73,7 @@ export class Status {
     }
   }
 
-  /** It holds no data, so it needs no key. */
+  /** The page holds no data, so it needs no key. */
   page(): StatusResponse {
     return respond(200, 'text/html', PAGE);
   }

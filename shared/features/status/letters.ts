@@ -8,7 +8,7 @@ import type { DeadLetterDetail, DeadLetterPage, DeadLetterView, DealtWith } from
 
 export const MAX_COUNTED_DEAD_LETTERS = 1000;
 const PAGE_SIZE = 10;
-/** So that one request ends in a few seconds. */
+/** One request replays or discards at most this many, so that it ends in a few seconds. */
 const MAX_DEALT_WITH = 200;
 const WRITES_AT_ONCE = 16;
 const MAX_TEXT_LENGTH = 64 * 1024;
@@ -53,7 +53,7 @@ export class Letters {
     return found;
   }
 
-  /** Only those that were dead by `untilMs`: a later one has not been seen, or is a replay that has come back. */
+  /** Takes only the dead letters of before `untilMs`. The operator has not seen a later one, or has just replayed it. */
   async dealWithAll(verb: 'replay' | 'discard', untilMs: number): Promise<DealtWith> {
     const ids: string[] = [];
     for await (const { id, deadAtMs } of this.parts.deadLetters.list()) {

@@ -21,7 +21,7 @@ import { type Letters, MAX_COUNTED_DEAD_LETTERS } from './letters';
 import { ReadCache } from './read-cache';
 import type { ApplicationView, DeviceView, ListenerView, Overview } from './views';
 
-/** Four heartbeats, with room for the cache. */
+/** A listener is silent after it has missed four heartbeats. */
 const SILENT_MS = 2 * MINUTE_MS;
 
 export interface OverviewParts {
@@ -32,7 +32,7 @@ export interface OverviewParts {
   clock: Clock;
 }
 
-/** Each is absent when it could not be read. */
+/** A source is absent when it could not be read. */
 interface Sources {
   hours?: Map<string, HourRow[]>;
   syncs?: SyncReport[];
@@ -59,7 +59,7 @@ function routeOf({ source, dps, broker, commands }: Application): string {
   return `${from} to ${to}, commands: ${commands.mode}`;
 }
 
-/** Event Grid brings telemetry only where it is subscribed to, which is certain only if polls depend on it. */
+/** Telemetry that `hubEvents` has yet to read. Event Grid may not be subscribed to telemetry, unless polls need it. */
 function unreadOf(
   { hubEvents }: Config,
   { broker, commands }: Application,
@@ -132,17 +132,17 @@ export class Overviews {
     const nowMs = clock.now();
     const ids = new Set([...config.applications.keys(), ...config.broken.keys()]);
     const applications = [...ids].map((id) => applicationView(config, id, sources, nowMs));
-    const whole = { problems: config.problems.slice(0, 100), unavailable, applications, listeners };
+    const shown = { problems: config.problems.slice(0, 100), unavailable, applications, listeners };
     return {
       nowMs,
-      ...overallOf(whole, dead?.filter((owner) => !ids.has(owner)).length ?? 0),
-      ...whole,
+      ...overallOf(shown, dead?.filter((owner) => !ids.has(owner)).length ?? 0),
+      ...shown,
       backlog: queue?.length,
       deadLetters: dead && { count: dead.length, more: dead.length >= MAX_COUNTED_DEAD_LETTERS },
     };
   }
 
-  /** Each is read by itself, so that one can fail alone. */
+  /** Each source is read separately, so that a failure blanks only that source. */
   private async readSources(unavailable: Overview['unavailable']): Promise<Sources> {
     const { config, account, heartbeats, clock } = this.parts;
     const from = <T>(source: string, answer: Promise<T>): Promise<T | undefined> =>

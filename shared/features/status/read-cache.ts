@@ -5,10 +5,10 @@ import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/ti
 const MIN_FRESH_MS = 2 * SECOND_MS;
 /** An answer is kept this many times as long as it took to get, so a slow query is run seldom. */
 const FRESH_PER_LOAD = 20;
-/** Past its freshness it still serves, for this many times as long, while a new one is read. */
+/** An answer serves for this many times its freshness, while a new answer is read in the background. */
 const USABLE_PER_FRESH = 2;
 const WAIT_MS = 25 * SECOND_MS;
-/** One for each application. */
+/** The keys are application ids. */
 const MAX_ENTRIES = 1000;
 
 interface Entry<T> {
@@ -37,7 +37,7 @@ export class ReadCache<T> {
     });
     if (!entry || startMs - entry.atMs >= USABLE_PER_FRESH * entry.freshMs)
       return withDeadline(loaded, WAIT_MS, 'Azure Storage');
-    // The next caller then meets the failure itself.
+    // If the background read fails, the next caller waits for its own read and gets the error.
     loaded.catch(() => this.entries.delete(key));
     return entry.value;
   }

@@ -1,13 +1,13 @@
 // When the next uplink is due, going by those before it. One rule serves applications and devices.
 import { DAY_MS, HOUR_MS, MINUTE_MS } from '../../helpers/time';
 
-/** So many of the longest gaps may be outages. */
+/** This many of the longest gaps may be outages. */
 const OUTAGES = 2;
 const MIN_GAPS = 2;
-/** Less may be someone who tries a device out. */
+/** Fewer gaps, or a shorter time, may come from someone who is trying a device out. */
 const SETTLED_GAPS = 5;
 const SETTLED_MS = 30 * MINUTE_MS;
-/** The gaps that are kept of a quick device cover only minutes, so its hours vouch for it. */
+/** The stored gaps of a frequent sender cover only minutes, so uplinks in several hours settle its rhythm too. */
 const QUICK_GAPS = 30;
 const QUICK_HOURS = 3;
 /** With a tenth of the frames lost, one device in a thousand misses as many in a row. */
@@ -29,11 +29,11 @@ export interface Rhythm {
   usualGapMs?: number;
   /** There are enough gaps, over enough time, to go by. */
   settled: boolean;
-  /** When the pause should be over, if one usually follows at the time of the last uplink. */
+  /** When the pause should be over, if a pause usually follows at the time of the last uplink. */
   resumesByMs?: number;
 }
 
-/** The newest days of all these. The order makes no difference, and nor does a second time. */
+/** Merges days and times, and keeps the newest days. Order and repeats make no difference. */
 export function heardDaysOf(known: (HeardDays | undefined)[], timesMs: number[]): HeardDays {
   const days = new Map<number, number>();
   const add = (day: number, bits: number): unknown => days.set(day, (days.get(day) ?? 0) | bits);
@@ -56,7 +56,7 @@ function hoursOf(days: HeardDays): number[] {
 /** When uplinks go on after the last hour, going by what most often followed that hour a whole number of periods ago. */
 function resumesByMsOf(hours: number[], period: number): number {
   const [first = 0, last = 0] = [hours[0], hours.at(-1)];
-  // By the hour that ended it, so that an outage of several days counts once.
+  // Pauses are keyed by the hour that ended them, so that an outage of several days counts once.
   const ends = new Map<number, number>();
   for (let back = period; back <= Math.min(last - first, WEEKS_BACK * WEEK_HOURS); back += period) {
     const next = hours.find((hour) => hour > last - back + DRIFT_HOURS);
@@ -69,7 +69,7 @@ function resumesByMsOf(hours: number[], period: number): number {
 
 export function rhythmOf(gapsMs: number[], days: HeardDays = {}): Rhythm {
   const hours = hoursOf(days);
-  // A long gap and not a middling one, since a device may also speak on events between its regular reports.
+  // The usual gap is a long one and not the median, since a device may also speak on events between its regular reports.
   const ordinary = gapsMs.toSorted((a, b) => b - a).slice(Math.min(OUTAGES, Math.floor(gapsMs.length / 2)));
   const coveredMs = ordinary.reduce((sum, gapMs) => sum + gapMs, 0);
   return {
@@ -81,7 +81,7 @@ export function rhythmOf(gapsMs: number[], days: HeardDays = {}): Rhythm {
   };
 }
 
-/** How long it takes to miss so many uplinks. */
+/** How long it takes to miss `missed` uplinks. */
 export const timeToMissMs = (usualGapMs = 0, missed = MISSED): number => missed * usualGapMs + SLACK_MS;
 
 export function isOverdue(lastAtMs: number, nowMs: number, rhythm?: Rhythm, missed = MISSED): boolean {

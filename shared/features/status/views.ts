@@ -8,9 +8,9 @@ import type { SyncReport } from '../devices/sync-report';
 import type { TaskState } from '../listen/heartbeats';
 import type { DeadLetter } from '../retry/dead-letters';
 import type { Battery } from './activity/battery';
-import type { Counts, Ongoing } from './activity/hours';
 import type { FeedEvent } from './activity/feed-log';
 import type { Result, SentTelemetry, Uplink } from './activity/history';
+import type { Counts, Ongoing } from './activity/hours';
 import type { Rhythm } from './rhythm';
 
 /** `idle`: nothing is wrong, and nothing has been delivered yet. */
@@ -18,20 +18,20 @@ export type Level = 'ok' | 'idle' | 'warning' | 'error';
 
 export interface Finding extends Reason {
   level: Level;
-  /** What to do. Only good news has none. */
+  /** What to do. Only a finding of level `ok` may lack it. */
   fix?: string;
 }
 
 export interface Health {
   level: Level;
-  /** The gravest first, as sentences and in their parts. */
+  /** The gravest first: `findings` as sentences, and `details` as objects. */
   findings: string[];
   details: Finding[];
 }
 
 export interface Uplinks {
   total: Counts;
-  /** The last 24, the oldest first. */
+  /** The last 24 hours, the oldest first. */
   hours: (Counts & { hourMs: number })[];
   /** Of the live uplinks that were not skipped: the first that is on record, the last, and their rhythm. */
   firstHeardAtMs?: number;
@@ -39,7 +39,7 @@ export interface Uplinks {
   rhythm: Rhythm;
   skippedAtMs?: number;
   deliveredAtMs?: number;
-  /** When the first came of those since the last delivery. */
+  /** When the first uplink came after the last delivery. */
   undeliveredSinceMs?: number;
   lostAtMs?: number;
   trouble?: Reason & { atMs: number };
@@ -85,7 +85,7 @@ export interface ListenerView {
 export interface Overview {
   nowMs: number;
   level: Level;
-  /** Those that concern no one application. */
+  /** The findings that belong to no single application. */
   findings: Finding[];
   problems: Problem[];
   unavailable: (Reason & { source: string })[];
@@ -106,10 +106,10 @@ export interface DeviceState {
 }
 
 export interface DeviceView extends DeviceRef, DeviceState {
-  /** Its name in TTS. */
+  /** The device's name in TTS. */
   name?: string;
   devEui?: string;
-  /** `late`: it has missed three uplinks, going by `intervalMs`. */
+  /** `late`: the device has missed three uplinks, going by `intervalMs`. */
   heard: 'recently' | 'late' | 'never';
   lastSeenAtMs?: number;
   intervalMs?: number;
@@ -117,7 +117,7 @@ export interface DeviceView extends DeviceRef, DeviceState {
   snr?: number;
   battery?: Battery & { atMs: number };
   values?: string;
-  /** When it last had decoded values, and how many uplinks have had only bytes since, up to ten. */
+  /** When the device last had decoded values, and how many uplinks have had only bytes since, up to ten. */
   decodedAtMs?: number;
   undecoded?: number;
   lastUplink?: Result;
@@ -126,7 +126,7 @@ export interface DeviceView extends DeviceRef, DeviceState {
 
 export interface DeviceList {
   total: number;
-  /** Of all that the search finds, whatever the filter. */
+  /** Of all the devices that the search finds, whatever the filter. */
   counts: DeviceTotals;
   devices: DeviceView[];
   /** Why some devices, or their activity, are missing. */
@@ -162,7 +162,7 @@ export interface CommandView
     DeviceRef,
     Pick<Command, 'id' | 'origin' | 'name' | 'messageId' | 'state' | 'reason' | 'timeline'>,
     Pick<Command, 'enqueuedAtMs' | 'endedAtMs' | 'downlink' | 'transmissions'> {
-  /** Its bytes. Where a formatter makes them, they are known once TTS has queued it. */
+  /** The payload. Bytes that a formatter makes are known once TTS has queued the downlink. */
   hex?: string;
 }
 
@@ -184,7 +184,7 @@ export interface DeadLetterPage {
   deadLetters: DeadLetterView[];
   /** The `from` of the next page. */
   next?: string;
-  /** When it was read. */
+  /** When the page was read. */
   atMs: number;
 }
 

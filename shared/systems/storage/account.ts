@@ -30,8 +30,8 @@ export function statusOf(error: unknown): unknown {
 }
 
 function isResourceMissing(error: unknown): boolean {
-  const said = `${messageOf(memberOf(error, 'code'))} ${messageOf(error)}`;
-  return statusOf(error) === 404 && /(Table|Queue|Container)NotFound/.test(said);
+  const text = `${messageOf(memberOf(error, 'code'))} ${messageOf(error)}`;
+  return statusOf(error) === 404 && /(Table|Queue|Container)NotFound/.test(text);
 }
 
 /** Gives `undefined` for the answers in `statuses`, which the caller expects. */
@@ -44,10 +44,10 @@ export async function unless<T>(statuses: number[], call: Promise<T>): Promise<T
   }
 }
 
-/** The wait for a turn is part of the deadline. It ends in time, since those ahead have earlier deadlines. */
-function inTurn<T>(turns: Limit, call: () => Promise<T>): Promise<T> {
+/** The wait for a free slot is part of the deadline. The wait ends in time, since the calls ahead have earlier deadlines. */
+function whenFree<T>(limited: Limit, call: () => Promise<T>): Promise<T> {
   const askedAtMs = performance.now();
-  return turns(() => {
+  return limited(() => {
     const waitedMs = performance.now() - askedAtMs;
     if (waitedMs > MAX_WAIT_MS) throw new Error(`it is too slow, with ${CALLS_AT_ONCE} calls under way`);
     return withDeadline(call(), TIMEOUT_MS - waitedMs, 'it');
@@ -56,7 +56,7 @@ function inTurn<T>(turns: Limit, call: () => Promise<T>): Promise<T> {
 
 function resource<Client>(
   service: Service,
-  turns: Limit,
+  limited: Limit,
   connect: () => Promise<Client>,
   create: (client: Client, options: CallOptions) => Promise<unknown>,
 ): Resource<Client> {
@@ -66,7 +66,7 @@ function resource<Client>(
     const options = { abortSignal: abort.signal };
     try {
       const client = await connected();
-      return await inTurn(turns, () =>
+      return await whenFree(limited, () =>
         work(client, options).catch(async (error: unknown) => {
           if (!isResourceMissing(error)) throw error;
           await create(client, options);
@@ -85,7 +85,7 @@ function resource<Client>(
 /** The function app's own storage account: by connection string, or without keys as the host reads it. */
 export class Account {
   private readonly connectionString: string | undefined;
-  private readonly turns = {
+  private readonly limits = {
     table: pLimit(CALLS_AT_ONCE),
     queue: pLimit(CALLS_AT_ONCE),
     blob: pLimit(CALLS_AT_ONCE),
@@ -101,7 +101,7 @@ export class Account {
   table(name: string): Resource<TableClient> {
     return resource(
       'table',
-      this.turns.table,
+      this.limits.table,
       async () => {
         const { TableClient } = await import('@azure/data-tables');
         const options = { retryOptions: { ...RETRY, maxRetries: 2 } };
@@ -117,7 +117,7 @@ export class Account {
   queue(name: string): Resource<QueueClient> {
     return resource(
       'queue',
-      this.turns.queue,
+      this.limits.queue,
       async () => {
         const { QueueClient } = await import('@azure/storage-queue');
         const options = { retryOptions: { ...RETRY, maxTries: 3 } };
@@ -132,7 +132,7 @@ export class Account {
   container(name: string): Resource<ContainerClient> {
     return resource(
       'blob',
-      this.turns.blob,
+      this.limits.blob,
       async () => {
         const { ContainerClient } = await import('@azure/storage-blob');
         const options = { retryOptions: { ...RETRY, maxTries: 3 } };

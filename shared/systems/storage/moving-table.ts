@@ -13,19 +13,19 @@ const UNMOVED = 'unmoved';
 /** Where an earlier release keeps the same records. */
 export interface Former {
   table: Resource<TableClient>;
-  /** Finds them all, and no row under a new key. */
+  /** Finds all the former rows, and no row under a new key. */
   rows: Query;
   keyOf(key: Key): Key;
 }
 
 /**
- * A table whose rows are getting new keys. Reads look in both places, writes go to the new one, and that one
- * counts. What is left to move shows in the table itself, so there is no progress to lose.
+ * A table whose rows are getting new keys. Reads try both keys, writes use the new key, and a row under the new key
+ * wins. What is left to move shows in the table itself, so there is no progress to lose.
  */
 export class MovingTable<T> extends Table<T> {
   private readonly formerTable: Table<T>;
-  private readonly looks = new SingleFlight<boolean>();
-  private lastLook?: { isMoving: boolean; atMs: number };
+  private readonly checks = new SingleFlight<boolean>();
+  private lastCheck?: { isMoving: boolean; atMs: number };
 
   constructor(
     table: Resource<TableClient>,
@@ -69,11 +69,11 @@ export class MovingTable<T> extends Table<T> {
 
   async hasFormerRows(): Promise<boolean> {
     const isMoving = (await this.formerTable.all(this.former.rows, 1)).length > 0;
-    this.lastLook = { isMoving, atMs: systemClock.now() };
+    this.lastCheck = { isMoving, atMs: systemClock.now() };
     return isMoving;
   }
 
-  /** Moves some rows, and says how many it met. It may be cut short anywhere, and done again. */
+  /** Moves some rows, and says how many it found. It may be cut short anywhere, and done again. */
   async moveSome(): Promise<number> {
     const rows = await this.formerTable.all(this.former.rows, MOVED_IN_A_STEP);
     await eachUntilFailure(rows, MOVES_AT_ONCE, async (former) => {
@@ -83,11 +83,11 @@ export class MovingTable<T> extends Table<T> {
     return rows.length;
   }
 
-  /** Once there are none, there are none for as long as this release runs. */
+  /** Once no former row is left, the table is not checked again. */
   private async isMoving(): Promise<boolean> {
-    const { lastLook } = this;
-    if (lastLook && (!lastLook.isMoving || systemClock.now() < lastLook.atMs + MINUTE_MS))
-      return lastLook.isMoving;
-    return this.looks.run('', () => this.hasFormerRows());
+    const { lastCheck } = this;
+    if (lastCheck && (!lastCheck.isMoving || systemClock.now() < lastCheck.atMs + MINUTE_MS))
+      return lastCheck.isMoving;
+    return this.checks.run('', () => this.hasFormerRows());
   }
 }

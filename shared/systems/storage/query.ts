@@ -2,13 +2,13 @@ export type Key = readonly [partition: string, row: string];
 
 export interface Query {
   partition?: string;
-  /** Every partition whose key starts so. */
+  /** Every partition whose key starts with this. */
   partitionPrefix?: string;
   /** Partitions from this one on, and before that one. */
   fromPartition?: string;
   beforePartition?: string;
   row?: string;
-  /** The same for row keys. */
+  /** Rows from this key on, and before that key. */
   from?: string;
   before?: string;
   /** OData over the layout's columns. It is our own text, never a user's. */

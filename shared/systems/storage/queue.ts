@@ -45,7 +45,7 @@ export class Queue<T extends object> {
     }));
   }
 
-  /** The first few of those that could be taken now. */
+  /** The first few messages that could be taken now. */
   async peek(): Promise<string[]> {
     const { peekedMessageItems } = await this.queue((client, options) =>
       client.peekMessages({ ...options, numberOfMessages: MAX_BATCH }),

@@ -26,7 +26,7 @@ export interface Found<T> extends Stored<T> {
 
 export interface Layout<T> {
   keyOf(value: T): Key;
-  /** The first makes format 2 of a record in format 1, and so on. A row is rewritten when it next changes. */
+  /** The first upgrade makes format 2 of a record in format 1, and so on. A row is rewritten when it next changes. */
   upgrades?: ((older: unknown) => unknown)[];
   /** Properties to filter on, or to list without the records. */
   columnsOf?(value: T): Record<string, string | boolean>;
@@ -94,7 +94,7 @@ export class Table<T> {
     return done !== undefined;
   }
 
-  /** Those that have changed since they were read stay. */
+  /** Rows that have changed since they were read stay. */
   deleteAll(rows: Pick<Found<T>, 'key' | 'etag'>[]): Promise<void> {
     return eachUntilFailure(rows, DELETES_AT_ONCE, ({ key, etag }) => this.delete(key, etag));
   }

@@ -12,7 +12,7 @@ import type { HistoryStore } from './history-store';
 import { batteryIn, type RawUplink, uplinkOf } from './raw-uplink';
 
 const MAX_DEVICES = 20_000;
-/** Past this, each device keeps only its newest uplink. */
+/** With this many uplinks waiting, each device keeps only its newest uplink. */
 const MAX_UPLINKS_IN_ALL = 20_000;
 const MAX_TELEMETRY_LENGTH = 2048;
 /** A row takes more CPU than an uplink. Uplinks come first, and rows get what they leave of this rate. */
@@ -118,7 +118,7 @@ export class HistoryWriter {
     else this.waitingUplinks += 1;
   }
 
-  /** After a failed write. */
+  /** Joins what a failed write gives back with what has come meanwhile. */
   private joined(older: Waiting, newer: Waiting): Waiting {
     const uplinks = [...older.uplinks, ...newer.uplinks];
     this.waitingUplinks -= uplinks.splice(0, uplinks.length - MAX_UPLINKS).length;

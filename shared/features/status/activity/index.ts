@@ -40,7 +40,7 @@ export class Activity implements Observer {
   private readonly hours: Hours;
   private readonly counts = new HourlyCounts(randomUUID(), (row) => this.hourChanged(row));
   private readonly histories: HistoryWriter;
-  // Each of these three holds one value, which is written in one go.
+  // Each of these three buffers holds one value under the empty key, so one write takes all that waits.
   private readonly changedHours: WriteBehind<Set<HourRow>>;
   private readonly events: WriteBehind<RawEvent[]>;
   private readonly commands: WriteBehind<CommandRef[]>;

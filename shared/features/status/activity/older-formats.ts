@@ -8,7 +8,7 @@ import { eachUntilFailure } from '../../../helpers/concurrency';
 import { type Clock, DAY_MS, MINUTE_MS } from '../../../helpers/time';
 import type { Account } from '../../../systems/storage/account';
 import { TABLES } from '../../../systems/storage/names';
-import { type Key, Table } from '../../../systems/storage/table';
+import { type Found, type Key, Table } from '../../../systems/storage/table';
 import type { Ledger } from '../../commands/ledger';
 import { deviceKey, type DeviceRef } from '../../devices/record';
 import { ReadCache } from '../read-cache';
@@ -30,9 +30,9 @@ import { CommandIndex, type CommandRef, newestCommands } from './latest';
 const PROGRESS: Key = ['folded', 'journal'];
 /** A journal entry may have been written this late, or by a clock this far behind. */
 const OVERLAP_MS = MINUTE_MS;
-/** An entry may be 150 KB. */
-const ENTRIES = { read: 500, moved: 20 };
-const ROWS = { read: 100_000, moved: 500 };
+/** How many rows are read at a time, for the views and for a step of the move. A journal entry may be 150 KB. */
+const SHOWN = { lastUplinks: 100_000, entries: 500, summaries: 1 };
+const MOVED = { lastUplinks: 500, entries: 20, summaries: 500 };
 const WRITES_AT_ONCE = 16;
 const MAX_SCANNED_COMMANDS = 5000;
 
@@ -52,13 +52,16 @@ interface Progress {
   commands: CommandRef[];
 }
 
-/** Older rows in today's shapes. */
-interface Converted {
+/** What some older rows hold, in today's shapes, and the rows themselves. */
+interface Older {
   /** By `deviceKey`. */
   histories: Map<string, DeviceHistory>;
   commands: CommandRef[];
   /** The last written first. */
   events: FeedEvent[];
+  summaryRows: Found<Summary>[];
+  otherRows: Pick<Found<unknown>, 'key' | 'etag'>[];
+  progress?: Progress;
 }
 
 function historyOf({ application, device, telemetry, ...uplink }: LastUplink): DeviceHistory {
@@ -95,7 +98,7 @@ export class StoredActivity {
   readonly feed: FeedLog;
   private readonly histories: HistoryStore;
   private readonly index: CommandIndex;
-  private readonly cache: ReadCache<Converted>;
+  private readonly cache: ReadCache<Older>;
 
   constructor(private readonly parts: { account: Account; ledger: Ledger; clock: Clock }) {
     this.feed = new FeedLog(parts.account);
@@ -112,10 +115,9 @@ export class StoredActivity {
 
   /** By device id. */
   async summariesOf(application: string, limit: number): Promise<Map<string, Summary>> {
-    const [{ histories }, rows] = await Promise.all([
-      this.older(),
-      this.table<Summary>().all({ partitionPrefix: `fleet:${application}/` }, limit),
-    ]);
+    const { histories, summaryRows } = await this.older();
+    const query = { partitionPrefix: `fleet:${application}/` };
+    const rows = summaryRows.length > 0 ? await this.table<Summary>().all(query, limit) : [];
     const all = [
       ...rows.map(({ value }) => value),
       ...(await this.histories.summariesOf(application, limit)),
@@ -139,10 +141,9 @@ export class StoredActivity {
 
   /** Moves some older rows, and says whether more may be left. It may be cut short anywhere, and done again. */
   async migrate(): Promise<boolean> {
-    const { histories, commands, events, rows, progress } = await this.read('moved');
+    const { histories, commands, events, summaryRows, otherRows, progress } = await this.read(MOVED);
     // Merging nothing into a device's row gives the row its summary column.
-    const summaries = await this.table<Summary>().all({ partitionPrefix: 'fleet:' }, ROWS.moved);
-    const blanks = summaries.map(({ value: { application, device } }) => ({
+    const blanks = summaryRows.map(({ value: { application, device } }) => ({
       application,
       device,
       uplinks: [],
@@ -155,8 +156,9 @@ export class StoredActivity {
       await this.table<Progress>().put({ toMs: progress?.toMs ?? 0, commands: [] });
     }
     if (events[0]) await this.feed.add(events.toReversed(), events[0].atMs);
-    await this.table().deleteAll([...rows, ...summaries]);
-    return rows.length + summaries.length > 0;
+    const rows = [...summaryRows, ...otherRows];
+    await this.table().deleteAll(rows);
+    return rows.length > 0;
   }
 
   /** Format 1 has no list of the newest commands. */
@@ -166,23 +168,19 @@ export class StoredActivity {
     return rows.map(({ value }) => ({ ...value, commandId: value.id }));
   }
 
-  private older(): Promise<Converted> {
-    return this.cache.get('', async () => {
-      const { histories, commands, events } = await this.read('read');
-      return { histories, commands, events };
-    });
+  private older(): Promise<Older> {
+    return this.cache.get('', () => this.read(SHOWN));
   }
 
-  private async read(
-    amount: 'read' | 'moved',
-  ): Promise<Converted & { rows: { key: Key; etag: string }[]; progress?: Progress }> {
-    const [lastUplinks, entries, found] = await Promise.all([
-      this.table<LastUplink>().all({ partitionPrefix: 'devices:' }, ROWS[amount]),
+  private async read(limits: typeof SHOWN): Promise<Older> {
+    const [lastUplinks, entries, summaryRows, found] = await Promise.all([
+      this.table<LastUplink>().all({ partitionPrefix: 'devices:' }, limits.lastUplinks),
       // The newest entries sort first.
       this.table<JournalEntry>().all(
-        { partitionPrefix: 'journal:', pageSize: ENTRIES.moved },
-        ENTRIES[amount],
+        { partitionPrefix: 'journal:', pageSize: MOVED.entries },
+        limits.entries,
       ),
+      this.table<Summary>().all({ partitionPrefix: 'fleet:' }, limits.summaries),
       this.table<Progress>().get(PROGRESS),
     ]);
     const [journal, progress] = [entries.map(({ value }) => value), found?.value];
@@ -201,7 +199,8 @@ export class StoredActivity {
         journal.flatMap((entry) => eventsOf(entry).reverse()),
         nowMs,
       ),
-      rows: [...lastUplinks, ...entries],
+      summaryRows,
+      otherRows: [...lastUplinks, ...entries].map(({ key, etag }) => ({ key, etag })),
       progress,
     };
   }

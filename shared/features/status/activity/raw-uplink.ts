@@ -25,9 +25,10 @@ function bytesLeft(value: Json | TtsUplink | undefined, bytes: number): number {
   let left = bytes - BYTES_PER_VALUE;
   if (typeof value === 'string') return left - value.length;
   if (typeof value !== 'object' || value === null) return left;
-  for (const key in value) {
+  const members = value as Record<string, Json | undefined>;
+  for (const key in members) {
     if (left < 0) break;
-    left = bytesLeft((value as Record<string, Json | undefined>)[key], left - key.length);
+    left = bytesLeft(members[key], left - key.length);
   }
   return left;
 }

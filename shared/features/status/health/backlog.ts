@@ -6,7 +6,7 @@ import type { Waiting } from '../views';
 
 /**
  * The oldest message of one application that is in the retry queue. A job that rests between two tries cannot be
- * seen there, so the retry function tells of those. The queue's head shows those that nothing takes.
+ * seen there, so the retry function notes it in the hourly counts. The queue's head shows jobs that nothing takes.
  */
 export function oldestWaiting(
   head: Job[],

@@ -4,10 +4,10 @@ import { FILTERS, isExpected } from '../device-query';
 import type { DeviceView, Finding } from '../views';
 import { finding, some } from './finding';
 
-/** One or two may be flat batteries, or messages that a decoder passes over. */
+/** One or two silent devices may have flat batteries, and a decoder may ignore one or two uplinks. */
 const FEW = 3;
 const SILENT_SHARE = { warning: 0.5, error: 0.75 };
-/** Nothing tells a decoder that is broken from one that was taken away on purpose, except that nobody mends it. */
+/** A decoder that nobody mends may have been removed on purpose, so the finding fades. */
 const UNDECODED_MS = { error: 7 * DAY_MS, warning: 30 * DAY_MS };
 
 function* silent(heard: DeviceView[]): Generator<Finding> {

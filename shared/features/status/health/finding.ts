@@ -9,15 +9,15 @@ export interface Facts extends Pick<ApplicationView, 'uplinks' | 'waiting' | 'sy
   problems: Problem[];
   deadLetters: number;
   tasks: TaskState[];
-  /** The application depends on a listener, and one is not running. */
+  /** The application depends on a listener, and a listener is not running. */
   listenerSilent: boolean;
-  /** By when a pass should have ended. Absent where that cannot be known. */
+  /** By when a pass of the sync should have ended. Absent where that cannot be known. */
   syncDueAtMs?: number;
-  /** Of a large application, a sample. */
+  /** Only a sample, if the application is large. */
   devices?: DeviceView[];
   /** The newest first. */
   commands?: Command[];
-  /** Since when the hub has had telemetry of it that the function `hubEvents` has not read. */
+  /** Since when the hub has had telemetry of the application that the function `hubEvents` has not read. */
   unread?: { sinceMs: number; startsPolls: boolean };
 }
 

@@ -9,9 +9,9 @@ import { type Facts, finding, some } from './finding';
 const SLOW_BACKLOG_MS = 5 * MINUTE_MS;
 const STUCK_BACKLOG_MS = HOUR_MS;
 const DOCTOR = 'Run ttn-azure doctor';
-/** So many refusals in a row stand in for uplinks where no rhythm says when one is due. */
+/** Where no rhythm says when an uplink is due, this many refusals in a row count as refused uplinks. */
 const FEW_REFUSALS = 3;
-/** Of fewer uplinks, a share says little. */
+/** With fewer uplinks than this, a percentage says little. */
 const MIN_FOR_SHARES = 20;
 const QUEUED_SHARE = 0.25;
 const SKIPPED_SHARE = 0.5;
@@ -142,7 +142,7 @@ function* shares({ total: { received, queued, skipped } }: Uplinks): Generator<F
     const fix = "If that goes on, check the hub's throttling and quota.";
     yield finding('ok', 'often_queued', `${ofAll(queued)} had to wait in the retry queue.`, fix);
   }
-  // Where none gets through, all_skipped says so.
+  // Where every uplink is skipped, all_skipped says so.
   if (skipped > SKIPPED_SHARE * received && skipped < received) {
     const fix = 'If that is not meant, ttn-azure devices --not-served says why.';
     yield finding('ok', 'mostly_skipped', `${ofAll(skipped)} were skipped.`, fix);

@@ -38,7 +38,7 @@ export function healthOf(facts: Facts): Health {
   return verdictOf(isWell ? [finding('ok', 'delivering', 'Uplinks are being delivered.'), ...found] : found);
 }
 
-/** Anyone can be refused in the name of an application that has yet to start, so beside working ones that only warns. */
+/** Anyone can cause refusals for an application that has no uplinks yet, so they only warn while another works. */
 function levelsOf(applications: ApplicationView[]): Level[] {
   const isHeard = ({ uplinks }: ApplicationView): boolean => uplinks?.heardAtMs !== undefined;
   const anyHeard = applications.some(isHeard);
@@ -49,12 +49,12 @@ function levelsOf(applications: ApplicationView[]): Level[] {
   });
 }
 
-type Whole = Pick<Overview, 'applications' | 'problems' | 'unavailable' | 'listeners'>;
+type ConnectorFacts = Pick<Overview, 'applications' | 'problems' | 'unavailable' | 'listeners'>;
 
-/** What concerns no one application, and the level of the whole connector. */
+/** The connector's level, and the findings of no single application, such as an unlisted application's dead letters. */
 export function overallOf(
-  { applications, problems, unavailable, listeners = [] }: Whole,
-  strayDeadLetters: number,
+  { applications, problems, unavailable, listeners = [] }: ConnectorFacts,
+  unlistedDeadLetters: number,
 ): Pick<Overview, 'level' | 'findings'> {
   const links = listeners
     .flatMap(({ duties }) => duties)
@@ -86,10 +86,10 @@ export function overallOf(
           ]
         : [],
     ),
-    ...deadLetterFindings(strayDeadLetters),
+    ...deadLetterFindings(unlistedDeadLetters),
   ];
   const levels = [...findings.map(({ level }) => level), ...levelsOf(applications)];
-  // An application that has yet to start takes nothing from those that work.
+  // An idle application does not lower the level while another is healthy.
   const level = (['error', 'warning', 'ok'] as const).find((each) => levels.includes(each)) ?? 'idle';
   return { level, findings };
 }

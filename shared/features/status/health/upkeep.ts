@@ -5,7 +5,7 @@ import type { SyncSettings } from '../../config/settings';
 import type { Finding } from '../views';
 import { type Facts, finding, some } from './finding';
 
-/** One run may fall into a restart. */
+/** A restart may cost one run of the sync, so only the second missed run counts. */
 const MISSED_RUNS = 2;
 const UNREAD_MS = 10 * MINUTE_MS;
 const DOCTOR = 'Run ttn-azure doctor.';
@@ -18,7 +18,7 @@ export function syncDueAtMs({ schedule, maxPassSeconds }: SyncSettings, afterMs:
       .at(-1);
     return due && due.getTime() + maxPassSeconds * SECOND_MS;
   } catch {
-    // The host takes spellings that the library does not.
+    // The Functions host accepts some schedules that croner does not.
     return undefined;
   }
 }
@@ -57,8 +57,8 @@ function* sync({ sync: report, syncDueAtMs: dueAtMs = Infinity, nowMs }: Facts):
 }
 
 function* catchUp({ catchUp: state, nowMs }: Facts): Generator<Finding> {
-  const ofTheLastDay = <T extends { atMs: number }>(news: T | undefined): T | undefined =>
-    news && nowMs - news.atMs < DAY_MS ? news : undefined;
+  const ofTheLastDay = <T extends { atMs: number }>(event: T | undefined): T | undefined =>
+    event && nowMs - event.atMs < DAY_MS ? event : undefined;
   const gap = ofTheLastDay(state?.gap);
   if (gap) {
     const span = `${isoTime(gap.fromMs)} to ${isoTime(gap.toMs)}`;

@@ -1,6 +1,7 @@
 import { HOUR_MS } from '../../../helpers/time';
-import { type Counts, heardIn, type HourRow, latest, noCounts } from '../activity/hours';
+import { later } from '../activity/history';
 import { REFUSALS_TIMED } from '../activity/hourly-counts';
+import { type Counts, heardIn, type HourRow, latest, noCounts } from '../activity/hours';
 import { rhythmOf } from '../rhythm';
 import type { Uplinks } from '../views';
 
@@ -12,9 +13,6 @@ function sum(rows: HourRow[]): Counts {
   for (const { counts } of rows) for (const name of names) total[name] += counts[name] ?? 0;
   return total;
 }
-
-const newest = <T extends { atMs: number }>(news: (T | undefined)[]): T | undefined =>
-  news.reduce((last, each) => ((each?.atMs ?? 0) > (last?.atMs ?? 0) ? each : last), undefined);
 
 /** Adds up one application's rows, over all instances. */
 export function uplinksOf(all: HourRow[], nowMs: number): Uplinks {
@@ -40,7 +38,7 @@ export function uplinksOf(all: HourRow[], nowMs: number): Uplinks {
     undeliveredSinceMs: minutesMs.find((timeMs) => timeMs > (deliveredAtMs ?? 0)),
     refusedInARow: Math.min(refusedSince.length, REFUSALS_TIMED),
     lostAtMs: latest(rows.map((row) => row.lostAtMs)),
-    trouble: newest(rows.map((row) => row.trouble)),
-    refusal: newest(rows.map((row) => row.refusal)),
+    trouble: rows.map((row) => row.trouble).reduce(later, undefined),
+    refusal: rows.map((row) => row.refusal).reduce(later, undefined),
   };
 }
