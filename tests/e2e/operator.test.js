@@ -44,7 +44,7 @@ test('uplinks and commands outlast the feed, and an id that is no device leaves 
 
   world.clock.advance(2 * 3_600_000);
   await operator.compact(Infinity);
-  expect(await operator.stored.feed.read()).toEqual([]);
+  expect((await ask('view=feed')).events.filter(({ kind }) => kind === 'uplink')).toEqual([]);
   expect(await operator.stored.histories.summariesOf('farm', 10)).toMatchObject([{ device: 'valve' }]);
   expect((await ask('view=device&application=farm&device=valve')).uplinks).toMatchObject([
     { result: 'delivered', frame: { rssi: -70 } },

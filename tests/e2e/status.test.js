@@ -128,6 +128,7 @@ test('instances that write one device at once lose none of its uplinks, also thr
   }
   const { frames, values, uplinks } = await read('view=device&application=farm&device=valve');
   expect([frames, values]).toEqual([{ sent: 12, missed: 0 }, 'level: 12']);
+  expect((await read('view=feed')).events).toHaveLength(12);
   expect(uplinks.map(({ frame }) => frame.fCnt)).toEqual([12, 11, 10, 9, 8, 7, 6, 5, 4, 3]);
 });
 
@@ -142,8 +143,8 @@ test("a chatty device's uplinks share one write, and the feed gets the newest", 
     for (let fCnt = 1; fCnt <= 5000; fCnt++) observer.uplink(uplink('valve', heard(startMs + fCnt, fCnt)));
     return observer.flush();
   });
-  // The device's row is read and written; the counts and the feed are written.
-  expect(calls).toBe(4);
+  // The device's row and the feed are each read and written, and the counts are written.
+  expect(calls).toBe(5);
   const { events } = await read('view=feed');
   expect([events.length, events[0].frame.values]).toEqual([50, 'level: 5000']);
 });

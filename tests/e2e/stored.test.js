@@ -87,9 +87,9 @@ test('the status that format 2 stored shows as it did, before and after it is mo
   expect(await kinds()).toEqual(['fleet', 'folded', 'hours', 'journal', 'tracks']);
 
   const operator = await connector.operator();
-  // The first run is cut short just before it deletes what it has moved.
+  // The first run is cut short before it has moved the feed or deleted anything.
   world.storage.watch = ({ method, path }) => {
-    if (method === 'PUT' && path.includes("PartitionKey='feed")) world.storage.faults.outage = 'reset';
+    if (method === 'PUT' && path.includes("PartitionKey='folded'")) world.storage.faults.outage = 'reset';
   };
   await expect(operator.compact(Infinity)).rejects.toMatchObject({ code: 'storage_unavailable' });
   world.storage.watch = undefined;

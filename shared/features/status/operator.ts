@@ -1,11 +1,10 @@
 import { reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import { SECOND_MS, withDeadline } from '../../helpers/time';
+import { HOUR_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 import type { Commands } from '../commands/commands';
 import type { Ledger } from '../commands/ledger';
 import type { DeviceStore } from '../devices/store';
 import type { DeadLetters } from '../retry/dead-letters';
-import { newestEvents } from './activity/feed-log';
 import { Hours } from './activity/hours';
 import { StoredActivity } from './activity/older-formats';
 import { CommandLists } from './commands';
@@ -58,7 +57,9 @@ export class Operator {
     this.fleet = new Fleet(all);
     this.commands = new CommandLists(all);
     this.letters = new Letters(all);
-    this.feed = cachedReader(async () => ({ events: newestEvents(await stored.events(), clock.now()) }));
+    this.feed = cachedReader(async () => ({
+      events: (await stored.events()).filter(({ atMs }) => atMs >= clock.now() - HOUR_MS),
+    }));
     this.sender = new Sender(all);
     this.overviews = new Overviews(all, {
       letters: this.letters,
@@ -87,17 +88,11 @@ export class Operator {
     };
   }
 
-  /** For the timer: compacts old hourly counts, prunes the feed, and moves the rows of older formats. */
+  /** For the timer: compacts old hourly counts, and moves the rows of older formats. */
   async compact(untilMs: number): Promise<void> {
     const { account, clock } = this.parts;
-    const inSteps = async (step: () => Promise<boolean>): Promise<void> => {
-      while ((await step()) && clock.now() < untilMs);
-    };
-    await Promise.all([
-      new Hours(account).prune(clock.now()),
-      inSteps(() => this.stored.feed.prune(clock.now())),
-      inSteps(() => this.stored.migrate()),
-    ]);
+    await new Hours(account).prune(clock.now());
+    while ((await this.stored.migrate()) && clock.now() < untilMs);
   }
 
   fold(untilMs: number): Promise<void> {

@@ -8,9 +8,9 @@ import type { SyncReport } from '../devices/sync-report';
 import type { TaskState } from '../listen/heartbeats';
 import type { DeadLetter } from '../retry/dead-letters';
 import type { Battery } from './activity/battery';
-import type { FeedEvent } from './activity/feed-log';
 import type { Result, SentTelemetry, Uplink } from './activity/history';
 import type { Counts, Ongoing } from './activity/hours';
+import type { FeedEvent } from './activity/latest';
 import type { Rhythm } from './rhythm';
 
 /** `idle`: nothing is wrong, and nothing has been delivered yet. */

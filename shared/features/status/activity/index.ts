@@ -9,12 +9,19 @@ import type { Heartbeat } from '../../listen/heartbeats';
 import type { Observer, UplinkEvent } from '../../uplink/observer';
 import type { MetricsParts } from '../azure-monitor';
 import { Metrics } from '../metrics';
-import { type CommandStep, type FeedEvent, FeedLog, MAX_FEED_EVENTS } from './feed-log';
 import { HistoryStore } from './history-store';
 import { HistoryWriter } from './history-writer';
 import { HourlyCounts } from './hourly-counts';
 import { type HourRow, Hours } from './hours';
-import { CommandIndex, type CommandRef, newestCommands } from './latest';
+import {
+  type CommandRef,
+  commandsIn,
+  type CommandStep,
+  type FeedEvent,
+  feedIn,
+  MAX_FEED_EVENTS,
+  newestCommands,
+} from './latest';
 import { type RawUplink, rawUplinkOf, uplinkOf } from './raw-uplink';
 
 const DELAY_MS = 3 * SECOND_MS;
@@ -47,7 +54,7 @@ export class Activity implements Observer {
 
   constructor(private readonly parts: Parts) {
     const { account, clock, log } = parts;
-    const [feed, index] = [new FeedLog(account), new CommandIndex(account)];
+    const [feed, index] = [feedIn(account), commandsIn(account)];
     const options = { clock, delayMs: DELAY_MS, maxKeys: 1, onError: this.warn };
     this.metrics = new Metrics(parts);
     this.hours = new Hours(account);
@@ -60,7 +67,7 @@ export class Activity implements Observer {
     });
     this.events = new WriteBehind({
       ...options,
-      write: (events) => feed.add(events.map(feedEventOf), clock.now()),
+      write: (events) => feed.add(events.map(feedEventOf).reverse()),
       merge: (older, newer) => [...older, ...newer].slice(-MAX_FEED_EVENTS),
     });
     this.commands = new WriteBehind({

@@ -1,18 +1,30 @@
+// Two short lists that all instances share: the feed, and the newest commands.
 import { isDeepStrictEqual } from 'node:util';
 import type { Account } from '../../../systems/storage/account';
 import { TABLES } from '../../../systems/storage/names';
 import { type Key, Table } from '../../../systems/storage/table';
 import type { DeviceRef } from '../../devices/record';
+import type { Uplink } from './history';
 
+export const MAX_FEED_EVENTS = 50;
 const MAX_LISTED_COMMANDS = 500;
-const KEY: Key = ['commands', 'newest'];
 
 export interface CommandRef extends DeviceRef {
   commandId: string;
   enqueuedAtMs: number;
 }
 
-/** Says which commands are the newest. */
+/** A new line in a command's timeline. */
+export interface CommandStep extends CommandRef {
+  atMs: number;
+  name?: string;
+  what: string;
+  detail?: string;
+}
+
+export type FeedEvent = ({ kind: 'uplink' } & DeviceRef & Uplink) | ({ kind: 'command' } & CommandStep);
+
+/** Says which commands are the newest, so that no view has to search the ledger. */
 export interface Latest {
   read(): Promise<{ commands: CommandRef[] }>;
 }
@@ -28,22 +40,38 @@ export function newestCommands(refs: CommandRef[]): CommandRef[] {
   return [...byId.values()].sort((a, b) => b.enqueuedAtMs - a.enqueuedAtMs).slice(0, MAX_LISTED_COMMANDS);
 }
 
-/** One row that names the newest commands of all applications, so that no view has to search the ledger. */
-export class CommandIndex {
-  private readonly table: Table<CommandRef[]>;
+/** Each event once, the newest first. Events with the same time keep their order. */
+export function newestEvents(events: FeedEvent[]): FeedEvent[] {
+  const distinct = new Map(events.map((event) => [JSON.stringify(event), event]));
+  return [...distinct.values()].sort((a, b) => b.atMs - a.atMs).slice(0, MAX_FEED_EVENTS);
+}
 
-  constructor(account: Account) {
-    this.table = new Table(account.table(TABLES.activity), { keyOf: () => KEY });
+/** One row with the newest items. Adding an item twice changes nothing. */
+export class LatestList<T> {
+  private readonly table: Table<T[]>;
+
+  constructor(
+    account: Account,
+    private readonly key: Key,
+    private readonly newestOf: (items: T[]) => T[],
+  ) {
+    this.table = new Table(account.table(TABLES.activity), { keyOf: () => key });
   }
 
-  async read(): Promise<CommandRef[]> {
-    return (await this.table.get(KEY))?.value ?? [];
+  async read(): Promise<T[]> {
+    return (await this.table.get(this.key))?.value ?? [];
   }
 
-  async add(refs: CommandRef[]): Promise<void> {
-    await this.table.update(KEY, (stored = []) => {
-      const newest = newestCommands([...stored, ...refs]);
+  async add(items: T[]): Promise<void> {
+    await this.table.update(this.key, (stored = []) => {
+      const newest = this.newestOf([...items, ...stored]);
       return isDeepStrictEqual(newest, stored) ? undefined : newest;
     });
   }
 }
+
+export const feedIn = (account: Account): LatestList<FeedEvent> =>
+  new LatestList(account, ['feed', 'newest'], newestEvents);
+
+export const commandsIn = (account: Account): LatestList<CommandRef> =>
+  new LatestList(account, ['commands', 'newest'], newestCommands);

@@ -13,7 +13,6 @@ import type { Ledger } from '../../commands/ledger';
 import { deviceKey, type DeviceRef } from '../../devices/record';
 import { ReadCache } from '../read-cache';
 import { laterBattery } from './battery';
-import { type CommandStep, type FeedEvent, FeedLog, newestEvents } from './feed-log';
 import {
   type DeviceHistory,
   later,
@@ -25,7 +24,16 @@ import {
 } from './history';
 import { HistoryStore } from './history-store';
 import { latest } from './hours';
-import { CommandIndex, type CommandRef, newestCommands } from './latest';
+import {
+  type CommandRef,
+  commandsIn,
+  type CommandStep,
+  type FeedEvent,
+  feedIn,
+  type LatestList,
+  newestCommands,
+  newestEvents,
+} from './latest';
 
 const PROGRESS: Key = ['folded', 'journal'];
 /** A journal entry may have been written this late, or by a clock this far behind. */
@@ -57,7 +65,6 @@ interface Older {
   /** By `deviceKey`. */
   histories: Map<string, DeviceHistory>;
   commands: CommandRef[];
-  /** The last written first. */
   events: FeedEvent[];
   summaryRows: Found<Summary>[];
   otherRows: Pick<Found<unknown>, 'key' | 'etag'>[];
@@ -95,15 +102,15 @@ function combined(stored: Summary | undefined, older: Summary): Summary {
 
 /** Today's stores, with what older formats add to them. Older rows are read first, so none is missed as it moves. */
 export class StoredActivity {
-  readonly feed: FeedLog;
+  private readonly feed: LatestList<FeedEvent>;
   private readonly histories: HistoryStore;
-  private readonly index: CommandIndex;
+  private readonly index: LatestList<CommandRef>;
   private readonly cache: ReadCache<Older>;
 
   constructor(private readonly parts: { account: Account; ledger: Ledger; clock: Clock }) {
-    this.feed = new FeedLog(parts.account);
+    this.feed = feedIn(parts.account);
     this.histories = new HistoryStore(parts);
-    this.index = new CommandIndex(parts.account);
+    this.index = commandsIn(parts.account);
     this.cache = new ReadCache(parts.clock);
   }
 
@@ -136,7 +143,7 @@ export class StoredActivity {
 
   async events(): Promise<FeedEvent[]> {
     const { events } = await this.older();
-    return [...(await this.feed.read()), ...events];
+    return newestEvents([...(await this.feed.read()), ...events]);
   }
 
   /** Moves some older rows, and says whether more may be left. It may be cut short anywhere, and done again. */
@@ -155,7 +162,7 @@ export class StoredActivity {
       // The row stays, to say that the ledger needs no scan.
       await this.table<Progress>().put({ toMs: progress?.toMs ?? 0, commands: [] });
     }
-    if (events[0]) await this.feed.add(events.toReversed(), events[0].atMs);
+    if (events.length > 0) await this.feed.add(events);
     const rows = [...summaryRows, ...otherRows];
     await this.table().deleteAll(rows);
     return rows.length > 0;
@@ -191,14 +198,10 @@ export class StoredActivity {
       ...unmerged.flatMap(({ tracks }) => tracks),
     ])
       histories.set(deviceKey(each), merged(histories.get(deviceKey(each)), each));
-    const nowMs = this.parts.clock.now();
     return {
       histories,
       commands: newestCommands([...(progress?.commands ?? []), ...unmerged.flatMap(({ steps }) => steps)]),
-      events: newestEvents(
-        journal.flatMap((entry) => eventsOf(entry).reverse()),
-        nowMs,
-      ),
+      events: newestEvents(journal.flatMap((entry) => eventsOf(entry).reverse())),
       summaryRows,
       otherRows: [...lastUplinks, ...entries].map(({ key, etag }) => ({ key, etag })),
       progress,
