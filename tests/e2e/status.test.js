@@ -6,8 +6,10 @@ const { runInNewContext } = require('node:vm');
 const { buildSync } = require('esbuild');
 const { listenOnLoopback } = require('../../dist/sandbox/loopback-server');
 const { Activity } = require('../../dist/shared/features/status/activity');
+const { rawUplinkOf } = require('../../dist/shared/features/status/activity/raw-uplink');
 const { METRICS } = require('../../dist/shared/features/status/metric-names');
 const { Operator } = require('../../dist/shared/features/status/operator');
+const { costOf } = require('../support/rows');
 const { useWorlds } = require('../support/world');
 
 const newWorld = useWorlds();
@@ -53,7 +55,7 @@ test('figures add up over instances and outlast an outage, which blanks only wha
     await third.flush();
   }
   world.clock.advance(27 * 3_600_000);
-  await (await connector.operator()).fold(0);
+  await (await connector.operator()).compact(0);
   expect(await third.hours.all()).toHaveLength(1);
   expect((await read()).applications[0].health.details[0]).toMatchObject({ code: 'uplinks_stopped' });
 });
@@ -91,23 +93,76 @@ test('commands names a misspelt subcommand and an unknown device', async () => {
   });
 });
 
-test('a flush is bounded, telemetry is capped, and a late "queued" hides no verdict', async () => {
-  const { world, connector, read, uplink, record } = await farm();
+test('one flush writes every device, telemetry is capped, and a late "queued" hides no result', async () => {
+  const { connector, read, uplink, record } = await farm();
   const telemetry = { messageId: 'm', properties: {}, body: { text: 'x'.repeat(9000) } };
   const delivered = uplink('early', { telemetry });
   await Promise.all([record('early'), record('late')]);
   connector.observer.uplink(delivered);
   connector.observer.uplink({ ...delivered, result: 'queued', telemetry: undefined });
-  for (let index = 0; index < 1000; index++) connector.observer.uplink(uplink(`d${index}`));
+  for (let index = 0; index < 200; index++) connector.observer.uplink(uplink(`d${index}`));
   connector.observer.uplink(uplink('late'));
   await connector.observer.flush();
   const [early, late] = (await read('view=devices')).devices;
   expect(early).toMatchObject({ lastUplink: { result: 'delivered' }, lastTelemetry: { cut: true } });
   expect(early.lastTelemetry.text).toHaveLength(2048);
-  expect(late.lastUplink).toBeUndefined();
+  expect(late.lastUplink.result).toBe('delivered');
+});
+
+const heard = (atMs, f_cnt, decoded_payload = { level: f_cnt }) => ({
+  arrivedAtMs: atMs,
+  heard: { atMs, uplink: { f_port: 1, f_cnt, decoded_payload, rx_metadata: [{ rssi: -80 }] } },
+});
+
+test('instances that write one device at once lose none of its uplinks, also through an outage', async () => {
+  const { world, read, uplink, record } = await farm();
+  await record('valve');
+  const observers = [];
+  for (let count = 0; count < 4; count++) observers.push((await world.instance()).observer);
+  const startMs = world.clock.now();
+  let fCnt = 0;
+  for (const outage of [false, 'reset', false]) {
+    world.storage.faults.outage = outage;
+    for (const observer of observers) observer.uplink(uplink('valve', heard(startMs + ++fCnt, fCnt)));
+    await Promise.all(observers.map((observer) => observer.flush()));
+  }
+  const { frames, values, uplinks } = await read('view=device&application=farm&device=valve');
+  expect([frames, values]).toEqual([{ sent: 12, missed: 0 }, 'level: 12']);
+  expect((await read('view=feed')).events).toHaveLength(12);
+  expect(uplinks.map(({ frame }) => frame.fCnt)).toEqual([12, 11, 10, 9, 8, 7, 6, 5, 4, 3]);
+});
+
+test("a chatty device's uplinks share one write, and the feed gets the newest", async () => {
+  const { world, connector, read, uplink, record } = await farm();
+  const { observer } = connector;
+  await record('valve');
+  observer.uplink(uplink('valve'));
+  await observer.flush();
+  const startMs = world.clock.now() + 1;
+  const { calls } = await costOf(world.storage, () => {
+    for (let fCnt = 1; fCnt <= 5000; fCnt++) observer.uplink(uplink('valve', heard(startMs + fCnt, fCnt)));
+    return observer.flush();
+  });
+  // The device's row and the feed are each read and written, and the counts are written.
+  expect(calls).toBe(5);
+  const { events } = await read('view=feed');
+  expect([events.length, events[0].frame.values]).toEqual([50, 'level: 5000']);
+});
+
+test('a large payload is not kept in memory, and shows like a small one', async () => {
+  const { connector, read, uplink, record } = await farm();
+  await record('valve');
+  const event = uplink('valve', heard(Date.now(), 1, { battery: 3.6, blob: 'x'.repeat(1e6) }));
+  expect(JSON.stringify(rawUplinkOf(event, 0)).length).toBeLessThan(1000);
+  connector.observer.uplink(event);
   await connector.observer.flush();
-  world.clock.advance(121_000);
-  expect((await read('view=devices&search=late')).devices[0].lastUplink.result).toBe('delivered');
+  expect((await read('view=devices')).devices).toMatchObject([
+    {
+      rssi: -80,
+      battery: { value: 3.6, unit: 'V' },
+      values: expect.stringMatching(/^battery: 3.6, blob: x+…$/),
+    },
+  ]);
 });
 
 test('devices are searched and paged, and each that is not served says why and what to do', async () => {

@@ -46,7 +46,7 @@ test.each([
 });
 
 test('the last values are the readings, and not that the decoder is content', () => {
-  const valuesOf = (decoded_payload) => frameOf({ decoded_payload }, 0).values;
+  const valuesOf = (decoded_payload) => frameOf({ decoded_payload }, { atMs: 0 }).values;
   expect(valuesOf({ err: 0, valid: true, messages: [[WIND], [LIGHT]] })).toBe('Wind Speed: 3.5, Light: 0.7');
   expect(valuesOf({ err: -1, valid: false })).toBe('err: -1, valid: false');
 });

@@ -3,12 +3,12 @@ import { take } from '../../helpers/take';
 import type { Clock } from '../../helpers/time';
 import { withoutSessionKey } from '../../systems/tts/message';
 import type { DeadLetter, DeadLetters } from '../retry/dead-letters';
-import { Recent } from './recent';
+import { ReadCache } from './read-cache';
 import type { DeadLetterDetail, DeadLetterPage, DeadLetterView, DealtWith } from './views';
 
 export const MAX_COUNTED_DEAD_LETTERS = 1000;
 const PAGE_SIZE = 10;
-/** So that one request ends in a few seconds. */
+/** One request replays or discards at most this many, so that it ends in a few seconds. */
 const MAX_DEALT_WITH = 200;
 const WRITES_AT_ONCE = 16;
 const MAX_TEXT_LENGTH = 64 * 1024;
@@ -20,10 +20,10 @@ function viewOf(letter: DeadLetter): DeadLetterView {
 
 /** The dead letters, as the page shows them. */
 export class Letters {
-  private readonly owners: Recent<string[]>;
+  private readonly owners: ReadCache<string[]>;
 
   constructor(private readonly parts: { deadLetters: DeadLetters; clock: Clock }) {
-    this.owners = new Recent(parts.clock);
+    this.owners = new ReadCache(parts.clock);
   }
 
   /** The application of each dead letter, as far as they are counted. */
@@ -53,7 +53,7 @@ export class Letters {
     return found;
   }
 
-  /** Only those that were dead by `untilMs`: a later one has not been seen, or is a replay that has come back. */
+  /** Takes only the dead letters of before `untilMs`. The operator has not seen a later one, or has just replayed it. */
   async dealWithAll(verb: 'replay' | 'discard', untilMs: number): Promise<DealtWith> {
     const ids: string[] = [];
     for await (const { id, deadAtMs } of this.parts.deadLetters.list()) {

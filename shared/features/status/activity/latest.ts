@@ -1,44 +1,77 @@
-import { type Clock, MINUTE_MS } from '../../../helpers/time';
-import { Recent } from '../recent';
-import { newestCommands, OVERLAP_MS } from './fold';
-import type { CommandRef, Journal } from './journal';
-import { mergedByDevice, type Track } from './track';
-import { trackOfLastUplink, type TrackStore } from './track-store';
+// Two short lists that all instances share: the feed, and the newest commands.
+import { isDeepStrictEqual } from 'node:util';
+import type { Account } from '../../../systems/storage/account';
+import { TABLES } from '../../../systems/storage/names';
+import { type Key, Table } from '../../../systems/storage/table';
+import type { DeviceRef } from '../../devices/record';
+import type { Uplink } from './history';
 
-/** A cached list of summaries may be older than the last fold. */
-const CACHED_FOR_MS = 3 * MINUTE_MS;
-const MAX_TRACKS = 100_000;
-const MAX_ENTRIES = 5000;
+export const MAX_FEED_EVENTS = 50;
+const MAX_LISTED_COMMANDS = 500;
 
-export interface News {
-  /** What the stored tracks may lack, by `deviceKey`. */
-  tracks: Map<string, Track>;
-  commands: CommandRef[];
+export interface CommandRef extends DeviceRef {
+  commandId: string;
+  enqueuedAtMs: number;
 }
 
-/** Reads the end of the journal, so that a view need not wait for the timer's next fold. */
-export class Latest {
-  private readonly recent: Recent<News>;
+/** A new line in a command's timeline. */
+export interface CommandStep extends CommandRef {
+  atMs: number;
+  name?: string;
+  what: string;
+  detail?: string;
+}
 
-  constructor(private readonly parts: { journal: Journal; tracks: TrackStore; clock: Clock }) {
-    this.recent = new Recent(parts.clock);
+export type FeedEvent = ({ kind: 'uplink' } & DeviceRef & Uplink) | ({ kind: 'command' } & CommandStep);
+
+/** Says which commands are the newest, so that no view has to search the ledger. */
+export interface Latest {
+  read(): Promise<{ commands: CommandRef[] }>;
+}
+
+/** Each command once, the newest first. */
+export function newestCommands(refs: CommandRef[]): CommandRef[] {
+  const byId = new Map(
+    refs.map(({ application, device, commandId, enqueuedAtMs }) => [
+      commandId,
+      { application, device, commandId, enqueuedAtMs },
+    ]),
+  );
+  return [...byId.values()].sort((a, b) => b.enqueuedAtMs - a.enqueuedAtMs).slice(0, MAX_LISTED_COMMANDS);
+}
+
+/** Each event once, the newest first. Events with the same time keep their order. */
+export function newestEvents(events: FeedEvent[]): FeedEvent[] {
+  const distinct = new Map(events.map((event) => [JSON.stringify(event), event]));
+  return [...distinct.values()].sort((a, b) => b.atMs - a.atMs).slice(0, MAX_FEED_EVENTS);
+}
+
+/** One row with the newest items. Adding an item twice changes nothing. */
+export class LatestList<T> {
+  private readonly table: Table<T[]>;
+
+  constructor(
+    account: Account,
+    private readonly key: Key,
+    private readonly newestOf: (items: T[]) => T[],
+  ) {
+    this.table = new Table(account.table(TABLES.activity), { keyOf: () => key });
   }
 
-  read(): Promise<News> {
-    const { journal, tracks: store } = this.parts;
-    return this.recent.get('', async () => {
-      const [folded, older] = await Promise.all([store.folded(), store.lastUplinkRows(MAX_TRACKS)]);
-      const fromMs = folded ? folded.toMs - OVERLAP_MS - CACHED_FOR_MS : 1;
-      const [tracks, commands] = [[] as Track[], [...(folded?.commands ?? [])]];
-      let entries = 0;
-      for await (const entry of journal.between(fromMs)) {
-        commands.push(...entry.steps);
-        if (tracks.push(...entry.tracks) > MAX_TRACKS || ++entries === MAX_ENTRIES) break;
-      }
-      return {
-        tracks: mergedByDevice([...older.map(trackOfLastUplink), ...tracks.reverse()]),
-        commands: newestCommands(commands),
-      };
+  async read(): Promise<T[]> {
+    return (await this.table.get(this.key))?.value ?? [];
+  }
+
+  async add(items: T[]): Promise<void> {
+    await this.table.update(this.key, (stored = []) => {
+      const newest = this.newestOf([...items, ...stored]);
+      return isDeepStrictEqual(newest, stored) ? undefined : newest;
     });
   }
 }
+
+export const feedIn = (account: Account): LatestList<FeedEvent> =>
+  new LatestList(account, ['feed', 'newest'], newestEvents);
+
+export const commandsIn = (account: Account): LatestList<CommandRef> =>
+  new LatestList(account, ['commands', 'newest'], newestCommands);
