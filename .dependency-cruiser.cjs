@@ -17,12 +17,8 @@ const FEATURES = [
   'listen',
   'uplink',
   'commands',
-  'twins',
-  'hub-events',
-  'from-azure',
   'pipeline',
   'mqtt-connections',
-  'sources',
   'catch-up',
   'status',
 ];

@@ -80,7 +80,7 @@ export async function requireKnownApplication(config: Config, id: string | undef
   const ids = [...config.applications.keys(), ...config.broken.keys()];
   // An unreadable configuration has no applications, and is reported elsewhere.
   if (id === undefined || ids.length === 0 || ids.includes(id)) return;
-  const { didYouMean } = await import('../shared/features/config/validate');
+  const { didYouMean } = await import('../shared/helpers/did-you-mean');
   const hint =
     didYouMean(id, ids) || `; it has ${ids.slice(0, 10).join(', ')}${ids.length > 10 ? ', …' : ''}`;
   throw new Error(`--application: the configuration has no application ${printable(id)}${hint}`);

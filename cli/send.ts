@@ -109,13 +109,12 @@ async function draftOf({ commands }: Application, given: string, options: Option
 
 /** The device's own identity. An id that is only worked out from the template may be another application's device. */
 async function identityOf(
-  { store, identities, accesses }: Connector,
+  { store, identities, hub: { accesses } }: Connector,
   application: Application,
   ref: DeviceRef,
 ): Promise<Place> {
-  const { validAssignment } = await import('../shared/features/devices/access');
-  const { ownsIdentity } = await import('../shared/features/devices/ownership');
-  const { policyOf } = await import('../shared/features/devices/policy');
+  const { ownsIdentity } = await import('../shared/adapters/hub/ownership');
+  const { policyOf, validAssignment } = await import('../shared/features/devices/policy');
   const refuse = (why: string): Error =>
     new Error(printable(`nothing was sent to ${quote(ref.device)} in ${ref.application}: ${why}`));
   const record = await store.get(ref);
@@ -143,14 +142,14 @@ async function transmit(
   const application = onlyApplication(connector.config, ref.application);
   const body = Buffer.from(text);
   if (application.commands.mode === 'off') throw new Error(`commands.mode is off for ${application.id}`);
-  const policy = await connector.accesses.servicePolicy(application);
+  const policy = await connector.hub.accesses.servicePolicy(application);
   if (!policy)
     throw new Error(`sending needs hub.connectionString or dps.hubConnectionString in ${application.id}`);
   const { hub, deviceId } = await identityOf(connector, application, ref);
   if (!sameHub(hub, policy.host))
     throw new Error(`${deviceId} is in ${hub}, and ${application.id} has no connection string for that hub`);
 
-  const { amqpPort } = await connector.accesses.of(application);
+  const { amqpPort } = await connector.hub.accesses.of(application);
   const service = new HubService(policy, amqpPort, connector.pool, connector.clock);
   try {
     if (options.method !== undefined && options.direct) {

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { ReceivedEventData } from '@azure/event-hubs';
 import type { Command } from 'commander';
-import { entityPathOf, noEventsConnection } from '../shared/features/hub-events/connection';
+import { entityPathOf, noEventsConnection } from '../shared/adapters/hub/events/connection';
 import { memberOf, messageOf } from '../shared/helpers/errors';
 import { type Json, nestsTooDeep, tryParseJson } from '../shared/helpers/json';
 import { SECOND_MS } from '../shared/helpers/time';

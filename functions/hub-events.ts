@@ -1,5 +1,5 @@
 import { app } from '@azure/functions';
-import { entityPathOf } from '../shared/features/hub-events/connection';
+import { entityPathOf } from '../shared/adapters/hub/events/connection';
 import { AS_IT_CAME, config, connector } from './instance';
 
 const settings = config.hubEvents;

@@ -2,7 +2,7 @@ import { app } from '@azure/functions';
 import { keyInTheClear } from '../shared/adapters/tts/settings';
 import { createConnector } from '../shared/connector';
 import { loadConfig, unsetSecrets } from '../shared/features/config/load';
-import { withUsableHubEvents } from '../shared/features/hub-events/connection';
+import { withUsableHubEvents } from '../shared/adapters/hub/events/connection';
 import { gradedConsole } from '../shared/helpers/log';
 
 /** Read as the app loads, because it decides which functions are registered. */

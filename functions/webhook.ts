@@ -1,5 +1,5 @@
 import { app, type HttpHandler, type HttpRequest } from '@azure/functions';
-import { LEGACY_ROUTES, SECRET_HEADER, type WebhookRequest } from '../shared/features/sources/webhook';
+import { LEGACY_ROUTES, SECRET_HEADER, type WebhookRequest } from '../shared/adapters/tts/webhook';
 import { config, connector } from './instance';
 
 function handlerWith(proofOf: (request: HttpRequest) => WebhookRequest['proof']): HttpHandler {

@@ -1,4 +1,3 @@
-import type { Hub } from './adapters/hub';
 import type { Status } from './features/status';
 import type { Operator } from './features/status/operator';
 import { lazy } from './helpers/lazy';
@@ -23,9 +22,6 @@ const within = (limitMs: number, work: Promise<unknown>[]): Promise<unknown> =>
 
 /** What the functions and the CLI call. No part is ever handed this. */
 export interface Connector extends Base, DeviceParts, OutboundParts, InboundParts, ListenerParts {
-  accesses: Hub['accesses'];
-  twinReports: Hub['twins'];
-  openLinks: Hub['openLinks'];
   operator: () => Promise<Operator>;
   status: () => Promise<Status>;
   /** For when an instance starts. It never fails. */
@@ -57,9 +53,6 @@ export function createConnector(options: ConnectorOptions): Connector {
 
   return {
     ...parts,
-    accesses: outbound.hub.accesses,
-    twinReports: outbound.hub.twins,
-    openLinks: outbound.hub.openLinks,
     operator,
     status: lazy(async () => new (await import('./features/status')).Status(parts, await operator())),
     warmUp: () => warmUp(base, devices, outbound),

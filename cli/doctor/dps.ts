@@ -5,7 +5,7 @@ import { ConnectorError, messageOf } from '../../shared/helpers/errors';
 import { callDps } from '../../shared/systems/azure/dps';
 import { failed, ok, type Verdict } from './findings';
 
-type Parts = Pick<Connector, 'accesses' | 'secrets' | 'pool' | 'clock'>;
+type Parts = Pick<Connector, 'hub' | 'secrets' | 'pool' | 'clock'>;
 
 const UNREGISTERED_ID = 'ttn-azure-check';
 
@@ -27,7 +27,7 @@ export async function refusesGroupKey(
 
 export async function checkDps(parts: Parts, application: Application, dps: DpsSettings): Promise<Verdict> {
   const groupKey = await parts.secrets.get(dps.groupKey);
-  const service = await parts.accesses.dpsService(application);
+  const service = await parts.hub.accesses.dpsService(application);
   if (service) {
     const id = dps.enrollmentGroupId ?? application.id;
     const keys = await service.groupKeys(id);

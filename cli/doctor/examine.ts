@@ -2,7 +2,7 @@ import { keyInTheClear } from '../../shared/adapters/tts/settings';
 import type { Connector } from '../../shared/connector';
 import type { Application, Config } from '../../shared/features/config/settings';
 import { needsListeners } from '../../shared/features/listen/share';
-import { linesOf } from '../../shared/features/sources/own-webhooks';
+import { linesOf } from '../../shared/adapters/tts/own-webhooks';
 import { listWebhooks } from '../../shared/systems/tts/webhooks';
 import { eventsConnectionOf } from '../events-connection';
 import { readDeployment } from '../folder/deployment';
@@ -143,7 +143,7 @@ async function examineAzure(
   let checks: HubChecks | undefined;
   const noPolicy = unchecked('it takes dps.hubConnectionString, which IoT Central does not have');
   await links.check('hub policy', ['hub.connectionString', 'dps.hubConnectionString'], async () => {
-    const policy = await connector.accesses.servicePolicy(application);
+    const policy = await connector.hub.accesses.servicePolicy(application);
     checks = policy && new HubChecks(connector, application, policy);
     return checks?.rights(tts?.devices ?? []) ?? noPolicy;
   });

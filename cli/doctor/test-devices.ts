@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Connector } from '../../shared/connector';
 import type { Application } from '../../shared/features/config/settings';
-import type { Access } from '../../shared/features/devices/access';
+import type { Access } from '../../shared/adapters/hub/access-keys';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
 import { SECOND_MS } from '../../shared/helpers/time';
 import { createHubLinks, type DeviceLink, type HubLinks } from '../../shared/systems/azure/amqp';
@@ -125,7 +125,7 @@ export class TestDevices {
   async cleanUp(): Promise<Verdict[]> {
     const { connector, application } = this.parts;
     await Promise.all([this.links.close(), this.service.close()]);
-    const dps = await connector.accesses.dpsService(application);
+    const dps = await connector.hub.accesses.dpsService(application);
     const verdicts = [...this.inOtherHubs].map(([id, hub]) =>
       failed(`${id} is left in ${hub}`, 'delete it in the portal'),
     );

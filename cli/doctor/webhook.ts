@@ -14,8 +14,8 @@ import {
   neededTypes,
   targetsOf,
   WEBHOOK_PATH,
-} from '../../shared/features/sources/own-webhooks';
-import { SECRET_HEADER } from '../../shared/features/sources/webhook';
+} from '../../shared/adapters/tts/own-webhooks';
+import { SECRET_HEADER } from '../../shared/adapters/tts/webhook';
 import {
   headerOf,
   maskedOut,

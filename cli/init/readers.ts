@@ -1,5 +1,5 @@
 // What people type, made into what connector.json needs. Each error is a sentence without its subject.
-import { isInTheClear } from '../../shared/features/config/tts-hosts';
+import { isInTheClear } from '../../shared/adapters/tts/hosts';
 import { quote } from '../../shared/helpers/json';
 
 const DESTINATIONS = ['dps', 'central', 'hub'] as const;

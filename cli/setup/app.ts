@@ -1,5 +1,5 @@
-import { WEBHOOK_PATH } from '../../shared/features/sources/own-webhooks';
-import { CHECK_DEVICE, SECRET_HEADER } from '../../shared/features/sources/webhook';
+import { WEBHOOK_PATH } from '../../shared/adapters/tts/own-webhooks';
+import { CHECK_DEVICE, SECRET_HEADER } from '../../shared/adapters/tts/webhook';
 import { ConnectorError, memberOf, messageOf } from '../../shared/helpers/errors';
 import { isObject, type JsonObject, tryParseJson } from '../../shared/helpers/json';
 import { SECOND_MS } from '../../shared/helpers/time';

@@ -5,8 +5,8 @@ import {
   isLegacy,
   isOwn,
   WEBHOOK_PATH,
-} from '../../shared/features/sources/own-webhooks';
-import { SECRET_HEADER } from '../../shared/features/sources/webhook';
+} from '../../shared/adapters/tts/own-webhooks';
+import { SECRET_HEADER } from '../../shared/adapters/tts/webhook';
 import { ConnectorError } from '../../shared/helpers/errors';
 import {
   headerOf,

@@ -1,6 +1,6 @@
 import { MIN_REFRESH_GAP_MS } from '../../shared/features/config/secrets';
 import type { Application, SecretRef } from '../../shared/features/config/settings';
-import { linesOf, neededParts } from '../../shared/features/sources/own-webhooks';
+import { linesOf, neededParts } from '../../shared/adapters/tts/own-webhooks';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
 import { SECOND_MS } from '../../shared/helpers/time';
 import { TtsApi } from '../../shared/systems/tts/api';

@@ -1,8 +1,8 @@
 // What the connector asks of a network server and of a destination. An optional member is an ability.
 import type { UplinkStorage } from '../features/catch-up/uplink-storage';
 import type { Commands } from '../features/commands/commands';
-import type { Fetcher } from '../features/commands/fetcher';
 import type { Ledger } from '../features/commands/ledger';
+import { CommandFetcher } from '../features/commands/poller';
 import type { Secrets } from '../features/config/secrets';
 import type { Application, Config, Tuning } from '../features/config/settings';
 import type { Directory } from '../features/devices/directory';
@@ -15,7 +15,7 @@ import type { Heartbeats } from '../features/listen/heartbeats';
 import type { ListenerTask } from '../features/listen/listener';
 import type { Notes } from '../features/listen/share';
 import type { IntakeParts } from '../features/pipeline/intake';
-import type { TwinReports } from '../features/twins/reports';
+import { Twins } from '../features/pipeline/pipeline';
 import type { TelemetrySender } from '../features/uplink/destination';
 import type { Env } from '../helpers/env';
 import type { Log } from '../helpers/log';
@@ -76,7 +76,7 @@ export interface Destination extends TelemetrySender {
   /** Provisions and cleans up devices, for one run of the sync. `skipsSome`: the run leaves applications out. */
   identities?(skipsSome: boolean): Promise<IdentitySyncs>;
   /** For `poll` mode. */
-  fetcher?: Pick<Fetcher, 'fetch'>;
-  twins?: Pick<TwinReports, 'heard' | 'ended'>;
+  fetcher?: CommandFetcher;
+  twins?: Twins;
   stop?(): Promise<void>;
 }

@@ -45,7 +45,8 @@ export function decodeText(bytes: Buffer): string {
   }
   // UTF-16 without its mark would pass as UTF-8, with a zero beside each letter.
   if (text.includes('\0')) throw badEncoding(text, '\0', 'has a zero byte, like UTF-16 without a BOM');
-  return text;
+  // A tool that saves a file again may add a second mark.
+  return text.replace(/^\uFEFF+/, '');
 }
 
 const YES = new Set(['true', 'yes', 'y', 'on', '1', 'enabled']);

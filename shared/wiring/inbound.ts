@@ -1,15 +1,15 @@
 import type { CatchUp } from '../features/catch-up';
 import { ReceiptStore } from '../features/catch-up/receipt-store';
 import { Receipts } from '../features/catch-up/receipts';
-import { UnrecordedNews } from '../features/commands/unrecorded-news';
+import { UnrecordedNews } from '../features/commands/unrecorded-events';
 import type { Application } from '../features/config/settings';
 import type { Sync } from '../features/devices/sync';
-import type { HubEvents } from '../features/hub-events';
-import type { Feedback } from '../features/hub-events/feedback';
+import type { HubEvents } from '../adapters/hub/events';
+import type { Feedback } from '../adapters/hub/events/feedback';
 import { Admission } from '../features/pipeline/admission';
 import { Pipeline } from '../features/pipeline/pipeline';
 import { Retrier } from '../features/pipeline/retrier';
-import { Webhook } from '../features/sources/webhook';
+import { Webhook } from '../adapters/tts/webhook';
 import { type Lazy, lazy } from '../helpers/lazy';
 import type { Base } from './base';
 import type { DeviceParts } from './devices';
@@ -43,8 +43,8 @@ export function wireInbound(base: Base, devices: DeviceParts, outbound: Outbound
   const receipts = new Receipts(parts);
   const unrecordedNews = new UnrecordedNews(parts);
   const pipeline = new Pipeline({ ...parts, admission: new Admission(parts), receipts, unrecordedNews });
-  const fromAzure = lazy(async () => new (await import('../features/from-azure')).FromAzure(parts));
-  const feedback = lazy(async () => new (await import('../features/hub-events/feedback')).Feedback(parts));
+  const fromAzure = lazy(async () => new (await import('../adapters/hub/from-azure')).FromAzure(parts));
+  const feedback = lazy(async () => new (await import('../adapters/hub/events/feedback')).Feedback(parts));
   return {
     pipeline,
     webhook: new Webhook({ ...parts, pipeline }),
@@ -52,7 +52,7 @@ export function wireInbound(base: Base, devices: DeviceParts, outbound: Outbound
     sync: lazy(async () => new (await import('../features/devices/sync')).Sync(parts)),
     feedback,
     hubEvents: lazy(
-      async () => new (await import('../features/hub-events')).HubEvents({ ...parts, feedback }),
+      async () => new (await import('../adapters/hub/events')).HubEvents({ ...parts, feedback }),
     ),
     receipts,
     unrecordedNews,

@@ -86,6 +86,6 @@ export function wireOutbound(base: Base, devices: DeviceParts): OutboundParts {
     transformer: new Transformer(),
     backfill,
     commands,
-    poller: new Poller({ tuning, fetcher: hub.fetcher, commands, clock }),
+    poller: new Poller({ config, destinationOf, commands, clock }),
   };
 }

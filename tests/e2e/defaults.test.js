@@ -2,7 +2,7 @@
 const { examine } = require('../../dist/cli/doctor/examine');
 const { appUrlOf } = require('../../dist/cli/setup/app');
 const { setUp } = require('../../dist/cli/setup/set-up');
-const { handOver, newsOf } = require('../support/hub-events');
+const { handOver, newEventsOf } = require('../support/hub-events');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 
@@ -81,12 +81,12 @@ test.each([
   "a twin's downlink from while %s broke the configuration is pushed, or refused if in doubt",
   async (key, value, expected) => {
     const { world, application } = await farm({ commands: { mode: 'poll' }, hubEvents: {} });
-    const news = newsOf(world.hub);
-    news();
+    const newEvents = newEventsOf(world.hub);
+    newEvents();
     application[key] = value;
     const broken = await world.instance({ allowProblems: true });
     world.hub.updateDesired('valve', { rawDownlink: { fPort: 5, framePayload: 'BEEF' } });
-    await handOver(news(), broken);
+    await handOver(newEvents(), broken);
     await broken.stop();
     delete application[key];
     const mended = await world.instance();

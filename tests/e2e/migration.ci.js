@@ -3,7 +3,7 @@
 const { fork } = require('node:child_process');
 const { once } = require('node:events');
 const { startBroker } = require('../../dist/sandbox/broker');
-const { DesiredDownlinks } = require('../../dist/shared/features/hub-events/desired');
+const { DesiredDownlinks } = require('../../dist/shared/adapters/hub/events/desired');
 const { deriveDeviceKey } = require('../../dist/shared/systems/azure/identity');
 const { TABLES } = require('../../dist/shared/systems/storage/names');
 const { rowsOf } = require('../support/rows');

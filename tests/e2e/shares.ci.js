@@ -145,7 +145,7 @@ test('no partition gets a third of the rows that one application makes in a tabl
     await connector.stop();
   }
   const { account, operator } = await world.restart();
-  await (await operator()).fold(Infinity);
+  await (await operator()).compact(Infinity);
   for (const table of Object.values(TABLES).filter((name) => name !== TABLES.formerDevices)) {
     const keys = (await rowsOf(account, table)).map(({ partitionKey }) => partitionKey);
     const most = Math.max(...keys.map((key) => keys.filter((other) => other === key).length));

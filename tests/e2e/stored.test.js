@@ -47,15 +47,14 @@ test.each([1])('what was stored in format %i is still delivered, replayed and se
   world.clock.advance(2 * MINUTE_MS);
   const { value: letter } = await connector.deadLetters.list().next();
   await connector.deadLetters.replay(letter.id);
+  // The valve's uplink provisions it first. An outcome that had to would often pass its deadline, and be sent twice.
+  await world.drainUntil(connector, () => world.readings().length === 2);
   const [{ value: command }] = await connector.ledger.open(valve);
   await connector.commands.notify(valve, command.id, { type: 'ack', pushId: '' });
 
-  // The outcome's first try also provisions the valve. Where that outlasts the forward deadline, the outcome is
-  // queued while it is on its way, and the hub gets the same message twice.
-  const outcomes = () => [...new Map(world.outcomes().map((each) => [JSON.stringify(each), each])).values()];
-  await world.drainUntil(connector, () => world.readings().length === 2 && outcomes().length === 1);
+  await world.drainUntil(connector, () => world.outcomes().length > 0);
   expect([world.readings('valve')[0].open, world.readings('pump')[0].bar]).toEqual([false, 2.4]);
-  expect(outcomes()).toMatchObject([{ messageId: 'open-1', status: 'acked' }]);
+  expect(world.outcomes()).toMatchObject([{ messageId: 'open-1', status: 'acked' }]);
 });
 
 test('the status that format 2 stored shows as it did, before and after it is moved', async () => {

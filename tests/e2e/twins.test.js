@@ -1,7 +1,7 @@
 const fc = require('fast-check');
 const { Twin } = require('../../dist/sandbox/hub/twin');
-const { factsOf } = require('../../dist/shared/features/twins/facts');
-const { patchOf } = require('../../dist/shared/features/twins/patch');
+const { factsOf } = require('../../dist/shared/adapters/hub/twins/facts');
+const { patchOf } = require('../../dist/shared/adapters/hub/twins/patch');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 
@@ -73,7 +73,7 @@ describe('reports', () => {
     const { waiting } = listener.listener(0).term.exclusive[0].twins;
     const oldMs = world.clock.now();
     for (const level of [1, 2, 3]) await speak({ decoded: { level } });
-    connector.twinReports.heard(VALVE, { uplink_message: { decoded_payload: { level: 0 } } }, oldMs);
+    connector.hub.twins.add(VALVE, { uplink_message: { decoded_payload: { level: 0 } } }, oldMs);
     await until(() => waiting.get('farm/valve')?.decodedPayload.value.level === 3);
     expect(reported().$version).toBe($version);
     world.hub.detachDevice('valve');
@@ -83,7 +83,7 @@ describe('reports', () => {
 
     await listener.stop();
     await world.listener();
-    connector.twinReports.heard(
+    connector.hub.twins.add(
       VALVE,
       { join_accept: {}, uplink_message: { decoded_payload: { level: 0 } } },
       oldMs,

@@ -1,7 +1,7 @@
 // Nothing is green while readings or commands are not flowing, and a finding lasts as long as its cause.
 const { examine } = require('../../dist/cli/doctor/examine');
 const { realClock } = require('../../dist/sandbox/clock');
-const { handOver, newsOf } = require('../support/hub-events');
+const { handOver, newEventsOf } = require('../support/hub-events');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 
@@ -115,7 +115,7 @@ test('a hubEvents function that reads nothing is named until it does', async () 
     { commands: { mode: 'poll' } },
     { hubEvents: {} },
   );
-  const newEvents = newsOf(world.hub);
+  const newEvents = newEventsOf(world.hub);
   // What came before the first run of the timer may have been read by an earlier release.
   world.clock.advance(HOUR_MS);
   expect(await codes()).toEqual([]);

@@ -1,5 +1,5 @@
 // One device's commands among a model of TTS and a radio, with workers that follow the plan and may die at any point.
-const { cloudRequest } = require('../../dist/shared/features/commands/cloud-request');
+const { cloudRequest } = require('../../dist/shared/adapters/hub/cloud-request');
 const { newCommand } = require('../../dist/shared/features/commands/request');
 const { replacedBy } = require('../../dist/shared/features/commands/due');
 const { transition } = require('../../dist/shared/features/commands/life-cycle');

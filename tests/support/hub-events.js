@@ -1,5 +1,5 @@
 /** Gives a function that gives what the hub has routed since its last call. */
-function newsOf(hub) {
+function newEventsOf(hub) {
   const seen = new Set();
   return () =>
     hub.log.partitions.flatMap(({ events }) => events).filter((event) => !seen.has(event) && seen.add(event));
@@ -18,4 +18,4 @@ async function handOver(events, connector) {
   await (await connector.hubEvents()).fromEventHubs(bodies, metadata, connector.log);
 }
 
-module.exports = { handOver, newsOf };
+module.exports = { handOver, newEventsOf };

@@ -2,7 +2,7 @@
 const fc = require('fast-check');
 const { parseEnvelope } = require('../../dist/shared/features/commands/envelope');
 const { orderOf, parseCloudMessage, parseMethod } = require('../../dist/shared/features/commands/parse');
-const { desiredOrder } = require('../../dist/shared/features/hub-events/desired-order');
+const { desiredOrder } = require('../../dist/shared/adapters/hub/events/desired-order');
 const { defaultSettings } = require('../support/settings');
 
 const RUNS = { seed: 28, numRuns: 1500 };

@@ -1,5 +1,5 @@
 const { Alarms } = require('../../dist/shared/features/commands/alarms');
-const { cloudRequest } = require('../../dist/shared/features/commands/cloud-request');
+const { cloudRequest } = require('../../dist/shared/adapters/hub/cloud-request');
 const { followUpOf } = require('../../dist/shared/features/commands/due');
 const { transition } = require('../../dist/shared/features/commands/life-cycle');
 const { MAX_WAITING, planOf } = require('../../dist/shared/features/commands/plan');

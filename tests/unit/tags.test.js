@@ -1,6 +1,6 @@
 const { readConfig } = require('../../dist/shared/features/config/load');
-const { placeOf } = require('../../dist/shared/features/from-azure/placement');
-const { keyRemoval, readTags } = require('../../dist/shared/features/from-azure/tags');
+const { placeOf } = require('../../dist/shared/adapters/hub/from-azure/placement');
+const { keyRemoval, readTags } = require('../../dist/shared/adapters/hub/from-azure/tags');
 const { APP_KEY, DEV_EUI, JOIN_EUI, lorawan } = require('../e2e/from-azure/farm');
 
 const read = (more) => readTags({ lorawan: lorawan(more) });

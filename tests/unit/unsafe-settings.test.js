@@ -1,6 +1,6 @@
 // Settings that would leak a key, or stop the host.
 const { readConfig } = require('../../dist/shared/features/config/load');
-const { withUsableHubEvents } = require('../../dist/shared/features/hub-events/connection');
+const { withUsableHubEvents } = require('../../dist/shared/adapters/hub/events/connection');
 
 const FARM = { apiKey: 'k', webhookSecret: 's', broker: { url: 'mqtts://broker.example' } };
 const read = (farm, top) =>

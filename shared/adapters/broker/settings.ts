@@ -23,6 +23,12 @@ type Application = Described<Settings<typeof brokerKeys>>;
 export type BrokerSettings = NonNullable<Application['broker']>;
 
 export const broker: DestinationKind<Application> = {
-  describe: () => ({ label: 'MQTT broker', hasIdentities: false, commandModes: ['listen'], hasTwins: false }),
+  describe: () => ({
+    label: 'MQTT broker',
+    hasIdentities: false,
+    commandModes: ['listen'],
+    hasTwins: false,
+    hasEvents: false,
+  }),
   problems: (application) => mqttProblems('broker', application.broker, 'device'),
 };

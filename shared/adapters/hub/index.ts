@@ -1,15 +1,15 @@
-import { Fetcher } from '../../features/commands/fetcher';
+import { Fetcher } from './fetcher';
 import type { Settler } from '../../features/commands/outcomes';
-import { createSettler } from '../../features/commands/settler';
 import type { Application } from '../../features/config/settings';
-import { Accesses } from '../../features/devices/access';
-import { Provisioner } from '../../features/devices/provisioner';
+import { Accesses } from './access-keys';
+import { Provisioner } from './provisioner';
 import type { ListenerTask } from '../../features/listen/listener';
-import { TwinReports } from '../../features/twins/reports';
+import { TwinReports } from './twins/reports';
 import { reasonOf } from '../../helpers/errors';
 import type { DeviceLink } from '../../systems/azure/amqp';
 import type { Destination, DestinationParts, ListenParts } from '../adapter';
 import { HubSender } from './sender';
+import { createSettler } from './settler';
 
 /** With the parts that the hub's own triggers and the CLI use. */
 export interface Hub extends Destination {

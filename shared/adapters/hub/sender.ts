@@ -1,5 +1,5 @@
 import type { Application, Tuning } from '../../features/config/settings';
-import { isIdentityRefused, type Provisioner } from '../../features/devices/provisioner';
+import { isIdentityRefused, type Provisioner } from './provisioner';
 import type { DeviceRecord } from '../../features/devices/record';
 import type { TelemetrySender } from '../../features/uplink/destination';
 import type { Deadline } from '../../helpers/deadline';

@@ -55,8 +55,10 @@ export const hub: DestinationKind<Application> = {
   describe: ({ dps }) => ({
     label: dps ? `DPS ${dps.idScope}` : 'IoT Hub',
     hasIdentities: true,
+    scope: dps?.idScope,
     commandModes: ['listen', 'poll'],
     hasTwins: true,
+    hasEvents: true,
   }),
   problems: ({ onRemoved, dps }) =>
     unmet([

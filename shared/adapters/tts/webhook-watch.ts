@@ -1,7 +1,7 @@
 import type { WebhookCheck } from '../../features/catch-up/uplink-storage';
 import type { Secrets } from '../../features/config/secrets';
 import type { Application } from '../../features/config/settings';
-import { idOf, isOwn, linesOf, MATCHING_PARTS } from '../../features/sources/own-webhooks';
+import { idOf, isOwn, linesOf, MATCHING_PARTS } from './own-webhooks';
 import type { Env } from '../../helpers/env';
 import { messageOf } from '../../helpers/errors';
 import type { TtsApi } from '../../systems/tts/api';

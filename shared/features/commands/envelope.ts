@@ -1,7 +1,7 @@
 // A command as one JSON object, such as {"port":1,"payload":"AQ=="}.
 import { type Json, type JsonObject, quote } from '../../helpers/json';
 import type { CommandSettings } from '../config/settings';
-import { didYouMean } from '../config/validate';
+import { didYouMean } from '../../helpers/did-you-mean';
 import { invalid } from './exact-json';
 import { meantBy, PROPERTY_NAMES, sameName, valueOf } from './names';
 import { type Order, parseCloudMessage } from './parse';

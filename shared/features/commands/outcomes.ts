@@ -1,12 +1,19 @@
 import type { Log } from '../../helpers/log';
 import type { Clock } from '../../helpers/time';
-import { type Command, isOpen } from './command';
+import { Settlement } from '../../systems/azure/cloud-message';
+import { type Command, HubMessage, isOpen } from './command';
 import { reportDueAtMs } from './due';
 import type { Ledger } from './ledger';
 import type { Settled } from './life-cycle';
 import type { Rows } from './rows';
 import { settlementOf } from './settlement';
-import type { Settler } from './settler';
+
+/** `elsewhere`: the lock's holder has been told, or the message will come again. */
+export type Settler = (
+  command: Command,
+  message: HubMessage,
+  settlement: Settlement,
+) => Promise<'settled' | 'lockLost' | 'elsewhere'>;
 
 export interface OutcomesParts {
   ledger: Ledger;

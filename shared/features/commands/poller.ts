@@ -1,14 +1,20 @@
 import { LRUCache } from 'lru-cache';
 import { upTo } from '../../helpers/lazy';
 import { type Clock, SECOND_MS } from '../../helpers/time';
-import type { Application, Tuning } from '../config/settings';
+import type { Application, Config } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import type { Commands } from './commands';
-import type { Fetcher } from './fetcher';
+import { requireApplication } from '../config/load';
+
+/** A destination's way to be asked for a device's commands. */
+export interface CommandFetcher {
+  /** Records the commands in the ledger, and counts them in `fetched`, also when it throws. */
+  fetch(ref: DeviceRef, fetched: { count: number }): Promise<void>;
+}
 
 interface Parts {
-  tuning: Tuning;
-  fetcher: Fetcher;
+  config: Config;
+  destinationOf(application: Application): { fetcher?: CommandFetcher };
   commands: Commands;
   clock: Clock;
 }
@@ -18,7 +24,7 @@ export class Poller {
   private readonly polledAtMs: LRUCache<string, number>;
 
   constructor(private readonly parts: Parts) {
-    this.polledAtMs = new LRUCache(upTo(parts.tuning.cachedDevices));
+    this.polledAtMs = new LRUCache(upTo(parts.config.tuning.cachedDevices));
   }
 
   /** Whether a device that has just sent an uplink is to be polled by `trigger`. If so, `minPollSeconds` starts. */
@@ -34,7 +40,8 @@ export class Poller {
   async poll(ref: DeviceRef): Promise<void> {
     const fetched = { count: 0 };
     try {
-      await this.parts.fetcher.fetch(ref, fetched);
+      const application = requireApplication(this.parts.config, ref.application);
+      await this.parts.destinationOf(application).fetcher?.fetch(ref, fetched);
     } finally {
       if (fetched.count > 0) await this.parts.commands.process(ref);
     }

@@ -22,8 +22,12 @@ export interface DestinationAbilities {
   label: string;
   /** A device must be provisioned there before it can send. */
   hasIdentities: boolean;
+  /** Where the devices are provisioned, unless only a secret says so. */
+  scope?: string;
   commandModes: ('listen' | 'poll')[];
   hasTwins: boolean;
+  /** Its telemetry can come back to the function `hubEvents`. */
+  hasEvents: boolean;
 }
 
 /** An application as an adapter's settings see it: the keys of all applications, and the adapter's own. */

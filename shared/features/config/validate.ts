@@ -11,8 +11,6 @@ export interface SchemaProblem extends Problem {
   keys: string[];
 }
 
-export { didYouMean };
-
 /** Never quotes a value: one in the wrong place may be a secret. */
 function explain({ keyword, params, parentSchema, data, message }: ErrorObject): [string[], string] {
   const schema = parentSchema as JsonObject;

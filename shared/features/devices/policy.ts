@@ -1,10 +1,12 @@
+import type { Application } from '../config/settings';
 import { ConnectorError } from '../../helpers/errors';
 import { quote } from '../../helpers/json';
 import { readBoolean } from '../../helpers/text';
 import { isModelId } from '../../systems/azure/dtdl';
 import type { Attributes, VersionIds } from '../../systems/tts/attributes';
 import type { Inherited } from '../config/settings';
-import { type DeviceRecord, hasLeft } from './record';
+import { Assignment, type DeviceRecord, hasLeft } from './record';
+import { sameHub } from '../../systems/azure/hub-names';
 
 type Facts = Pick<
   DeviceRecord,
@@ -14,6 +16,8 @@ type Facts = Pick<
 export interface Policy {
   /** Why the device is not served, and what to do. Absent when it is served. */
   whyNot?: string;
+  /** `whyNot` in two parts, for a device that is switched off. */
+  off?: { why: string; fix: string };
   modelId?: string;
   /** Attributes that could not be read and were passed over, and a derived model id that is illegal. */
   warnings: string[];
@@ -78,8 +82,9 @@ export function policyOf(settings: Inherited, facts: Facts): Policy {
   }
   const attribute = ownSwitch === undefined ? SHARED_SWITCH : OWN_SWITCH;
   const decider = (ownSwitch ?? sharedSwitch) === undefined ? 'enabledByDefault' : `the ${attribute}`;
-  const whyNot = `the device is switched off by ${decider}; to serve it, set its attribute azureintegration to true`;
-  return { whyNot, modelId, warnings };
+  const why = `the device is switched off by ${decider}`;
+  const fix = 'to serve it, set its attribute azureintegration to true';
+  return { whyNot: `${why}; ${fix}`, off: { why, fix }, modelId, warnings };
 }
 
 export interface Ids {
@@ -107,4 +112,18 @@ export function azureIdOf(template: string, { application, device, devEui }: Ids
     'bad_device_id',
     `${quote(id)} cannot be an Azure device id: use up to 128 letters, digits and - . _ :`,
   );
+}
+
+/** The stored assignment, unless the configuration now asks for another destination or id. */
+export function validAssignment(
+  application: Application,
+  scope: string,
+  record: DeviceRecord,
+): Assignment | undefined {
+  const { assignment } = record;
+  const valid =
+    assignment &&
+    sameHub(scope, assignment.scope) &&
+    assignment.requestedId === azureIdOf(application.deviceId, record);
+  return valid ? assignment : undefined;
 }

@@ -2,24 +2,23 @@ import { ConnectorError, hasCode, type Reason, reasonOf } from '../../helpers/er
 import type { Log } from '../../helpers/log';
 import { type Clock, withDeadline } from '../../helpers/time';
 import { RECOVERED_PROPERTY, type Telemetry } from '../../systems/azure/telemetry';
-import { correlationIdOf } from '../../systems/tts/message';
+import { correlationIdOf, TtsMessage } from '../../systems/tts/message';
 import type { Commands } from '../commands/commands';
-import { commandEventOf } from '../commands/events';
+import { commandEventOf } from '../commands/read-event';
 import type { Poller } from '../commands/poller';
-import type { UnrecordedNews } from '../commands/unrecorded-news';
+import type { UnrecordedNews } from '../commands/unrecorded-events';
 import { requireApplication } from '../config/load';
 import type { Application, Config } from '../config/settings';
 import { policyOf } from '../devices/policy';
-import type { DeviceRecord } from '../devices/record';
-import { type Jobs,newJob } from '../retry/jobs';
-import type { TwinReports } from '../twins/reports';
+import type { DeviceRecord, DeviceRef } from '../devices/record';
+import { type Jobs, newJob } from '../retry/jobs';
 import type { Forwarder } from '../uplink/forwarder';
 import { telemetryOf } from '../uplink/mapper';
 import type { Observer, UplinkEvent } from '../uplink/observer';
 import { whySkipped } from '../uplink/telemetry';
 import type { Transformer } from '../uplink/transform/transformer';
 import type { Admission } from './admission';
-import { type Arrival, isLive,isRecovered, type Origin, senderOf, sentAtMsOf } from './arrival';
+import { type Arrival, isLive, isRecovered, type Origin, senderOf, sentAtMsOf } from './arrival';
 
 const POLL_WAIT_MS = 3000;
 /** More would not be through by the forward deadline, and would then all be sent again. */
@@ -28,6 +27,12 @@ const MAX_LIVE_MESSAGES = 17;
 export type Outcome =
   | { result: 'delivered' | 'recorded'; telemetry?: Telemetry }
   | { result: 'skipped' | 'queued'; reason: Reason };
+
+/** A destination's device twins. */
+export interface Twins {
+  /** Reports what the message says of its device. It neither waits nor throws. */
+  add(device: DeviceRef, message: TtsMessage, arrivedAtMs: number): void;
+}
 
 interface Parts {
   config: Config;
@@ -38,7 +43,7 @@ interface Parts {
   commands: Commands;
   poller: Poller;
   observer: Observer;
-  destinationOf(application: Application): { twins?: Pick<TwinReports, 'heard'> };
+  destinationOf(application: Application): { twins?: Twins };
   unrecordedNews: UnrecordedNews;
   receipts: { keep(arrival: Arrival): void };
   clock: Clock;
@@ -100,7 +105,7 @@ export class Pipeline {
     );
     if (whyNot && !why && mustBeDeadLettered(origin, device)) throw new ConnectorError('not_served', whyNot);
     if (whyNot) return skipped('not_served', whyNot);
-    if (hasTwin) this.parts.destinationOf(application).twins?.heard(device, message, arrivedAtMs);
+    if (hasTwin) this.parts.destinationOf(application).twins?.add(device, message, arrivedAtMs);
     if (why) return skipped('not_telemetry', why);
 
     const how = {
@@ -165,7 +170,10 @@ export class Pipeline {
     const { arrivedAtMs, origin, deadline } = arrival;
     const ref = senderOf(arrival);
     try {
-      if (origin.kind === 'retry') { await jobs.enqueue(newJob('poll', ref, clock.now())); return; }
+      if (origin.kind === 'retry') {
+        await jobs.enqueue(newJob('poll', ref, clock.now()));
+        return;
+      }
       const polled = jobs.enqueueOnFailure(deadline.race(poller.poll(ref)), newJob('poll', ref, arrivedAtMs));
       await withDeadline(polled, Math.max(0, arrivedAtMs + POLL_WAIT_MS - clock.now()), 'the poll');
     } catch (error) {

@@ -20,7 +20,7 @@ export function commandViewOf(command: Command): CommandView {
   return { ...asked, state, reason, transmissions, enqueuedAtMs, endedAtMs, timeline };
 }
 
-/** The newest commands. The journal says which they are, so the ledger is read by key alone. */
+/** The newest commands. One row says which they are, so the ledger is read by key alone. */
 export class CommandLists {
   constructor(private readonly parts: { ledger: Ledger; latest: Latest }) {}
 

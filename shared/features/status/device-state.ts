@@ -1,8 +1,7 @@
 import { type Reason, reasonOf } from '../../helpers/errors';
 import type { Application } from '../config/settings';
-import { validAssignment } from '../devices/access';
-import { azureIdOf, policyOf } from '../devices/policy';
-import { type Assignment, type DeviceRecord, hasLeft } from '../devices/record';
+import { azureIdOf, policyOf, validAssignment } from '../devices/policy';
+import { type Assignment, type DeviceRecord } from '../devices/record';
 import type { DeviceState } from './views';
 
 type Verdict = Pick<DeviceState, 'state' | 'why' | 'fix'>;
@@ -20,17 +19,14 @@ const FIXES: Partial<Record<DeviceState['state'], string>> = {
   failing: 'run ttn-azure doctor, which checks the way into Azure',
 };
 
-/** Our messages name the cause, and after a semicolon the fix. */
-function verdict(state: DeviceState['state'], message: string): Verdict {
-  const cut = message.lastIndexOf('; ');
-  if (cut < 0) return { state, why: message, fix: FIXES[state] };
-  return { state, why: message.slice(0, cut), fix: message.slice(cut + 2) };
+function verdict(state: DeviceState['state'], why: string): Verdict {
+  return { state, why, fix: FIXES[state] };
 }
 
 function placeOf(application: Application, record: DeviceRecord): { place?: Assignment; problem?: Reason } {
-  if (application.broker) return {};
+  if (!application.destination.hasIdentities) return {};
   // A hub's name lies inside a secret, which the page does not read.
-  const scope = application.dps?.idScope ?? record.assignment?.scope ?? '';
+  const scope = application.destination.scope ?? record.assignment?.scope ?? '';
   try {
     azureIdOf(application.deviceId, record);
     return { place: validAssignment(application, scope, record), problem: record.problem };
@@ -41,12 +37,13 @@ function placeOf(application: Application, record: DeviceRecord): { place?: Assi
 
 /** Whether a device is served, and if not, why and what to do. */
 export function deviceStateOf(application: Application, record: DeviceRecord): DeviceState {
-  const { whyNot, modelId, warnings } = policyOf(application, record);
+  const { whyNot, off, modelId, warnings } = policyOf(application, record);
   const { place, problem } = placeOf(application, record);
   const facts = { warnings, hub: place?.hub, azureId: place?.deviceId, modelId: place?.modelId ?? modelId };
-  if (whyNot) return { ...facts, ...verdict(hasLeft(record) ? 'removed' : 'off', whyNot) };
+  if (off) return { ...facts, state: 'off', ...off };
+  if (whyNot) return { ...facts, ...verdict('removed', whyNot) };
   if (problem) return { ...facts, ...verdict(STATES.get(problem.code) ?? 'failing', problem.message) };
-  if (place ?? application.broker) return { ...facts, state: 'served' };
+  if (place ?? !application.destination.hasIdentities) return { ...facts, state: 'served' };
   return { ...facts, ...verdict('pending', 'the device has not been provisioned in Azure yet') };
 }
 

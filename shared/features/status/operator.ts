@@ -95,10 +95,6 @@ export class Operator {
     while ((await this.stored.migrate()) && clock.now() < untilMs);
   }
 
-  fold(untilMs: number): Promise<void> {
-    return this.compact(untilMs);
-  }
-
   /** For the timer: the metrics that no event drives. */
   async sendGauges(): Promise<void> {
     const { metrics } = this.parts;

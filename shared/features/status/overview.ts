@@ -5,7 +5,7 @@ import { type CatchUpState, CatchUpStates } from '../catch-up/state';
 import type { Command } from '../commands/command';
 import type { Application, Config } from '../config/settings';
 import { type SyncReport, SyncReports } from '../devices/sync-report';
-import { HubEventsProgress, PROGRESS_STEP_MS } from '../hub-events/progress';
+import { HubEventsProgress, PROGRESS_STEP_MS } from '../listen/events-progress';
 import type { Heartbeat, Heartbeats } from '../listen/heartbeats';
 import { needsListeners } from '../listen/share';
 import type { Job, Jobs } from '../retry/jobs';
@@ -53,21 +53,19 @@ function listenersOf(config: Config, heartbeats: Heartbeat[], nowMs: number): Li
   });
 }
 
-function routeOf({ source, dps, broker, commands }: Application): string {
-  const from = { webhook: 'Webhook', mqtt: 'TTS MQTT', wisgate: 'WisGate' }[source];
-  const to = broker ? 'MQTT broker' : dps ? `DPS ${dps.idScope}` : 'IoT Hub';
-  return `${from} to ${to}, commands: ${commands.mode}`;
+function routeOf({ networkServer, destination, commands }: Application): string {
+  return `${networkServer.label} to ${destination.label}, commands: ${commands.mode}`;
 }
 
 /** Telemetry that `hubEvents` has yet to read. Event Grid may not be subscribed to telemetry, unless polls need it. */
 function unreadOf(
   { hubEvents }: Config,
-  { broker, commands }: Application,
+  { destination, commands }: Application,
   rows: HourRow[],
   readToMs: number,
 ): Facts['unread'] {
   const startsPolls = commands.mode === 'poll' && commands.pollOn === 'hubEvents';
-  if (broker ?? (hubEvents?.trigger === 'eventGrid' && !startsPolls)) return undefined;
+  if (!destination.hasEvents || (hubEvents?.trigger === 'eventGrid' && !startsPolls)) return undefined;
   const { minutesMs, deliveredAtMs = 0 } = heardIn(rows);
   const sinceMs = minutesMs.find((timeMs) => timeMs > readToMs + PROGRESS_STEP_MS && timeMs <= deliveredAtMs);
   return sinceMs === undefined ? undefined : { sinceMs, startsPolls };
@@ -88,7 +86,8 @@ function applicationView(config: Config, id: string, sources: Sources, nowMs: nu
     application &&
     syncs &&
     (known.sync?.startedAtMs ?? known.uplinks?.firstHeardAtMs ?? known.catchUp?.progress?.sinceMs);
-  const listens = application && (application.commands.mode === 'listen' || application.source !== 'webhook');
+  const listens =
+    application && (application.commands.mode === 'listen' || application.networkServer.subscribes);
   const health = healthOf({
     ...known,
     nowMs,

@@ -1,5 +1,5 @@
 // An expiry that the sender sets is a deadline on the air.
-const { handOver, newsOf } = require('../../support/hub-events');
+const { handOver, newEventsOf } = require('../../support/hub-events');
 const { until } = require('../../support/wait');
 const { farm, HOUR_MS, MINUTE_MS } = require('./farm');
 
@@ -13,7 +13,7 @@ test("every way of sending can set one, and the downlink has left TTS's queue by
   const { world, connector, order, speak, received } = await farm('listen', { methods: { soon } }, { top });
   const { hub, tts, clock } = world;
   await until(() => hub.twin('valve').properties.reported.lastSeenAt);
-  const newEvents = newsOf(hub);
+  const newEvents = newEventsOf(hub);
   const { sender } = await connector.operator();
   const ways = [
     () => order('expiry', {}, { ttlMs: MINUTE_MS }),

@@ -1,6 +1,6 @@
 // What a device receives last is what was sent last.
 const { startStorageProxy } = require('../../../dist/sandbox/storage-proxy');
-const { cloudRequest } = require('../../../dist/shared/features/commands/cloud-request');
+const { cloudRequest } = require('../../../dist/shared/adapters/hub/cloud-request');
 const { Heartbeats } = require('../../../dist/shared/features/listen/heartbeats');
 const { sleep, until } = require('../../support/wait');
 const { farm, MINUTE_MS } = require('./farm');
@@ -184,7 +184,7 @@ describe('a message that is locked elsewhere', () => {
   test('is not passed when another poll records it just after the rows were read', async () => {
     const { world, connector, order, liveUntil } = await farm('poll');
     const application = connector.config.applications.get('farm');
-    const identity = await connector.provisioner.identity(application, await connector.store.get(VALVE));
+    const identity = await connector.hub.provisioner.identity(application, await connector.store.get(VALVE));
     for (const name of ['open', 'close']) order(name);
     const open = cloudRequest(
       await connector.inbox.receive(identity),

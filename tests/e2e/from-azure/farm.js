@@ -1,7 +1,7 @@
 const { TableClient, TableServiceClient } = require('@azure/data-tables');
 const { BlobServiceClient } = require('@azure/storage-blob');
 const { QueueServiceClient } = require('@azure/storage-queue');
-const { handOver, newsOf } = require('../../support/hub-events');
+const { handOver, newEventsOf } = require('../../support/hub-events');
 
 const APP_KEY = '5A1E7C0FFEE04B1D9A3C66D2E8F7B419';
 const NWK_KEY = 'C3D94E17AB5F40628E1B7D90F6A2C58E';
@@ -54,8 +54,8 @@ function farmsIn(newWorld) {
     world.addApplication('farm', { destination: 'hub', devicesFromAzure: { enabled: true }, ...settings });
     prepare(world);
     const connector = await world.instance({ allowProblems: true });
-    const news = newsOf(hub);
-    const deliver = async (events = news(), to = connector) => {
+    const newEvents = newEventsOf(hub);
+    const deliver = async (events = newEvents(), to = connector) => {
       await handOver(events, to);
       return events;
     };
@@ -63,7 +63,7 @@ function farmsIn(newWorld) {
     const settle = (to = connector) =>
       world.drainUntil(
         to,
-        async () => (await deliver(news(), to)).length === 0 && (await to.jobs.queue.length()) === 0,
+        async () => (await deliver(newEvents(), to)).length === 0 && (await to.jobs.queue.length()) === 0,
       );
     const status = (id = 'valve') => hub.twin(id).tags.lorawanStatus;
     /** Makes the hub device if need be. Its events wait. */
@@ -94,7 +94,7 @@ function farmsIn(newWorld) {
       hub,
       tts,
       connector,
-      news,
+      newEvents,
       deliver,
       settle,
       status,

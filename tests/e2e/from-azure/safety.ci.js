@@ -255,7 +255,10 @@ describe('deleting the hub device', () => {
     world.dps.assignTo('valve', world.own(await startHub({ tls: world.tls })));
     const record = await connector.store.get({ application: 'farm', device: 'valve' });
     const application = connector.config.applications.get('farm');
-    await connector.provisioner.register(application, record, { replaces: record.assignment, atOnce: true });
+    await connector.hub.provisioner.register(application, record, {
+      replaces: record.assignment,
+      atOnce: true,
+    });
     hub.devices.remove('valve');
     await settle();
     expect(writes).toHaveLength(4);

@@ -1,4 +1,4 @@
-const { handOver, newsOf } = require('../../support/hub-events');
+const { handOver, newEventsOf } = require('../../support/hub-events');
 
 const VALVE = { application: 'farm', device: 'valve' };
 const MINUTE_MS = 60_000;
@@ -17,7 +17,7 @@ function farmsIn(newWorld) {
     });
     const connector = await world.instance();
     await world.provision(connector, 'farm', 'valve');
-    const newEvents = newsOf(world.hub);
+    const newEvents = newEventsOf(world.hub);
     newEvents();
     const deliver = async (events = newEvents(), to = connector) => {
       await handOver(events, to);

@@ -1,4 +1,4 @@
-const { mayBeHub } = require('../../../dist/shared/features/hub-events/owners');
+const { mayBeHub } = require('../../../dist/shared/adapters/hub/events/owners');
 const { until } = require('../../support/wait');
 const { useWorlds } = require('../../support/world');
 const { MINUTE_MS, farmsIn, hexOf, raw } = require('./farm');
@@ -230,7 +230,7 @@ test('a disabled device loses its assignment and links, and comes back when it i
   const disabling = await setEnabled(false);
   expect(await record()).toMatchObject({ problem: { code: 'device_disabled' } });
   expect((await record()).assignment).toBeUndefined();
-  expect(listener.openLinks.size).toBe(0);
+  expect(listener.hub.openLinks.size).toBe(0);
 
   await setEnabled(true);
   await until(() => hub.isListening('valve'));

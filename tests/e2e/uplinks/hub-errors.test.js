@@ -1,6 +1,7 @@
 // A hub's errors are read by name, number or header, and a hub is known by any of its names.
-const { validAssignment, identityOf } = require('../../../dist/shared/features/devices/access');
-const { ownsIdentity } = require('../../../dist/shared/features/devices/ownership');
+const { validAssignment } = require('../../../dist/shared/features/devices/policy');
+const { identityOf } = require('../../../dist/shared/adapters/hub/access-keys');
+const { ownsIdentity } = require('../../../dist/shared/adapters/hub/ownership');
 const { fromCondition, fromStatus } = require('../../../dist/shared/systems/azure/amqp/failures');
 const { parseConnectionString } = require('../../../dist/shared/systems/azure/connection-string');
 const { HubRegistry } = require('../../../dist/shared/systems/azure/hub-registry');

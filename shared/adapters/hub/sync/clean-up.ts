@@ -3,7 +3,7 @@ import { ConnectorError } from '../../../helpers/errors';
 import { DAY_MS } from '../../../helpers/time';
 import { sameHub } from '../../../systems/azure/hub-names';
 import type { HubRegistry } from '../../../systems/azure/hub-registry';
-import { ownsIdentity } from '../../../features/devices/ownership';
+import { ownsIdentity } from '../ownership';
 import { type DeviceRecord, hasLeft, type Place, type Retirement } from '../../../features/devices/record';
 import { isServed, type Records } from '../../../features/devices/sync/records';
 import type { ExpectedIdentities } from './expected';

@@ -1,8 +1,8 @@
 import { ConnectorError, hasCode, toConnectorError } from '../../../helpers/errors';
-import { type Access, identityOf, validAssignment } from '../../../features/devices/access';
-import { claimIdentity } from '../../../features/devices/ownership';
+import { type Access, identityOf } from '../access-keys';
+import { claimIdentity } from '../ownership';
 import { isVerdict } from '../../../features/devices/pauses';
-import { azureIdOf } from '../../../features/devices/policy';
+import { azureIdOf, validAssignment } from '../../../features/devices/policy';
 import type { DeviceRecord } from '../../../features/devices/record';
 import { CircuitBreaker } from '../../../features/devices/sync/pass';
 import { type IdentityPass, saveProblem } from './pass';

@@ -2,11 +2,11 @@ import type { ConnectorError } from '../../../helpers/errors';
 import type { HttpsPool } from '../../../systems/azure/https-pool';
 import type { HubInbox } from '../../../systems/azure/hub-inbox';
 import type { HubRegistry } from '../../../systems/azure/hub-registry';
-import { type Accesses, requestOf } from '../../../features/devices/access';
+import { type Accesses, requestOf } from '../access-keys';
 import type { Identities } from '../../../features/devices/identities';
 import type { Lookups } from '../../../features/devices/lookups';
 import { problemOf } from '../../../features/devices/pauses';
-import type { Provisioner } from '../../../features/devices/provisioner';
+import type { Provisioner } from '../provisioner';
 import type { DeviceRecord } from '../../../features/devices/record';
 import type { Parts, Pass } from '../../../features/devices/sync/pass';
 

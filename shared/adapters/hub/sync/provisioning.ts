@@ -1,8 +1,8 @@
 import { reasonOf } from '../../../helpers/errors';
 import type { RateLimiter } from '../../../helpers/rate-limiter';
-import { type Access, requestOf, validAssignment } from '../../../features/devices/access';
+import { type Access, requestOf } from '../access-keys';
 import { isResting } from '../../../features/devices/pauses';
-import { azureIdOf, policyOf } from '../../../features/devices/policy';
+import { azureIdOf, policyOf, validAssignment } from '../../../features/devices/policy';
 import type { DeviceRecord } from '../../../features/devices/record';
 import { provisionInHub } from './in-hub';
 import type { IdentityPass } from './pass';

@@ -3,7 +3,7 @@ import { outOfTime } from '../../../helpers/budget';
 import { ConnectorError, hasCode } from '../../../helpers/errors';
 import type { RateLimiter } from '../../../helpers/rate-limiter';
 import { sameHub } from '../../../systems/azure/hub-names';
-import { claimIdentity } from '../../../features/devices/ownership';
+import { claimIdentity } from '../ownership';
 import { azureIdOf } from '../../../features/devices/policy';
 import type { DeviceRecord } from '../../../features/devices/record';
 import { CircuitBreaker } from '../../../features/devices/sync/pass';

@@ -1,0 +1,185 @@
+import { hash, timingSafeEqual } from 'node:crypto';
+import { Deadline } from '../../helpers/deadline';
+import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
+import type { JsonObject } from '../../helpers/json';
+import type { Log } from '../../helpers/log';
+import { decodeText } from '../../helpers/text';
+import { type Clock, withDeadline } from '../../helpers/time';
+import { MAX_MESSAGE_BYTES, missingIds, parseMessage } from '../../systems/tts/message';
+import type { Secrets } from '../../features/config/secrets';
+import type { Config, SecretRef } from '../../features/config/settings';
+import type { Arrival } from '../../features/pipeline/arrival';
+import type { Pipeline } from '../../features/pipeline/pipeline';
+import type { Observer } from '../../features/uplink/observer';
+
+export const SECRET_HEADER = 'X-Webhook-Secret';
+
+/** The device in the message with which `setup` and `doctor` try a secret. */
+export const CHECK_DEVICE = 'ttn-azure-check';
+
+/** The routes of the older Functions connector. */
+export const LEGACY_ROUTES = ['Uplink', 'Queued', 'Sent', 'Ack', 'Nack', 'Failed'];
+
+/**
+ * TTS hangs up after 5 s, and a restarting worker may have kept it waiting for one of them. Work that is
+ * still going on when we answer carries on behind.
+ */
+const ANSWER_MS = 3800;
+const MIN_QUEUEING_MS = 500;
+
+export interface WebhookRequest {
+  body: Buffer;
+  /** `functionKey`: the Functions host has already checked the caller. */
+  proof: { secret: string | null } | 'functionKey';
+}
+
+export interface Answer {
+  status: number;
+  body: JsonObject;
+}
+
+interface Parts {
+  config: Config;
+  secrets: Secrets;
+  pipeline: Pipeline;
+  observer: Observer;
+  clock: Clock;
+}
+
+const refusal = (status: number, { code, message }: Reason): Answer => ({
+  status,
+  body: { error: code, message },
+});
+
+const UNAUTHORIZED = {
+  code: 'unauthorized',
+  message: `the application is not in the configuration, or ${SECRET_HEADER} is not its webhookSecret`,
+};
+
+const digestOf = (text: string): Buffer => hash('sha256', text, 'buffer');
+
+/** A rotation has two lines. */
+const digestsOf = (secrets: string): Buffer[] =>
+  secrets
+    .split('\n')
+    .map((line) => line.trim())
+    .filter((line) => line !== '')
+    .map(digestOf);
+
+const NO_SECRET = digestOf('');
+
+/** For a body that cannot be used. TTS writes the ids first. */
+const applicationNamedIn = (body: Buffer): string | undefined =>
+  /"application_id"\s*:\s*"([^"]+)"/.exec(body.toString('latin1', 0, 1024))?.[1];
+
+/** Every TTS message type, on one route. No URL in a request is ever called. */
+export class Webhook {
+  private readonly digests = new Map<SecretRef, { secrets: string; lines: Buffer[] }>();
+
+  constructor(private readonly parts: Parts) {}
+
+  async handle({ body, proof }: WebhookRequest, log: Log): Promise<Answer> {
+    let arrival: Arrival;
+    try {
+      arrival = this.read(body);
+    } catch (error) {
+      const reason = reasonOf(error);
+      log.warn('message_refused', { ...reason });
+      this.countRefusal(applicationNamedIn(body), reason);
+      return refusal(reason.code === 'too_large' ? 413 : 400, reason);
+    }
+    const answer = this.accept(arrival, proof, log);
+    const queueingMs = Math.max(ANSWER_MS - this.parts.config.tuning.forwardDeadlineMs, MIN_QUEUEING_MS);
+    try {
+      // Past its deadline the message is being queued, for which the rest of the time to answer is left.
+      return await arrival.deadline
+        .race(answer)
+        .catch(() => withDeadline(answer, queueingMs, 'the connector'));
+    } catch (error) {
+      // The cause may name the set-up, and the caller may be a stranger, so it goes to the log alone.
+      const { code } = reasonOf(error);
+      return refusal(503, {
+        code,
+        message: "the message could be neither delivered nor queued; see the connector's log",
+      });
+    }
+  }
+
+  private read(body: Buffer): Arrival {
+    const { clock, config } = this.parts;
+    const arrivedAtMs = clock.now();
+    const deadline = new Deadline(arrivedAtMs, config.tuning.forwardDeadlineMs);
+    if (body.length > MAX_MESSAGE_BYTES)
+      throw new ConnectorError('too_large', 'the message is larger than 1 MB');
+    if (body.length === 0) {
+      const why = 'the Functions host drops a chunked one, so send it with a Content-Length';
+      throw new ConnectorError('not_json', `the body is empty; ${why}`);
+    }
+    const text = decodeText(body);
+    const message = parseMessage(text);
+    const application = message.end_device_ids.application_ids?.application_id;
+    if (application === undefined) throw missingIds('application_ids');
+    return { application, message, text, arrivedAtMs, origin: { kind: 'webhook' }, deadline };
+  }
+
+  private async accept(arrival: Arrival, proof: WebhookRequest['proof'], log: Log): Promise<Answer> {
+    const { config, pipeline } = this.parts;
+    const { application } = arrival;
+    const entry = config.applications.get(application) ?? config.broken.get(application);
+    let allowed = entry !== undefined;
+    try {
+      if (config.applications.size + config.broken.size === 0) {
+        throw new ConnectorError('config_invalid', 'the configuration cannot be read', { retryable: true });
+      }
+      if (proof !== 'functionKey')
+        allowed = await this.authenticate(proof.secret ?? '', entry?.webhookSecret);
+    } catch (error) {
+      log.error('message_lost', { application: entry && application, ...reasonOf(error) });
+      this.countRefusal(application, reasonOf(error));
+      throw error;
+    }
+    if (!allowed) {
+      // A stranger's ids must not each make a line of their own.
+      log.warn('message_refused', {
+        application: entry && application,
+        claimed: application,
+        ...UNAUTHORIZED,
+      });
+      if (arrival.message.end_device_ids.device_id !== CHECK_DEVICE)
+        this.countRefusal(application, UNAUTHORIZED);
+      return refusal(401, UNAUTHORIZED);
+    }
+    const outcome = await pipeline.accept(arrival, log);
+    const { result } = outcome;
+    const body: JsonObject = 'reason' in outcome ? { result, reason: outcome.reason.message } : { result };
+    return { status: result === 'queued' ? 202 : 200, body };
+  }
+
+  private countRefusal(application = '', reason: Reason): void {
+    const { config, observer } = this.parts;
+    if (config.applications.has(application) || config.broken.has(application))
+      observer.refused(application, reason);
+  }
+
+  private async authenticate(given: string, reference: SecretRef | undefined): Promise<boolean> {
+    const { secrets } = this.parts;
+    const digest = digestOf(given);
+    if (reference === undefined) {
+      // An unknown application costs the same comparison.
+      timingSafeEqual(digest, NO_SECRET);
+      return false;
+    }
+    return (
+      this.matches(digest, reference, await secrets.get(reference)) ||
+      this.matches(digest, reference, await secrets.refresh(reference))
+    );
+  }
+
+  /** Digests are of one length, so the time taken says nothing of the secret. */
+  private matches(given: Buffer, reference: SecretRef, secrets: string): boolean {
+    let known = this.digests.get(reference);
+    if (known?.secrets !== secrets)
+      this.digests.set(reference, (known = { secrets, lines: digestsOf(secrets) }));
+    return known.lines.filter((line) => timingSafeEqual(given, line)).length > 0;
+  }
+}

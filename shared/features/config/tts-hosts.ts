@@ -1,1 +1,0 @@
-export { isInTheClear } from '../../adapters/tts/hosts';
