@@ -2,10 +2,9 @@ import { brokerServerOf, brokerTopicsOf } from '../shared/adapters/broker/server
 import { ttsServerOf } from '../shared/adapters/tts/mqtt';
 import { wisgateServerOf, wisgateTopicsOf } from '../shared/adapters/wisgate/server';
 import type { Application } from '../shared/features/config/settings';
-import { loginOf,type LoginSecrets } from '../shared/features/mqtt-connections/login';
+import { loginOf, type LoginSecrets } from '../shared/features/mqtt-connections/login';
 import type { Clock, Random } from '../shared/helpers/time';
-import { type MqttState, startMqttClient } from '../shared/systems/mqtt/client';
-import { mqttError } from '../shared/systems/mqtt/errors';
+import { MqttClient } from '../shared/systems/mqtt/client';
 
 const SERVERS = { tts: ttsServerOf, broker: brokerServerOf, wisgate: wisgateServerOf };
 
@@ -24,10 +23,6 @@ export async function checkMqtt(
   if (which === 'broker') brokerTopicsOf(application);
   if (which === 'wisgate') wisgateTopicsOf(application);
   const login = await loginOf(SERVERS[which](application), secrets);
-  let onState!: (state: MqttState) => void;
-  const firstState = new Promise<MqttState>((resolve) => (onState = resolve));
-  const client = startMqttClient({ settings: () => Promise.resolve(login), onState, clock, random });
-  const state = await firstState;
-  await client.stop();
-  if (state.status === 'offline') throw mqttError(state.error.code, state.error.message);
+  const client = new MqttClient({ settings: () => Promise.resolve(login), clock, random });
+  await client.attempt.finally(() => client.stop());
 }

@@ -85,9 +85,8 @@ describe('on a plain broker', () => {
     await expect(client.publish('t', 'never')).rejects.toMatchObject(
       failure('mqtt_not_connected', /ECONNREFUSED/),
     );
-    await expect(client.ready(10)).rejects.toMatchObject(failure('mqtt_not_connected', /ECONNREFUSED/));
     await broker.goOnline();
-    await client.ready(30_000);
+    await until(() => connections(client) === 1);
     await client.publish('t', 'now');
     expect(sent()).toEqual(['now']);
     expect(broker.logins.at(-1).password).toBe(`secret ${attempts}`);

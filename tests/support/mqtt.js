@@ -1,5 +1,6 @@
 const { issueDevice, issueIntermediate, issueRoot, issueServer } = require('../../dist/cli/certs/issue');
-const { startMqttClient } = require('../../dist/shared/systems/mqtt/client');
+const { systemClock } = require('../../dist/shared/helpers/time');
+const { MqttClient } = require('../../dist/shared/systems/mqtt/client');
 const { until } = require('./wait');
 
 /** A private CA with an intermediate. `device` and `server` issue under the intermediate. */
@@ -24,10 +25,12 @@ function mqttClients() {
   function start(settings, options) {
     const states = [];
     const errors = [];
-    const client = startMqttClient({
+    const client = new MqttClient({
       settings: async () => ({ clientId: 'connector', ...settings }),
       onState: (state) => states.push(state),
       onError: (error) => errors.push(error),
+      clock: systemClock,
+      random: Math.random,
       ...options,
     });
     clients.push(client);
@@ -38,7 +41,7 @@ function mqttClients() {
     start,
     async connect(settings, options) {
       const client = start(settings, options);
-      await client.ready(30_000);
+      await until(() => client.state.status === 'connected');
       return client;
     },
     async firstFailure(settings, options) {

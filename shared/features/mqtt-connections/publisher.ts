@@ -1,9 +1,9 @@
 import type { Deadline } from '../../helpers/deadline';
 import { ConnectorError, hasCode, messageOf } from '../../helpers/errors';
-import { type MqttClient, type PublishOptions, startMqttClient } from '../../systems/mqtt/client';
+import { MqttClient } from '../../systems/mqtt/client';
+import { type PublishProperties, STALL_MS } from '../../systems/mqtt/connection';
 import { notSentError } from '../../systems/mqtt/errors';
-import { STALL_MS } from '../../systems/mqtt/outbox';
-import { clientOptionsOf,type LoginParts, type MqttServer } from './login';
+import { clientOptionsOf, type LoginParts, type MqttServer } from './login';
 
 /** A connection that subscribes to nothing, so any instance may have one. It opens on first use. */
 export class Publisher {
@@ -17,7 +17,12 @@ export class Publisher {
   ) {}
 
   /** Fails at once while the broker is known to be down or silent, so that a webhook is answered promptly. */
-  async deliver(topic: string, payload: string, options: PublishOptions, deadline: Deadline): Promise<void> {
+  async deliver(
+    topic: string,
+    payload: string,
+    options: PublishProperties,
+    deadline: Deadline,
+  ): Promise<void> {
     const client = this.open(topic);
     const { state } = client;
     if (state.status === 'connecting' && state.error) throw notSentError(topic, state.error.message);
@@ -51,6 +56,6 @@ export class Publisher {
 
   private open(topic: string): MqttClient {
     if (!this.client && this.parts.stopped.aborted) throw notSentError(topic, 'The connector is stopping.');
-    return (this.client ??= startMqttClient(clientOptionsOf(this.parts, this.server, false)));
+    return (this.client ??= new MqttClient(clientOptionsOf(this.parts, this.server, false)));
   }
 }

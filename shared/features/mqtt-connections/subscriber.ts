@@ -1,8 +1,8 @@
 import { type Reason, reasonOf } from '../../helpers/errors';
-import { type MqttClient, type MqttSubscription, startMqttClient } from '../../systems/mqtt/client';
+import { MqttClient, type MqttSubscription } from '../../systems/mqtt/client';
 import type { TaskState } from '../listen/heartbeats';
 import type { ListenerTask } from '../listen/listener';
-import { clientOptionsOf,type LoginParts, type MqttServer } from './login';
+import { clientOptionsOf, type LoginParts, type MqttServer } from './login';
 
 /** One application's subscriptions on one server, for as long as this instance holds the lease. */
 export class Subscriber implements ListenerTask {
@@ -27,7 +27,7 @@ export class Subscriber implements ListenerTask {
           log.warn('retained_ignored', { ...label, topic: message.topic.slice(0, 200) });
         },
       }));
-      this.client = startMqttClient({ ...clientOptionsOf(parts, server, persistent), subscriptions });
+      this.client = new MqttClient({ ...clientOptionsOf(parts, server, persistent), subscriptions });
     } catch (error) {
       this.setUpProblem = reasonOf(error);
       log.error('mqtt_not_subscribed', { ...label, ...this.setUpProblem });

@@ -1,10 +1,20 @@
 import type { Socket } from 'node:net';
 import { type IClientOptions, type IPublishPacket, MqttClient } from 'mqtt';
+import pLimit from 'p-limit';
 import { type ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { SECOND_MS } from '../../helpers/time';
-import { connectError, hungUpError, mqttError, reasonText, refusedSubscriptionError } from './errors';
+import {
+  BROKER_IS_SLOW,
+  connectError,
+  hungUpError,
+  hungUpOnPublishError,
+  mqttError,
+  notSentError,
+  reasonText,
+  refusedPublishError,
+  refusedSubscriptionError,
+} from './errors';
 import type { Inbox, MqttMessage } from './inbox';
-import { Outbox } from './outbox';
 import type { Endpoint } from './socket';
 import type { TlsSettings } from './tls';
 
@@ -21,9 +31,19 @@ export interface MqttSettings extends TlsSettings {
   keepAliveSeconds?: number;
 }
 
+/** MQTT 5 only. */
+export interface PublishProperties {
+  userProperties?: Record<string, string>;
+  contentType?: string;
+}
+
 /** By default Event Grid keeps a session for no longer than this. */
 const SESSION_EXPIRY_SECONDS = 8 * 3600;
 const RECEIVE_MAXIMUM = 100;
+const MAX_IN_FLIGHT = 100;
+const MAX_WAITING_PUBLISHES = 10_000;
+/** After this long without a PUBACK the connection is dropped, or the packet would hold its in-flight slot for ever. */
+export const STALL_MS = 60 * SECOND_MS;
 const DISCONNECT_TIMEOUT_MS = SECOND_MS;
 /** If `handleMessage` passes an error, the library reads the next packet but sends no PUBACK. We send that later. */
 const ACKNOWLEDGED_LATER = new Error('acknowledged later');
@@ -32,9 +52,11 @@ const ACKNOWLEDGED_LATER = new Error('acknowledged later');
 export class Connection {
   /** Resolves, with the cause, when the connection has ended. */
   readonly closed: Promise<ConnectorError>;
-  readonly accepted: Promise<{ sessionPresent: boolean; outbox: Outbox }>;
+  readonly accepted: Promise<{ sessionPresent: boolean }>;
   private readonly client: MqttClient;
-  private outbox: Outbox | undefined;
+  /** Absent until the broker has accepted the login. */
+  private inFlight: pLimit.Limit | undefined;
+  private readonly unanswered = new Set<(why: string) => void>();
   private cause: unknown;
   private overflowed = false;
 
@@ -60,15 +82,16 @@ export class Connection {
     this.closed = new Promise((resolve) => {
       socket.once('close', () => {
         const error = this.closeError();
-        this.outbox?.close(error.message);
+        for (const fail of this.unanswered) fail(error.message);
         this.client.end(true);
         resolve(error);
       });
     });
     this.accepted = new Promise((resolve, reject) => {
-      this.client.once('connect', ({ sessionPresent }) => {
-        this.outbox = new Outbox(this.client, () => this.drop('a publish was never acknowledged'));
-        resolve({ sessionPresent, outbox: this.outbox });
+      this.client.once('connect', (connack) => {
+        // The library ignores the broker's Receive Maximum, and a broker drops a client that exceeds it.
+        this.inFlight = pLimit(Math.min(connack.properties?.receiveMaximum ?? Infinity, MAX_IN_FLIGHT));
+        resolve(connack);
       });
       void this.closed.then(reject);
     });
@@ -85,9 +108,21 @@ export class Connection {
     });
   }
 
-  drop(why: string): void {
-    this.cause ??= why;
-    this.socket.destroy();
+  /** `maySend` is asked once the message has an in-flight slot. */
+  async publish(
+    topic: string,
+    payload: string | Buffer,
+    properties: PublishProperties,
+    maySend: () => boolean,
+  ): Promise<void> {
+    const { inFlight } = this;
+    if (!inFlight || inFlight.pendingCount >= MAX_WAITING_PUBLISHES)
+      throw notSentError(topic, BROKER_IS_SLOW);
+    await inFlight(() => {
+      if (!this.socket.writable) throw notSentError(topic, this.closeError().message);
+      if (!maySend()) throw notSentError(topic, 'Nobody is waiting any more.');
+      return this.send(topic, payload, properties);
+    });
   }
 
   /** Sends DISCONNECT at once. The library's `end` would first wait for the outstanding PUBACKs. */
@@ -97,6 +132,34 @@ export class Connection {
     const timer = setTimeout(() => this.socket.destroy(), DISCONNECT_TIMEOUT_MS);
     await this.closed;
     clearTimeout(timer);
+  }
+
+  private drop(why: string): void {
+    this.cause ??= why;
+    this.socket.destroy();
+  }
+
+  private send(topic: string, payload: string | Buffer, given: PublishProperties): Promise<void> {
+    const { userProperties = {}, contentType } = given;
+    // The library cannot encode an empty set of user properties.
+    const properties = {
+      ...(Object.keys(userProperties).length > 0 && { userProperties }),
+      ...(contentType !== undefined && { contentType }),
+    };
+    const stall = setTimeout(() => this.drop('a publish was never acknowledged'), STALL_MS);
+    let fail: (why: string) => void;
+    return new Promise<void>((resolve, reject) => {
+      fail = (why) => reject(hungUpOnPublishError(topic, why));
+      this.unanswered.add(fail);
+      this.client.publish(topic, payload, { qos: 1, properties }, (error) => {
+        if (!error) resolve();
+        // The library also fails what is in flight when it gives up on a connection; the socket's close follows.
+        else if (error.message !== 'Connection closed') reject(refusedPublishError(topic, error));
+      });
+    }).finally(() => {
+      clearTimeout(stall);
+      this.unanswered.delete(fail);
+    });
   }
 
   private receive(packet: IPublishPacket): void {
@@ -121,7 +184,7 @@ export class Connection {
 
   private closeError(): ConnectorError {
     const { address, secure } = this.endpoint;
-    if (this.outbox) {
+    if (this.inFlight) {
       const why = messageOf(this.cause ?? 'the broker closed it');
       return mqttError(
         'mqtt_disconnected',
@@ -136,20 +199,13 @@ export class Connection {
 }
 
 function clientOptions(settings: MqttSettings): IClientOptions {
-  const {
-    protocolVersion,
-    clientId,
-    username,
-    password,
-    persistent = false,
-    keepAliveSeconds = 30,
-  } = settings;
+  const { protocolVersion, clientId, username, password, persistent } = settings;
   return {
     protocolVersion,
     clientId,
     username,
     password,
-    keepalive: keepAliveSeconds,
+    keepalive: settings.keepAliveSeconds ?? 30,
     clean: !persistent,
     reconnectPeriod: 0,
     resubscribe: false,

@@ -89,8 +89,13 @@ export function noPubackError(topic: string, why: string): ConnectorError {
   );
 }
 
-export const TOPIC_HINT =
+export const BROKER_IS_SLOW = 'The MQTT broker is slow to acknowledge earlier messages.';
+const TOPIC_HINT =
   'Check that the client may use this topic (on Event Grid: topic spaces and permission bindings).';
+
+export function hungUpOnPublishError(topic: string, why: string): ConnectorError {
+  return noPubackError(topic, `${why} Some brokers refuse a topic by hanging up. ${TOPIC_HINT}`);
+}
 
 /** Topic name invalid, packet too large, payload format invalid: the same message would fail again. */
 const LASTING_REFUSALS = [144, 149, 153];

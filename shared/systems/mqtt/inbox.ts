@@ -1,4 +1,5 @@
 import pLimit from 'p-limit';
+import { KeyedMutex } from '../../helpers/concurrency';
 import { type ConnectorError, toConnectorError } from '../../helpers/errors';
 import { backoffMs, type Clock, type Random, SECOND_MS, sleep } from '../../helpers/time';
 import { mqttError } from './errors';
@@ -29,7 +30,7 @@ export interface MqttSubscription {
   onDropped?: (message: MqttMessage, error: ConnectorError) => void;
 }
 
-export interface Delivery {
+interface Delivery {
   message: MqttMessage;
   /** The broker redelivers the message until it is acknowledged. That takes QoS 1 and a persistent session. */
   stored: boolean;
@@ -38,12 +39,14 @@ export interface Delivery {
 }
 
 export interface InboxOptions {
-  subscriptions: readonly MqttSubscription[];
-  maxWaiting: number;
+  /** A message goes to the first subscription that matches its topic. */
+  subscriptions?: readonly MqttSubscription[];
+  /** A handler has rejected, or a message found no room (`mqtt_overflow`). */
+  onError?: (error: ConnectorError) => void;
+  /** The most received messages that are kept in memory. */
+  maxWaiting?: number;
   clock: Clock;
   random: Random;
-  stopping: AbortSignal;
-  onError: (error: ConnectorError) => void;
 }
 
 interface Work {
@@ -58,26 +61,31 @@ const MAX_RETRY_PAUSE_MS = 30 * SECOND_MS;
 /** Runs the handlers without blocking the socket, which must go on reading PUBACKs and pings. It outlives connections. */
 export class Inbox {
   private readonly limit = pLimit(CONCURRENCY);
-  private readonly lastOfTopic = new Map<string, Promise<boolean>>();
+  private readonly topics = new KeyedMutex();
   private readonly unacknowledged = new Map<number, Work>();
   private readonly waiting = new Set<Promise<unknown>>();
   private waitingBytes = 0;
   private lastAck: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly options: InboxOptions) {}
+  constructor(
+    private readonly options: InboxOptions,
+    private readonly stopping: AbortSignal,
+  ) {}
 
   /** False when there is no room; the message is then neither kept nor acknowledged. */
   offer(delivery: Delivery): boolean {
     const { message, ack } = delivery;
-    if (this.waiting.size >= this.options.maxWaiting || this.waitingBytes >= MAX_WAITING_BYTES) {
+    const { maxWaiting = 10_000, onError } = this.options;
+    if (this.waiting.size >= maxWaiting || this.waitingBytes >= MAX_WAITING_BYTES) {
       const result = delivery.stored ? 'is left with the broker for later' : 'was dropped';
       const text = `${this.waiting.size} MQTT messages are waiting, so one on ${quoteTopic(message.topic)} ${result}.`;
       const error = mqttError('mqtt_overflow', text);
-      this.options.onError(error);
+      onError?.(error);
       if (!delivery.stored) this.subscriptionOf(message)?.onDropped?.(message, error);
       return false;
     }
-    const handled = this.earlierWork(delivery)?.handled ?? this.enqueue(delivery);
+    const handled =
+      this.earlierWork(delivery)?.handled ?? this.topics.run(message.topic, () => this.handle(delivery));
     const finished = ack ? this.acknowledge(ack, { message, handled }) : handled;
     this.waiting.add(finished);
     this.waitingBytes += message.payload.length;
@@ -99,7 +107,7 @@ export class Inbox {
   }
 
   private subscriptionOf({ topic }: MqttMessage): MqttSubscription | undefined {
-    return this.options.subscriptions.find(({ filter }) => matchesFilter(filter, topic));
+    return this.options.subscriptions?.find(({ filter }) => matchesFilter(filter, topic));
   }
 
   /** After a reconnect the broker repeats what we could not acknowledge. Such a message is not handled twice. */
@@ -120,22 +128,12 @@ export class Inbox {
     return this.lastAck;
   }
 
-  private enqueue(delivery: Delivery): Promise<boolean> {
-    const { topic } = delivery.message;
-    const handled = Promise.resolve(this.lastOfTopic.get(topic)).then(() => this.handle(delivery));
-    this.lastOfTopic.set(topic, handled);
-    void handled.then(() => {
-      if (this.lastOfTopic.get(topic) === handled) this.lastOfTopic.delete(topic);
-    });
-    return handled;
-  }
-
   /** While stopping, a message that the broker has stored is left with the broker, and any other gets one try. */
   private async handle({ message, stored }: Delivery): Promise<boolean> {
-    const { clock, random, stopping, onError } = this.options;
+    const { clock, random, onError } = this.options;
     const subscription = this.subscriptionOf(message);
     const tryOnce = async (): Promise<boolean> => {
-      if (stopping.aborted && stored) return false;
+      if (this.stopping.aborted && stored) return false;
       await subscription?.handle(message);
       return true;
     };
@@ -143,9 +141,9 @@ export class Inbox {
       try {
         return await this.limit(tryOnce);
       } catch (error) {
-        onError(toConnectorError(error));
-        if (stopping.aborted) return false;
-        await sleep(clock, backoffMs(attempt, SECOND_MS, MAX_RETRY_PAUSE_MS, random), stopping);
+        onError?.(toConnectorError(error));
+        if (this.stopping.aborted) return false;
+        await sleep(clock, backoffMs(attempt, SECOND_MS, MAX_RETRY_PAUSE_MS, random), this.stopping);
       }
     }
   }

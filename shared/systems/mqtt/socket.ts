@@ -35,7 +35,7 @@ export function endpointOf(text: string): Endpoint {
   return { host, port, secure: url.protocol === 'mqtts:', address: `${url.hostname}:${port}` };
 }
 
-/** Resolves only once the broker is verified, so that no login is written to an impostor. */
+/** Resolves only once the broker is verified, so that no login is written to an impostor. `signal` destroys the socket. */
 export async function openSocket(
   { host, port, secure }: Endpoint,
   settings: TlsSettings,
@@ -45,14 +45,10 @@ export async function openSocket(
   if (!secure && (settings.ca ?? settings.cert ?? settings.key ?? settings.pfx ?? settings.fingerprint256)) {
     throw mqttError('mqtt_settings', 'The MQTT settings ask for TLS, so "url" must start with mqtts://.');
   }
+  const tcp = { host, port, signal };
   const socket = secure
-    ? connectTls({ host, port, servername: isIP(host) ? undefined : host, ...tlsOptions(settings, nowMs) })
-    : connectTcp({ host, port });
-  try {
-    await once(socket, secure ? 'secureConnect' : 'connect', { signal });
-    return socket.setNoDelay();
-  } catch (error) {
-    socket.destroy();
-    throw error;
-  }
+    ? connectTls({ ...tcp, servername: isIP(host) ? undefined : host, ...tlsOptions(settings, nowMs) })
+    : connectTcp(tcp);
+  await once(socket, secure ? 'secureConnect' : 'connect');
+  return socket.setNoDelay();
 }
