@@ -1,10 +1,11 @@
+import { Message, NoRetry, type results } from 'azure-iot-common';
+import { Client, type DeviceTransport } from 'azure-iot-device';
 import { ConnectorError, toConnectorError } from '../../../helpers/errors';
 import type { JsonObject } from '../../../helpers/json';
 import { MINUTE_MS, withDeadline } from '../../../helpers/time';
-import type { Settlement } from '../cloud-message';
+import type { CloudMessage, Settlement } from '../cloud-message';
 import { type HubIdentity, TOKEN_LIFE_MS } from '../identity';
 import type { HubConnection } from './connection';
-import { DeviceClient } from './device-client';
 import { isDeviceError, linkDown } from './failures';
 import type { DeviceLink, LinkHandlers } from './links';
 import type { HubPool } from './pool';
@@ -15,6 +16,7 @@ import { MultiplexedTransport } from './transport';
 /** Finding an identity may take a registration with DPS. */
 const IDENTITY_TIMEOUT_MS = 2 * MINUTE_MS;
 const RENEWAL_RETRY_MS = MINUTE_MS;
+const NO_RETRY = new NoRetry();
 
 export interface LinkOwner {
   settings: LinkSettings;
@@ -25,7 +27,9 @@ export interface LinkOwner {
 /** Attaches one device, renews its token, and attaches it again whenever it is lost. */
 export class ReconnectingLink implements DeviceLink {
   private readonly policy = new ReconnectPolicy();
-  private client: DeviceClient | undefined;
+  /** The SDK's client and its transport last from one attach to the loss of the session. */
+  private client: Client | undefined;
+  private transport: MultiplexedTransport | undefined;
   private upSinceMs: number | undefined;
   private cancelTimer: (() => void) | undefined;
   private closed = false;
@@ -43,12 +47,13 @@ export class ReconnectingLink implements DeviceLink {
   }
 
   async settle(lockToken: string, settlement: Settlement): Promise<boolean> {
-    return (await this.client?.settle(lockToken, settlement)) ?? false;
+    const message = Object.assign(new Message(''), { lockToken });
+    return (await this.client?.[settlement](message).catch(() => undefined)) !== undefined;
   }
 
   async report(patch: JsonObject): Promise<void> {
     if (!this.handlers.twin) throw new ConnectorError('twin_off', 'This link was opened without its twin');
-    const twin = this.client?.transport.twin;
+    const twin = this.transport?.twin;
     if (!this.up || !twin) throw linkDown();
     await twin.report(patch);
   }
@@ -74,13 +79,13 @@ export class ReconnectingLink implements DeviceLink {
       }
       await pool.acquire(isOpen);
       if (!isOpen()) return;
-      const client = await this.open(pool.connectionFor(this.policy.isolationLevel), identity);
+      const transport = await this.open(pool.connectionFor(this.policy.isolationLevel), identity);
       this.assertOpen();
       this.policy.mayBeRefused = false;
       this.upSinceMs = settings.clock.now();
-      this.planRenewal(client);
+      this.planRenewal(transport);
       void callHandler(settings, () => this.handlers.onUp());
-      if (isOpen()) client.listen(this.handlers, settings);
+      if (isOpen()) this.listen(transport);
     } catch (thrown) {
       const error = toConnectorError(thrown);
       if (error.code === 'hub_throttled') pool?.limiter.slowDown();
@@ -100,22 +105,41 @@ export class ReconnectingLink implements DeviceLink {
     if (this.closed) throw linkDown();
   }
 
-  private async open(connection: HubConnection, identity: HubIdentity): Promise<DeviceClient> {
+  private async open(connection: HubConnection, identity: HubIdentity): Promise<MultiplexedTransport> {
     const transport = new MultiplexedTransport(connection, identity, this.handlers, this.owner.settings);
+    const client = new Client(transport as unknown as DeviceTransport);
+    // The SDK's retries cannot be cancelled, and bypass our rate limiter.
+    client.setRetryPolicy(NO_RETRY);
     // Until the link is up, a lost session is reported by the attach step that fails.
-    const client = new DeviceClient(transport, (error) => {
-      if (this.up && this.client === client) this.recover(error);
-    });
-    this.client = client;
+    const onLost = (error: unknown): void => {
+      if (this.up && this.transport === transport) this.recover(toConnectorError(error));
+    };
+    client
+      .on('error', onLost)
+      .on('disconnect', (result: results.Disconnected) => onLost(result.transportObj));
+    [this.client, this.transport] = [client, transport];
     await client.open();
-    transport.assertAlive();
-    return client;
+    transport.session.assertAlive();
+    return transport;
+  }
+
+  /**
+   * Methods and the twin bypass the SDK's client, which must know each method's name beforehand, refuses a body that
+   * is not JSON, and keeps a copy of the whole twin.
+   */
+  private listen(transport: MultiplexedTransport): void {
+    this.client?.on('message', ({ cloudMessage }: { cloudMessage: CloudMessage }) => {
+      const handled = callHandler(this.owner.settings, () => this.handlers.onMessage(cloudMessage));
+      void handled.then(() => transport.addCredit(1));
+    });
+    transport.methods.listen();
+    transport.twin?.listen();
   }
 
   private async detach(): Promise<void> {
     const { client } = this;
     this.cancelTimer?.();
-    this.client = this.upSinceMs = this.cancelTimer = undefined;
+    this.client = this.transport = this.upSinceMs = this.cancelTimer = undefined;
     await client?.close();
   }
 
@@ -130,30 +154,29 @@ export class ReconnectingLink implements DeviceLink {
   }
 
   /** Renews between a half and three quarters of the token's life, so that devices do not all renew at once. */
-  private planRenewal(client: DeviceClient, baseMs = TOKEN_LIFE_MS / 2): void {
+  private planRenewal(transport: MultiplexedTransport, baseMs = TOKEN_LIFE_MS / 2): void {
     const { clock, random } = this.owner.settings;
-    if (this.client !== client) return;
-    this.cancelTimer = clock.after(baseMs * (1 + random() / 2), () => void this.renew(client));
+    if (this.transport !== transport) return;
+    this.cancelTimer = clock.after(baseMs * (1 + random() / 2), () => void this.renew(transport));
   }
 
-  private async renew(client: DeviceClient): Promise<void> {
-    const { transport } = client;
+  private async renew(transport: MultiplexedTransport): Promise<void> {
     try {
       const identity = await this.identity();
-      if (this.client !== client) return;
+      if (this.transport !== transport) return;
       const move = this.reasonToMove(transport.identity, identity);
       this.policy.resetIsolation();
       if (move) throw new ConnectorError('link_moved', move, { retryable: true });
       await transport.putToken(identity);
-      this.planRenewal(client);
+      this.planRenewal(transport);
     } catch (thrown) {
-      if (this.client !== client) return;
+      if (this.transport !== transport) return;
       const error = toConnectorError(thrown);
       const retryMs = Math.max(RENEWAL_RETRY_MS, error.retryAfterMs ?? 0);
       const leftMs = transport.tokenExpiresAtMs - this.owner.settings.clock.now();
       const temporary = error.retryable && !isDeviceError(error) && error.code !== 'link_moved';
       // The old token is still good, so a temporary failure need not cost the link.
-      if (temporary && leftMs > 2 * retryMs) this.planRenewal(client, retryMs);
+      if (temporary && leftMs > 2 * retryMs) this.planRenewal(transport, retryMs);
       else this.recover(error);
     }
   }

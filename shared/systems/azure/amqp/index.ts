@@ -1,16 +1,18 @@
+import { cached } from '../../../helpers/lazy';
 import { splitHost } from '../identity';
 import { type LinkOwner, ReconnectingLink } from './device-link';
 import { linkDown } from './failures';
 import type { HubLinks } from './links';
 import { HubPool } from './pool';
-import { type HubLinksOptions, withDefaults } from './settings';
+import { DEFAULTS, type LinkSettings } from './settings';
 
 export type { DeviceLink, HubLinks, LinkHandlers, MethodResult, TwinDocument } from './links';
-export type { HubLinksOptions } from './settings';
 
 /** After `close`, the result's `open` throws. */
-export function createHubLinks(options: HubLinksOptions): HubLinks {
-  const settings = withDefaults(options);
+export function createHubLinks(
+  options: Pick<LinkSettings, 'clock' | 'random'> & Partial<LinkSettings>,
+): HubLinks {
+  const settings = { ...DEFAULTS, ...options };
   const pools = new Map<string, HubPool>();
   const links = new Set<ReconnectingLink>();
   let closed = false;
@@ -19,10 +21,7 @@ export function createHubLinks(options: HubLinksOptions): HubLinks {
     settings,
     poolOf({ hub, amqpPort: port }) {
       const { hostname } = splitHost(hub);
-      const key = `${hostname}:${port}`;
-      const pool = pools.get(key) ?? new HubPool({ hostname, port }, settings);
-      pools.set(key, pool);
-      return pool;
+      return cached(pools, `${hostname}:${port}`, () => new HubPool({ hostname, port }, settings));
     },
     onClosed: (link) => links.delete(link),
   };

@@ -19,20 +19,14 @@ export interface LinkSettings {
   onHandlerError: (error: unknown) => void;
 }
 
-export type HubLinksOptions = Pick<LinkSettings, 'clock' | 'random'> & Partial<LinkSettings>;
-
-export function withDefaults(options: HubLinksOptions): LinkSettings {
-  return {
-    clock: options.clock,
-    random: options.random,
-    devicesPerConnection: options.devicesPerConnection ?? 100,
-    connectionsPerSecond: options.connectionsPerSecond ?? 100,
-    prefetch: options.prefetch ?? 1,
-    idleTimeoutMs: options.idleTimeoutMs ?? IDLE_TIMEOUT_MS,
-    stepTimeoutMs: options.stepTimeoutMs ?? 20_000,
-    onHandlerError: options.onHandlerError ?? (() => undefined),
-  };
-}
+export const DEFAULTS: Omit<LinkSettings, 'clock' | 'random'> = {
+  devicesPerConnection: 100,
+  connectionsPerSecond: 100,
+  prefetch: 1,
+  idleTimeoutMs: IDLE_TIMEOUT_MS,
+  stepTimeoutMs: 20_000,
+  onHandlerError: () => undefined,
+};
 
 /** Calls a handler, so that neither a throw nor a rejection reaches rhea or the process. */
 export async function callHandler(settings: LinkSettings, handler: () => unknown): Promise<void> {

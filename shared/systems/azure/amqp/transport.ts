@@ -3,7 +3,6 @@ import { EventEmitter } from 'node:events';
 import { endpoint, errors, Message, results } from 'azure-iot-common';
 import type { DeviceTransport } from 'azure-iot-device';
 import type { Receiver } from 'rhea';
-import { toConnectorError } from '../../../helpers/errors';
 import type { Settlement } from '../cloud-message';
 import { deviceAudience, type HubIdentity, TOKEN_LIFE_MS } from '../identity';
 import type { HubConnection } from './connection';
@@ -29,7 +28,7 @@ export class MultiplexedTransport extends EventEmitter implements ListeningTrans
   readonly methods: Methods;
   readonly twin: Twin | undefined;
   tokenExpiresAtMs = 0;
-  private readonly session: AmqpSession;
+  readonly session: AmqpSession;
   private readonly locks: Locks;
   private receiver: Receiver | undefined;
 
@@ -49,10 +48,7 @@ export class MultiplexedTransport extends EventEmitter implements ListeningTrans
 
   /** Attaches every link, but gives the hub no credit for messages or method calls. */
   connect(done: Done<results.Connected>): void {
-    this.attach().then(
-      () => done(undefined, new results.Connected()),
-      (error: unknown) => done(toConnectorError(error)),
-    );
+    this.attach().then(() => done(undefined, new results.Connected()), done);
   }
 
   disconnect(done: Done<results.Disconnected>): void {
@@ -71,10 +67,6 @@ export class MultiplexedTransport extends EventEmitter implements ListeningTrans
 
   reject(message: Message, done: Done<results.MessageRejected>): void {
     this.settle(message, 'reject', (error) => done(error, new results.MessageRejected()));
-  }
-
-  assertAlive(): void {
-    this.session.assertAlive();
   }
 
   addCredit(messages: number): void {
