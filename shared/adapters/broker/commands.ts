@@ -1,27 +1,23 @@
 import { createHash, randomUUID } from 'node:crypto';
 import type { Commands } from '../../features/commands/commands';
-import type { Ledger } from '../../features/commands/ledger';
 import type { Application } from '../../features/config/settings';
 import { policyOf } from '../../features/devices/policy';
 import { recipientOf } from '../../features/devices/recipient';
 import type { DeviceRecord, DeviceRef } from '../../features/devices/record';
 import { hasCode, type Reason, reasonOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
-import type { Log } from '../../helpers/log';
-import { type Clock, DAY_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import { DAY_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { MqttMessage, MqttSubscription } from '../../systems/mqtt/client';
 import { readTopic, topicFilter } from '../../systems/mqtt/topic';
+import type { DestinationParts } from '../adapter';
 import { parseBrokerCommand } from './command-message';
 import { brokerTopicsOf } from './server';
 import type { TopicOwners } from './topic-owners';
 
-export interface BrokerCommandsParts {
+interface BrokerCommandsParts extends DestinationParts {
   commands: Commands;
-  ledger: Ledger;
   /** When this listener was last known to run before this start, and the time of this start. */
   away?: { sinceMs: number; untilMs: number };
-  clock: Clock;
-  log: Log;
 }
 
 /** No device id is longer, and the ledger's keys have a limit. */

@@ -11,7 +11,7 @@ import type { Telemetry } from '../../systems/azure/telemetry';
 import { fillTopic } from '../../systems/mqtt/topic';
 import type { DestinationParts, ListenParts } from '../adapter';
 import { BrokerCommands } from './commands';
-import { brokerServerOf,brokerTopicsOf } from './server';
+import { brokerServerOf, brokerTopicsOf } from './server';
 import { topicNameOf, TopicOwners } from './topic-owners';
 
 /** A broker hangs up on a property that holds one of these. */
@@ -57,13 +57,13 @@ export class Broker {
     applications: Application[],
     { index, commands, heartbeats }: ListenParts,
   ): Promise<ListenerTask[]> {
-    const { config, ledger, clock, log } = this.parts;
+    const { config, clock } = this.parts;
     const own = applications.filter(({ id }) => listenerOf(id, config.listeners) === index);
     if (own.length === 0) return [];
     const lastBeat = (await heartbeats.all()).find(({ listener }) => listener === index);
     const away = lastBeat && { sinceMs: lastBeat.atMs, untilMs: clock.now() };
     return own.map((application) => {
-      const incoming = new BrokerCommands({ commands, ledger, away, clock, log }, application, this.owners);
+      const incoming = new BrokerCommands({ ...this.parts, commands, away }, application, this.owners);
       return new Subscriber(this.parts, brokerServerOf(application), { persistent: true }, () =>
         incoming.subscriptions(),
       );

@@ -1,26 +1,17 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import type { Application, Config, Tuning } from '../../features/config/settings';
-import type { Directory } from '../../features/devices/directory';
+import type { Application } from '../../features/config/settings';
 import { readAzureId } from '../../features/devices/id-template';
-import type { Claim, Identities } from '../../features/devices/identities';
+import type { Claim } from '../../features/devices/identities';
 import { azureIdOf, policyOf } from '../../features/devices/policy';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../../features/devices/record';
-import type { DeviceStore } from '../../features/devices/store';
 import { SingleFlight } from '../../helpers/concurrency';
 import { ConnectorError } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
 import { endpointOf } from '../../systems/mqtt/socket';
 import { fillTopic, quoteTopic } from '../../systems/mqtt/topic';
-import { brokerServerOf,brokerTopicsOf } from './server';
-
-export interface TopicOwnersParts {
-  config: Config;
-  tuning: Tuning;
-  identities: Identities;
-  directory: Directory;
-  store: DeviceStore;
-}
+import type { DestinationParts } from '../adapter';
+import { brokerServerOf, brokerTopicsOf } from './server';
 
 const PLAIN_ID = '{device}';
 
@@ -57,7 +48,7 @@ export class TopicOwners {
   private readonly devicesByName: LRUCache<string, string>;
   private readonly claims = new SingleFlight<undefined>();
 
-  constructor(private readonly parts: TopicOwnersParts) {
+  constructor(private readonly parts: DestinationParts) {
     this.claimed = new LRUCache(upTo(parts.tuning.cachedDevices));
     this.devicesByName = new LRUCache(upTo(parts.tuning.cachedDevices));
   }

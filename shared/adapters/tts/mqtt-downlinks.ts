@@ -1,9 +1,7 @@
-import type { Secrets } from '../../features/config/secrets';
 import type { Application } from '../../features/config/settings';
 import type { Publisher } from '../../features/mqtt-connections/publisher';
 import { reasonOf } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import { type Clock, MINUTE_MS } from '../../helpers/time';
+import { MINUTE_MS } from '../../helpers/time';
 import { fillTopic } from '../../systems/mqtt/topic';
 import { TtsApi } from '../../systems/tts/api';
 import { TtsDownlinks } from '../../systems/tts/downlinks';
@@ -16,13 +14,8 @@ import type {
   PushResult,
   RadioState,
 } from '../../systems/tts/network';
+import type { NetworkServerParts } from '../adapter';
 import { ttsTemplateOf } from './mqtt';
-
-interface Parts {
-  secrets: Secrets;
-  clock: Clock;
-  log: Log;
-}
 
 /** Pushes over MQTT. MQTT cannot show a queue or a formatter, so REST does, where it can be reached. */
 export class TtsMqttDownlinks implements Network {
@@ -33,7 +26,7 @@ export class TtsMqttDownlinks implements Network {
   private restHasWorked = false;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: NetworkServerParts,
     private readonly application: Application,
     private readonly publisher: Publisher,
   ) {

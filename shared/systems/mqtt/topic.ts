@@ -57,15 +57,12 @@ export function readTopic(template: string, topic: string): TopicIds | undefined
   return fits ? ids : undefined;
 }
 
+/** For the filters that `topicFilter` gives, which never hold `#`. */
 export function matchesFilter(filter: string, topic: string): boolean {
-  const wanted = filter.split('/');
-  const levels = topic.split('/');
-  for (const [index, level] of wanted.entries()) {
-    if (level === '#') return true;
-    if (level !== '+' && level !== levels[index]) return false;
-    if (index >= levels.length) return false;
-  }
-  return wanted.length === levels.length;
+  const [wanted, levels] = [filter.split('/'), topic.split('/')];
+  return (
+    wanted.length === levels.length && wanted.every((level, at) => level === '+' || level === levels[at])
+  );
 }
 
 /** Returns a topic that may be published to, and throws for any other. */
