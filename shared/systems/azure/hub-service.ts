@@ -14,8 +14,8 @@ import { type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
 import { detailsOf } from './hub-causes';
 import { serviceFailure } from './hub-errors';
 import { type FeedbackRecord, feedbackRecordsOf } from './hub-feedback';
-import { HUB_API_VERSION, splitHost, TOKEN_LIFE_MS } from './identity';
-import { callWithPolicy, PolicyAccess, withPolicyClient } from './policy-rest';
+import { splitHost, TOKEN_LIFE_MS } from './identity';
+import { PolicyAccess, withPolicyClient } from './policy-rest';
 
 const METHOD_TIMEOUT_SECONDS = 30;
 /** AMQP does not say that a queue is empty, so this much silence is taken to mean that. */
@@ -107,15 +107,6 @@ export class HubService extends PolicyAccess {
       status: Number(memberOf(result, 'status')),
       payload: (memberOf(result, 'payload') ?? null) as Json,
     };
-  }
-
-  /** Empties the device's queue, and gives the number of messages that were in it. */
-  async purge(deviceId: string): Promise<number> {
-    const path = `/devices/${encodeURIComponent(deviceId)}/commands?api-version=${HUB_API_VERSION}`;
-    const result = await callWithPolicy(this, { method: 'DELETE', path }).catch((error: unknown) => {
-      throw serviceFailure(this.policy, error, deviceId);
-    });
-    return Number(memberOf(result, 'totalMessagesPurged') ?? 0);
   }
 
   /** Reads the feedback that is waiting. A batch leaves the hub only after `handle` has resolved for it. */

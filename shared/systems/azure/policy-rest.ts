@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type Json, tryParseJson } from '../../helpers/json';
+import { tryParseJson } from '../../helpers/json';
 import { type Clock, withDeadline } from '../../helpers/time';
 import type { PolicyConnection } from './connection-string';
 import { type HttpMethod, type HttpsPool, REQUEST_TIMEOUT_MS } from './https-pool';
@@ -24,73 +24,47 @@ export function unless<T>(expected: (number | HubCause)[], call: Promise<T>): Pr
   });
 }
 
-/** One request, signed by the policy. A status of 300 or more is thrown as an `HttpsError`. */
-export async function callWithPolicy(
-  { policy, pool, clock }: PolicyAccess,
-  {
-    method,
-    path,
-    headers,
-    body,
-  }: { method: HttpMethod; path: string; headers?: object | null; body?: unknown },
-  timeoutMs = REQUEST_TIMEOUT_MS,
-): Promise<Json | undefined> {
-  const signed = {
-    ...headers,
-    Authorization: policyToken(policy, clock.now() + TOKEN_LIFE_MS),
-    'Request-Id': randomUUID(),
-    'User-Agent': USER_AGENT,
-  };
-  const sent = body ? JSON.stringify(body) : undefined;
-  const answer = await pool.request(policy.host, method, path, signed, sent, timeoutMs);
-  if (answer.status >= 300) throw new HttpsError(answer);
-  const result = tryParseJson(answer.body.toString());
-  // The body may hold keys, so the error does not quote it.
-  if (result === undefined && answer.body.length > 0) throw new Error('the answer is not JSON');
-  return result;
-}
-
 /** Each SDK types `rest` as a class that it does not export, and calls only its `executeApiCall`. */
 type ClientClass<Client> = new (
   config: { host: string; sharedAccessSignature: string },
   rest: never,
 ) => Client;
 
-type Done = (error: unknown, body?: Json) => void;
+/** The last argument is a callback. */
+type ApiCall = [method: HttpMethod, path: string, headers: object | null, body: unknown, ...more: unknown[]];
 
 /**
  * Runs `work` on a service SDK's client. Its constructor is given a REST client on the pool, because the SDK's own
- * has neither a deadline nor a port.
+ * has neither a deadline nor a port. A status of 300 or more is thrown as an `HttpsError`.
  */
 export function withPolicyClient<Client, T>(
-  access: PolicyAccess,
+  { policy, pool, clock }: PolicyAccess,
   clientClass: ClientClass<Client>,
   work: (client: Client) => Promise<T>,
   timeoutMs = REQUEST_TIMEOUT_MS,
 ): Promise<T> {
-  const host = splitHost(access.policy.host).hostname;
-  const config = {
-    host,
-    sharedAccessSignature: policyToken(access.policy, access.clock.now() + TOKEN_LIFE_MS),
-  };
+  const host = splitHost(policy.host).hostname;
+  const token = policyToken(policy, clock.now() + TOKEN_LIFE_MS);
+  async function request([method, path, headers, body]: ApiCall): Promise<unknown> {
+    const signed = { ...headers, Authorization: token, 'Request-Id': randomUUID(), 'User-Agent': USER_AGENT };
+    const sent = body ? JSON.stringify(body) : undefined;
+    const answer = await pool.request(policy.host, method, path, signed, sent, timeoutMs);
+    if (answer.status >= 300) throw new HttpsError(answer);
+    const result = tryParseJson(answer.body.toString());
+    // The body may hold keys, so the error does not quote it.
+    if (result === undefined && answer.body.length > 0) throw new Error('the answer is not JSON');
+    return result;
+  }
   const call = new Promise<T>((resolve, reject) => {
-    const rest = {
-      executeApiCall(
-        method: HttpMethod,
-        path: string,
-        headers: object | null,
-        body: unknown,
-        ...more: unknown[]
-      ): void {
-        const done = more.at(-1) as Done;
-        // The SDKs build their models inside the callback, which throws on an unexpected body.
-        callWithPolicy(access, { method, path, headers, body }, timeoutMs)
-          .then((result) => done(null, result), done)
-          .catch(reject);
-      },
-    };
+    function executeApiCall(...apiCall: ApiCall): void {
+      const done = apiCall.at(-1) as (error: unknown, body?: unknown) => void;
+      // The SDKs build their models inside the callback, which throws on an unexpected body.
+      request(apiCall)
+        .then((result) => done(null, result), done)
+        .catch(reject);
+    }
     // The work starts after the deadline below is set, so that a silent service is reported as a timeout.
-    Promise.resolve(new clientClass(config, rest as never))
+    Promise.resolve(new clientClass({ host, sharedAccessSignature: token }, { executeApiCall } as never))
       .then(work)
       .then(resolve, reject);
   });
