@@ -24,11 +24,7 @@ export class Handled {
   private constructor(readonly window: Span) {}
 
   /** Takes as much of `most` as fits. `rows` come in the order of their minutes. */
-  static async read(
-    most: Span,
-    rows: AsyncIterable<ReceiptRow>,
-    counts: (row: ReceiptRow) => boolean,
-  ): Promise<Handled> {
+  static async read(most: Span, rows: AsyncIterable<ReceiptRow>, destination?: string): Promise<Handled> {
     const handled = new Handled({ ...most });
     let [size, minuteMs] = [0, 0];
     for await (const row of rows) {
@@ -36,7 +32,7 @@ export class Handled {
         handled.window.toMs = row.minuteMs;
         break;
       }
-      if (!counts(row)) continue;
+      if (destination && row.destination && row.destination !== destination) continue;
       minuteMs = row.minuteMs;
       size += row.uplinks.length;
       for (const [device, ns] of row.uplinks)

@@ -1,21 +1,23 @@
-import type { Budget } from '../../helpers/budget';
+import { type Budget, isOutOfTime } from '../../helpers/budget';
 import { eachUntilFailure } from '../../helpers/concurrency';
-import { type Reason } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import type { Clock } from '../../helpers/time';
+import { type Reason, reasonOf } from '../../helpers/errors';
+import { type Clock, HOUR_MS, SECOND_MS } from '../../helpers/time';
 import { msOf } from '../../systems/tts/exact-time';
 import { parseMessage } from '../../systems/tts/message';
 import type { Span, StoredUplink } from '../../systems/tts/stored-uplinks';
+import type { Application } from '../config/settings';
 import { accept, type IntakeParts, readOrDeadLetter } from '../pipeline/intake';
-import { type Counts, exceeds, Handled, MAX_WINDOW_MS, sumOf } from './handled';
-import type { ReceiptRow, ReceiptStore } from './receipt-store';
+import { exceeds, Handled, MAX_WINDOW_MS, sumOf } from './handled';
+import { LOOK_BACK_MS, type ReceiptStore } from './receipt-store';
 import type { Receipts } from './receipts';
-import { Search } from './search';
+import { search } from './search';
 import type { Sender } from './sender';
 import type { Counted } from './state';
-import type { UplinkReader } from './uplink-storage';
+import type { UplinkReader, UplinkStorage } from './uplink-storage';
 
 const SENDS_AT_ONCE = 64;
+/** A short outage of the hub need not fill the retry queue, but a long one must not outlast TTS's copy. */
+const WAITS_IN_TTS_MS = HOUR_MS / 2;
 
 /** What one pass found and did for one application. */
 export interface CatchUpReport extends Span {
@@ -39,122 +41,126 @@ export interface CatchUpReport extends Span {
   problem?: Reason;
 }
 
-export interface PassParts extends Omit<IntakeParts, 'log'> {
+/** What the passes of one run share. They have one `sender`, since an ID scope does not tell which hub it leads to. */
+export interface Run extends IntakeParts {
   receiptStore: ReceiptStore;
   receipts: Receipts;
   clock: Clock;
+  startedAtMs: number;
+  budget: Budget;
+  sender: Sender;
+  isTimer: boolean;
+  dryRun?: boolean;
 }
 
-export interface PassOptions {
-  stored: UplinkReader;
-  sender: Sender;
-  budget: Budget;
-  /** While the hub is down, only uplinks from before this time are queued. The others wait in TTS. */
-  queuesBeforeMs?: number;
-  log: Log;
-  dryRun?: boolean;
-  isTimer?: boolean;
-  /** Which receipts count; all of them unless given. */
-  counts?: (row: ReceiptRow) => boolean;
+interface PassOptions {
+  sinceMs: number;
+  /** Receipts for any other destination do not count. */
+  destination?: string;
   /** After each window that had missed uplinks, once their receipts are in Storage. */
-  onReached?: (pass: Pass) => Promise<void>;
+  onReached?: (report: CatchUpReport) => Promise<void>;
   /** With the number of stored uplinks that have been settled. */
   onProgress?: (done: number) => void;
 }
 
-/** Goes through one span of one application, window by window, and sends what was missed. */
+/** Goes through one application's uplinks, window by window, and sends what was missed. */
 export class Pass {
-  readonly report: CatchUpReport;
-  /** Those that have been searched to their end. */
+  readonly stored: UplinkReader;
+  /** The windows that have been searched to their end. */
   readonly windows: Counted[] = [];
-  private settled = 0;
 
   constructor(
-    private readonly parts: PassParts,
-    application: string,
-    span: Span,
-    private readonly options: PassOptions,
+    readonly run: Run,
+    readonly application: Application,
+    readonly storage: UplinkStorage,
   ) {
-    const found = { stored: 0, handled: 0, read: 0, missed: 0 };
-    const results = { delivered: 0, queued: 0, skipped: 0, deadLettered: 0 };
-    this.report = { application, ...span, reachedMs: span.fromMs, ...found, ...results };
+    this.stored = storage.read(run.budget);
   }
 
-  async run(): Promise<void> {
-    const { receiptStore, receipts, clock } = this.parts;
-    const { report, options } = this;
+  /** From `sinceMs` up to the application's delay. A failure goes into the report. */
+  async catchUp(options: PassOptions): Promise<CatchUpReport> {
+    const { id: application, catchUp } = this.application;
+    const { sinceMs } = options;
+    const nowMs = Math.round(this.run.clock.now());
+    const fromMs = Math.max(Math.round(sinceMs), nowMs - LOOK_BACK_MS);
+    const toMs = Math.max(fromMs, nowMs - catchUp.delaySeconds * SECOND_MS);
+    const found = { stored: 0, handled: 0, read: 0, missed: 0 };
+    const results = { delivered: 0, queued: 0, skipped: 0, deadLettered: 0 };
+    const report: CatchUpReport = { application, fromMs, toMs, reachedMs: fromMs, ...found, ...results };
+    await this.searchWindows(report, options).catch((error: unknown) => {
+      if (!isOutOfTime(error)) report.problem = reasonOf(error);
+    });
+    const retentionMs = catchUp.retentionHours ? catchUp.retentionHours * HOUR_MS : this.storage.retentionMs;
+    const keptFromMs = this.run.startedAtMs - retentionMs;
+    // TTS is asked for that time all the same, in case it keeps more than we think.
+    if (sinceMs < keptFromMs && report.reachedMs > fromMs) report.gap = { fromMs: sinceMs, toMs: keptFromMs };
+    if (report.shortfall) {
+      const message = `TTS counts ${report.shortfall.count} more stored uplinks than it has handed out`;
+      report.problem ??= { code: 'catch_up_short', message };
+    }
+    if (report.handled > 0 && report.stored === 0 && !report.gap) {
+      const message = `TTS has stored none of the ${report.handled} uplinks that arrived; switch its Storage Integration on with ttn-azure setup`;
+      report.problem ??= { code: 'tts_not_storing', message };
+    }
+    return report;
+  }
+
+  private async searchWindows(report: CatchUpReport, options: PassOptions): Promise<void> {
+    const { receiptStore, receipts, clock, budget, dryRun } = this.run;
+    let [hasWaited, settled] = [false, 0];
+    const sendAll = async (missed: StoredUplink[], read: number): Promise<void> => {
+      report.read += read;
+      report.missed += missed.length;
+      if (missed.length === 0 || dryRun) return;
+      await eachUntilFailure(missed, SENDS_AT_ONCE, async (uplink) => {
+        report[await this.send(uplink)]++;
+        options.onProgress?.(++settled);
+      }).finally(() => receipts.flush());
+    };
     await receipts.flush();
-    let hasWaited = false;
     while (report.reachedMs < report.toMs) {
       // A window that is cut short is begun again. Its new receipts then narrow the search.
       const { reachedMs: fromMs, missed: missedBefore } = report;
       const most = { fromMs, toMs: Math.min(report.toMs, fromMs + MAX_WINDOW_MS) };
-      const rows = receiptStore.list(report.application, most);
-      const handled = await Handled.read(most, rows, options.counts ?? (() => true));
+      const handled = await Handled.read(
+        most,
+        receiptStore.list(report.application, most),
+        options.destination,
+      );
+      const { window } = handled;
       const countedAtMs = clock.now();
-      const [theirs, ours] = [await options.stored.count(handled.window), handled.countsIn(handled.window)];
+      const [theirs, ours] = [await this.stored.count(window), handled.countsIn(window)];
       if (!hasWaited && exceeds(theirs, ours)) {
         // Storage may just have come back, with other instances yet to write their receipts.
-        await options.budget.wait(2 * receipts.pauseMs);
+        await budget.wait(2 * receipts.pauseMs);
         hasWaited = true;
         continue;
       }
-      await this.search(handled, theirs, ours);
-      this.windows.push({ ...handled.window, stored: sumOf(theirs), countedAtMs });
-      report.reachedMs = handled.window.toMs;
-      if (report.missed > missedBefore) await options.onReached?.(this);
-      options.onProgress?.((this.settled = report.stored));
+      report.stored += sumOf(theirs);
+      report.handled += sumOf(ours);
+      const lacking = await search(this.stored, handled, theirs, ours, sendAll);
+      const earlier = report.shortfall ?? { ...window, count: 0 };
+      if (lacking > 0) report.shortfall = { ...earlier, toMs: window.toMs, count: earlier.count + lacking };
+      this.windows.push({ ...window, stored: sumOf(theirs), countedAtMs });
+      report.reachedMs = window.toMs;
+      if (report.missed > missedBefore) await options.onReached?.(report);
+      options.onProgress?.((settled = report.stored));
     }
   }
 
-  private async search(handled: Handled, theirs: Counts, ours: Counts): Promise<void> {
-    const { report, options } = this;
-    const { window } = handled;
-    report.stored += sumOf(theirs);
-    report.handled += sumOf(ours);
-    const search = new Search(options.stored, handled);
-    for await (const { missed, read } of search.within(window, theirs, ours)) {
-      report.read += read;
-      report.missed += missed.length;
-      if (missed.length > 0 && !options.dryRun) await this.sendAll(missed);
-    }
-    const lacking = search.shortfallOf(theirs, ours);
-    // Some may have passed TTS's retention since they were counted.
-    const count = lacking && Math.min(lacking, search.shortfallOf(await options.stored.count(window), ours));
-    if (count === 0) return;
-    const { fromMs = window.fromMs, count: earlier = 0 } = report.shortfall ?? {};
-    report.shortfall = { fromMs, toMs: window.toMs, count: earlier + count };
-  }
-
-  private async sendAll(missed: StoredUplink[]): Promise<void> {
-    try {
-      await eachUntilFailure(missed, SENDS_AT_ONCE, async (uplink) => {
-        const result = await this.send(uplink);
-        this.report[result]++;
-        this.options.onProgress?.(++this.settled);
-      });
-    } finally {
-      await this.parts.receipts.flush();
-    }
-  }
-
-  private async send({
-    device,
-    time,
-    line,
-  }: StoredUplink): Promise<'delivered' | 'queued' | 'skipped' | 'deadLettered'> {
-    const { sender, log, isTimer = false } = this.options;
-    const parts = { ...this.parts, log };
-    const ref = { application: this.report.application, device };
-    const message = await readOrDeadLetter(parts, ref, Buffer.from(line), parseMessage);
+  private async send(uplink: StoredUplink): Promise<'delivered' | 'queued' | 'skipped' | 'deadLettered'> {
+    const { receipts, sender, isTimer, startedAtMs } = this.run;
+    const ref = { application: this.application.id, device: uplink.device };
+    const message = await readOrDeadLetter(this.run, ref, Buffer.from(uplink.line), parseMessage);
     if (!message) {
-      parts.receipts.add(ref, time, { live: false });
+      receipts.add(ref, uplink.time, { live: false });
       return 'deadLettered';
     }
-    const waitsInTts = msOf(time) >= (this.options.queuesBeforeMs ?? 0);
+    // While the hub is down, only the timer queues uplinks, and only the older ones.
+    const waitsInTts = !isTimer || msOf(uplink.time) >= startedAtMs - WAITS_IN_TTS_MS;
     const rethrown = ['hub_throttled', ...(waitsInTts ? ['hub_unreachable', 'hub_quota'] : [])];
     const { result } = await sender.send(() =>
-      accept(parts, ref.application, message, { kind: 'catchUp', isTimer, rethrown }),
+      accept(this.run, ref.application, message, { kind: 'catchUp', isTimer, rethrown }),
     );
     return result === 'recorded' ? 'skipped' : result;
   }

@@ -8,72 +8,62 @@ import type { UplinkReader } from './uplink-storage';
 const MAX_DEVICES_READ_SINGLY = 10;
 const MIN_HALVED_MS = 2 * SECOND_MS;
 
-export interface Found {
-  missed: StoredUplink[];
-  /** How many were read to find them. */
-  read: number;
-}
-
 const add = (counts: Counts, device: string, more: number): unknown =>
   counts.set(device, (counts.get(device) ?? 0) + more);
 
-/** Finds the stored uplinks of one window that have no receipt. It reads messages only where the counts differ. */
-export class Search {
-  /** By device, the rows that were read beyond its receipts. */
-  private readonly beyondReceipts: Counts = new Map();
+/**
+ * Finds the stored uplinks of one window that have no receipt, and reads messages only where the counts differ.
+ * Gives the shortfall: how many of the uplinks that TTS has `counted` have no receipt and were not handed out.
+ */
+export async function search(
+  stored: UplinkReader,
+  handled: Handled,
+  counted: Counts,
+  receipts: Counts,
+  onPage: (missed: StoredUplink[], read: number) => Promise<void>,
+): Promise<number> {
+  /** By device, its receipts and the rows that were read beyond them. */
+  const known = new Map(receipts);
+  const lackingOf = (theirs: Counts): number =>
+    [...theirs].reduce((sum, [device, count]) => sum + Math.max(0, count - (known.get(device) ?? 0)), 0);
 
-  constructor(
-    private readonly stored: UplinkReader,
-    private readonly handled: Handled,
-  ) {}
-
-  async *within(span: Span, theirs: Counts, ours: Counts): AsyncGenerator<Found> {
+  async function within(span: Span, theirs: Counts, ours: Counts): Promise<void> {
     const differing = [...theirs].filter(([device, count]) => count !== ours.get(device));
-    const { fromMs, toMs } = span;
     const rows: Counts = new Map();
-    if (differing.length <= MAX_DEVICES_READ_SINGLY) yield* this.readSingly(span, differing, rows);
-    else if (sumOf(ours) <= PAGE_SIZE || toMs - fromMs < MIN_HALVED_MS)
-      yield* this.read(span, sumOf(theirs), rows);
+    const done = new Set<string>();
+    const read = async (count: number, only?: string): Promise<void> => {
+      for await (const page of stored.pages(span, count, only, (device) => add(rows, device, 1))) {
+        const missed = page.filter(({ device, time }) => !done.has(device) && !handled.has(device, time));
+        await onPage(missed, page.length);
+      }
+    };
+    if (differing.length <= MAX_DEVICES_READ_SINGLY) {
+      try {
+        for (const [device, count] of differing) {
+          await read(count, device);
+          done.add(device);
+        }
+      } catch (error) {
+        if (!hasCode(error, 'tts_not_found')) throw error;
+        // A device that has been deleted may be readable only among the others.
+        rows.clear();
+        await read(Infinity);
+      }
+    } else if (sumOf(ours) <= PAGE_SIZE || span.toMs - span.fromMs < MIN_HALVED_MS) await read(sumOf(theirs));
     else {
       // An outage touches many devices for a short time.
-      const middleMs = Math.round((fromMs + toMs) / 2);
+      const middleMs = Math.round((span.fromMs + span.toMs) / 2);
       for (const half of [
-        { fromMs, toMs: middleMs },
-        { fromMs: middleMs, toMs },
+        { ...span, toMs: middleMs },
+        { ...span, fromMs: middleMs },
       ])
-        yield* this.within(half, await this.stored.count(half), this.handled.countsIn(half));
+        await within(half, await stored.count(half), handled.countsIn(half));
     }
-    for (const [device, count] of rows)
-      add(this.beyondReceipts, device, Math.max(0, count - (ours.get(device) ?? 0)));
+    for (const [device, count] of rows) add(known, device, Math.max(0, count - (ours.get(device) ?? 0)));
   }
 
-  /** After the search: how many of those that TTS has counted have neither a receipt nor been read. */
-  shortfallOf(theirs: Counts, ours: Counts): number {
-    const lackingOf = ([device, count]: [string, number]): number =>
-      Math.max(0, count - (ours.get(device) ?? 0) - (this.beyondReceipts.get(device) ?? 0));
-    return [...theirs].reduce((sum, each) => sum + lackingOf(each), 0);
-  }
-
-  private async *readSingly(span: Span, devices: [string, number][], rows: Counts): AsyncGenerator<Found> {
-    const done = new Set<string>();
-    try {
-      for (const [device, count] of devices) {
-        yield* this.read(span, count, rows, device);
-        done.add(device);
-      }
-    } catch (error) {
-      if (!hasCode(error, 'tts_not_found')) throw error;
-      // A device that has been deleted may be readable only among the others.
-      rows.clear();
-      for await (const { missed, read } of this.read(span, Infinity, rows))
-        yield { missed: missed.filter(({ device }) => !done.has(device)), read };
-    }
-  }
-
-  private async *read(span: Span, counted: number, rows: Counts, only?: string): AsyncGenerator<Found> {
-    for await (const page of this.stored.pages(span, counted, only, (device) => add(rows, device, 1))) {
-      const missed = page.filter(({ device, time }) => !this.handled.has(device, time));
-      yield { missed, read: page.length };
-    }
-  }
+  await within(handled.window, counted, receipts);
+  const lacking = lackingOf(counted);
+  // Some uplinks may have passed TTS's retention since they were counted.
+  return lacking && Math.min(lacking, lackingOf(await stored.count(handled.window)));
 }

@@ -1,48 +1,26 @@
 import { reasonOf } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import { HOUR_MS, isoTime } from '../../helpers/time';
-import type { Application } from '../config/settings';
+import { isoTime } from '../../helpers/time';
 import type { CatchUpReport, Pass } from './pass';
 import { firstProgress, recounted } from './progress';
-import type { Run, RunParts } from './run';
 import type { CatchUpState, CatchUpStates } from './state';
 
 /** How often a read that came out short is repeated: for an hour, on the default schedule. */
 const MAX_SHORT_PASSES = 12;
-/** A short outage of the hub need not fill the retry queue, but a long one must not outlast TTS's copy. */
-const WAITS_IN_TTS_MS = HOUR_MS / 2;
 const MAX_RECENT = 400;
-
-export interface TimerParts extends RunParts {
-  states: CatchUpStates;
-}
-
-function logReport(
-  log: Log,
-  { gap, shortfall, problem, fromMs, toMs, reachedMs, ...counts }: CatchUpReport,
-): void {
-  const { application } = counts;
-  if (counts.missed > 0) log.info('caught_up', { ...counts, from: isoTime(fromMs), to: isoTime(reachedMs) });
-  if (gap) log.error('catch_up_gap', { application, from: isoTime(gap.fromMs), to: isoTime(gap.toMs) });
-}
 
 /** One application's pass on the timer. It goes on where the last pass stopped. */
 export async function catchUpOnTimer(
-  parts: TimerParts,
-  run: Run,
-  application: Application,
+  pass: Pass,
+  states: CatchUpStates,
   before: CatchUpState,
-  log: Log,
 ): Promise<CatchUpReport | undefined> {
-  const { states, clock } = parts;
+  const { run, application, storage, stored, windows } = pass;
+  const { clock, log } = run;
   const state: CatchUpState = { ...before, offAtMs: undefined, problems: [] };
-  const webhooks = await run
-    .storageOf(application)
-    .checkWebhooks?.()
-    .catch((error: unknown) => {
-      log.warn('webhook_not_checked', { application: application.id, ...reasonOf(error) });
-      return undefined;
-    });
+  const webhooks = await storage.checkWebhooks?.().catch((error: unknown) => {
+    log.warn('webhook_not_checked', { application: application.id, ...reasonOf(error) });
+    return undefined;
+  });
   for (const message of webhooks?.resumed ?? []) {
     log.warn('webhook_resumed', { application: application.id, message });
     state.resumed = { message, atMs: clock.now() };
@@ -54,11 +32,10 @@ export async function catchUpOnTimer(
     return undefined;
   }
 
-  const stored = run.storedUplinksOf(application);
-  const start = before.progress ?? (await firstProgress(parts, before));
+  const start = before.progress ?? (await firstProgress(run, before));
   const { sinceMs, checkedToMs, recent } = await recounted(start, stored, run.startedAtMs);
   const passes = (start.short?.passes ?? 0) + 1;
-  const save = ({ report: { reachedMs, shortfall }, windows }: Pass): Promise<void> => {
+  const save = ({ reachedMs, shortfall }: CatchUpReport): Promise<void> => {
     const short = shortfall && passes < MAX_SHORT_PASSES ? { fromMs: shortfall.fromMs, passes } : undefined;
     if (shortfall && !short) state.shortfall = { ...shortfall, atMs: clock.now() };
     const progress = {
@@ -70,32 +47,29 @@ export async function catchUpOnTimer(
     return states.write({ ...state, progress });
   };
 
-  const options = {
-    stored,
-    log,
-    isTimer: true,
-    onReached: save,
-    queuesBeforeMs: run.startedAtMs - WAITS_IN_TTS_MS,
-  };
-  const pass = await run.pass(application, checkedToMs, options);
-  const { report } = pass;
+  const report = await pass.catchUp({ sinceMs: checkedToMs, onReached: save });
+  const { gap, shortfall, problem, fromMs, toMs, reachedMs, ...counts } = report;
   const count = report.delivered + report.queued;
   // A stack that has answered before has not lost the integration, so there this stays a problem.
   const isLacking =
-    report.problem?.code === 'tts_stores_nothing' && (before.storesNothing ?? start.checkedToMs === sinceMs);
+    problem?.code === 'tts_stores_nothing' && (before.storesNothing ?? start.checkedToMs === sinceMs);
   if (isLacking && !before.storesNothing)
-    log.info('catch_up_unavailable', { application: application.id, ...report.problem });
-  if (isLacking || report.reachedMs > report.fromMs) state.storesNothing = isLacking || undefined;
-  state.problems = [...(webhooks?.problems ?? []), ...(report.problem && !isLacking ? [report.problem] : [])];
+    log.info('catch_up_unavailable', { application: application.id, ...problem });
+  if (isLacking || reachedMs > fromMs) state.storesNothing = isLacking || undefined;
+  state.problems = [...(webhooks?.problems ?? []), ...(problem && !isLacking ? [problem] : [])];
   if (count > 0) state.recovered = { count, atMs: clock.now() };
-  if (report.gap) {
+  if (counts.missed > 0) log.info('caught_up', { ...counts, from: isoTime(fromMs), to: isoTime(reachedMs) });
+  if (gap) {
     // A search that takes several passes is one gap.
-    const goesOn = before.gap && before.gap.toMs >= report.gap.fromMs;
-    state.gap = { ...report.gap, ...(goesOn && { fromMs: before.gap?.fromMs }), atMs: clock.now() };
+    const goesOn = before.gap && before.gap.toMs >= gap.fromMs;
+    state.gap = { ...gap, ...(goesOn && { fromMs: before.gap?.fromMs }), atMs: clock.now() };
+    log.error('catch_up_gap', {
+      application: application.id,
+      from: isoTime(gap.fromMs),
+      to: isoTime(gap.toMs),
+    });
   }
-  logReport(log, report);
-  for (const problem of state.problems)
-    log.warn('catch_up_problem', { application: application.id, ...problem });
-  await save(pass);
+  for (const each of state.problems) log.warn('catch_up_problem', { application: application.id, ...each });
+  await save(report);
   return report;
 }

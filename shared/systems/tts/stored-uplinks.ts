@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Budget } from '../../helpers/budget';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { isObject, tryParseJson } from '../../helpers/json';
+import { RateLimiter } from '../../helpers/rate-limiter';
 import { isoTime, SECOND_MS } from '../../helpers/time';
 import { applicationPath, devicePath, type TtsApi, TtsError, type TtsRequest } from './api';
 import { type ExactTime, msOf, readExactTime } from './exact-time';
@@ -72,12 +73,14 @@ function uplinkOf(line: string): StoredUplink {
 
 /** Reads one application's Storage Integration, at the pace of its rate limit. */
 export class StoredUplinks {
-  private notBeforeMs = 0;
+  private readonly limiter: RateLimiter;
 
   constructor(
     private readonly api: TtsApi,
     private readonly budget: Budget,
-  ) {}
+  ) {
+    this.limiter = new RateLimiter(budget.clock, Infinity);
+  }
 
   /** By device. It may count an uplink at the span's edge too, and never misses one. */
   async count(span: Span): Promise<Map<string, number>> {
@@ -138,13 +141,13 @@ export class StoredUplinks {
       path: `/as${scope}/packages/storage/uplink_message${suffix}?${String(new URLSearchParams(query))}`,
       right: 'RIGHT_APPLICATION_TRAFFIC_READ',
       timeoutMs: READ_TIMEOUT_MS,
-      onHeaders: (headers) => (this.notBeforeMs = this.budget.clock.now() + pauseOf(headers)),
+      onHeaders: (headers) => this.limiter.pause(pauseOf(headers)),
     };
   }
 
   private withinRateLimit<T>(call: () => Promise<T>): Promise<T> {
     return this.budget.retryOnThrottle(async () => {
-      await this.budget.wait(Math.max(0, this.notBeforeMs - this.budget.clock.now()));
+      await this.limiter.acquire((delayMs) => this.budget.wait(delayMs));
       return call();
     });
   }
