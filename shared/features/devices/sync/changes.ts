@@ -1,11 +1,11 @@
 // Follows what has changed since the last pass: devices in the registry, and records that other code has flagged.
-import { listDevices, type Cursor, type Devices } from './listing';
 import { isOutOfTime } from '../../../helpers/budget';
 import { eachUntilFailure } from '../../../helpers/concurrency';
 import { hasCode } from '../../../helpers/errors';
 import type { Flag } from '../flags';
 import { isCounted, isUnlisted, updateBacklog, updateCount } from './backlog';
 import { saveProgress, type SyncContext } from './context';
+import { type Cursor, type Devices, listDevices } from './listing';
 import { requestFullSync } from './progress';
 import { Records } from './records';
 
@@ -30,19 +30,12 @@ async function readChanges({ pass, progress, registry }: SyncContext, flags: Fla
     return { devices: new Map(), created: new Set(created.map(({ device }) => device)) };
   }
   if (!since) return { devices: new Map() };
-  const { devices, createdAtMs, cursor, nextPage, error } = await listDevices(
-    pass,
-    registry,
-    1,
-    since.updatedSinceMs,
-  );
-  const created = new Set([...createdAtMs].filter(([, atMs]) => atMs > since.createdByMs).map(([id]) => id));
+  const { devices, created, cursor, nextPage, error } = await listDevices(pass, registry, { since });
   // A stack before 3.32.1 cannot list changes, and gets one full sync after another.
   if (error && hasCode(error, 'tts_not_found', 'tts_refused')) requestFullSync(progress, 'recount');
   else if (error && !(cursor && isOutOfTime(error))) throw error;
   else if (nextPage !== undefined) requestFullSync(progress, 'rebuild');
   else if (cursor?.total !== (since.total ?? NaN) + created.size) requestFullSync(progress, 'recount');
-  if (cursor) cursor.createdByMs = Math.max(cursor.createdByMs, since.createdByMs);
   return { devices, created, cursor };
 }
 

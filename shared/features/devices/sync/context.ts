@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import type { Attributes } from '../../../systems/tts/attributes';
 import { policyOf } from '../policy';
-import type { Pass } from './pass';
-import type { Progress, ProgressStore } from './progress';
-import type { Records } from './records';
 import type { Registry } from '../registry';
 import type { IdentitySync } from './identity-sync';
 import type { Devices } from './listing';
+import type { Pass } from './pass';
+import type { Progress, ProgressStore } from './progress';
+import type { Records } from './records';
 
 /** What the steps of one application's pass share. */
 export interface SyncContext {

@@ -1,18 +1,18 @@
 // One application's pass: follow its changes, advance a full sync if one is due, and work through the backlog.
 // A small application keeps no progress between passes, so each of its passes is a full sync of one slice.
-import { PAGE_SIZE } from '../../../systems/tts/registry';
 import { HOUR_MS } from '../../../helpers/time';
 import { sameAttributes } from '../../../systems/tts/attributes';
+import { PAGE_SIZE } from '../../../systems/tts/registry';
 import { policyOf } from '../policy';
 import { isUnlisted, servedCount, shouldHaveIdentity, updateBacklog } from './backlog';
 import { followChanges } from './changes';
 import { readAttributes, saveProgress, settingsDigest, type SyncContext } from './context';
 import { advanceFullSync } from './full-sync';
+import type { IdentitySync } from './identity-sync';
 import type { Pass } from './pass';
 import { newProgress, ProgressStore, requestFullSync } from './progress';
 import { type Batch, Records } from './records';
 import { checkRemoval, countsTowardsLimit, type Removal, removeDevices } from './removal';
-import type { IdentitySync } from './identity-sync';
 
 const BATCH_SIZE = 5000;
 const FULL_SYNC_EVERY_MS = 24 * HOUR_MS;
@@ -57,9 +57,7 @@ async function* backlogBatches(context: SyncContext, removal: Removal): AsyncGen
   const left = [...progress.backlog]
     .filter(([, task]) => removal === 'allowed' || !countsTowardsLimit(task))
     .map(([device]) => device);
-  // After a failed listing, a small application's report names the problem and counts no removals as pending.
-  if (removal === 'waiting' && (!onlySlice || report.problems.length === 0))
-    report.pending += progress.backlog.size - left.length;
+  if (removal === 'waiting') report.pending += progress.backlog.size - left.length;
   const doneSoFar = (): number => report.provisioned + report.removed + report.cleanedUp;
   let isStuck: boolean;
   do {

@@ -1,19 +1,19 @@
 // A full sync compares every device with its record. It lists the registry in chunks, then compares slice by slice.
 // Each step fits in memory and is stored, so a later pass can go on. A full sync of one slice stores nothing.
-import { listDevices, type Devices } from './listing';
 import { isOutOfTime } from '../../../helpers/budget';
 import { eachUntilFailure } from '../../../helpers/concurrency';
 import { grouped, numbersBelow } from '../../../helpers/take';
 import type { Attributes } from '../../../systems/tts/attributes';
+import type { RegistryDevice } from '../../../systems/tts/registry';
 import { type DeviceRecord, hasLeft } from '../record';
+import type { Registry } from '../registry';
 import { partOf, SLOTS, slotsOfPart } from '../slots';
 import { isUnlisted, updateBacklog, updateCount } from './backlog';
 import { readAttributes, saveProgress, type SyncContext } from './context';
+import { type Devices, listDevices } from './listing';
 import type { Pass } from './pass';
 import { type FullSync, type Progress, requestFullSync } from './progress';
 import { Records } from './records';
-import type { RegistryDevice } from '../../../systems/tts/registry';
-import type { Registry } from '../registry';
 
 const CALLS_AT_ONCE = 8;
 /** A large registry changes while it is listed. A device that so small a shift hides is found when it is looked up. */
@@ -56,11 +56,7 @@ async function listChunk(
   registry: Registry,
 ): Promise<boolean> {
   const { progress, store, onlySlice } = context;
-  const { devices, cursor, rows, totals, nextPage, error } = await listDevices(
-    pass,
-    registry,
-    full.nextPage ?? 1,
-  );
+  const { devices, cursor, rows, totals, nextPage, error } = await listDevices(pass, registry, full);
   const listed = full.listed + rows;
   // The changes are followed from this cursor on, which would miss those between these pages.
   if (!progress.cursor && new Set(totals).size > 1) requestFullSync(progress, 'recount');
@@ -76,7 +72,7 @@ async function listChunk(
   if (!context.attributes && devices.size > 0) await readAttributes(context);
   if (staysInMemory) {
     const isComplete = nextPage === undefined && totals.every((total) => total === devices.size);
-    Object.assign(full, { chunks: 1, nextPage: undefined, isComplete });
+    Object.assign(full, { nextPage: undefined, isComplete });
     return true;
   }
   if (!cursor) return false;
@@ -142,7 +138,7 @@ async function compareSlice(context: SyncContext, pass: Pass, full: FullSync): P
   progress.servedBySlot.fill(0, from, before);
   for (const record of records.all()) {
     const isAbsent = registry !== undefined && !record.removed && !devices.has(record.device);
-    const isSure = full.isComplete && (onlySlice !== undefined || !isNewer(record, full));
+    const isSure = full.isComplete && !isNewer(record, full);
     updateBacklog(context, record, isAbsent && (isSure || isUnlisted(progress, record.device)));
     updateCount(context, record, false);
     if (onlySlice && isAbsent && !isSure && pass.report.problems.length === 0) pass.report.pending++;

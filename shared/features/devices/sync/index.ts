@@ -1,14 +1,14 @@
-import type { Application } from '../../config/settings';
-import type { Parts } from './pass';
 import pLimit, { type Limit } from 'p-limit';
 import { Budget } from '../../../helpers/budget';
 import { rotated } from '../../../helpers/take';
 import type { Random } from '../../../helpers/time';
 import { withLease } from '../../../systems/storage/with-lease';
+import type { Application } from '../../config/settings';
 import { type SyncReport, SyncReports } from '../sync-report';
 import { syncRecords } from './engine';
+import type { IdentitySync, IdentitySyncs } from './identity-sync';
+import type { Parts } from './pass';
 import { Pass, type SyncOptions } from './pass';
-import type { IdentitySyncs, IdentitySync } from './identity-sync';
 
 export type { Change, SyncOptions } from './pass';
 

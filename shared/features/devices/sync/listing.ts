@@ -21,7 +21,8 @@ export interface Cursor {
 
 export interface Listing {
   devices: Devices;
-  createdAtMs: Map<string, number>;
+  /** In a listing of changes, the devices that are new. */
+  created: Set<string>;
   /** Absent after the last page. */
   nextPage?: number;
   /** A device that came on two pages counts twice. */
@@ -34,30 +35,27 @@ export interface Listing {
   error?: ConnectorError;
 }
 
-/** Reads pages until the last one, or until it has a slice's worth of devices. */
+/** Reads pages until the last one, or until it has a slice's worth of devices. With `since`, it reads only changes. */
 export async function listDevices(
   { budget, sliceSize }: Pass,
   registry: Registry,
-  fromPage: number,
-  updatedSinceMs?: number,
+  { nextPage = 1, since }: { nextPage?: number; since?: Cursor },
 ): Promise<Listing> {
-  const listing: Listing = {
-    devices: new Map(),
-    createdAtMs: new Map(),
-    nextPage: fromPage,
-    rows: 0,
-    totals: [],
-  };
+  const listing: Listing = { devices: new Map(), created: new Set(), nextPage, rows: 0, totals: [] };
   try {
     while (listing.nextPage !== undefined) {
       const { nextPage: number, cursor } = listing;
-      const page = await budget.retryOnThrottle(() => registry.page(number, updatedSinceMs));
+      const page = await budget.retryOnThrottle(() => registry.page(number, since?.updatedSinceMs));
       const { total, atMs = budget.clock.now() } = page;
       for (const [id, device] of page.devices) listing.devices.set(id, device);
-      for (const [id, createdAtMs] of page.createdAtMs) listing.createdAtMs.set(id, createdAtMs);
+      for (const [id, ms] of page.createdAtMs) if (since && ms > since.createdByMs) listing.created.add(id);
       listing.rows += page.devices.size;
       if (total !== undefined) listing.totals.push(total);
-      const createdByMs = Math.max(cursor?.createdByMs ?? atMs, ...page.createdAtMs.values());
+      const createdByMs = Math.max(
+        cursor?.createdByMs ?? atMs,
+        since?.createdByMs ?? 0,
+        ...page.createdAtMs.values(),
+      );
       listing.cursor = { updatedSinceMs: cursor?.updatedSinceMs ?? atMs - OVERLAP_MS, total, createdByMs };
       listing.nextPage = page.last ? undefined : number + 1;
       if (page.last || listing.devices.size >= sliceSize) break;

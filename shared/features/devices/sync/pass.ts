@@ -8,9 +8,9 @@ import type { Application, Config } from '../../config/settings';
 import type { Directory } from '../directory';
 import { isVerdict } from '../pauses';
 import type { DeviceRef } from '../record';
+import type { Registry } from '../registry';
 import type { DeviceStore } from '../store';
 import { blankReport } from '../sync-report';
-import type { Registry } from '../registry';
 
 const MAX_LISTED_REASONS = 20;
 const SIDE_BY_SIDE = 8;

@@ -2,14 +2,14 @@ import { isDeepStrictEqual } from 'node:util';
 import { eachUntilFailure } from '../../../helpers/concurrency';
 import type { Stored } from '../../../systems/storage/table';
 import { type Attributes } from '../../../systems/tts/attributes';
+import type { RegistryDevice } from '../../../systems/tts/registry';
 import type { Application } from '../../config/settings';
 import { decidesForItself, policyOf } from '../policy';
 import { confirmed, type DeviceRecord, type DeviceRef, hasLeft, newRecord } from '../record';
 import type { SlotRange } from '../slots';
 import { sameRecord } from '../store';
-import type { Pass } from './pass';
-import type { RegistryDevice } from '../../../systems/tts/registry';
 import type { Devices } from './listing';
+import type { Pass } from './pass';
 
 const READS_AT_ONCE = 32;
 
