@@ -2,7 +2,17 @@
 import jsonata from 'jsonata';
 import { cached } from '../../../helpers/lazy';
 import { describeJsonataError } from '../../config/transforms';
-import type { Answer, Task } from './messages';
+
+export interface Task {
+  expression: string;
+  message: object;
+}
+
+/** With neither member, the expression has matched nothing, or the process says that it is ready. */
+export interface Answer {
+  json?: string;
+  error?: string;
+}
 
 const LIMITS = { stack: 500, sequence: 100_000 };
 const MAX_RESULT_LENGTH = 256 * 1024;

@@ -6,7 +6,7 @@ import { ConnectorError, hasCode, messageOf } from '../../../helpers/errors';
 import type { Json } from '../../../helpers/json';
 import { SECOND_MS, withDeadline } from '../../../helpers/time';
 import type { Transform } from '../../config/settings';
-import type { Answer, Task } from './messages';
+import type { Answer, Task } from './transform-worker';
 
 const TIME_LIMIT_MS = SECOND_MS;
 const TIME_STEPS = 10;
