@@ -109,7 +109,7 @@ async function draftOf({ commands }: Application, given: string, options: Option
 
 /** The device's own identity. An id that is only worked out from the template may be another application's device. */
 async function identityOf(
-  { store, identities, hub: { accesses } }: Connector,
+  { store, identities, hub: { accessKeys } }: Connector,
   application: Application,
   ref: DeviceRef,
 ): Promise<Place> {
@@ -124,7 +124,7 @@ async function identityOf(
     );
   const { whyNot } = policyOf(application, record);
   if (whyNot) throw refuse(whyNot);
-  const assignment = validAssignment(application, (await accesses.of(application)).scope, record);
+  const assignment = validAssignment(application, (await accessKeys.of(application)).scope, record);
   if (!assignment)
     throw refuse(record.problem?.message ?? 'it has no identity in Azure yet; run ttn-azure sync');
   if (await ownsIdentity(identities, ref, assignment)) return assignment;
@@ -142,14 +142,14 @@ async function transmit(
   const application = onlyApplication(connector.config, ref.application);
   const body = Buffer.from(text);
   if (application.commands.mode === 'off') throw new Error(`commands.mode is off for ${application.id}`);
-  const policy = await connector.hub.accesses.servicePolicy(application);
+  const policy = await connector.hub.accessKeys.servicePolicy(application);
   if (!policy)
     throw new Error(`sending needs hub.connectionString or dps.hubConnectionString in ${application.id}`);
   const { hub, deviceId } = await identityOf(connector, application, ref);
   if (!sameHub(hub, policy.host))
     throw new Error(`${deviceId} is in ${hub}, and ${application.id} has no connection string for that hub`);
 
-  const { amqpPort } = await connector.hub.accesses.of(application);
+  const { amqpPort } = await connector.hub.accessKeys.of(application);
   const service = new HubService(policy, amqpPort, connector.pool, connector.clock);
   try {
     if (options.method !== undefined && options.direct) {

@@ -8,6 +8,6 @@ app.timer('sync', {
     connector.logs.during(context, async (log) => {
       const untilMs = connector.clock.now() + config.sync.maxPassSeconds * SECOND_MS;
       await connector.maintain(log);
-      await connector.commands.outwaitDeadlines(untilMs);
+      await connector.commands.waitForDeadlines(untilMs);
     }),
 });

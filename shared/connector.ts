@@ -74,7 +74,7 @@ export function createConnector(options: ConnectorOptions): Connector {
       await within(endMs - systemClock.now(), [
         letGo,
         receipts.stop(),
-        parts.unrecordedNews.stop(),
+        parts.unrecordedEvents.stop(),
         observer.stop(),
         parts.stopNetworkServers(),
         ...[...parts.destinations].map(async (destination) => destination.stop?.()),

@@ -16,8 +16,7 @@ export async function refusesGroupKey(
   groupKey: string,
 ): Promise<boolean> {
   const member = { host, idScope, groupKey, registrationId: UNREGISTERED_ID };
-  const unusable = (why: string): ConnectorError =>
-    new ConnectorError('dps_unreachable', `${host} ${why}`, { retryable: true });
+  const unusable = (why: string): ConnectorError => new ConnectorError('dps_unreachable', `${host} ${why}`);
   const { status } = await callDps(member, parts, `operations/${randomUUID()}`).catch((error: unknown) => {
     throw unusable(`cannot be reached: ${messageOf(error)}`);
   });
@@ -27,7 +26,7 @@ export async function refusesGroupKey(
 
 export async function checkDps(parts: Parts, application: Application, dps: DpsSettings): Promise<Verdict> {
   const groupKey = await parts.secrets.get(dps.groupKey);
-  const service = await parts.hub.accesses.dpsService(application);
+  const service = await parts.hub.accessKeys.dpsService(application);
   if (service) {
     const id = dps.enrollmentGroupId ?? application.id;
     const keys = await service.groupKeys(id);

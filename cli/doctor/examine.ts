@@ -143,7 +143,7 @@ async function examineAzure(
   let checks: HubChecks | undefined;
   const noPolicy = unchecked('it takes dps.hubConnectionString, which IoT Central does not have');
   await links.check('hub policy', ['hub.connectionString', 'dps.hubConnectionString'], async () => {
-    const policy = await connector.hub.accesses.servicePolicy(application);
+    const policy = await connector.hub.accessKeys.servicePolicy(application);
     checks = policy && new HubChecks(connector, application, policy);
     return checks?.rights(tts?.devices ?? []) ?? noPolicy;
   });

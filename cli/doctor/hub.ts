@@ -127,8 +127,7 @@ export class HubChecks {
     const { pool, clock } = this.parts;
     const { host } = this.policy;
     const authorization = policyToken(this.policy, clock.now() + TOKEN_LIFE_MS);
-    const unusable = (why: string): ConnectorError =>
-      new ConnectorError('hub_unreachable', `${host} ${why}`, { retryable: true });
+    const unusable = (why: string): ConnectorError => new ConnectorError('hub_unreachable', `${host} ${why}`);
     const answer = await pool
       .request(host, 'GET', `${pathAndQuery}api-version=${HUB_API_VERSION}`, { authorization })
       .catch((error: unknown) => {

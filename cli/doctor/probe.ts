@@ -48,9 +48,9 @@ export async function probeHub(links: Links, needs: string[], parts: ProbeParts)
   const { connector, application } = parts;
   let ready: TestDevices | undefined;
   await links.check('probe', needs, async () => {
-    const policy = await connector.hub.accesses.servicePolicy(application);
+    const policy = await connector.hub.accessKeys.servicePolicy(application);
     if (!policy) return unchecked('it takes dps.hubConnectionString, to send to its devices and delete them');
-    const devices = new TestDevices(parts, await connector.hub.accesses.of(application), policy);
+    const devices = new TestDevices(parts, await connector.hub.accessKeys.of(application), policy);
     try {
       await devices.registry.delete(devices.newIdentity().deviceId);
     } catch (error) {

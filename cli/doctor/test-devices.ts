@@ -109,7 +109,10 @@ export class TestDevices {
     await this.within(LINK_UP_SECONDS, () => (link.up && twin.isRead) || losses.length > 0);
     if (link.up && twin.isRead) return { link, messages, losses };
     await link.close();
-    throw losses[0] ?? new ConnectorError('hub_unreachable', 'the AMQP link did not come up');
+    throw (
+      losses[0] ??
+      new ConnectorError('hub_unreachable', 'the AMQP link did not come up', { retryable: false })
+    );
   }
 
   /** Calls `check` once a second, and gives its first truthy result. */
@@ -125,7 +128,7 @@ export class TestDevices {
   async cleanUp(): Promise<Verdict[]> {
     const { connector, application } = this.parts;
     await Promise.all([this.links.close(), this.service.close()]);
-    const dps = await connector.hub.accesses.dpsService(application);
+    const dps = await connector.hub.accessKeys.dpsService(application);
     const verdicts = [...this.inOtherHubs].map(([id, hub]) =>
       failed(`${id} is left in ${hub}`, 'delete it in the portal'),
     );

@@ -1,5 +1,6 @@
 import { referenceOf } from '../../shared/features/config/reference';
 import type { Application, SecretRef } from '../../shared/features/config/settings';
+import type { ErrorCode } from '../../shared/helpers/error-codes';
 import { hasCode, messageOf } from '../../shared/helpers/errors';
 import { parseConnectionString } from '../../shared/systems/azure/connection-string';
 import { TtsApi } from '../../shared/systems/tts/api';
@@ -11,7 +12,7 @@ import type { Run } from './run';
 export type Acceptance = { answer: 'accepted' } | { answer: 'refused' | 'doubtful'; why: string };
 
 /** The errors that say nothing of the secret. */
-const NO_ANSWER = [
+const NO_ANSWER: ErrorCode[] = [
   'timeout',
   'tts_unreachable',
   'tts_no_answer',

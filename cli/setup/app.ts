@@ -32,9 +32,7 @@ export async function askApp(
     return { status: response.status, body: isObject(body) ? body : {} };
   } catch (error) {
     const why = messageOf(memberOf(error, 'cause') ?? error);
-    throw new ConnectorError('app_unreachable', `${new URL(url).origin} cannot be reached: ${why}`, {
-      retryable: true,
-    });
+    throw new ConnectorError('app_unreachable', `${new URL(url).origin} cannot be reached: ${why}`);
   }
 }
 
@@ -65,7 +63,7 @@ async function tryAccepted(appUrl: string, application: string, secret: string):
       : status === 503
         ? "cannot read its configuration or secrets: see its log, and its identity's role Key Vault Secrets User"
         : `answers ${status}, and not as the connector does: check the URL, and publish the connector there`;
-  throw new ConnectorError('app_refuses', `${appUrl} ${why}`, { retryable: true });
+  throw new ConnectorError('app_refuses', `${appUrl} ${why}`);
 }
 
 /** Asks once more after `wait`, since the app may not have seen a new secret yet. */

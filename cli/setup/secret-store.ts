@@ -30,7 +30,9 @@ export class SecretStore {
   async get(reference: SecretRef): Promise<string> {
     const value = await this.find(reference);
     if (value === undefined)
-      throw new ConnectorError('secret_unavailable', `${labelOf(reference)} does not exist`);
+      throw new ConnectorError('secret_unavailable', `${labelOf(reference)} does not exist`, {
+        retryable: false,
+      });
     return value;
   }
 
@@ -52,7 +54,7 @@ export class SecretStore {
       const where =
         referenceOf(reference).kind === 'env' ? 'set it here and as an app setting' : 'save that file';
       const message = `${messageOf(error)}. setup writes to Key Vault only: ${where}, or use keyvault:NAME`;
-      throw new ConnectorError('secret_unavailable', message);
+      throw new ConnectorError('secret_unavailable', message, { retryable: false });
     }
   }
 }

@@ -46,6 +46,7 @@ function notStored(changes: Change[], why: string): ConnectorError {
   return new ConnectorError(
     'secret_malformed',
     `${references} ${changes.length > 1 ? 'are' : 'is'} not stored: ${why}`,
+    { retryable: false },
   );
 }
 

@@ -5,7 +5,7 @@ import { type Clock, sleep } from './time';
 const MAX_THROTTLED_TRIES = 8;
 
 export const outOfTime = (): ConnectorError =>
-  new ConnectorError('out_of_time', 'the pass ran out of time; the next goes on', { retryable: true });
+  new ConnectorError('out_of_time', 'the pass ran out of time; the next goes on');
 
 export const isOutOfTime = (error: unknown): boolean => hasCode(error, 'out_of_time');
 

@@ -235,3 +235,8 @@ const DECLARED = new Map(Object.values(CODES_BY_AREA).flatMap((codes) => Object.
 
 /** Takes any text, since a stored code may be from another version, or be TTS's own name for an error. */
 export const declarationOf = (code: string): Declaration | undefined => DECLARED.get(code);
+
+export function isRetryable(code: ErrorCode): boolean {
+  const kind = DECLARED.get(code)?.kind;
+  return kind === 'transient' || kind === 'retryable';
+}

@@ -1,5 +1,7 @@
+import { type ErrorCode, isRetryable } from './error-codes';
+
 export interface ErrorOptions {
-  /** The same call may succeed later, perhaps once someone has mended the set-up. */
+  /** Overrides the code's declaration, where one place knows better whether the same call may succeed later. */
   retryable?: boolean;
   retryAfterMs?: number;
 }
@@ -11,9 +13,9 @@ export class ConnectorError extends Error {
   readonly retryAfterMs: number | undefined;
 
   constructor(
-    readonly code: string,
+    readonly code: ErrorCode,
     message: string,
-    { retryable = false, retryAfterMs }: ErrorOptions = {},
+    { retryable = isRetryable(code), retryAfterMs }: ErrorOptions = {},
   ) {
     super(message);
     this.retryable = retryable;
@@ -21,10 +23,15 @@ export class ConnectorError extends Error {
   }
 }
 
-/** A failure as it is stored and shown. */
+/** A failure as it is stored and shown. Its code may be from another version, or be TTS's own name for an error. */
 export interface Reason {
   code: string;
   message: string;
+}
+
+/** Makes an error of a stored or reported failure. Its code may be undeclared, so the caller says whether to retry. */
+export function storedError(code: string, message: string, options: { retryable: boolean }): ConnectorError {
+  return new ConnectorError(code as ErrorCode, message, options);
 }
 
 /** Reads one member of a thrown value. Each SDK has its own error classes, so `instanceof` is no use. */
@@ -51,9 +58,7 @@ export function messageOf(error: unknown): string {
 
 /** An error that nobody foresaw counts as retryable: trying again loses nothing. */
 export function toConnectorError(error: unknown): ConnectorError {
-  return error instanceof ConnectorError
-    ? error
-    : new ConnectorError('unexpected', messageOf(error), { retryable: true });
+  return error instanceof ConnectorError ? error : new ConnectorError('unexpected', messageOf(error));
 }
 
 export function reasonOf(error: unknown): Reason {
@@ -61,6 +66,6 @@ export function reasonOf(error: unknown): Reason {
   return { code, message };
 }
 
-export function hasCode(error: unknown, ...codes: string[]): boolean {
+export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
   return error instanceof ConnectorError && codes.includes(error.code);
 }

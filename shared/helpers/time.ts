@@ -69,7 +69,7 @@ export function backoffMs(attempt: number, firstMs: number, maxMs: number, rando
 }
 
 export const timedOut = (what: string, timeoutMs: number): ConnectorError =>
-  new ConnectorError('timeout', `${what} gave no answer in ${Math.round(timeoutMs)} ms`, { retryable: true });
+  new ConnectorError('timeout', `${what} gave no answer in ${Math.round(timeoutMs)} ms`);
 
 /** Stops waiting for `work`; it does not stop the work. Networks run in real time, so this takes no clock. */
 export function withDeadline<T>(work: Promise<T>, timeoutMs: number, what: string): Promise<T> {

@@ -1,7 +1,7 @@
 import type { CatchUp } from '../features/catch-up';
 import { ReceiptStore } from '../features/catch-up/receipt-store';
 import { Receipts } from '../features/catch-up/receipts';
-import { UnrecordedNews } from '../features/commands/unrecorded-events';
+import { UnrecordedEvents } from '../features/commands/unrecorded-events';
 import type { Application } from '../features/config/settings';
 import type { Sync } from '../features/devices/sync';
 import type { HubEvents } from '../adapters/hub/events';
@@ -24,7 +24,7 @@ export interface InboundParts {
   feedback: () => Promise<Feedback>;
   hubEvents: () => Promise<HubEvents>;
   receipts: Receipts;
-  unrecordedNews: UnrecordedNews;
+  unrecordedEvents: UnrecordedEvents;
   catchUp: Lazy<CatchUp>;
 }
 
@@ -34,15 +34,15 @@ export function wireInbound(base: Base, devices: DeviceParts, outbound: Outbound
     ...base,
     ...devices,
     ...outbound,
-    accesses: hub.accesses,
+    accessKeys: hub.accessKeys,
     provisioner: hub.provisioner,
     onRemoved: commands.deviceRemoved.bind(commands),
     storageOf: (application: Application) => devices.networkServerOf(application).storage,
     receiptStore: new ReceiptStore(base.account),
   };
   const receipts = new Receipts(parts);
-  const unrecordedNews = new UnrecordedNews(parts);
-  const pipeline = new Pipeline({ ...parts, admission: new Admission(parts), receipts, unrecordedNews });
+  const unrecordedEvents = new UnrecordedEvents(parts);
+  const pipeline = new Pipeline({ ...parts, admission: new Admission(parts), receipts, unrecordedEvents });
   const fromAzure = lazy(async () => new (await import('../adapters/hub/from-azure')).FromAzure(parts));
   const feedback = lazy(async () => new (await import('../adapters/hub/events/feedback')).Feedback(parts));
   return {
@@ -55,7 +55,7 @@ export function wireInbound(base: Base, devices: DeviceParts, outbound: Outbound
       async () => new (await import('../adapters/hub/events')).HubEvents({ ...parts, feedback }),
     ),
     receipts,
-    unrecordedNews,
+    unrecordedEvents,
     catchUp: lazy(
       async () => new (await import('../features/catch-up')).CatchUp({ ...parts, pipeline, receipts }),
     ),

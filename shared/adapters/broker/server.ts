@@ -6,7 +6,7 @@ import type { BrokerSettings } from './settings';
 
 export function brokerServerOf({ id, broker }: Application): MqttServer {
   if (broker) return { peer: 'broker', application: id, settings: broker };
-  throw new ConnectorError('config_invalid', `applications.${id}.broker is not set`);
+  throw new ConnectorError('config_invalid', `applications.${id}.broker is not set`, { retryable: false });
 }
 
 export const brokerTopicsOf = (application: Application): BrokerSettings['topics'] =>

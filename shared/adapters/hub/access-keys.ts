@@ -24,7 +24,7 @@ interface Parts {
   clock: Clock;
 }
 
-export class Accesses {
+export class AccessKeys {
   private readonly parsed = new Map<string, Access>();
 
   constructor(private readonly parts: Parts) {}

@@ -3,19 +3,19 @@ import type { Clock } from '../../helpers/time';
 import type { HttpsPool } from '../../systems/azure/https-pool';
 import { sameHub } from '../../systems/azure/hub-names';
 import type { Application } from '../../features/config/settings';
-import type { Accesses } from './access-keys';
+import type { AccessKeys } from './access-keys';
 import { azureIdOf } from '../../features/devices/policy';
 import type { DeviceRecord } from '../../features/devices/record';
 
 /** A listener notices a deletion before the hub's event comes, and would bring back a device that is about to leave TTS too. */
 export async function refuseIfDeletedInHub(
-  { accesses, pool, clock }: { accesses: Accesses; pool: HttpsPool; clock: Clock },
+  { accessKeys, pool, clock }: { accessKeys: AccessKeys; pool: HttpsPool; clock: Clock },
   application: Application,
   record: DeviceRecord,
 ): Promise<void> {
   const { servedAs, attributes } = record;
   if (!application.devicesFromAzure.delete || !attributes.azureorigin || !servedAs) return;
-  const policy = await accesses.servicePolicy(application);
+  const policy = await accessKeys.servicePolicy(application);
   const { hub, deviceId } = servedAs;
   if (!policy || !sameHub(hub, policy.host) || deviceId !== azureIdOf(application.deviceId, record)) return;
   const { HubTwins } = await import('../../systems/azure/hub-twins');
@@ -23,6 +23,5 @@ export async function refuseIfDeletedInHub(
   throw new ConnectorError(
     'deleted_in_hub',
     `${deviceId} was made in ${hub} and has been deleted there; if it stays in The Things Stack, delete it there too, or remove its attribute azureorigin`,
-    { retryable: true },
   );
 }

@@ -122,9 +122,7 @@ export class Fetcher {
     );
     const waitMs = limiter.reserve(MAX_LIMITER_WAIT_MS);
     if (waitMs === undefined) {
-      throw new ConnectorError('poll_throttled', `polls of ${hub} are at tuning.receivesPerMinute`, {
-        retryable: true,
-      });
+      throw new ConnectorError('poll_throttled', `polls of ${hub} are at tuning.receivesPerMinute`);
     }
     if (waitMs > 0) await sleep(clock, waitMs);
     return limiter;

@@ -1,7 +1,7 @@
 import { Fetcher } from './fetcher';
 import type { Settler } from '../../features/commands/outcomes';
 import type { Application } from '../../features/config/settings';
-import { Accesses } from './access-keys';
+import { AccessKeys } from './access-keys';
 import { Provisioner } from './provisioner';
 import type { ListenerTask } from '../../features/listen/listener';
 import { TwinReports } from './twins/reports';
@@ -13,7 +13,7 @@ import { createSettler } from './settler';
 
 /** With the parts that the hub's own triggers and the CLI use. */
 export interface Hub extends Destination {
-  accesses: Accesses;
+  accessKeys: AccessKeys;
   provisioner: Provisioner;
   fetcher: Fetcher;
   settle: Settler;
@@ -25,8 +25,8 @@ export interface Hub extends Destination {
 /** IoT Hub, or the hub inside IoT Central. */
 export function connectHub(parts: DestinationParts): Hub {
   const { config, tuning, pool, notes, clock, random, log } = parts;
-  const accesses = new Accesses(parts);
-  const provisioner = new Provisioner({ ...parts, accesses });
+  const accessKeys = new AccessKeys(parts);
+  const provisioner = new Provisioner({ ...parts, accessKeys });
   const sender = new HubSender({ ...parts, provisioner });
   const fetcher = new Fetcher({ ...parts, provisioner });
   const twins = new TwinReports(parts);
@@ -50,7 +50,7 @@ export function connectHub(parts: DestinationParts): Hub {
   }
 
   return {
-    accesses,
+    accessKeys,
     provisioner,
     fetcher,
     settle: createSettler({ fetcher, openLinks, notes }),
@@ -58,9 +58,9 @@ export function connectHub(parts: DestinationParts): Hub {
     openLinks,
     listen,
     identities: async (skipsSome) =>
-      (await import('./sync')).identitySyncs({ ...parts, accesses, provisioner }, skipsSome),
+      (await import('./sync')).identitySyncs({ ...parts, accessKeys, provisioner }, skipsSome),
     send: sender.send.bind(sender),
-    nameOf: async (application) => application.dps?.idScope ?? (await accesses.of(application)).scope,
+    nameOf: async (application) => application.dps?.idScope ?? (await accessKeys.of(application)).scope,
     warmUp: (applications) =>
       Promise.all([
         sender.load(),

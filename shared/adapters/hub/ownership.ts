@@ -1,7 +1,7 @@
 import type { Clock } from '../../helpers/time';
 import { sameHub } from '../../systems/azure/hub-names';
 import type { Application, Config } from '../../features/config/settings';
-import { type Accesses } from './access-keys';
+import { type AccessKeys } from './access-keys';
 import type { Directory } from '../../features/devices/directory';
 import type { Claim, Identities } from '../../features/devices/identities';
 import type { Lookups } from '../../features/devices/lookups';
@@ -12,7 +12,7 @@ interface Parts {
   config: Config;
   directory: Directory;
   identities: Identities;
-  accesses: Accesses;
+  accessKeys: AccessKeys;
   lookups: Lookups;
   clock: Clock;
 }
@@ -21,12 +21,12 @@ export const sameName = (a: string, b: string | undefined): boolean => a.toLower
 
 /** Whether the configuration still gives the owner this identity. `moved`: it has another by now. */
 async function claimStateOf(
-  { accesses }: Parts,
+  { accessKeys }: Parts,
   application: Application,
   record: DeviceRecord,
   owner: Claim,
 ): Promise<'holds' | 'moved' | 'lapsed'> {
-  const { scope } = await accesses.of(application);
+  const { scope } = await accessKeys.of(application);
   const held = validAssignment(application, scope, record);
   const wanted = sameName(azureIdOf(application.deviceId, record), owner.azureId);
   if (sameHub(owner.scope, held?.hub) && held?.deviceId === owner.azureId) return 'holds';

@@ -1,12 +1,12 @@
 import { SingleFlight } from '../../helpers/concurrency';
-import { ConnectorError, hasCode, toConnectorError } from '../../helpers/errors';
+import { ConnectorError, hasCode, storedError, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
 import { type Clock, SECOND_MS } from '../../helpers/time';
 import type { Assigned } from '../../systems/azure/dps';
 import type { HttpsPool } from '../../systems/azure/https-pool';
 import type { HubIdentity } from '../../systems/azure/identity';
 import type { Application, Config } from '../../features/config/settings';
-import { type Access, type Accesses, identityOf, requestOf } from './access-keys';
+import { type Access, type AccessKeys, identityOf, requestOf } from './access-keys';
 import { refuseIfDeletedInHub } from './deleted-in-hub';
 import type { Directory } from '../../features/devices/directory';
 import type { Identities } from '../../features/devices/identities';
@@ -20,7 +20,7 @@ interface Parts {
   config: Config;
   directory: Directory;
   identities: Identities;
-  accesses: Accesses;
+  accessKeys: AccessKeys;
   lookups: Lookups;
   pool: HttpsPool;
   clock: Clock;
@@ -47,7 +47,7 @@ export class Provisioner {
 
   /** Makes no call when the device has an assignment. */
   async identity(application: Application, record: DeviceRecord, sinceMs?: number): Promise<HubIdentity> {
-    const access = await this.parts.accesses.of(application);
+    const access = await this.parts.accessKeys.of(application);
     const assignment =
       validAssignment(application, access.scope, record) ??
       (await this.register(application, record, { sinceMs }));
@@ -64,7 +64,7 @@ export class Provisioner {
     failed: HubIdentity,
     cause: ConnectorError,
   ): Promise<HubIdentity> {
-    const access = await this.parts.accesses.of(application, 'refresh');
+    const access = await this.parts.accessKeys.of(application, 'refresh');
     // The device's id may be a successor's by now, with another identity.
     const current = record.removed ? record : ((await this.parts.directory.get(record)) ?? record);
     const assignment = validAssignment(application, access.scope, current);
@@ -78,8 +78,8 @@ export class Provisioner {
     if (record.removed)
       throw new ConnectorError('not_served', 'the device has been removed from The Things Stack');
     return this.registrations.run(deviceKey(record), async () => {
-      const { directory, accesses, clock } = this.parts;
-      const access = await accesses.of(application);
+      const { directory, accessKeys, clock } = this.parts;
+      const access = await accessKeys.of(application);
       const usable = (stored: DeviceRecord): Assignment | undefined => {
         const assignment = validAssignment(application, access.scope, stored);
         return assignment?.atMs === again.replaces?.atMs ? undefined : assignment;
@@ -158,7 +158,7 @@ export class Provisioner {
     { requestedId, modelId }: { requestedId: string; modelId: string | undefined },
     cause: ConnectorError | undefined,
   ): Promise<Assigned> {
-    const { pool, clock, accesses } = this.parts;
+    const { pool, clock, accessKeys } = this.parts;
     if (access.kind === 'hub') {
       if (cause) {
         const { HubRegistry } = await import('../../systems/azure/hub-registry');
@@ -170,7 +170,7 @@ export class Provisioner {
     const withKey = (groupKey: string): Promise<Assigned> =>
       register({ ...access.dps, groupKey, registrationId: requestedId, modelId }, pool, clock);
     return withKey(access.secret).catch(async (error: unknown) => {
-      const rotated = hasCode(error, 'dps_unauthorized') && (await accesses.of(application, 'refresh'));
+      const rotated = hasCode(error, 'dps_unauthorized') && (await accessKeys.of(application, 'refresh'));
       if (!rotated || rotated.secret === access.secret) throw error;
       return withKey(rotated.secret);
     });
@@ -182,11 +182,11 @@ export class Provisioner {
     { cause, sinceMs = Infinity }: Again,
   ): ConnectorError {
     if (registration?.running) {
-      return new ConnectorError('provisioning', 'the device is being provisioned', { retryable: true });
+      return new ConnectorError('provisioning', 'the device is being provisioned');
     }
     const { code, message } = problem ??
       cause ?? { code: 'provisioning', message: 'the device was provisioned a moment ago' };
-    return new ConnectorError(code, message, {
+    return storedError(code, message, {
       retryable: !problem || problem.retryable || problem.atMs < sinceMs,
     });
   }

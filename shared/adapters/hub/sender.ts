@@ -69,11 +69,10 @@ export class HubSender implements TelemetrySender {
     const breaker = this.breakerOf(identity);
     breaker.check(() => this.answers(identity));
     const clients = await this.clients();
-    if (deadline.hasPassed)
-      throw new ConnectorError('timeout', 'nobody is waiting any more', { retryable: true });
+    if (deadline.hasPassed) throw new ConnectorError('timeout', 'nobody is waiting any more');
     const failed = breaker.begin();
     const forget = deadline.onPassed(() =>
-      failed(new ConnectorError('hub_unreachable', `${identity.hub} is not answering`, { retryable: true })),
+      failed(new ConnectorError('hub_unreachable', `${identity.hub} is not answering`)),
     );
     try {
       await clients.send(identity, telemetry);

@@ -48,7 +48,7 @@ export class TtsMqttDownlinks implements Network {
   }
 
   /** MQTT has no headers that tell of a rate limit. */
-  turnAtMs(): number {
+  reserveCall(): number {
     return 0;
   }
 

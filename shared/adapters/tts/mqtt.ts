@@ -14,7 +14,8 @@ const ttsUserOf = ({ id, tts }: Application): string => (tts?.tenant ? `${id}@${
 
 export function ttsServerOf(application: Application): MqttServer {
   const { id, tts, apiKey } = application;
-  if (!tts || !apiKey) throw new ConnectorError('config_invalid', `applications.${id}.apiKey is not set`);
+  if (!tts || !apiKey)
+    throw new ConnectorError('config_invalid', `applications.${id}.apiKey is not set`, { retryable: false });
   const login = { username: ttsUserOf(application), password: apiKey };
   return {
     peer: 'tts',

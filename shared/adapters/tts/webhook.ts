@@ -129,7 +129,7 @@ export class Webhook {
     let allowed = entry !== undefined;
     try {
       if (config.applications.size + config.broken.size === 0) {
-        throw new ConnectorError('config_invalid', 'the configuration cannot be read', { retryable: true });
+        throw new ConnectorError('config_invalid', 'the configuration cannot be read');
       }
       if (proof !== 'functionKey')
         allowed = await this.authenticate(proof.secret ?? '', entry?.webhookSecret);

@@ -9,7 +9,7 @@ import type { TtsDownlink } from '../../systems/tts/message';
 import type { Network, Operation, PushResult } from '../../systems/tts/network';
 import { type Encoding } from './message';
 import { wisgateTopicsOf } from './server';
-import { type DeviceEncoding, ENCODINGS,encodingsIn } from './uplinks';
+import { type DeviceEncoding, ENCODINGS, encodingsIn } from './uplinks';
 
 const unsupported = (message: string): ConnectorError => new ConnectorError('unsupported', message);
 
@@ -57,7 +57,7 @@ export class WisgateDownlinks implements Network {
     return Promise.resolve(undefined);
   }
 
-  turnAtMs(): number {
+  reserveCall(): number {
     return 0;
   }
 

@@ -6,7 +6,7 @@ import type { WisgateSettings } from './settings';
 
 export function wisgateServerOf({ id, wisgate }: Application): MqttServer {
   if (wisgate) return { peer: 'wisgate', application: id, settings: wisgate };
-  throw new ConnectorError('config_invalid', `applications.${id}.wisgate is not set`);
+  throw new ConnectorError('config_invalid', `applications.${id}.wisgate is not set`, { retryable: false });
 }
 
 export const wisgateTopicsOf = (application: Application): WisgateSettings['topics'] =>

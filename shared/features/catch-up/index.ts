@@ -122,7 +122,7 @@ export class CatchUp {
     const sender = new Sender(how.budget, config, receiptStore);
     const start = (): Promise<T> =>
       work({ ...this.parts, ...how, sender, startedAtMs: Math.round(clock.now()) });
-    const lease = { ...how, account, name: 'catch-up', seconds: config.tuning.leaseSeconds };
+    const lease = { ...how, account, name: 'catch-up' as const, seconds: config.tuning.leaseSeconds };
     return how.dryRun ? start() : (this.running = withLease(lease, start));
   }
 

@@ -1,5 +1,6 @@
 import { type Budget, isOutOfTime } from '../../helpers/budget';
 import { eachUntilFailure } from '../../helpers/concurrency';
+import { ErrorCode } from '../../helpers/error-codes';
 import { type Reason, reasonOf } from '../../helpers/errors';
 import { type Clock, HOUR_MS, SECOND_MS } from '../../helpers/time';
 import { msOf } from '../../systems/tts/exact-time';
@@ -158,7 +159,10 @@ export class Pass {
     }
     // While the hub is down, only the timer queues uplinks, and only the older ones.
     const waitsInTts = !isTimer || msOf(uplink.time) >= startedAtMs - WAITS_IN_TTS_MS;
-    const rethrown = ['hub_throttled', ...(waitsInTts ? ['hub_unreachable', 'hub_quota'] : [])];
+    const rethrown: ErrorCode[] = [
+      'hub_throttled',
+      ...(waitsInTts ? (['hub_unreachable', 'hub_quota'] as const) : []),
+    ];
     const { result } = await sender.send(() =>
       accept(this.run, ref.application, message, { kind: 'catchUp', isTimer, rethrown }),
     );

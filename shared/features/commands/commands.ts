@@ -112,7 +112,7 @@ export class Commands {
   }
 
   /** An instance with no invocation under way may be ended, and its alarms with it. So the timer waits for deadlines. */
-  async outwaitDeadlines(untilMs: number): Promise<void> {
+  async waitForDeadlines(untilMs: number): Promise<void> {
     const { clock, stopped } = this.parts;
     const leftMs = this.alarms.lastDeadlineAtMs(untilMs) - clock.now();
     if (leftMs > 0) await sleep(clock, leftMs + REMOVAL_MS, stopped);

@@ -28,7 +28,7 @@ export class Poller {
   }
 
   /** Whether a device that has just sent an uplink is to be polled by `trigger`. If so, `minPollSeconds` starts. */
-  takeTurn({ id, commands }: Application, device: string, trigger: 'webhook' | 'hubEvents'): boolean {
+  claimPoll({ id, commands }: Application, device: string, trigger: 'webhook' | 'hubEvents'): boolean {
     if (commands.mode !== 'poll' || commands.pollOn !== trigger) return false;
     const key = deviceKey({ application: id, device });
     const nowMs = this.parts.clock.now();

@@ -111,7 +111,7 @@ export class Pusher {
     const known = (await this.parts.ledger.ofDevice(command, MAX_ROWS_SEARCHED)).map(({ value }) => value);
     // An earlier message that was recorded after the rows were read closes the gap, but must go first.
     if (known.some((each) => isOpen(each) && !rows.has(each.id)))
-      throw new ConnectorError('queue_busy', 'another command has just been recorded', { retryable: true });
+      throw new ConnectorError('queue_busy', 'another command has just been recorded');
     const obstacle = whyOutOfOrder(command, position, lock.last, known, clock.now());
     await (obstacle ? rows.apply(command, obstacle) : lock.skipTo(laterOf(lock.last, position)));
     return !obstacle;

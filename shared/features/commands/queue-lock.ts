@@ -45,8 +45,7 @@ export class QueueLock {
     // A process works on a device one step at a time, so a lock in its own name is one that it failed to give back.
     const free = leftMs <= 0 || row?.holder === holder;
     this.held = free && (await this.write(clock.now() + LOCK_MS));
-    if (!this.held)
-      throw new ConnectorError('queue_busy', 'another instance is at the queue', { retryable: true });
+    if (!this.held) throw new ConnectorError('queue_busy', 'another instance is at the queue');
   }
 
   /** For a position that must be stored before the push: no row shows that the messages before it were passed over. */

@@ -126,7 +126,7 @@ export class QueueWorker {
     const { application, device } = step.command;
     if (stopped.aborted) return [];
     const network = await this.parts.networkOf(requireApplication(config, application));
-    const atMs = network.turnAtMs(device, step.action === 'check' ? 'read' : 'write', urgent);
+    const atMs = network.reserveCall(device, step.action === 'check' ? 'read' : 'write', urgent);
     if (atMs > clock.now()) return [atMs];
     await lock.keep();
     const queue = new DeviceQueue(device, network, rows, lock, clock, lastRead);

@@ -20,7 +20,7 @@ interface Waiting {
  * Keeps in memory the downlink events that the ledger could not take, and offers them again each second. In the retry
  * queue they might wait behind a backlog of uplinks, while their commands are given up for lack of an event.
  */
-export class UnrecordedNews {
+export class UnrecordedEvents {
   private readonly buffer: WriteBehind<Waiting>;
   private kept = 0;
   private done = 0;

@@ -176,7 +176,7 @@ export function requireApplication(config: Config, id: string): Application {
   const message = problems
     ? describeProblems(problems.slice(0, 5), '; ')
     : `${pathOf(['applications', id])} is not in the configuration`;
-  throw new ConnectorError('config_invalid', message, { retryable: true });
+  throw new ConnectorError('config_invalid', message);
 }
 
 /** Stands in for the vault that the template names, where a configuration is read outside Azure. */

@@ -44,7 +44,7 @@ export function checkSecretValue(path: string, value: string): void {
 function checkReference(path: string, text: string, shared: Shared): void {
   const { kind, name } = referenceOf(text);
   const refuse = (message: string): never => {
-    throw new ConnectorError('config_invalid', message);
+    throw new ConnectorError('config_invalid', message, { retryable: false });
   };
   if (UNRESOLVED_REFERENCE.test(text)) refuse('is an App Service reference; write keyvault:NAME here');
   if (name === '') refuse(kind === 'value' ? 'is empty' : `has no name after ${kind}:`);

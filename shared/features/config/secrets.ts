@@ -30,8 +30,7 @@ interface Parts {
   log: Log;
 }
 
-const unavailable = (message: string): ConnectorError =>
-  new ConnectorError('secret_unavailable', message, { retryable: true });
+const unavailable = (message: string): ConnectorError => new ConnectorError('secret_unavailable', message);
 
 /** Resolves secret references. The cache is bounded by the references that the configuration holds. */
 export class Secrets {

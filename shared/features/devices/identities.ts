@@ -36,7 +36,7 @@ export class Identities {
       );
     }
     if (held && (await this.claims.replace(claim, held.etag))) return;
-    throw new ConnectorError('storage_contended', `${claim.azureId} is changing hands`, { retryable: true });
+    throw new ConnectorError('storage_contended', `${claim.azureId} is changing hands`);
   }
 
   /** One claim for each ID scope and hub that has a device of this id. */

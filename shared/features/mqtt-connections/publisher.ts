@@ -46,7 +46,7 @@ export class Publisher {
       await this.open(topic).publish(topic, JSON.stringify(body));
     } catch (error) {
       if (!hasCode(error, 'mqtt_no_puback')) throw error;
-      throw new ConnectorError('push_unknown', messageOf(error), { retryable: true });
+      throw new ConnectorError('push_unknown', messageOf(error));
     }
   }
 

@@ -12,9 +12,7 @@ export function templatesOf<Key extends string>(
   inbound: NoInfer<Key>,
 ): Record<Key, string> {
   const invalid = (key: string, problem: string): ConnectorError =>
-    new ConnectorError('config_invalid', `applications.${application.id}.${peer}.topics${key}: ${problem}`, {
-      retryable: true,
-    });
+    new ConnectorError('config_invalid', `applications.${application.id}.${peer}.topics${key}: ${problem}`);
   if (!given) throw invalid('', 'is not set');
   const templates = { ...given };
   const samples = (Object.keys(given) as Key[]).map((key): [Key, string] => {

@@ -1,4 +1,5 @@
 import type { Deadline } from '../../helpers/deadline';
+import { ErrorCode } from '../../helpers/error-codes';
 import type { TtsMessage } from '../../systems/tts/message';
 import type { DeviceRef } from '../devices/record';
 import { receivedAtMsOf } from '../uplink/telemetry';
@@ -13,7 +14,7 @@ export type Origin =
    * It was fetched from the network server's storage. `isTimer`: nobody reads the pass's report. A failure with one
    * of the `rethrown` codes is left to the catch-up, and not queued.
    */
-  | { kind: 'catchUp'; isTimer: boolean; rethrown: string[] }
+  | { kind: 'catchUp'; isTimer: boolean; rethrown: ErrorCode[] }
   | { kind: 'retry'; wasRecovered: boolean };
 
 /** A message of a known application, in the form that TTS gives it. */

@@ -6,7 +6,7 @@ import { correlationIdOf, TtsMessage } from '../../systems/tts/message';
 import type { Commands } from '../commands/commands';
 import { commandEventOf } from '../commands/read-event';
 import type { Poller } from '../commands/poller';
-import type { UnrecordedNews } from '../commands/unrecorded-events';
+import type { UnrecordedEvents } from '../commands/unrecorded-events';
 import { requireApplication } from '../config/load';
 import type { Application, Config } from '../config/settings';
 import { policyOf } from '../devices/policy';
@@ -19,6 +19,7 @@ import { whySkipped } from '../uplink/telemetry';
 import type { Transformer } from '../uplink/transform/transformer';
 import type { Admission } from './admission';
 import { type Arrival, isLive, isRecovered, type Origin, senderOf, sentAtMsOf } from './arrival';
+import { ErrorCode } from '../../helpers/error-codes';
 
 const POLL_WAIT_MS = 3000;
 /** More would not be through by the forward deadline, and would then all be sent again. */
@@ -44,12 +45,12 @@ interface Parts {
   poller: Poller;
   observer: Observer;
   destinationOf(application: Application): { twins?: Twins };
-  unrecordedNews: UnrecordedNews;
+  unrecordedEvents: UnrecordedEvents;
   receipts: { keep(arrival: Arrival): void };
   clock: Clock;
 }
 
-const skipped = (code: string, message: string): Outcome => ({
+const skipped = (code: ErrorCode, message: string): Outcome => ({
   result: 'skipped',
   reason: { code, message },
 });
@@ -117,9 +118,7 @@ export class Pipeline {
     const messages = await telemetryOf(message, how, arrivedAtMs);
     if (messages.length === 0) return skipped('not_telemetry', 'its transform gave null or []');
     if (isLive(origin) && messages.length > MAX_LIVE_MESSAGES) {
-      throw new ConnectorError('transform_delayed', `its ${messages.length} messages go by the retry queue`, {
-        retryable: true,
-      });
+      throw new ConnectorError('transform_delayed', `its ${messages.length} messages go by the retry queue`);
     }
     if (isRecovered(origin)) for (const { properties } of messages) properties[RECOVERED_PROPERTY] = 'True';
     await forwarder.sendAll(application, device, messages, deadline);
@@ -150,7 +149,7 @@ export class Pipeline {
 
   private keepDownlinkEvent(arrival: Arrival): void {
     const downlink = commandEventOf(arrival.message);
-    if (downlink) this.parts.unrecordedNews.keep(senderOf(arrival), downlink.id, downlink.event);
+    if (downlink) this.parts.unrecordedEvents.keep(senderOf(arrival), downlink.id, downlink.event);
   }
 
   /** An uplink that was queued starts its poll once it is delivered. */
@@ -160,7 +159,7 @@ export class Pipeline {
     const application = this.parts.config.applications.get(id);
     return (
       application !== undefined &&
-      this.parts.poller.takeTurn(application, message.end_device_ids.device_id, 'webhook')
+      this.parts.poller.claimPoll(application, message.end_device_ids.device_id, 'webhook')
     );
   }
 

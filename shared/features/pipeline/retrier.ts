@@ -78,9 +78,7 @@ export class Retrier {
   /** Fails only with Storage, so that no message holds up the others. */
   private async rescue(text: string, log: Log): Promise<void> {
     const { deadLetters, clock } = this.parts;
-    const cause = new ConnectorError('poisoned', 'the retry function kept failing on it', {
-      retryable: true,
-    });
+    const cause = new ConnectorError('poisoned', 'the retry function kept failing on it');
     try {
       await this.failed(readJob(text), cause, log);
     } catch (error) {

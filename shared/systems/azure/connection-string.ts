@@ -9,7 +9,7 @@ export interface PolicyConnection {
 }
 
 function malformed(setting: string, what: string): ConnectorError {
-  return new ConnectorError('secret_malformed', `${setting} ${what}`, { retryable: true });
+  return new ConnectorError('secret_malformed', `${setting} ${what}`);
 }
 
 export function requireKey(key: string, setting: string): string {

@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { ProvisioningServiceClient } from 'azure-iot-provisioning-service';
-import { messageOf } from '../../helpers/errors';
+import { ConnectorError, messageOf } from '../../helpers/errors';
 import { detailsOf } from './hub-causes';
-import { retryableError } from './hub-errors';
 import { PolicyAccess, unless, withPolicyClient } from './policy-rest';
 
 type EnrollmentGroup = Parameters<ProvisioningServiceClient['createOrUpdateEnrollmentGroup']>[0];
@@ -20,7 +19,7 @@ export class DpsService extends PolicyAccess {
     const keys = found.responseBody.symmetricKey;
     if (keys?.primaryKey) return [keys.primaryKey, keys.secondaryKey];
     const message = `the enrolment group ${groupId} does not use symmetric keys; set dps.enrollmentGroupId to another id`;
-    throw retryableError('group_not_symmetric', message);
+    throw new ConnectorError('group_not_symmetric', message);
   }
 
   /** Never changes a group that exists. `key` is `preferredKey` if that is one of the group's keys. */
@@ -33,7 +32,7 @@ export class DpsService extends PolicyAccess {
     }
     if (keys) return { key: keys.find((key) => key === preferredKey) ?? keys[0], created: false };
     const message = `someone else is changing the enrolment group ${groupId}`;
-    throw retryableError('dps_contended', message);
+    throw new ConnectorError('dps_contended', message);
   }
 
   /** A registration that is not there is no error. */
@@ -65,11 +64,11 @@ export class DpsService extends PolicyAccess {
       const status = detailsOf(error)?.status;
       if (status === 401 || status === 403) {
         const message = `the policy ${keyName} of ${host} may not ${what}; check dps.serviceConnectionString`;
-        throw retryableError('dps_service_forbidden', message);
+        throw new ConnectorError('dps_service_forbidden', message);
       }
       const refused = typeof status === 'number' && status < 500;
       const code = status === 429 ? 'dps_throttled' : refused ? 'dps_refused' : 'dps_unreachable';
-      throw retryableError(code, `${host} could not ${what}: ${messageOf(error)}`);
+      throw new ConnectorError(code, `${host} could not ${what}: ${messageOf(error)}`);
     }
   }
 }

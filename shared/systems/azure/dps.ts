@@ -3,7 +3,6 @@ import { ConnectorError, hasCode, messageOf, toConnectorError } from '../../help
 import { isObject, type JsonObject, tryParseJson } from '../../helpers/json';
 import { type Clock, SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { headerOf, type HttpsAnswer, type HttpsPool } from './https-pool';
-import { retryableError } from './hub-errors';
 import { deriveDeviceKey, sharedAccessSignature, TOKEN_LIFE_MS, USER_AGENT } from './identity';
 
 const REGISTRATION_TIMEOUT_MS = 30 * SECOND_MS;
@@ -56,15 +55,20 @@ function failureOf({ host, idScope, registrationId }: Registration, answer: Http
   if (body.includes(String(BLOCKED_ERROR_CODE))) return blocked(registrationId);
   if (status === 401) {
     const message = `the group key does not belong to this ID scope (${idScope}); check dps.groupKey and dps.idScope`;
-    return retryableError('dps_unauthorized', message);
+    return new ConnectorError('dps_unauthorized', message);
   }
   if (status === 404)
-    return retryableError('dps_not_found', `DPS does not know the ID scope ${idScope}; check dps.idScope`);
+    return new ConnectorError(
+      'dps_not_found',
+      `DPS does not know the ID scope ${idScope}; check dps.idScope`,
+    );
   if (status === 429)
-    return retryableError('dps_throttled', 'DPS is throttling', retryAfterMsOf(answer) || SECOND_MS);
+    return new ConnectorError('dps_throttled', 'DPS is throttling', {
+      retryAfterMs: retryAfterMsOf(answer) || SECOND_MS,
+    });
   return status < 500
-    ? retryableError('dps_refused', `DPS answered ${status}: ${body}`)
-    : retryableError('dps_unreachable', `${host} answered ${status}: ${body}`);
+    ? new ConnectorError('dps_refused', `DPS answered ${status}: ${body}`)
+    : new ConnectorError('dps_unreachable', `${host} answered ${status}: ${body}`);
 }
 
 function assignmentOf(id: string, { status, registrationState }: JsonObject): Assigned {
@@ -77,7 +81,7 @@ function assignmentOf(id: string, { status, registrationState }: JsonObject): As
   if (status === 'assigned' && hub && typeof hub === 'string')
     return { hub, deviceId: deviceId && typeof deviceId === 'string' ? deviceId : id };
   if (status === 'disabled' || errorCode === BLOCKED_ERROR_CODE) throw blocked(id);
-  throw retryableError(
+  throw new ConnectorError(
     'dps_failed',
     `DPS could not assign ${id} to a hub: ${messageOf(errorMessage ?? status)}`,
   );
@@ -88,11 +92,11 @@ export async function register(registration: Registration, pool: HttpsPool, cloc
   const { host, registrationId, modelId } = registration;
   async function call(action: string, body?: object): Promise<{ operation: JsonObject; pollMs: number }> {
     const answer = await callDps(registration, { pool, clock }, action, body).catch((error: unknown) => {
-      throw retryableError('dps_unreachable', `${host}: ${messageOf(error)}`);
+      throw new ConnectorError('dps_unreachable', `${host}: ${messageOf(error)}`);
     });
     if (answer.status >= 300) throw failureOf(registration, answer);
     const operation = tryParseJson(answer.body.toString());
-    if (!isObject(operation)) throw retryableError('dps_unreachable', `${host}: an empty answer`);
+    if (!isObject(operation)) throw new ConnectorError('dps_unreachable', `${host}: an empty answer`);
     const pollMs = retryAfterMsOf(answer);
     return { operation, pollMs: Number.isFinite(pollMs) ? pollMs : DEFAULT_POLL_MS };
   }
@@ -103,7 +107,7 @@ export async function register(registration: Registration, pool: HttpsPool, cloc
   const poll = `operations/${typeof operation.operationId === 'string' ? operation.operationId : ''}`;
   while (operation.status === 'assigning' || operation.status === 'unassigned') {
     if (systemClock.now() + pollMs > endMs)
-      throw retryableError('dps_unreachable', `DPS did not assign ${registrationId} in time`);
+      throw new ConnectorError('dps_unreachable', `DPS did not assign ${registrationId} in time`);
     await sleep(systemClock, Math.max(MIN_POLL_MS, pollMs));
     try {
       ({ operation, pollMs } = await call(poll));

@@ -39,7 +39,7 @@ export function createVault(settings: KeyVaultSettings, credential: TokenCredent
     } catch (error) {
       const refused = memberOf(error, 'statusCode') === 403;
       const why = refused ? `Key Vault refuses this identity; give it the role ${role}` : messageOf(error);
-      throw new ConnectorError('secret_unavailable', `${label}: ${why}`, { retryable: true });
+      throw new ConnectorError('secret_unavailable', `${label}: ${why}`);
     }
   }
 

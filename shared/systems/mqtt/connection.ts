@@ -1,14 +1,13 @@
 import type { Socket } from 'node:net';
 import { type IClientOptions, type IPublishPacket, MqttClient } from 'mqtt';
 import pLimit from 'p-limit';
-import { type ConnectorError, memberOf, messageOf } from '../../helpers/errors';
+import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { SECOND_MS } from '../../helpers/time';
 import {
   BROKER_IS_SLOW,
   connectError,
   hungUpError,
   hungUpOnPublishError,
-  mqttError,
   notSentError,
   reasonText,
   refusedPublishError,
@@ -186,7 +185,7 @@ export class Connection {
     const { address, secure } = this.endpoint;
     if (this.inFlight) {
       const why = messageOf(this.cause ?? 'the broker closed it');
-      return mqttError(
+      return new ConnectorError(
         'mqtt_disconnected',
         `The connection to the MQTT broker at ${address} ended (${why}).`,
       );

@@ -1,12 +1,9 @@
 import { ReasonCodes } from 'mqtt';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { quoteTopic } from './topic';
+import { ErrorCode } from '../../helpers/error-codes';
 
 /** The error is retryable, because the broker may come back or someone may mend the set-up. */
-export function mqttError(code: string, message: string): ConnectorError {
-  return new ConnectorError(code, message, { retryable: true });
-}
-
 const UNTRUSTED = 'its certificate was not issued by a trusted CA. Set "ca" to the root CA of the broker';
 const NO_PATH = `${UNTRUSTED}; if that is right, an intermediate certificate is missing from the chain that the broker sends`;
 const CHECK_CHAIN = `Check that the broker trusts its CA, and that no intermediate certificate is missing from "cert"`;
@@ -14,7 +11,7 @@ const REFUSED_CERTIFICATE = `it refused the client certificate. ${CHECK_CHAIN}`;
 const REFUSED_LOGIN = 'it refused the login. Check the username, and the password or client certificate';
 
 /** Matched against the code of Node's error, or against the return code of MQTT 3.1.1 and the reason code of MQTT 5. */
-const CAUSES: [code: string, matches: RegExp, cause: string][] = [
+const CAUSES: [code: ErrorCode, matches: RegExp, cause: string][] = [
   ['mqtt_tls', /^(DEPTH_ZERO_SELF_SIGNED_CERT|SELF_SIGNED_CERT_IN_CHAIN|CERT_SIGNATURE_FAILURE)$/, UNTRUSTED],
   ['mqtt_tls', /^UNABLE_TO_(VERIFY_LEAF_SIGNATURE|GET_ISSUER_CERT)/, NO_PATH],
   ['mqtt_tls', /^CERT_HAS_EXPIRED$/, "its certificate has expired, or this machine's clock is wrong"],
@@ -51,8 +48,8 @@ export function connectError(address: string, error: unknown): ConnectorError {
   const [code, , cause] = CAUSES.find(([, matches]) => matches.test(reported)) ?? [];
   const start = `Cannot connect to the MQTT broker at ${address}`;
   return code && cause
-    ? mqttError(code, `${start}: ${cause}.`)
-    : mqttError('mqtt_unreachable', `${start}: ${messageOf(error)}.`);
+    ? new ConnectorError(code, `${start}: ${cause}.`)
+    : new ConnectorError('mqtt_unreachable', `${start}: ${messageOf(error)}.`);
 }
 
 /** Many brokers hang up on a client that they do not accept, and give no reason. */
@@ -64,7 +61,7 @@ export function hungUpError(
     ? `It may have refused the client certificate. ${CHECK_CHAIN}`
     : 'It may require a client certificate';
   const hint = client.secure ? secureHint : 'It may expect TLS (mqtts://) on this port';
-  return mqttError(
+  return new ConnectorError(
     'mqtt_unreachable',
     `The MQTT broker at ${address} closed the connection before the login was answered. ${hint}. ` +
       'A broker that knows only MQTT 3.1.1 may need "protocolVersion" 4.',
@@ -78,12 +75,12 @@ export function reasonText(reasonCode: number): string {
 
 /** The message certainly did not leave this process. */
 export function notSentError(topic: string, why: string): ConnectorError {
-  return mqttError('mqtt_not_connected', `Nothing was published to ${quoteTopic(topic)}. ${why}`);
+  return new ConnectorError('mqtt_not_connected', `Nothing was published to ${quoteTopic(topic)}. ${why}`);
 }
 
 /** The broker may or may not have the message. */
 export function noPubackError(topic: string, why: string): ConnectorError {
-  return mqttError(
+  return new ConnectorError(
     'mqtt_no_puback',
     `The MQTT broker did not acknowledge a message to ${quoteTopic(topic)}. ${why}`,
   );
@@ -105,14 +102,14 @@ export function refusedPublishError(topic: string, error: Error): ConnectorError
   const reasonCode = memberOf(error, 'code');
   // Without a reason code, the message breaks a limit that the broker announced at login.
   if (typeof reasonCode !== 'number')
-    return new ConnectorError('mqtt_refused', `${start}: ${messageOf(error)}.`);
+    return new ConnectorError('mqtt_refused', `${start}: ${messageOf(error)}.`, { retryable: false });
   const retryable = !LASTING_REFUSALS.includes(reasonCode);
   const hint = reasonCode === 135 ? ` ${TOPIC_HINT}` : '';
   return new ConnectorError('mqtt_refused', `${start} (${reasonText(reasonCode)}).${hint}`, { retryable });
 }
 
 export function refusedSubscriptionError(filter: string, why: string): ConnectorError {
-  return mqttError(
+  return new ConnectorError(
     'mqtt_refused',
     `The MQTT broker refused the subscription to ${quoteTopic(filter)} (${why}). ${TOPIC_HINT}`,
   );

@@ -1,8 +1,7 @@
 import pLimit from 'p-limit';
 import { KeyedMutex } from '../../helpers/concurrency';
-import { type ConnectorError, toConnectorError } from '../../helpers/errors';
+import { ConnectorError, toConnectorError } from '../../helpers/errors';
 import { backoffMs, type Clock, type Random, SECOND_MS, sleep } from '../../helpers/time';
-import { mqttError } from './errors';
 import { matchesFilter, quoteTopic } from './topic';
 
 export interface MqttMessage {
@@ -79,7 +78,7 @@ export class Inbox {
     if (this.waiting.size >= maxWaiting || this.waitingBytes >= MAX_WAITING_BYTES) {
       const result = delivery.stored ? 'is left with the broker for later' : 'was dropped';
       const text = `${this.waiting.size} MQTT messages are waiting, so one on ${quoteTopic(message.topic)} ${result}.`;
-      const error = mqttError('mqtt_overflow', text);
+      const error = new ConnectorError('mqtt_overflow', text);
       onError?.(error);
       if (!delivery.stored) this.subscriptionOf(message)?.onDropped?.(message, error);
       return false;

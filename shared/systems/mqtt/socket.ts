@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { mqttError } from './errors';
 import { tlsOptions, type TlsSettings } from './tls';
+import { ConnectorError } from '../../helpers/errors';
 
 export interface Endpoint {
   host: string;
@@ -19,13 +19,13 @@ export function endpointOf(text: string): Endpoint {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   const defaultPort = DEFAULT_PORTS[url?.protocol ?? ''];
   if (!url?.hostname || !defaultPort) {
-    throw mqttError(
+    throw new ConnectorError(
       'mqtt_settings',
       'The MQTT setting "url" must be mqtts://HOST[:PORT] or mqtt://HOST[:PORT].',
     );
   }
   if (url.username || url.password) {
-    throw mqttError(
+    throw new ConnectorError(
       'mqtt_settings',
       'The MQTT setting "url" may not hold a login. Use "username" and "password".',
     );
@@ -43,7 +43,10 @@ export async function openSocket(
   signal: AbortSignal,
 ): Promise<Socket> {
   if (!secure && (settings.ca ?? settings.cert ?? settings.key ?? settings.pfx ?? settings.fingerprint256)) {
-    throw mqttError('mqtt_settings', 'The MQTT settings ask for TLS, so "url" must start with mqtts://.');
+    throw new ConnectorError(
+      'mqtt_settings',
+      'The MQTT settings ask for TLS, so "url" must start with mqtts://.',
+    );
   }
   const tcp = { host, port, signal };
   const socket = secure

@@ -2,9 +2,8 @@ import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { Socket } from 'node:net';
 import type { ConnectionOptions, SecureContext, SecureContextOptions } from 'node:tls';
 import { checkServerIdentity, createSecureContext, TLSSocket } from 'node:tls';
-import { messageOf } from '../../helpers/errors';
+import { ConnectorError, messageOf } from '../../helpers/errors';
 import { isoTime } from '../../helpers/time';
-import { mqttError } from './errors';
 import { pemBlocks } from './pem';
 
 export interface TlsSettings {
@@ -31,7 +30,7 @@ export function tlsOptions(settings: TlsSettings, nowMs: number): ConnectionOpti
     rejectUnauthorized: true,
     checkServerIdentity: (host, certificate) =>
       pin && pin !== pinOf(certificate.fingerprint256)
-        ? mqttError(
+        ? new ConnectorError(
             'mqtt_tls',
             `The certificate of the MQTT broker at ${host} has the fingerprint ${certificate.fingerprint256}, not the pinned "fingerprint256".`,
           )
@@ -48,17 +47,18 @@ function contextOf(settings: TlsSettings): SecureContext {
     const hint = settings.pfx
       ? '"pfx" cannot be opened: "passphrase" is wrong, or the file is damaged or encrypted with RC2'
       : '"cert" and "key" cannot be used';
-    throw mqttError('mqtt_tls', `The MQTT setting ${hint} (${messageOf(error)}).`);
+    throw new ConnectorError('mqtt_tls', `The MQTT setting ${hint} (${messageOf(error)}).`);
   }
 }
 
 function identityOf({ cert, key, pfx, passphrase }: TlsSettings): SecureContextOptions {
   if (cert === undefined && key === undefined) return { pfx, passphrase };
-  if (pfx) throw mqttError('mqtt_tls', 'Give the MQTT client either "pfx", or "cert" and "key".');
+  if (pfx) throw new ConnectorError('mqtt_tls', 'Give the MQTT client either "pfx", or "cert" and "key".');
   const chain = certificatesOf(cert ?? '', 'cert');
   const privateKey = privateKeyOf(key ?? cert ?? '', passphrase);
   const own = chain.find((certificate) => certificate.checkPrivateKey(privateKey));
-  if (!own) throw mqttError('mqtt_tls', 'The MQTT setting "key" does not match the certificate in "cert".');
+  if (!own)
+    throw new ConnectorError('mqtt_tls', 'The MQTT setting "key" does not match the certificate in "cert".');
   return {
     cert: [own, ...chain.filter((certificate) => certificate !== own)].join(''),
     key: privateKey.export({ type: 'pkcs8', format: 'pem' }),
@@ -68,21 +68,24 @@ function identityOf({ cert, key, pfx, passphrase }: TlsSettings): SecureContextO
 function certificatesOf(pem: string, setting: string): X509Certificate[] {
   const blocks = pemBlocks(pem, 'CERTIFICATE');
   if (blocks.length === 0)
-    throw mqttError('mqtt_tls', `The MQTT setting "${setting}" holds no PEM certificate.`);
+    throw new ConnectorError('mqtt_tls', `The MQTT setting "${setting}" holds no PEM certificate.`);
   try {
     return blocks.map((block) => new X509Certificate(block));
   } catch {
-    throw mqttError('mqtt_tls', `The MQTT setting "${setting}" holds a damaged certificate.`);
+    throw new ConnectorError('mqtt_tls', `The MQTT setting "${setting}" holds a damaged certificate.`);
   }
 }
 
 function privateKeyOf(pem: string, passphrase = ''): KeyObject {
   const [key] = pemBlocks(pem, 'PRIVATE KEY');
-  if (!key) throw mqttError('mqtt_tls', 'The MQTT setting "key" holds no PEM private key.');
+  if (!key) throw new ConnectorError('mqtt_tls', 'The MQTT setting "key" holds no PEM private key.');
   try {
     return createPrivateKey({ key, passphrase });
   } catch {
-    throw mqttError('mqtt_tls', 'The MQTT setting "key" is damaged, or "passphrase" does not open it.');
+    throw new ConnectorError(
+      'mqtt_tls',
+      'The MQTT setting "key" is damaged, or "passphrase" does not open it.',
+    );
   }
 }
 
@@ -96,7 +99,7 @@ function checkValidity(secureContext: SecureContext, nowMs: number): void {
   socket.destroy();
   if (!from || !to) return;
   const fail = (problem: string, date: string): Error =>
-    mqttError(
+    new ConnectorError(
       'mqtt_tls',
       `The MQTT client certificate ${problem} ${isoTime(Date.parse(date))}; this machine's clock says ${isoTime(nowMs)}.`,
     );
@@ -107,7 +110,7 @@ function checkValidity(secureContext: SecureContext, nowMs: number): void {
 function pinOf(fingerprint: string): string {
   const hex = fingerprint.replace(/[:\s]/g, '').toUpperCase();
   if (/^[\dA-F]{64}$/.test(hex)) return hex;
-  throw mqttError(
+  throw new ConnectorError(
     'mqtt_tls',
     'The MQTT setting "fingerprint256" must be a SHA-256 fingerprint: 64 hex digits.',
   );

@@ -77,7 +77,7 @@ function resource<Client>(
       abort.abort();
       const hint = statusOf(error) === 403 ? `; the app's identity needs a Storage ${service} data role` : '';
       const message = `Azure Storage (${service}): ${messageOf(error)}${hint}`;
-      throw new ConnectorError('storage_unavailable', message, { retryable: true });
+      throw new ConnectorError('storage_unavailable', message);
     }
   };
 }

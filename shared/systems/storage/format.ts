@@ -7,7 +7,5 @@ export const FORMAT_VERSION = 1;
 export function requireKnownFormat(version: unknown, what: string, newest = FORMAT_VERSION): number {
   if (typeof version === 'number' && version >= FORMAT_VERSION && version <= newest) return version;
   const found = typeof version === 'number' ? `format version ${version}` : 'no format version';
-  throw new ConnectorError('unknown_format', `${what} has ${found}; this release reads up to ${newest}`, {
-    retryable: true,
-  });
+  throw new ConnectorError('unknown_format', `${what} has ${found}; this release reads up to ${newest}`);
 }

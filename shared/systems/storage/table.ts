@@ -42,7 +42,7 @@ export async function untilUncontended<T>(
     const result = await attempt(conflicts === 0);
     if (result) return result.done;
   }
-  throw new ConnectorError('storage_contended', 'a row in Table Storage keeps changing', { retryable: true });
+  throw new ConnectorError('storage_contended', 'a row in Table Storage keeps changing');
 }
 
 /** Records of one kind in Table Storage, each as JSON beside its format version. */

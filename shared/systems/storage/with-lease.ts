@@ -10,7 +10,7 @@ const LEASE_POLL_MS = 500;
 
 interface Options {
   account: Account;
-  name: string;
+  name: 'sync' | 'catch-up';
   seconds: number;
   /** The lease is waited for within it, and losing the lease ends it. */
   budget: Budget;
@@ -20,12 +20,12 @@ interface Options {
 /** Runs a pass while no other instance runs one of that name. */
 export async function withLease<T>(options: Options, work: () => Promise<T>): Promise<T> {
   const { account, name, seconds, budget, log } = options;
-  const prefix = name.replace('-', '_');
+  const prefix = name === 'sync' ? 'sync' : 'catch_up';
   const lease = new Lease(account.container(CONTAINERS.leases), name, seconds);
   while (!(await lease.acquire())) {
     if (budget.leftMs === 0) {
       const message = `another pass of the ${name} is still running`;
-      throw new ConnectorError(`${prefix}_busy`, message, { retryable: true });
+      throw new ConnectorError(`${prefix}_busy`, message);
     }
     await sleep(systemClock, LEASE_POLL_MS, budget.ended);
   }

@@ -1,3 +1,4 @@
+import { ErrorCode } from '../../helpers/error-codes';
 import { ConnectorError, type ErrorOptions, memberOf, messageOf } from '../../helpers/errors';
 import { isObject, type Json, type JsonObject, tryParseJson } from '../../helpers/json';
 import { SECOND_MS } from '../../helpers/time';
@@ -51,7 +52,7 @@ export class TtsError extends ConnectorError {
   unavailable = false;
 
   constructor(
-    code: string,
+    code: ErrorCode,
     message: string,
     readonly errorName: string | undefined,
     options?: ErrorOptions,
@@ -143,7 +144,7 @@ export class TtsApi {
     const body = tryParseJson(value);
     if (isObject(body)) return { body, headers };
     const message = `${this.baseOf(request)} does not answer like The Things Stack; check tts.url`;
-    throw new ConnectorError('tts_no_answer', message, { retryable: true });
+    throw new ConnectorError('tts_no_answer', message);
   }
 
   /** `read` takes the body of a success, within the call's deadline. */
@@ -175,7 +176,7 @@ export class TtsApi {
     const base = this.baseOf(request);
     if (!/^[!-~]+$/.test(key)) {
       const message = `applications.${this.application.id}.apiKey holds characters that no API key has`;
-      throw new ConnectorError('tts_unauthorized', message, { retryable: true });
+      throw new ConnectorError('tts_unauthorized', message);
     }
     try {
       const response = await fetch(`${base}/api/v3${request.path}`, {
@@ -195,9 +196,7 @@ export class TtsApi {
     } catch (error) {
       const cause = memberOf(error, 'cause') ?? error;
       const unsent = NOT_CONNECTED.test(messageOf(memberOf(cause, 'code')));
-      throw new ConnectorError(unsent ? 'tts_unreachable' : 'tts_no_answer', `${base}: ${messageOf(cause)}`, {
-        retryable: true,
-      });
+      throw new ConnectorError(unsent ? 'tts_unreachable' : 'tts_no_answer', `${base}: ${messageOf(cause)}`);
     }
   }
 }

@@ -86,7 +86,7 @@ export class DeviceRecords {
     const missing = [WRITE, WRITE_KEYS].filter((right) => !held.includes(right));
     if (missing.length === 0 || held.includes('RIGHT_APPLICATION_ALL')) return;
     const message = `applications.${id}.apiKey lacks ${missing.join(' and ')}`;
-    throw new ConnectorError('tts_forbidden', message, { retryable: true });
+    throw new ConnectorError('tts_forbidden', message);
   }
 
   async registered(): Promise<Registered | undefined> {

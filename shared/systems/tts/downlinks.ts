@@ -45,10 +45,9 @@ export class TtsDownlinks implements Network {
     this.limits = { read: new RateLimit(clock), write: new RateLimit(clock) };
   }
 
-  turnAtMs(device: string, call: 'read' | 'write', urgent: boolean): number {
+  reserveCall(device: string, call: 'read' | 'write', urgent: boolean): number {
     // One call at a time finds out whether TTS is back.
-    if (this.trouble && this.calls > 0)
-      throw new ConnectorError('tts_no_answer', messageOf(this.trouble), { retryable: true });
+    if (this.trouble && this.calls > 0) throw new ConnectorError('tts_no_answer', messageOf(this.trouble));
     return this.limits[call].reserve(device, urgent);
   }
 
@@ -59,9 +58,7 @@ export class TtsDownlinks implements Network {
     } catch (error) {
       if (!hasCode(error, 'tts_no_answer')) throw error;
       const denied = error instanceof TtsError && error.unavailable;
-      throw new ConnectorError(denied ? 'push_denied' : 'push_unknown', messageOf(error), {
-        retryable: true,
-      });
+      throw new ConnectorError(denied ? 'push_denied' : 'push_unknown', messageOf(error));
     }
   }
 

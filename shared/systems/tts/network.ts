@@ -70,5 +70,5 @@ export interface Network {
   /** `undefined` when it cannot be seen. */
   radioState(device: string): Promise<RadioState | undefined>;
   /** When the device may make its next call. Asking books the turn. Throws while the server is not answering. */
-  turnAtMs(device: string, call: 'read' | 'write', urgent: boolean): number;
+  reserveCall(device: string, call: 'read' | 'write', urgent: boolean): number;
 }

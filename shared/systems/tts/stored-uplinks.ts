@@ -68,7 +68,7 @@ function uplinkOf(line: string): StoredUplink {
   if (typeof device === 'string' && time) return { device, time, line };
   const error = memberOf(value, 'error');
   const why = error === undefined ? 'a line is not a stored uplink' : messageOf(error);
-  throw new ConnectorError('tts_no_answer', `TTS broke off its stored uplinks: ${why}`, { retryable: true });
+  throw new ConnectorError('tts_no_answer', `TTS broke off its stored uplinks: ${why}`);
 }
 
 /** Reads one application's Storage Integration, at the pace of its rate limit. */

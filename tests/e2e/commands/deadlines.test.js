@@ -65,7 +65,7 @@ test('a far deadline is kept by the timer of another instance, which waits for i
     world.clock.advance(deadlineMs - beforeMs - world.clock.now());
     await commands.sweep(Infinity);
   }
-  const waiting = commands.outwaitDeadlines(world.clock.now() + 4 * MINUTE_MS).then(() => world.clock.now());
+  const waiting = commands.waitForDeadlines(world.clock.now() + 4 * MINUTE_MS).then(() => world.clock.now());
   world.clock.advance(deadlineMs - 14_000 - world.clock.now());
   await until(() => world.outcomes().length > 0);
   world.clock.advance(5000);

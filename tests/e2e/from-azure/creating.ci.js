@@ -197,7 +197,7 @@ describe('under the local host', () => {
     const { world, hub, connector, write, status } = await farm();
     await world.startHost({ timers: false });
     write('valve', lorawan());
-    const policy = await connector.hub.accesses.servicePolicy(connector.config.applications.get('farm'));
+    const policy = await connector.hub.accessKeys.servicePolicy(connector.config.applications.get('farm'));
     const imported = { deviceId: 'pump', tags: { lorawan: lorawan({ devEui: '02AB00000000A002' }) } };
     await withPolicyClient({ policy, pool: connector.pool, clock: world.clock }, Registry, (registry) =>
       registry.addDevices([imported]),

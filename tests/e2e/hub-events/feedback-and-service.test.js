@@ -23,7 +23,7 @@ describe('feedback', () => {
     send('Ag==', { messageId: 'same', ...WAITING });
     send('Aw==', WAITING);
     await connector.poller.poll(VALVE);
-    expect(await serviceOf(world, connector).purge('valve')).toBe(2);
+    expect(world.hub.devices.require('valve').queue.purge()).toBe(2);
     world.clock.advance(10);
     send('BA==', { messageId: 'same', ...WAITING });
     await connector.poller.poll(VALVE);

@@ -11,7 +11,7 @@ import type { Command, HubMessage, Withdrawal } from '../../../features/commands
 import type { Commands } from '../../../features/commands/commands';
 import type { Ledger } from '../../../features/commands/ledger';
 import type { Config } from '../../../features/config/settings';
-import type { Accesses } from '../access-keys';
+import type { AccessKeys } from '../access-keys';
 import type { Identities } from '../../../features/devices/identities';
 import type { DeviceRef } from '../../../features/devices/record';
 
@@ -66,7 +66,7 @@ function givenUp(commands: Command[], { messageId, status, atMs }: FeedbackRecor
 
 interface Parts {
   config: Config;
-  accesses: Accesses;
+  accessKeys: AccessKeys;
   identities: Identities;
   ledger: Ledger;
   commands: Commands;
@@ -82,12 +82,12 @@ export class Feedback {
 
   /** Reads each hub once. Never throws: what is not dealt with stays in the hub for the next time. */
   async read(log: Log): Promise<void> {
-    const { config, accesses, pool, clock } = this.parts;
+    const { config, accessKeys, pool, clock } = this.parts;
     const reading = [...config.applications.values()].filter(({ commands }) => commands.feedback);
     await Promise.all(
       reading.map(async (application) => {
         try {
-          const policy = await accesses.servicePolicy(application);
+          const policy = await accessKeys.servicePolicy(application);
           const amqpPort = (application.hub ?? application.dps)?.amqpPort;
           if (!policy || !amqpPort) return;
           await this.reads.run(policy.host, () =>

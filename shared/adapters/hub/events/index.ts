@@ -132,7 +132,7 @@ export class HubEvents {
       (ref) => directory.get(ref),
     );
     for (const { application, record, hub } of owners) {
-      if (!mayBeHub(hub, hubName) || !poller.takeTurn(application, record.device, 'hubEvents')) continue;
+      if (!mayBeHub(hub, hubName) || !poller.claimPoll(application, record.device, 'hubEvents')) continue;
       const deadline = new Deadline(clock.now(), config.tuning.forwardDeadlineMs);
       await jobs.enqueueOnFailure(
         deadline.race(poller.poll(record)),

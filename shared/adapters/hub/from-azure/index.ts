@@ -40,12 +40,12 @@ export class FromAzure {
 
   /** Throws while any application that takes tagged devices cannot be read, since the device may be meant for it. */
   private async hubsNamed(hubName: string | undefined): Promise<Hub[]> {
-    const { config, accesses, log } = this.parts;
+    const { config, accessKeys, log } = this.parts;
     for (const [id, { asRead }] of config.broken)
       if (asRead.devicesFromAzure.enabled) requireApplication(config, id);
     const hubs: Hub[] = [];
     for (const application of config.applications.values()) {
-      const policy = application.devicesFromAzure.enabled && (await accesses.servicePolicy(application));
+      const policy = application.devicesFromAzure.enabled && (await accessKeys.servicePolicy(application));
       if (!policy || !mayBeHub(policy.host, hubName)) continue;
       const known = hubs.find((hub) => sameHub(hub.policy.host, policy.host));
       if (known) known.applications.push(application);
@@ -94,7 +94,7 @@ export class FromAzure {
       log.warn('tags_refused', { azureId: deviceId, ...reasonOf(error) });
       await device.rollBack().finally(() => reportFailure('refused'));
       // As a dead letter, it can be replayed once the cause is mended.
-      if (error.retryable) throw new ConnectorError(error.code, error.message);
+      if (error.retryable) throw new ConnectorError(error.code, error.message, { retryable: false });
     } finally {
       await lock.release();
     }

@@ -31,7 +31,7 @@ interface Row extends Place {
 const keyOf = ({ hub, deviceId }: Place): Key => [`from-azure/${deviceId}`, plainHostOf(hub).toLowerCase()];
 
 const busy = ({ deviceId }: Place): ConnectorError =>
-  new ConnectorError('tags_busy', `another job is at the tags of ${deviceId}`, { retryable: true });
+  new ConnectorError('tags_busy', `another job is at the tags of ${deviceId}`);
 
 /** The lock on one hub device, and the TTS device that was made for it. Each write is under the row's ETag. */
 export class OriginLock {

@@ -42,5 +42,5 @@ export async function report(
     // DPS may have reset the twin, and then the status is all that is left to write.
     if (tags.length > 0 && !isDeepStrictEqual(tags, deviceTagsOf(read.tags))) break;
   }
-  throw new ConnectorError('tags_busy', `the tags of ${deviceId} changed meanwhile`, { retryable: true });
+  throw new ConnectorError('tags_busy', `the tags of ${deviceId} changed meanwhile`);
 }

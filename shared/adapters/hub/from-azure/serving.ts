@@ -3,7 +3,7 @@ import type { Clock } from '../../../helpers/time';
 import { sameHub } from '../../../systems/azure/hub-names';
 import type { TtsApi } from '../../../systems/tts/api';
 import type { Application, Config } from '../../../features/config/settings';
-import type { Accesses } from '../access-keys';
+import type { AccessKeys } from '../access-keys';
 import type { Directory } from '../../../features/devices/directory';
 import type { Identities } from '../../../features/devices/identities';
 import type { Lookups } from '../../../features/devices/lookups';
@@ -13,7 +13,7 @@ import { confirmed, type DeviceRef, newRecord, type Place } from '../../../featu
 
 export interface ServingParts {
   config: Config;
-  accesses: Accesses;
+  accessKeys: AccessKeys;
   identities: Identities;
   directory: Directory;
   lookups: Lookups;
@@ -63,7 +63,7 @@ export class Serving {
     const { directory, clock } = this.parts;
     const { registration, servedAs } = (await directory.reload(ref)) ?? {};
     if (registration?.running && registration.notBeforeMs > clock.now())
-      throw new ConnectorError('provisioning', 'the device is being provisioned', { retryable: true });
+      throw new ConnectorError('provisioning', 'the device is being provisioned');
     return servedAs !== undefined && !sameHub(servedAs.hub, this.place.hub);
   }
 

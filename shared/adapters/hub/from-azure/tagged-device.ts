@@ -61,6 +61,7 @@ export class TaggedDevice {
       throw new ConnectorError(
         'device_disabled',
         'the hub device is disabled; enable it, and save its tags again',
+        { retryable: false },
       );
     if (earlier && found && isSameDevice(found, desired.settings)) return this.finish(earlier, desired, atMs);
     if (found) await this.rollBack();

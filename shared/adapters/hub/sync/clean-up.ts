@@ -92,7 +92,7 @@ async function carryOut(
   if (action === 'disable') await disable(pass, records, record, retirement);
   if (action === 'delete') await (await registryOf(pass, retirement)).delete(retirement.deviceId);
   if (ours && (record.removed === true || action === 'delete'))
-    await (await pass.parts.accesses.dpsService(pass.application))?.clearRegistration(retirement.deviceId);
+    await (await pass.parts.accessKeys.dpsService(pass.application))?.clearRegistration(retirement.deviceId);
   // An identity that an earlier release has disabled must still be enabled when the device returns.
   const isOver = action === 'delete' || (!ours && (record.listed ?? !retirement.disabled));
   await records.update(record, (current) =>

@@ -83,7 +83,7 @@ class HubProvisioning {
       } else if (outcome !== this.forbidden) throw outcome;
       else if (!unsure.has(record)) {
         const message = `${id} is missing from ${host}, and the policy ${keyName} may not create it: create it by hand, or use a policy with RegistryWrite and DeviceConnect (if this one has both, its key is wrong)`;
-        throw new ConnectorError('device_missing', message, { retryable: true });
+        throw new ConnectorError('device_missing', message);
       }
       await this.assign(record);
     });

@@ -40,7 +40,7 @@ export function identitySyncs(own: HubParts, skipsSome: boolean): IdentitySyncs 
     let access: Access | undefined;
     return {
       async settings() {
-        access = await parts.accesses.of(application);
+        access = await parts.accessKeys.of(application);
         return [access.scope, access.kind === 'hub' && access.policy.keyName];
       },
       awaitsOnRemoved: (record) => awaitsOnRemoved(pass, record),
@@ -52,7 +52,7 @@ export function identitySyncs(own: HubParts, skipsSome: boolean): IdentitySyncs 
         await restore(pass, batch.records);
         const served = batch.served();
         const provisionServed = async (): Promise<void> => {
-          access = await parts.accesses.of(application);
+          access = await parts.accessKeys.of(application);
           await provision(pass, access, served, limiterOf);
         };
         await Promise.all([

@@ -2,7 +2,7 @@ import type { ConnectorError } from '../../../helpers/errors';
 import type { HttpsPool } from '../../../systems/azure/https-pool';
 import type { HubInbox } from '../../../systems/azure/hub-inbox';
 import type { HubRegistry } from '../../../systems/azure/hub-registry';
-import { type Accesses, requestOf } from '../access-keys';
+import { type AccessKeys, requestOf } from '../access-keys';
 import type { Identities } from '../../../features/devices/identities';
 import type { Lookups } from '../../../features/devices/lookups';
 import { problemOf } from '../../../features/devices/pauses';
@@ -11,7 +11,7 @@ import type { DeviceRecord } from '../../../features/devices/record';
 import type { Parts, Pass } from '../../../features/devices/sync/pass';
 
 export interface HubParts {
-  accesses: Accesses;
+  accessKeys: AccessKeys;
   identities: Identities;
   lookups: Lookups;
   provisioner: Provisioner;
@@ -28,14 +28,14 @@ export async function saveProblem(
   record: DeviceRecord,
   error: ConnectorError,
 ): Promise<void> {
-  const request = requestOf(application, await parts.accesses.of(application), record);
+  const request = requestOf(application, await parts.accessKeys.of(application), record);
   const problem = problemOf(record, error, request, parts.clock.now());
   await parts.directory.update(record, (stored) => ({ ...stored, problem }));
 }
 
 /** Absent without service access to the hub. */
 export async function hubRegistryOf({ application, parts }: IdentityPass): Promise<HubRegistry | undefined> {
-  const policy = await parts.accesses.servicePolicy(application);
+  const policy = await parts.accessKeys.servicePolicy(application);
   if (!policy) return undefined;
   const { HubRegistry } = await import('../../../systems/azure/hub-registry');
   return new HubRegistry(policy, parts.pool, parts.clock);

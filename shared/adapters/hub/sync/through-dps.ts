@@ -15,15 +15,15 @@ const WIDTH = 100;
 /** True when the group is there with the configured key. Throws when it has other keys. */
 async function ensureGroup(pass: IdentityPass): Promise<boolean> {
   const { id, dps } = pass.application;
-  const service = await pass.parts.accesses.dpsService(pass.application);
+  const service = await pass.parts.accessKeys.dpsService(pass.application);
   if (!service) return false;
   const groupId = dps?.enrollmentGroupId ?? id;
-  const { secret } = await pass.parts.accesses.of(pass.application);
+  const { secret } = await pass.parts.accessKeys.of(pass.application);
   const { key, created } = await service.ensureGroup(groupId, secret);
   if (created) pass.options.log.info('group_created', { application: id, groupId });
   if (key === secret) return true;
   const message = `applications.${id}.dps.groupKey is not a key of the enrolment group ${groupId}; copy the group's primary key into it`;
-  throw new ConnectorError('group_key_mismatch', message, { retryable: true });
+  throw new ConnectorError('group_key_mismatch', message);
 }
 
 /** DPS would assign a disabled device, and bill for it. Asking the hub is free, where the application has a policy for that. */
@@ -36,9 +36,7 @@ async function requireEnabled(pass: IdentityPass, record: DeviceRecord): Promise
     return undefined;
   });
   if (device?.status !== 'disabled') return;
-  const error = new ConnectorError('device_disabled', `${place.deviceId} is disabled in ${place.hub}`, {
-    retryable: true,
-  });
+  const error = new ConnectorError('device_disabled', `${place.deviceId} is disabled in ${place.hub}`);
   await saveProblem(pass, record, error);
   throw error;
 }

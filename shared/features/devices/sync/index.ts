@@ -47,7 +47,13 @@ export class Sync {
     const budget = new Budget(clock, options.untilMs, stopped, options.signal);
     if (options.dryRun) return this.syncAll(options, budget);
     // Two passes at once would double the rate, and the older listing could undo the newer.
-    const lease = { account, name: 'sync', seconds: config.tuning.leaseSeconds, budget, log: options.log };
+    const lease = {
+      account,
+      name: 'sync' as const,
+      seconds: config.tuning.leaseSeconds,
+      budget,
+      log: options.log,
+    };
     return withLease(lease, () => this.syncAll(options, budget));
   }
 

@@ -17,8 +17,7 @@ const MAX_WAITING = 1000;
 export const transformFailed = ({ setting }: Transform, why: string): ConnectorError =>
   new ConnectorError('transform_failed', `${setting} failed: ${why}; mend it, then replay the dead letters`);
 
-const unavailable = (message: string): ConnectorError =>
-  new ConnectorError('transform_delayed', message, { retryable: true });
+const unavailable = (message: string): ConnectorError => new ConnectorError('transform_delayed', message);
 
 /** The process's next answer. It is rejected if the process ends first. */
 function answerOf(child: ChildProcess): Promise<Answer> {

@@ -166,7 +166,7 @@ export class ReconnectingLink implements DeviceLink {
       if (this.transport !== transport) return;
       const move = this.reasonToMove(transport.identity, identity);
       this.policy.resetIsolation();
-      if (move) throw new ConnectorError('link_moved', move, { retryable: true });
+      if (move) throw new ConnectorError('link_moved', move);
       await transport.putToken(identity);
       this.planRenewal(transport);
     } catch (thrown) {

@@ -64,11 +64,11 @@ export function fromStatus(status: number, description: string): ConnectorError 
 
 export function unreachable(address: string, cause: string): ConnectorError {
   const message = `No AMQP connection to ${address}: ${cause}. Check the host name, and that the port is open`;
-  return new ConnectorError('hub_unreachable', message, { retryable: true });
+  return new ConnectorError('hub_unreachable', message);
 }
 
 export function linkDown(): ConnectorError {
-  return new ConnectorError('link_down', 'The device has no link to the hub just now', { retryable: true });
+  return new ConnectorError('link_down', 'The device has no link to the hub just now');
 }
 
 export function isDeviceError(error: unknown): boolean {
