@@ -12,6 +12,7 @@ const VIEWS = 'shared/features/status/views\\.ts';
 /** Lowest first. Each may import only from those before it. */
 const FEATURES = [
   'config',
+  'base',
   'devices',
   'retry',
   'listen',
@@ -52,8 +53,8 @@ module.exports = {
     ...FEATURES.map((feature, index) =>
       mayNotImport(
         `${feature}-imports-only-lower-features`,
-        `shared/features/${feature}/`,
-        `shared/features/(?!(${FEATURES.slice(0, index + 1).join('|')})/)`,
+        `shared/features/${feature}[/.]`,
+        `shared/features/(?!(${FEATURES.slice(0, index + 1).join('|')})[/.])`,
       ),
     ),
     {
@@ -62,7 +63,7 @@ module.exports = {
       from: {},
       to: {
         path: '^shared/',
-        pathNot: `^(shared/(helpers|adapters|systems/[^/]+|features/(${FEATURES.join('|')}))/|${WIRING})`,
+        pathNot: `^(shared/(helpers|adapters|systems/[^/]+|features/(${FEATURES.join('|')}))[/.]|${WIRING})`,
       },
     },
     mayNotImport('shared-knows-no-caller', 'shared/', '(functions|cli|sandbox)/'),

@@ -1,14 +1,12 @@
-import type { Status } from './features/status';
-import type { Operator } from './features/status/operator';
-import { lazy } from './helpers/lazy';
+import type { Listener } from './features/listen/listener';
+import { cached } from './helpers/lazy';
 import type { Log } from './helpers/log';
 import { systemClock, withDeadline } from './helpers/time';
-import { type Base, type ConnectorOptions, wireBase } from './wiring/base';
-import { type DeviceParts, wireDevices } from './wiring/devices';
+import { type ConnectorOptions, wireBase } from './wiring/base';
 import { type InboundParts, wireInbound } from './wiring/inbound';
-import { type ListenerParts, wireListeners } from './wiring/listeners';
+import { wireListener } from './wiring/listeners';
 import { runMaintenance } from './wiring/maintenance';
-import { type OutboundParts, wireOutbound } from './wiring/outbound';
+import { wireOutbound } from './wiring/outbound';
 import { warmUp } from './wiring/warm-up';
 
 /** The Functions host gives the terminate hooks 5 s, whatever Storage, TTS or the hub do. */
@@ -20,10 +18,9 @@ const LET_GO_MS = 750;
 const within = (limitMs: number, work: Promise<unknown>[]): Promise<unknown> =>
   withDeadline(Promise.allSettled(work), Math.max(0, limitMs), 'the stop').catch(() => undefined);
 
-/** What the functions and the CLI call. No part is ever handed this. */
-export interface Connector extends Base, DeviceParts, OutboundParts, InboundParts, ListenerParts {
-  operator: () => Promise<Operator>;
-  status: () => Promise<Status>;
+/** What the functions and the CLI call. */
+export interface Connector extends InboundParts {
+  listener: (index: number) => Listener;
   /** For when an instance starts. It never fails. */
   warmUp: () => Promise<void>;
   /** The work of the `sync` timer. */
@@ -34,29 +31,14 @@ export interface Connector extends Base, DeviceParts, OutboundParts, InboundPart
 /** Each stage is made from those before it. It does no I/O and loads no SDK. */
 export function createConnector(options: ConnectorOptions): Connector {
   const stopping = new AbortController();
-  const base = wireBase(options, stopping.signal);
-  const devices = wireDevices(base);
-  const outbound = wireOutbound(base, devices);
-  const inbound = wireInbound(base, devices, outbound);
-  const parts = {
-    ...base,
-    ...devices,
-    ...outbound,
-    ...inbound,
-    ...wireListeners(base, devices, outbound, inbound),
-  };
+  const parts = wireInbound(wireOutbound(wireBase(options, stopping.signal)));
   const { commands, receipts, observer } = parts;
-  const operator = lazy(async () => {
-    const { Operator } = await import('./features/status/operator');
-    return new Operator({ ...parts, metrics: observer.metrics });
-  });
-
+  const listeners = new Map<number, Listener>();
   return {
     ...parts,
-    operator,
-    status: lazy(async () => new (await import('./features/status')).Status(parts, await operator())),
-    warmUp: () => warmUp(base, devices, outbound),
-    maintain: (log) => runMaintenance({ ...parts, operator }, log),
+    listener: (index) => cached(listeners, index, () => wireListener(parts, index)),
+    warmUp: () => warmUp(parts),
+    maintain: (log) => runMaintenance(parts, log),
     async stop() {
       const endMs = systemClock.now() + STOP_MS;
       stopping.abort();
@@ -68,7 +50,7 @@ export function createConnector(options: ConnectorOptions): Connector {
         Promise.resolve(parts.catchUp.made()).then((made) => made?.idle()),
       ]);
       commands.close();
-      const letGo = parts.stopListeners();
+      const letGo = Promise.all([...listeners.values()].map((listener) => listener.stop()));
       await within(LET_GO_MS, [letGo]);
       parts.transformer.stop();
       await within(endMs - systemClock.now(), [
@@ -76,8 +58,7 @@ export function createConnector(options: ConnectorOptions): Connector {
         receipts.stop(),
         parts.unrecordedEvents.stop(),
         observer.stop(),
-        parts.stopNetworkServers(),
-        ...[...parts.destinations].map(async (destination) => destination.stop?.()),
+        ...[...parts.networkServers.values(), ...parts.destinations].map(async (adapter) => adapter.stop?.()),
       ]);
       parts.directory.stop();
       parts.pool.close();

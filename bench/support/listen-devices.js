@@ -3,7 +3,7 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { Client, getUserAgentString } = require('azure-iot-device');
 const { Amqp } = require('azure-iot-device-amqp');
 const pLimit = require('p-limit');
-const { createHubLinks } = require('../../dist/shared/systems/azure/amqp');
+const { HubLinks } = require('../../dist/shared/systems/azure/amqp');
 const { splitHost } = require('../../dist/shared/systems/azure/identity');
 const { systemClock } = require('../../dist/shared/helpers/time');
 const { answer } = require('./child');
@@ -13,7 +13,7 @@ const STOCK_OPENS_AT_ONCE = 16;
 
 const transports = {
   multiplexed({ deviceIds, hub, amqpPort, key }) {
-    const links = createHubLinks({
+    const links = new HubLinks({
       clock: systemClock,
       random: Math.random,
       connectionsPerSecond: CONNECTIONS_PER_SECOND,

@@ -40,7 +40,7 @@ async function statusAs({ parts: { connector } }: TestDevices, identity: HubIden
 
 function sendTelemetry({ parts: { connector } }: TestDevices, device: HubIdentity): Promise<void> {
   const telemetry = { messageId: randomUUID(), properties: { messageType: 'probe' }, body: {} };
-  return new HubClients(connector.pool, connector.clock, connector.tuning).send(device, telemetry);
+  return new HubClients(connector.pool, connector.clock).send(device, telemetry);
 }
 
 async function receive(

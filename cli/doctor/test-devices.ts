@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
+import type { Access } from '../../shared/adapters/hub/access-keys';
 import type { Connector } from '../../shared/connector';
 import type { Application } from '../../shared/features/config/settings';
-import type { Access } from '../../shared/adapters/hub/access-keys';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
 import { SECOND_MS } from '../../shared/helpers/time';
-import { createHubLinks, type DeviceLink, type HubLinks } from '../../shared/systems/azure/amqp';
+import { HubLinks } from '../../shared/systems/azure/amqp';
+import type { DeviceLink } from '../../shared/systems/azure/amqp/links';
 import type { CloudMessage } from '../../shared/systems/azure/cloud-message';
 import type { PolicyConnection } from '../../shared/systems/azure/connection-string';
 import { register } from '../../shared/systems/azure/dps';
@@ -48,7 +49,7 @@ export class TestDevices {
     const { pool, clock, random } = parts.connector;
     this.registry = new HubRegistry(policy, pool, clock);
     this.service = new HubService(policy, access.amqpPort, pool, clock);
-    this.links = createHubLinks({ clock, random });
+    this.links = new HubLinks({ clock, random });
   }
 
   /** The identity of a device that does not exist. */

@@ -1,17 +1,18 @@
 import { setMaxListeners } from 'node:events';
 import type { TokenCredential } from '@azure/core-auth';
 import { ttsApiOf } from '../adapters/tts';
+import type { Base } from '../features/base';
 import { Secrets } from '../features/config/secrets';
-import type { Application, Config, Tuning } from '../features/config/settings';
+import type { Application, Config } from '../features/config/settings';
 import type { Env } from '../helpers/env';
-import { type Log, Logs, type Sink } from '../helpers/log';
+import { Logs, type Sink } from '../helpers/log';
 import { type Clock, type Random, systemClock } from '../helpers/time';
 import { credentialFrom } from '../systems/azure/credential';
 import { HttpsPool } from '../systems/azure/https-pool';
 import { HubInbox } from '../systems/azure/hub-inbox';
 import { createVault, type Vault } from '../systems/azure/key-vault';
 import { Account } from '../systems/storage/account';
-import { TtsApi } from '../systems/tts/api';
+import type { TtsApi } from '../systems/tts/api';
 
 export interface ConnectorOptions {
   config: Config;
@@ -24,26 +25,14 @@ export interface ConnectorOptions {
 }
 
 /** The settings, time, the log, and the clients of the outside systems. */
-export interface Base {
-  config: Config;
-  tuning: Tuning;
-  env: Env;
-  credential: TokenCredential;
-  clock: Clock;
-  random: Random;
+export interface WiredBase extends Base {
   logs: Logs;
-  log: Log;
-  stopped: AbortSignal;
   vault: Vault;
-  secrets: Secrets;
-  account: Account;
-  pool: HttpsPool;
-  inbox: HubInbox;
   /** For the CLI, and for creating devices in TTS. */
   apiOf: (application: Application) => TtsApi | undefined;
 }
 
-export function wireBase(options: ConnectorOptions, stopped: AbortSignal): Base {
+export function wireBase(options: ConnectorOptions, stopped: AbortSignal): WiredBase {
   const { config, env, clock = systemClock, random = Math.random, sink = console } = options;
   setMaxListeners(0, stopped);
   const credential = options.credential ?? credentialFrom(env);
@@ -55,13 +44,6 @@ export function wireBase(options: ConnectorOptions, stopped: AbortSignal): Base 
   const pool = new HttpsPool();
   const inbox = new HubInbox(pool, clock);
   const surroundings = { config, tuning: config.tuning, env, credential, clock, random, logs, log, stopped };
-  return {
-    ...surroundings,
-    vault,
-    secrets,
-    account,
-    pool,
-    inbox,
-    apiOf: (application) => ttsApiOf(application, secrets),
-  };
+  const apiOf = (application: Application): TtsApi | undefined => ttsApiOf(application, secrets);
+  return { ...surroundings, vault, secrets, account, pool, inbox, apiOf };
 }

@@ -1,22 +1,10 @@
 import { deviceKey } from '../features/devices/record';
-import { Heartbeats } from '../features/listen/heartbeats';
 import { Listener, type ListenerTask } from '../features/listen/listener';
 import { listenerOf } from '../features/listen/share';
-import { cached } from '../helpers/lazy';
 import { grouped } from '../helpers/take';
 import { Lease } from '../systems/storage/lease';
 import { CONTAINERS } from '../systems/storage/names';
-import type { Base } from './base';
-import type { DeviceParts } from './devices';
 import type { InboundParts } from './inbound';
-import type { OutboundParts } from './outbound';
-
-/** The ways in that stay connected: AMQP links and MQTT subscriptions, under a lease. */
-export interface ListenerParts {
-  heartbeats: Heartbeats;
-  listener: (index: number) => Listener;
-  stopListeners: () => Promise<void>;
-}
 
 /** If one fails to start, none is left running. */
 async function startAll(
@@ -30,49 +18,30 @@ async function startAll(
   throw failure.reason;
 }
 
-export function wireListeners(
-  base: Base,
-  { networkServerOf }: DeviceParts,
-  outbound: OutboundParts,
-  { pipeline }: InboundParts,
-): ListenerParts {
-  const { config, tuning, account } = base;
-  const { commands, destinationOf } = outbound;
+/** A way in that stays connected: AMQP links and MQTT subscriptions, under a lease. */
+export function wireListener(parts: InboundParts, index: number): Listener {
+  const { config, tuning, account, commands, destinationOf, networkServerOf } = parts;
   const applications = [...config.applications.values()];
-  const heartbeats = new Heartbeats(account);
-  const parts = { ...base, ...outbound, pipeline, heartbeats };
-  const listeners = new Map<number, Listener>();
-
-  function makeListener(index: number): Listener {
-    const owns = (key: string): boolean => listenerOf(key, config.listeners) === index;
-    return new Listener({
-      ...parts,
-      index,
-      lease: new Lease(account.container(CONTAINERS.leases), `listen-${index}`, tuning.leaseSeconds),
-      async startCommandTasks() {
-        const listening = applications.filter((each) => each.commands.mode === 'listen');
-        const tasks = await startAll(
-          [...grouped(listening, destinationOf)].map(async ([destination, own]) =>
-            destination.listen?.(own, { index, commands, heartbeats }),
-          ),
-        );
-        void commands.resumeDeadlines((ref) => owns(deviceKey(ref)));
-        return tasks;
-      },
-      startUplinkTasks: () =>
-        startAll(
-          applications
-            .filter(({ id }) => owns(id))
-            .map(async (each) => networkServerOf(each).subscribe?.(parts)),
+  const owns = (key: string): boolean => listenerOf(key, config.listeners) === index;
+  return new Listener({
+    ...parts,
+    index,
+    lease: new Lease(account.container(CONTAINERS.leases), `listen-${index}`, tuning.leaseSeconds),
+    async startCommandTasks() {
+      const listening = applications.filter((each) => each.commands.mode === 'listen');
+      const tasks = await startAll(
+        [...grouped(listening, destinationOf)].map(async ([destination, own]) =>
+          destination.listen?.(own, { ...parts, index }),
         ),
-    });
-  }
-
-  return {
-    heartbeats,
-    listener: (index) => cached(listeners, index, () => makeListener(index)),
-    async stopListeners() {
-      await Promise.all([...listeners.values()].map((listener) => listener.stop()));
+      );
+      void commands.resumeDeadlines((ref) => owns(deviceKey(ref)));
+      return tasks;
     },
-  };
+    startUplinkTasks: () =>
+      startAll(
+        applications
+          .filter(({ id }) => owns(id))
+          .map(async (each) => networkServerOf(each).subscribe?.(parts)),
+      ),
+  });
 }

@@ -1,30 +1,14 @@
-import type { CatchUp } from '../features/catch-up';
-import type { Commands } from '../features/commands/commands';
-import type { Config } from '../features/config/settings';
-import type { Sync } from '../features/devices/sync';
-import type { Feedback } from '../adapters/hub/events/feedback';
 import { HubEventsProgress } from '../features/listen/events-progress';
-import type { Retrier } from '../features/pipeline/retrier';
-import type { Operator } from '../features/status/operator';
 import { reasonOf } from '../helpers/errors';
 import type { Log } from '../helpers/log';
 import { SECOND_MS } from '../helpers/time';
-import { migrate, type MigrationParts } from './migration';
+import type { InboundParts } from './inbound';
+import { migrate } from './migration';
 
 const MAX_PRUNED_CHANGES = 20_000;
 
-interface Parts extends MigrationParts {
-  config: Config;
-  sync(): Promise<Sync>;
-  feedback(): Promise<Feedback>;
-  catchUp(): Promise<CatchUp>;
-  commands: Commands;
-  retrier: Retrier;
-  operator(): Promise<Operator>;
-}
-
 /** The work of the `sync` timer. The tasks run side by side, so that a slow or failing one holds up no other. */
-export async function runMaintenance(parts: Parts, log: Log): Promise<void> {
+export async function runMaintenance(parts: InboundParts, log: Log): Promise<void> {
   const { config, clock, commands, retrier, store } = parts;
   const untilMs = clock.now() + config.sync.maxPassSeconds * SECOND_MS;
   const readsFeedback = [...config.applications.values()].some(

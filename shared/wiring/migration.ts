@@ -1,26 +1,16 @@
-import type { Backfill } from '../features/commands/backfill';
 import { STATE_KINDS, stateTable } from '../features/devices/state-tables';
-import type { DeviceStore } from '../features/devices/store';
 import type { Log } from '../helpers/log';
-import { type Clock, MINUTE_MS } from '../helpers/time';
-import type { Account } from '../systems/storage/account';
+import { MINUTE_MS } from '../helpers/time';
 import { TABLES } from '../systems/storage/names';
 import { type Key, Table } from '../systems/storage/table';
+import type { OutboundParts } from './outbound';
 
 const KEY: Key = ['migration', 'rows'];
 /** After this wait, no instance of the earlier release is left to miss its rows. */
 const WAIT_MS = 15 * MINUTE_MS;
 
-export interface MigrationParts {
-  account: Account;
-  store: DeviceStore;
-  backfill: Backfill;
-  clock: Clock;
-  stopped: AbortSignal;
-}
-
 /** Moves what an earlier release has stored to its place. What is left at `untilMs` is moved in the next run. */
-export async function migrate(parts: MigrationParts, untilMs: number, log: Log): Promise<void> {
+export async function migrate(parts: OutboundParts, untilMs: number, log: Log): Promise<void> {
   const { account, store, backfill, clock, stopped } = parts;
   const tables = [store.rows, ...STATE_KINDS.map((kind) => stateTable(account, kind))];
   const waits = new Table<{ movesAtMs: number }>(account.table(TABLES.state), { keyOf: () => KEY });

@@ -1,9 +1,6 @@
 import pLimit from 'p-limit';
 import { reasonOf } from '../helpers/errors';
-import { grouped } from '../helpers/take';
 import { withDeadline } from '../helpers/time';
-import type { Base } from './base';
-import type { DeviceParts } from './devices';
 import type { OutboundParts } from './outbound';
 
 /** Every instance of every function does this, and Key Vault has a throttle. */
@@ -13,11 +10,8 @@ const READS_AT_ONCE = 8;
 const TIMEOUT_MS = 1000;
 
 /** Loads the SDKs, and fetches the tokens and secrets, that an uplink needs. What fails is tried again by the uplink. */
-export async function warmUp(
-  { config, secrets, log, stopped }: Base,
-  { store }: DeviceParts,
-  { jobs, destinationOf }: OutboundParts,
-): Promise<void> {
+export async function warmUp(parts: OutboundParts): Promise<void> {
+  const { config, secrets, log, stopped, store, jobs, destinationOf } = parts;
   const applications = [...config.applications.values()].slice(0, MAX_APPLICATIONS);
   const [first] = applications;
   if (!first) return;
@@ -33,7 +27,7 @@ export async function warmUp(
   const steps = [
     store.get({ application: first.id, device: '-' }),
     jobs.queue.length(),
-    ...[...grouped(applications, destinationOf)].map(async ([destination, own]) => destination.warmUp?.(own)),
+    ...[...new Set(applications.map(destinationOf))].map(async (destination) => destination.warmUp?.()),
     ...references.map((reference) => limited(async () => stopped.aborted || secrets.get(reference))),
   ];
   const warn = (error: unknown): void => log.warn('warm_up_failed', { ...reasonOf(error) });

@@ -1,7 +1,7 @@
 const { FastClock } = require('../../dist/sandbox/clock');
 const { startHub, UNTHROTTLED } = require('../../dist/sandbox/hub');
 const { loopbackTls } = require('../../dist/sandbox/tls');
-const { createHubLinks } = require('../../dist/shared/systems/azure/amqp');
+const { HubLinks } = require('../../dist/shared/systems/azure/amqp');
 const { until } = require('../support/wait');
 const { startTap } = require('./tap');
 
@@ -50,7 +50,7 @@ async function startRig({ unverified, limits, tier, tapped, clock = new FastCloc
 
   function newLinks() {
     const onHandlerError = (error) => handlerErrors.push(error);
-    const links = createHubLinks({
+    const links = new HubLinks({
       clock,
       random: seededRandom(),
       connectionsPerSecond: 5000,

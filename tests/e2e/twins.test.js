@@ -70,7 +70,7 @@ describe('reports', () => {
   test('are merged within the gap, outlast a lost link, and never go back in time', async () => {
     const { world, connector, listener, reported, speak } = await farm({ minReportSeconds: 600 });
     const { $version } = reported();
-    const { waiting } = listener.listener(0).term.exclusive[0].twins;
+    const { waiting } = listener.listener(0).term.commandTasks[0].twins;
     const oldMs = world.clock.now();
     for (const level of [1, 2, 3]) await speak({ decoded: { level } });
     connector.hub.twins.add(VALVE, { uplink_message: { decoded_payload: { level: 0 } } }, oldMs);

@@ -18,7 +18,6 @@ const { HubTwins } = require('../../dist/shared/systems/azure/hub-twins');
 const { policyToken } = require('../../dist/shared/systems/azure/identity');
 
 const KEY = Buffer.alloc(32, 1).toString('base64');
-const TUNING = { cachedDevices: 10, cacheIdleSeconds: 86_400 };
 /** They say how a request is carried, and not what it asks. */
 const FRAMING = ['host', 'connection', 'content-length', 'transfer-encoding'];
 /** Their values differ between any two clients. */
@@ -80,7 +79,7 @@ test("telemetry is the device SDK's request", async () => {
   Object.assign(message, { messageId: 'm-1', contentType: 'application/json', contentEncoding: 'utf-8' });
   for (const [name, value] of Object.entries(telemetry.properties)) message.properties.add(name, value);
   const expected = await requestsOf(() => stock.sendEvent(message).finally(() => stock.close()));
-  const clients = new HubClients(pool, systemClock, TUNING);
+  const clients = new HubClients(pool, systemClock);
   expect(await requestsOf(() => clients.send({ hub: host, deviceId, key: KEY }, telemetry))).toEqual(
     expected,
   );
@@ -88,18 +87,17 @@ test("telemetry is the device SDK's request", async () => {
 
 test("a device's token is signed again after 45 minutes, or for a new key", async () => {
   let nowMs = Date.now();
-  const clients = new HubClients(pool, { now: () => nowMs }, TUNING);
+  const clients = new HubClients(pool, { now: () => nowMs });
+  const [first, rotated] = [KEY, 'AQ=='].map((key) => ({ hub: host, deviceId: 'cow', key }));
   const tokens = [];
-  for (const [minutes, key] of [
-    [0, KEY],
-    [44, KEY],
-    [2, KEY],
-    [0, 'AQ=='],
+  for (const [minutes, identity] of [
+    [0, first],
+    [44, first],
+    [2, first],
+    [0, rotated],
   ]) {
     nowMs += minutes * 60_000;
-    await requestsOf(() =>
-      clients.send({ hub: host, deviceId: 'cow', key }, { messageId: 'm', properties: {}, body: {} }),
-    );
+    await requestsOf(() => clients.send(identity, { messageId: 'm', properties: {}, body: {} }));
     tokens.push(requests[0].headers.authorization);
   }
   expect(tokens.map((token) => tokens.indexOf(token))).toEqual([0, 0, 2, 3]);

@@ -1,5 +1,4 @@
 import { createHash, randomUUID } from 'node:crypto';
-import type { Commands } from '../../features/commands/commands';
 import type { Application } from '../../features/config/settings';
 import { policyOf } from '../../features/devices/policy';
 import { recipientOf } from '../../features/devices/recipient';
@@ -9,13 +8,12 @@ import { cached } from '../../helpers/lazy';
 import { DAY_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { MqttMessage, MqttSubscription } from '../../systems/mqtt/client';
 import { readTopic, topicFilter } from '../../systems/mqtt/topic';
-import type { DestinationParts } from '../adapter';
+import type { ListenParts } from '../adapter';
 import { parseBrokerCommand } from './command-message';
 import { brokerTopicsOf } from './server';
 import type { TopicOwners } from './topic-owners';
 
-interface BrokerCommandsParts extends DestinationParts {
-  commands: Commands;
+interface BrokerCommandsParts extends ListenParts {
   /** When this listener was last known to run before this start, and the time of this start. */
   away?: { sinceMs: number; untilMs: number };
 }

@@ -1,33 +1,30 @@
+import type { Base } from '../../features/base';
+import type { Application, DpsSettings, SecretRef } from '../../features/config/settings';
+import { policyOf } from '../../features/devices/policy';
+import type { Assignment, DeviceRecord } from '../../features/devices/record';
 import { ConnectorError } from '../../helpers/errors';
-import type { Clock } from '../../helpers/time';
 import {
   parseConnectionString,
   type PolicyConnection,
   requireKey,
 } from '../../systems/azure/connection-string';
 import type { DpsService } from '../../systems/azure/dps-service';
-import type { HttpsPool } from '../../systems/azure/https-pool';
 import { deriveDeviceKey, type HubIdentity } from '../../systems/azure/identity';
-import type { Secrets } from '../../features/config/secrets';
-import type { Application, DpsSettings, SecretRef } from '../../features/config/settings';
-import { policyOf } from '../../features/devices/policy';
-import type { Assignment, DeviceRecord } from '../../features/devices/record';
+import type { DestinationParts } from '../adapter';
 
 /** An application's credential for DPS or a hub, with its secret resolved. */
 export type Access = { scope: string; amqpPort: number; secret: string } & (
   { kind: 'dps'; dps: DpsSettings } | { kind: 'hub'; policy: PolicyConnection }
 );
 
-interface Parts {
-  secrets: Secrets;
-  pool: HttpsPool;
-  clock: Clock;
+export interface AccessParts extends DestinationParts {
+  accessKeys: AccessKeys;
 }
 
 export class AccessKeys {
   private readonly parsed = new Map<string, Access>();
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: Base) {}
 
   /** `refresh` is for when Azure has just refused the secret. */
   async of({ id, dps, hub }: Application, how: 'get' | 'refresh' = 'get'): Promise<Access> {

@@ -1,15 +1,13 @@
-import { ConnectorError } from '../../helpers/errors';
-import type { Clock } from '../../helpers/time';
-import type { HttpsPool } from '../../systems/azure/https-pool';
-import { sameHub } from '../../systems/azure/hub-names';
 import type { Application } from '../../features/config/settings';
-import type { AccessKeys } from './access-keys';
 import { azureIdOf } from '../../features/devices/policy';
 import type { DeviceRecord } from '../../features/devices/record';
+import { ConnectorError } from '../../helpers/errors';
+import { sameHub } from '../../systems/azure/hub-names';
+import type { AccessParts } from './access-keys';
 
 /** A listener notices a deletion before the hub's event comes, and would bring back a device that is about to leave TTS too. */
 export async function refuseIfDeletedInHub(
-  { accessKeys, pool, clock }: { accessKeys: AccessKeys; pool: HttpsPool; clock: Clock },
+  { accessKeys, pool, clock }: AccessParts,
   application: Application,
   record: DeviceRecord,
 ): Promise<void> {

@@ -1,60 +1,38 @@
 import { setMaxListeners } from 'node:events';
 import { LRUCache } from 'lru-cache';
-import { cloudRequest } from './cloud-request';
-import type { Commands } from '../../features/commands/commands';
-import type { Ledger } from '../../features/commands/ledger';
-import { answerMethod } from './methods';
-import type { Application, Config } from '../../features/config/settings';
-import type { Directory } from '../../features/devices/directory';
+import type { Application } from '../../features/config/settings';
 import { policyOf } from '../../features/devices/policy';
-import { isIdentityRefused, type Provisioner } from './provisioner';
 import { type Recipient, recipientOf } from '../../features/devices/recipient';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../../features/devices/record';
-import type { DeviceStore } from '../../features/devices/store';
 import type { TaskState } from '../../features/listen/heartbeats';
 import type { ListenerTask } from '../../features/listen/listener';
 import { type Facts, listenerOf, type Note, slotsOfListener } from '../../features/listen/share';
+import { type ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
+import { upTo } from '../../helpers/lazy';
+import { RateLimiter } from '../../helpers/rate-limiter';
+import { backoffMs, HOUR_MS, SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import { HubLinks } from '../../systems/azure/amqp';
+import type { DeviceLink, LinkHandlers } from '../../systems/azure/amqp/links';
+import { type CloudMessage, LOCK_MS } from '../../systems/azure/cloud-message';
+import type { HubIdentity } from '../../systems/azure/identity';
+import type { ListenParts } from '../adapter';
+import { cloudRequest } from './cloud-request';
+import { answerMethod } from './methods';
+import { type HubParts, isIdentityRefused } from './provisioner';
 import { DeviceTwin, type TwinParts } from './twins/device-twin';
 import { mergeFacts } from './twins/facts';
 import { WritableStore } from './twins/writable-store';
-import { type ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
-import { upTo } from '../../helpers/lazy';
-import type { Log } from '../../helpers/log';
-import { RateLimiter } from '../../helpers/rate-limiter';
-import {
-  backoffMs,
-  type Clock,
-  HOUR_MS,
-  type Random,
-  SECOND_MS,
-  sleep,
-  systemClock,
-} from '../../helpers/time';
-import type { DeviceLink, HubLinks, LinkHandlers } from '../../systems/azure/amqp/links';
-import { type CloudMessage, LOCK_MS } from '../../systems/azure/cloud-message';
-import type { HubIdentity } from '../../systems/azure/identity';
-import type { Account } from '../../systems/storage/account';
 
 /** While Storage is down a message waits here, and holds back those behind it, which keeps their order. */
 const MAX_RECORD_TRIES = 60;
 /** For all listeners together. The smallest hub takes 50 twin updates a second, acknowledgements included. */
 const REPORTS_PER_SECOND = 40;
 
-export interface DeviceLinksParts {
-  config: Config;
+interface DeviceLinksParts extends HubParts, ListenParts {
   /** Those that are in `listen` mode, with a hub. */
   applications: Set<Application>;
   /** This process's links by `deviceKey`, for whoever has a message to settle. */
   openLinks: Map<string, DeviceLink>;
-  account: Account;
-  store: DeviceStore;
-  directory: Directory;
-  provisioner: Provisioner;
-  commands: Commands;
-  ledger: Ledger;
-  clock: Clock;
-  random: Random;
-  log: Log;
 }
 
 /** One device's side of its links. A class, because ten thousand sets of closures would weigh more. */
@@ -141,28 +119,23 @@ export class DeviceLinks implements ListenerTask {
   /** The newest revision seen of each device in the share, linked or not. */
   private readonly revisions = new Map<string, number>();
   private readonly linked = new Map<string, { link: DeviceLink; handlers: DeviceHandlers }>();
+  private readonly links: HubLinks;
   private cancelListing?: () => void;
 
   /** Follows the change log from before the listing starts, so that nothing falls between the two. */
-  constructor(
-    readonly parts: DeviceLinksParts,
-    private readonly index: number,
-    private readonly links: HubLinks,
-  ) {
+  constructor(readonly parts: DeviceLinksParts) {
     setMaxListeners(0, this.ended);
-    const { config, account, openLinks, commands, clock, random, log } = parts;
+    const { config, account, clock, index } = parts;
+    this.links = new HubLinks({
+      clock,
+      random: parts.random,
+      devicesPerConnection: config.tuning.devicesPerConnection,
+      connectionsPerSecond: config.tuning.connectionsPerSecond / config.listeners,
+      onHandlerError: (error) => parts.log.error('link_handler_failed', { ...reasonOf(error) }),
+    });
     const waiting = new LRUCache<string, Facts>(upTo(config.tuning.cachedDevices));
     const limiter = new RateLimiter(clock, REPORTS_PER_SECOND / config.listeners);
-    this.twins = {
-      openLinks,
-      waiting,
-      limiter,
-      writable: new WritableStore(account),
-      commands,
-      clock,
-      random,
-      log,
-    };
+    this.twins = { ...parts, waiting, limiter, writable: new WritableStore(account) };
     const stopWatching = parts.directory.watch(
       slotsOfListener(index, config.listeners),
       (ref, revision) => this.owns(ref) && revision > (this.revisions.get(deviceKey(ref)) ?? 0),
@@ -216,7 +189,7 @@ export class DeviceLinks implements ListenerTask {
     const { config } = this.parts;
     return (
       this.listens(config.applications.get(ref.application)) &&
-      listenerOf(deviceKey(ref), config.listeners) === this.index
+      listenerOf(deviceKey(ref), config.listeners) === this.parts.index
     );
   }
 
@@ -237,7 +210,7 @@ export class DeviceLinks implements ListenerTask {
 
   private async listAll(): Promise<void> {
     const { config, store } = this.parts;
-    const slots = slotsOfListener(this.index, config.listeners);
+    const slots = slotsOfListener(this.parts.index, config.listeners);
     for (const application of config.applications.values()) {
       if (!this.listens(application)) continue;
       for await (const { value } of store.list(application.id, { slots })) {

@@ -1,44 +1,31 @@
+import type { Command, HubMessage } from '../../features/commands/command';
+import type { Request } from '../../features/commands/request';
+import { requireApplication } from '../../features/config/load';
+import type { Application } from '../../features/config/settings';
+import { policyOf } from '../../features/devices/policy';
+import { type Recipient, recipientOf, recordFor } from '../../features/devices/recipient';
+import { deviceKey, type DeviceRef } from '../../features/devices/record';
 import { KeyedMutex } from '../../helpers/concurrency';
 import { ConnectorError, hasCode } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
 import { RateLimiter } from '../../helpers/rate-limiter';
-import { type Clock, SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import { SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { LOCK_MS, type Settlement } from '../../systems/azure/cloud-message';
-import type { HubInbox } from '../../systems/azure/hub-inbox';
 import type { HubIdentity } from '../../systems/azure/identity';
-import { requireApplication } from '../../features/config/load';
-import type { Application, Config } from '../../features/config/settings';
-import type { Directory } from '../../features/devices/directory';
-import { policyOf } from '../../features/devices/policy';
-import type { Provisioner } from './provisioner';
-import { type Recipient, recipientOf, recordFor } from '../../features/devices/recipient';
-import { deviceKey, type DeviceRef } from '../../features/devices/record';
 import { cloudRequest } from './cloud-request';
-import type { Command, HubMessage } from '../../features/commands/command';
-import type { Ledger } from '../../features/commands/ledger';
-import type { Request } from '../../features/commands/request';
+import type { HubParts } from './provisioner';
 
 /** A device's queue in the hub holds no more. */
 const MAX_MESSAGES = 50;
 const MAX_LIMITER_WAIT_MS = SECOND_MS;
 const BURST_SECONDS = 3;
 
-interface Parts {
-  config: Config;
-  ledger: Ledger;
-  directory: Directory;
-  provisioner: Provisioner;
-  inbox: HubInbox;
-  clock: Clock;
-  stopped: AbortSignal;
-}
-
 /** Fetches commands into the ledger over HTTPS, so that any instance can fetch a message and any other can settle it. */
 export class Fetcher {
   private readonly mutex = new KeyedMutex();
   private readonly limiters = new Map<string, RateLimiter>();
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: HubParts) {}
 
   /** A lock that has run out is taken anew by a poll, and the message settled on the next round. */
   async settle(

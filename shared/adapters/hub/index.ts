@@ -1,20 +1,15 @@
-import { Fetcher } from './fetcher';
-import type { Settler } from '../../features/commands/outcomes';
-import type { Application } from '../../features/config/settings';
+import type { Settler } from '../../features/commands/parts';
+import type { DeviceLink } from '../../systems/azure/amqp/links';
+import type { Destination, DestinationParts } from '../adapter';
 import { AccessKeys } from './access-keys';
-import { Provisioner } from './provisioner';
-import type { ListenerTask } from '../../features/listen/listener';
-import { TwinReports } from './twins/reports';
-import { reasonOf } from '../../helpers/errors';
-import type { DeviceLink } from '../../systems/azure/amqp';
-import type { Destination, DestinationParts, ListenParts } from '../adapter';
+import { Fetcher } from './fetcher';
+import { type HubParts, Provisioner } from './provisioner';
 import { HubSender } from './sender';
 import { createSettler } from './settler';
+import { TwinReports } from './twins/reports';
 
 /** With the parts that the hub's own triggers and the CLI use. */
-export interface Hub extends Destination {
-  accessKeys: AccessKeys;
-  provisioner: Provisioner;
+export interface Hub extends Destination, Pick<HubParts, 'accessKeys' | 'provisioner'> {
   fetcher: Fetcher;
   settle: Settler;
   twins: TwinReports;
@@ -23,53 +18,29 @@ export interface Hub extends Destination {
 }
 
 /** IoT Hub, or the hub inside IoT Central. */
-export function connectHub(parts: DestinationParts): Hub {
-  const { config, tuning, pool, notes, clock, random, log } = parts;
-  const accessKeys = new AccessKeys(parts);
-  const provisioner = new Provisioner({ ...parts, accessKeys });
-  const sender = new HubSender({ ...parts, provisioner });
-  const fetcher = new Fetcher({ ...parts, provisioner });
+export function connectHub(given: DestinationParts): Hub {
+  const accessKeys = new AccessKeys(given);
+  const provisioner = new Provisioner({ ...given, accessKeys });
+  const parts = { ...given, accessKeys, provisioner };
+  const sender = new HubSender(parts);
+  const fetcher = new Fetcher(parts);
   const twins = new TwinReports(parts);
   const openLinks = new Map<string, DeviceLink>();
-
-  async function listen(
-    applications: Application[],
-    { index, commands }: ListenParts,
-  ): Promise<ListenerTask[]> {
-    const { createHubLinks } = await import('../../systems/azure/amqp');
-    const { DeviceLinks } = await import('./device-links');
-    const links = createHubLinks({
-      clock,
-      random,
-      devicesPerConnection: tuning.devicesPerConnection,
-      connectionsPerSecond: tuning.connectionsPerSecond / config.listeners,
-      onHandlerError: (error) => log.error('link_handler_failed', { ...reasonOf(error) }),
-    });
-    const own = { applications: new Set(applications), provisioner, commands, openLinks };
-    return [new DeviceLinks({ ...parts, ...own }, index, links)];
-  }
-
   return {
     accessKeys,
     provisioner,
     fetcher,
-    settle: createSettler({ fetcher, openLinks, notes }),
+    settle: createSettler(fetcher, openLinks, parts.notes),
     twins,
     openLinks,
-    listen,
-    identities: async (skipsSome) =>
-      (await import('./sync')).identitySyncs({ ...parts, accessKeys, provisioner }, skipsSome),
+    async listen(applications, listener) {
+      const { DeviceLinks } = await import('./device-links');
+      return [new DeviceLinks({ ...parts, ...listener, applications: new Set(applications), openLinks })];
+    },
+    identities: async (skipsSome) => (await import('./sync')).identitySyncs(parts, skipsSome),
     send: sender.send.bind(sender),
     nameOf: async (application) => application.dps?.idScope ?? (await accessKeys.of(application)).scope,
-    warmUp: (applications) =>
-      Promise.all([
-        sender.load(),
-        pool.load(),
-        applications.some(({ dps }) => dps) && import('../../systems/azure/dps'),
-      ]),
-    stop() {
-      sender.stop();
-      return twins.stop();
-    },
+    warmUp: () => parts.pool.load(),
+    stop: () => twins.stop(),
   };
 }

@@ -1,25 +1,18 @@
 import { randomUUID } from 'node:crypto';
-import { type Reason, reasonOf } from '../../helpers/errors';
-import { type Clock, SECOND_MS, sleep, systemClock, withDeadline } from '../../helpers/time';
-import type { MethodResult } from '../../systems/azure/amqp/links';
+import { type Command, isAccepted } from '../../features/commands/command';
+import type { CommandParts } from '../../features/commands/commands';
+import { EMPTY_FRAME, isEmptyFrame } from '../../features/commands/downlink-event';
+import { parseMethod } from '../../features/commands/parse';
 import type { Application } from '../../features/config/settings';
 import type { Recipient } from '../../features/devices/recipient';
-import { type Command, isAccepted } from '../../features/commands/command';
-import type { Commands } from '../../features/commands/commands';
-import { EMPTY_FRAME, isEmptyFrame } from '../../features/commands/downlink-event';
-import type { Ledger } from '../../features/commands/ledger';
-import { parseMethod } from '../../features/commands/parse';
+import { type Reason, reasonOf } from '../../helpers/errors';
+import { SECOND_MS, sleep, systemClock, withDeadline } from '../../helpers/time';
+import type { MethodResult } from '../../systems/azure/amqp/links';
 
 /** Callers wait 30 s by default. */
 const ANSWER_MS = 20 * SECOND_MS;
 const PUSH_BY_MS = 10 * SECOND_MS;
 const READ_EVERY_MS = 100;
-
-interface Parts {
-  commands: Commands;
-  ledger: Ledger;
-  clock: Clock;
-}
 
 function failure(status: number, { code, message }: Reason, commandId?: string): MethodResult {
   return { status, body: { ...(commandId && { commandId }), code, message } };
@@ -48,7 +41,7 @@ function unknown(why: string, commandId: string): MethodResult {
 }
 
 /** Waits for the push, and for TTS to show the bytes where the formatter may have lost the payload. */
-async function follow({ commands, ledger }: Parts, command: Command): Promise<Command> {
+async function follow({ commands, ledger }: CommandParts, command: Command): Promise<Command> {
   const endMs = systemClock.now() + ANSWER_MS;
   await withDeadline(commands.process(command), ANSWER_MS, 'TTS').catch(() => undefined);
   for (let reads = 1; ; reads++) {
@@ -60,7 +53,7 @@ async function follow({ commands, ledger }: Parts, command: Command): Promise<Co
   }
 }
 
-async function answerFor(parts: Parts, recorded: Command): Promise<MethodResult> {
+async function answerFor(parts: CommandParts, recorded: Command): Promise<MethodResult> {
   let command = await follow(parts, recorded);
   if (command.state === 'received' && !isAccepted(command)) {
     const why = command.reason?.message ?? 'TTS cannot be reached, or earlier commands are still waiting';
@@ -76,7 +69,7 @@ async function answerFor(parts: Parts, recorded: Command): Promise<MethodResult>
  * If it may have been pushed, the answer is 504 with the command's id.
  */
 export async function answerMethod(
-  parts: Parts,
+  parts: CommandParts,
   application: Application,
   device: string,
   call: { name: string; body: Buffer; recipient: Recipient },

@@ -1,27 +1,15 @@
-import type { Clock } from '../../helpers/time';
-import { sameHub } from '../../systems/azure/hub-names';
-import type { Application, Config } from '../../features/config/settings';
-import { type AccessKeys } from './access-keys';
-import type { Directory } from '../../features/devices/directory';
+import type { Application } from '../../features/config/settings';
 import type { Claim, Identities } from '../../features/devices/identities';
-import type { Lookups } from '../../features/devices/lookups';
 import { azureIdOf, validAssignment } from '../../features/devices/policy';
 import { deviceKey, type DeviceRecord, type DeviceRef, type Place } from '../../features/devices/record';
-
-interface Parts {
-  config: Config;
-  directory: Directory;
-  identities: Identities;
-  accessKeys: AccessKeys;
-  lookups: Lookups;
-  clock: Clock;
-}
+import { sameHub } from '../../systems/azure/hub-names';
+import type { AccessParts } from './access-keys';
 
 export const sameName = (a: string, b: string | undefined): boolean => a.toLowerCase() === b?.toLowerCase();
 
 /** Whether the configuration still gives the owner this identity. `moved`: it has another by now. */
 async function claimStateOf(
-  { accessKeys }: Parts,
+  { accessKeys }: AccessParts,
   application: Application,
   record: DeviceRecord,
   owner: Claim,
@@ -35,7 +23,7 @@ async function claimStateOf(
 }
 
 /** An identity is free again once its owner is gone, or goes by another id or to another destination. */
-async function evict(parts: Parts, owner: Claim, claimant: DeviceRecord): Promise<boolean> {
+async function evict(parts: AccessParts, owner: Claim, claimant: DeviceRecord): Promise<boolean> {
   const { config, directory, lookups, clock } = parts;
   if (config.broken.has(owner.application)) return false;
   const application = config.applications.get(owner.application);
@@ -64,7 +52,7 @@ async function evict(parts: Parts, owner: Claim, claimant: DeviceRecord): Promis
 
 /** Makes the id this device's own in `scope`, or reports the collision. */
 export function claimIdentity(
-  parts: Parts,
+  parts: AccessParts,
   record: DeviceRecord,
   scope: string,
   azureId: string,

@@ -1,31 +1,15 @@
-import { SingleFlight } from '../../helpers/concurrency';
-import { ConnectorError, hasCode, storedError, toConnectorError } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import { type Clock, SECOND_MS } from '../../helpers/time';
-import type { Assigned } from '../../systems/azure/dps';
-import type { HttpsPool } from '../../systems/azure/https-pool';
-import type { HubIdentity } from '../../systems/azure/identity';
-import type { Application, Config } from '../../features/config/settings';
-import { type Access, type AccessKeys, identityOf, requestOf } from './access-keys';
-import { refuseIfDeletedInHub } from './deleted-in-hub';
-import type { Directory } from '../../features/devices/directory';
-import type { Identities } from '../../features/devices/identities';
-import type { Lookups } from '../../features/devices/lookups';
-import { claimIdentity } from './ownership';
+import type { Application } from '../../features/config/settings';
 import { pauseAfterFailure, pauseAfterSuccess, problemOf, turnOf } from '../../features/devices/pauses';
 import { azureIdOf, policyOf, validAssignment } from '../../features/devices/policy';
 import { type Assignment, deviceKey, type DeviceRecord } from '../../features/devices/record';
-
-interface Parts {
-  config: Config;
-  directory: Directory;
-  identities: Identities;
-  accessKeys: AccessKeys;
-  lookups: Lookups;
-  pool: HttpsPool;
-  clock: Clock;
-  log: Log;
-}
+import { SingleFlight } from '../../helpers/concurrency';
+import { ConnectorError, hasCode, storedError, toConnectorError } from '../../helpers/errors';
+import { SECOND_MS } from '../../helpers/time';
+import { type Assigned, register } from '../../systems/azure/dps';
+import type { HubIdentity } from '../../systems/azure/identity';
+import { type Access, type AccessParts, identityOf, requestOf } from './access-keys';
+import { refuseIfDeletedInHub } from './deleted-in-hub';
+import { claimIdentity } from './ownership';
 
 interface Again {
   replaces?: Assignment;
@@ -39,11 +23,15 @@ export function isIdentityRefused(error: unknown): boolean {
   return hasCode(error, 'device_unknown', 'device_disabled');
 }
 
+export interface HubParts extends AccessParts {
+  provisioner: Provisioner;
+}
+
 /** Gives devices their identity in Azure. However many instances ask, a device has one registration at a time, with pauses between. */
 export class Provisioner {
   private readonly registrations = new SingleFlight<Assignment>();
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: AccessParts) {}
 
   /** Makes no call when the device has an assignment. */
   async identity(application: Application, record: DeviceRecord, sinceMs?: number): Promise<HubIdentity> {
@@ -166,7 +154,6 @@ export class Provisioner {
       }
       return { hub: access.policy.host, deviceId: requestedId };
     }
-    const { register } = await import('../../systems/azure/dps');
     const withKey = (groupKey: string): Promise<Assigned> =>
       register({ ...access.dps, groupKey, registrationId: requestedId, modelId }, pool, clock);
     return withKey(access.secret).catch(async (error: unknown) => {

@@ -1,44 +1,25 @@
-import type { Application, Tuning } from '../../features/config/settings';
-import { isIdentityRefused, type Provisioner } from './provisioner';
+import type { Application } from '../../features/config/settings';
 import type { DeviceRecord } from '../../features/devices/record';
-import type { TelemetrySender } from '../../features/uplink/destination';
+import type { TelemetrySender } from '../../features/uplink/forwarder';
 import type { Deadline } from '../../helpers/deadline';
 import { ConnectorError, hasCode, toConnectorError } from '../../helpers/errors';
-import { cached, lazy } from '../../helpers/lazy';
-import { type Clock, MINUTE_MS, repeat, SECOND_MS } from '../../helpers/time';
+import { cached } from '../../helpers/lazy';
+import { SECOND_MS } from '../../helpers/time';
 import { Breaker } from '../../systems/azure/breaker';
-import type { HttpsPool } from '../../systems/azure/https-pool';
-import type { HubInbox } from '../../systems/azure/hub-inbox';
+import { HubClients } from '../../systems/azure/hub-clients';
 import type { HubIdentity } from '../../systems/azure/identity';
 import type { Telemetry } from '../../systems/azure/telemetry';
-
-interface Parts {
-  provisioner: Provisioner;
-  pool: HttpsPool;
-  inbox: HubInbox;
-  tuning: Tuning;
-  clock: Clock;
-}
+import { type HubParts, isIdentityRefused } from './provisioner';
 
 /** Sends telemetry to IoT Hub, or to the hub inside IoT Central. */
 export class HubSender implements TelemetrySender {
   private readonly breakers = new Map<string, Breaker>();
-  private stopDroppingIdle?: () => void;
 
-  private readonly clients = lazy(async () => {
-    const { pool, clock, tuning } = this.parts;
-    const { HubClients } = await import('../../systems/azure/hub-clients');
-    const clients = new HubClients(pool, clock, tuning);
-    this.stopDroppingIdle = repeat(
-      clock,
-      MINUTE_MS,
-      () => clients.dropIdle(),
-      () => undefined,
-    );
-    return clients;
-  });
+  private readonly clients: HubClients;
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: HubParts) {
+    this.clients = new HubClients(parts.pool, parts.clock);
+  }
 
   async send(
     application: Application,
@@ -57,25 +38,16 @@ export class HubSender implements TelemetrySender {
     }
   }
 
-  async load(): Promise<void> {
-    await this.clients();
-  }
-
-  stop(): void {
-    this.stopDroppingIdle?.();
-  }
-
   private async sendAs(identity: HubIdentity, telemetry: Telemetry, deadline: Deadline): Promise<void> {
     const breaker = this.breakerOf(identity);
     breaker.check(() => this.answers(identity));
-    const clients = await this.clients();
     if (deadline.hasPassed) throw new ConnectorError('timeout', 'nobody is waiting any more');
     const failed = breaker.begin();
     const forget = deadline.onPassed(() =>
       failed(new ConnectorError('hub_unreachable', `${identity.hub} is not answering`)),
     );
     try {
-      await clients.send(identity, telemetry);
+      await this.clients.send(identity, telemetry);
       breaker.answered();
     } catch (error) {
       if (hasCode(error, 'hub_unreachable')) failed(toConnectorError(error));

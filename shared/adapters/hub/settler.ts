@@ -1,20 +1,14 @@
 import { LRUCache } from 'lru-cache';
-import { upTo } from '../../helpers/lazy';
-import type { DeviceLink } from '../../systems/azure/amqp/links';
+import { isOpen } from '../../features/commands/command';
+import type { Settler } from '../../features/commands/parts';
 import { deviceKey } from '../../features/devices/record';
 import type { Notes } from '../../features/listen/share';
-import { isOpen } from '../../features/commands/command';
+import { upTo } from '../../helpers/lazy';
+import type { DeviceLink } from '../../systems/azure/amqp/links';
 import type { Fetcher } from './fetcher';
-import { Settler } from '../../features/commands/outcomes';
-
-interface Parts {
-  fetcher: Fetcher;
-  openLinks: Map<string, DeviceLink>;
-  notes: Notes;
-}
 
 /** An HTTPS lock can be settled from anywhere. An AMQP lock can be settled only on its link, so its listener is told. */
-export function createSettler({ fetcher, openLinks, notes }: Parts): Settler {
+export function createSettler(fetcher: Fetcher, openLinks: Map<string, DeviceLink>, notes: Notes): Settler {
   // One note for each delivery is enough: if the note is lost, the message comes again within a minute.
   const told = new LRUCache<string, true>(upTo(10_000));
   return async (command, message, settlement) => {

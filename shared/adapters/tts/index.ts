@@ -1,14 +1,18 @@
+import type { Base } from '../../features/base';
 import type { Secrets } from '../../features/config/secrets';
 import type { Application } from '../../features/config/settings';
-import { lazy } from '../../helpers/lazy';
+import { Publisher } from '../../features/mqtt-connections/publisher';
+import { Subscriber } from '../../features/mqtt-connections/subscriber';
 import { DAY_MS } from '../../helpers/time';
 import { TtsApi } from '../../systems/tts/api';
 import { TtsDownlinks } from '../../systems/tts/downlinks';
 import { findDevice, readApplicationAttributes, readDevicePage } from '../../systems/tts/registry';
 import { StoredUplinks } from '../../systems/tts/stored-uplinks';
-import type { NetworkServer, NetworkServerParts } from '../adapter';
+import type { NetworkServer } from '../adapter';
 import { isCloud } from './hosts';
 import { ttsServerOf, ttsSubscriptions } from './mqtt';
+import { TtsMqttDownlinks } from './mqtt-downlinks';
+import { checkWebhooks } from './webhook-watch';
 
 /** For what only The Things Stack has. Absent for an application on another network server, or without an API key. */
 export function ttsApiOf(application: Application, secrets: Secrets): TtsApi | undefined {
@@ -17,10 +21,10 @@ export function ttsApiOf(application: Application, secrets: Secrets): TtsApi | u
 }
 
 /** Its messages come to the webhook's route, and all else goes over REST. */
-export function connectTtsWebhook(parts: NetworkServerParts, application: Application): NetworkServer {
+export function connectTtsWebhook(parts: Base, application: Application): NetworkServer {
   const { apiKey, tts } = application;
   const api = new TtsApi(application, parts.secrets);
-  const downlinks = lazy(() => Promise.resolve(new TtsDownlinks(api, parts.clock)));
+  const downlinks = new TtsDownlinks(api, parts.clock);
   if (!apiKey) return { downlinks };
   return {
     downlinks,
@@ -32,30 +36,21 @@ export function connectTtsWebhook(parts: NetworkServerParts, application: Applic
     storage: {
       retentionMs: tts && isCloud(tts.url) ? 30 * DAY_MS : DAY_MS,
       read: (budget) => new StoredUplinks(api, budget),
-      checkWebhooks: async () => (await import('./webhook-watch')).checkWebhooks(parts, application, api),
+      checkWebhooks: () => checkWebhooks(parts, application, api),
     },
   };
 }
 
-/** Its messages and downlinks go over MQTT, whose client loads on first use. */
-export function connectTtsMqtt(parts: NetworkServerParts, application: Application): NetworkServer {
-  const publisher = lazy(async () => {
-    const { Publisher } = await import('../../features/mqtt-connections/publisher');
-    return new Publisher(parts, ttsServerOf(application));
-  });
+/** Its messages and downlinks go over MQTT. */
+export function connectTtsMqtt(parts: Base, application: Application): NetworkServer {
+  const server = ttsServerOf(application);
+  const publisher = new Publisher(parts, server);
   return {
     ...connectTtsWebhook(parts, application),
-    downlinks: lazy(
-      async () =>
-        new (await import('./mqtt-downlinks')).TtsMqttDownlinks(parts, application, await publisher()),
-    ),
-    async subscribe(intake) {
-      const { Subscriber } = await import('../../features/mqtt-connections/subscriber');
-      // TTS stores no sessions.
-      return new Subscriber(parts, ttsServerOf(application), { persistent: false }, () =>
-        ttsSubscriptions(intake, application),
-      );
-    },
-    stop: async () => (await publisher.made())?.stop(),
+    downlinks: new TtsMqttDownlinks(parts, application, publisher),
+    // TTS stores no sessions.
+    subscribe: (intake) =>
+      new Subscriber(parts, server, { persistent: false }, () => ttsSubscriptions(intake, application)),
+    stop: () => publisher.stop(),
   };
 }

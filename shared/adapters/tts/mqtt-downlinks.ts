@@ -1,3 +1,4 @@
+import type { Base } from '../../features/base';
 import type { Application } from '../../features/config/settings';
 import type { Publisher } from '../../features/mqtt-connections/publisher';
 import { reasonOf } from '../../helpers/errors';
@@ -14,7 +15,6 @@ import type {
   PushResult,
   RadioState,
 } from '../../systems/tts/network';
-import type { NetworkServerParts } from '../adapter';
 import { ttsTemplateOf } from './mqtt';
 
 /** Pushes over MQTT. MQTT cannot show a queue or a formatter, so REST does, where it can be reached. */
@@ -26,7 +26,7 @@ export class TtsMqttDownlinks implements Network {
   private restHasWorked = false;
 
   constructor(
-    private readonly parts: NetworkServerParts,
+    private readonly parts: Base,
     private readonly application: Application,
     private readonly publisher: Publisher,
   ) {
@@ -45,11 +45,6 @@ export class TtsMqttDownlinks implements Network {
 
   radioState(device: string): Promise<RadioState | undefined> {
     return this.ifReachable(() => this.rest.radioState(device));
-  }
-
-  /** MQTT has no headers that tell of a rate limit. */
-  reserveCall(): number {
-    return 0;
   }
 
   /** This always follows a list, so REST is there; and only REST says whether it worked. */

@@ -1,8 +1,6 @@
+import type { Base } from '../../features/base';
 import type { WebhookCheck } from '../../features/catch-up/uplink-storage';
-import type { Secrets } from '../../features/config/secrets';
 import type { Application } from '../../features/config/settings';
-import { idOf, isOwn, linesOf, MATCHING_PARTS } from './own-webhooks';
-import type { Env } from '../../helpers/env';
 import { messageOf } from '../../helpers/errors';
 import type { TtsApi } from '../../systems/tts/api';
 import {
@@ -12,6 +10,7 @@ import {
   type TtsWebhook,
   writeWebhook,
 } from '../../systems/tts/webhooks';
+import { idOf, isOwn, linesOf, MATCHING_PARTS } from './own-webhooks';
 
 const failuresOf = ({ health_status: health }: TtsWebhook): number =>
   Number(health?.unhealthy?.failed_attempts ?? 0);
@@ -24,7 +23,7 @@ function describeSuspension(webhook: TtsWebhook): string {
 
 /** TTS keeps a webhook suspended after its cause is mended. One that someone has paused is left alone. */
 export async function checkWebhooks(
-  { secrets, env }: { secrets: Secrets; env: Env },
+  { secrets, env }: Base,
   { source, webhookSecret }: Application,
   api: TtsApi,
 ): Promise<WebhookCheck> {

@@ -1,16 +1,14 @@
 import { hash, timingSafeEqual } from 'node:crypto';
+import type { SecretRef } from '../../features/config/settings';
+import type { Arrival } from '../../features/pipeline/arrival';
+import type { IntakeParts } from '../../features/pipeline/intake';
 import { Deadline } from '../../helpers/deadline';
 import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
 import type { JsonObject } from '../../helpers/json';
 import type { Log } from '../../helpers/log';
 import { decodeText } from '../../helpers/text';
-import { type Clock, withDeadline } from '../../helpers/time';
+import { withDeadline } from '../../helpers/time';
 import { MAX_MESSAGE_BYTES, missingIds, parseMessage } from '../../systems/tts/message';
-import type { Secrets } from '../../features/config/secrets';
-import type { Config, SecretRef } from '../../features/config/settings';
-import type { Arrival } from '../../features/pipeline/arrival';
-import type { Pipeline } from '../../features/pipeline/pipeline';
-import type { Observer } from '../../features/uplink/observer';
 
 export const SECRET_HEADER = 'X-Webhook-Secret';
 
@@ -36,14 +34,6 @@ export interface WebhookRequest {
 export interface Answer {
   status: number;
   body: JsonObject;
-}
-
-interface Parts {
-  config: Config;
-  secrets: Secrets;
-  pipeline: Pipeline;
-  observer: Observer;
-  clock: Clock;
 }
 
 const refusal = (status: number, { code, message }: Reason): Answer => ({
@@ -76,7 +66,7 @@ const applicationNamedIn = (body: Buffer): string | undefined =>
 export class Webhook {
   private readonly digests = new Map<SecretRef, { secrets: string; lines: Buffer[] }>();
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: IntakeParts) {}
 
   async handle({ body, proof }: WebhookRequest, log: Log): Promise<Answer> {
     let arrival: Arrival;

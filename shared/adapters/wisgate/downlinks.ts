@@ -7,7 +7,7 @@ import type { Account } from '../../systems/storage/account';
 import type { Table } from '../../systems/storage/table';
 import type { TtsDownlink } from '../../systems/tts/message';
 import type { Network, Operation, PushResult } from '../../systems/tts/network';
-import { type Encoding } from './message';
+import type { Encoding } from './message';
 import { wisgateTopicsOf } from './server';
 import { type DeviceEncoding, ENCODINGS, encodingsIn } from './uplinks';
 
@@ -47,26 +47,6 @@ export class WisgateDownlinks implements Network {
     const topic = fillTopic(wisgateTopicsOf(this.application).tx, { devEui: device });
     await this.publisher.push(topic, { confirmed, fPort, data });
     return 'handedOver';
-  }
-
-  list(): Promise<'unreadable'> {
-    return Promise.resolve('unreadable');
-  }
-
-  radioState(): Promise<undefined> {
-    return Promise.resolve(undefined);
-  }
-
-  reserveCall(): number {
-    return 0;
-  }
-
-  keepOnly(): Promise<void> {
-    return Promise.reject(unsupported("a downlink cannot be taken out of a WisGate's queue"));
-  }
-
-  formatter(): Promise<undefined> {
-    return Promise.resolve(undefined);
   }
 
   private async encodingOf(device: string): Promise<Encoding> {

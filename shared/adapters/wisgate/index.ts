@@ -1,26 +1,20 @@
+import type { Base } from '../../features/base';
 import type { Application } from '../../features/config/settings';
-import { lazy } from '../../helpers/lazy';
-import type { NetworkServer, NetworkServerParts } from '../adapter';
+import { Publisher } from '../../features/mqtt-connections/publisher';
+import { Subscriber } from '../../features/mqtt-connections/subscriber';
+import type { NetworkServer } from '../adapter';
+import { WisgateDownlinks } from './downlinks';
 import { wisgateServerOf } from './server';
+import { wisgateSubscriptions } from './uplinks';
 
-/** The network server that is built into a WisGate. The MQTT client loads on first use. */
-export function connectWisgate(parts: NetworkServerParts, application: Application): NetworkServer {
-  const { account } = parts;
-  const publisher = lazy(async () => {
-    const { Publisher } = await import('../../features/mqtt-connections/publisher');
-    return new Publisher(parts, wisgateServerOf(application));
-  });
+/** The network server that is built into a WisGate. */
+export function connectWisgate(parts: Base, application: Application): NetworkServer {
+  const server = wisgateServerOf(application);
+  const publisher = new Publisher(parts, server);
   return {
-    downlinks: lazy(
-      async () => new (await import('./downlinks')).WisgateDownlinks(account, application, await publisher()),
-    ),
-    async subscribe(intake) {
-      const { Subscriber } = await import('../../features/mqtt-connections/subscriber');
-      const { wisgateSubscriptions } = await import('./uplinks');
-      return new Subscriber(parts, wisgateServerOf(application), { persistent: true }, () =>
-        wisgateSubscriptions({ ...intake, account }, application),
-      );
-    },
-    stop: async () => (await publisher.made())?.stop(),
+    downlinks: new WisgateDownlinks(parts.account, application, publisher),
+    subscribe: (intake) =>
+      new Subscriber(parts, server, { persistent: true }, () => wisgateSubscriptions(intake, application)),
+    stop: () => publisher.stop(),
   };
 }

@@ -11,10 +11,6 @@ import type { Table } from '../../systems/storage/table';
 import { type Encoding, readWisgateUplink } from './message';
 import { wisgateTopicsOf } from './server';
 
-interface WisgateParts extends IntakeParts {
-  account: Account;
-}
-
 export interface DeviceEncoding extends DeviceRef {
   encoding: Encoding;
 }
@@ -24,7 +20,7 @@ export const ENCODINGS = 'wisgate-encodings';
 /** The encoding of each device's uplinks. It is in Storage, because any instance may push a downlink. */
 export const encodingsIn = (account: Account): Table<DeviceEncoding> => stateTable(account, ENCODINGS);
 
-export function wisgateSubscriptions(parts: WisgateParts, application: Application): MqttSubscription[] {
+export function wisgateSubscriptions(parts: IntakeParts, application: Application): MqttSubscription[] {
   const { rx } = wisgateTopicsOf(application);
   const configured = application.wisgate?.encoding;
   const encodings = encodingsIn(parts.account);

@@ -2,27 +2,17 @@ import { Budget } from '../../helpers/budget';
 import { eachUntilFailure } from '../../helpers/concurrency';
 import { ConnectorError, reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import type { Account } from '../../systems/storage/account';
 import { withLease } from '../../systems/storage/with-lease';
-import type { Application, Config } from '../config/settings';
+import type { Application } from '../config/settings';
 import { SyncReports } from '../devices/sync-report';
 import { sumOf } from './handled';
-import { type CatchUpReport, Pass, type Run } from './pass';
+import { type CatchUpParts, type CatchUpReport, Pass, type Run } from './pass';
 import { firstProgress } from './progress';
 import { Sender } from './sender';
 import { CatchUpStates } from './state';
 import { catchUpOnTimer } from './timer';
-import type { UplinkStorage } from './uplink-storage';
 
 const APPLICATIONS_AT_ONCE = 8;
-
-interface Parts extends Omit<Run, 'startedAtMs' | 'budget' | 'sender' | 'isTimer'> {
-  config: Config;
-  storageOf(application: Application): UplinkStorage | undefined;
-  account: Account;
-  destinationNameOf(application: string): Promise<string | undefined>;
-  stopped: AbortSignal;
-}
 
 export interface Demand {
   /** Each has an API key. */
@@ -46,7 +36,7 @@ export class CatchUp {
   private readonly states: CatchUpStates;
   private running?: Promise<unknown>;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: CatchUpParts) {
     this.states = new CatchUpStates(parts.account);
   }
 
@@ -118,16 +108,15 @@ export class CatchUp {
     how: Pick<Run, 'budget' | 'log' | 'isTimer' | 'dryRun'>,
     work: (run: Run) => Promise<T>,
   ): Promise<T> {
-    const { account, config, receiptStore, clock } = this.parts;
-    const sender = new Sender(how.budget, config, receiptStore);
+    const { clock } = this.parts;
+    const sender = new Sender(this.parts, how.budget);
     const start = (): Promise<T> =>
       work({ ...this.parts, ...how, sender, startedAtMs: Math.round(clock.now()) });
-    const lease = { ...how, account, name: 'catch-up' as const, seconds: config.tuning.leaseSeconds };
-    return how.dryRun ? start() : (this.running = withLease(lease, start));
+    return how.dryRun ? start() : (this.running = withLease({ ...this.parts, ...how }, 'catch-up', start));
   }
 
   private passOf(run: Run, application: Application): Pass {
-    const storage = this.parts.storageOf(application);
+    const storage = this.parts.networkServerOf(application).storage;
     if (storage) return new Pass(run, application, storage);
     const message = `${application.id} cannot catch up: it has no stored uplinks that can be read`;
     throw new ConnectorError('no_api_key', message);

@@ -1,16 +1,16 @@
 import { type Budget, isOutOfTime } from '../../helpers/budget';
 import { eachUntilFailure } from '../../helpers/concurrency';
-import { ErrorCode } from '../../helpers/error-codes';
+import type { ErrorCode } from '../../helpers/error-codes';
 import { type Reason, reasonOf } from '../../helpers/errors';
-import { type Clock, HOUR_MS, SECOND_MS } from '../../helpers/time';
+import { HOUR_MS, SECOND_MS } from '../../helpers/time';
 import { msOf } from '../../systems/tts/exact-time';
 import { parseMessage } from '../../systems/tts/message';
 import type { Span, StoredUplink } from '../../systems/tts/stored-uplinks';
 import type { Application } from '../config/settings';
 import { accept, type IntakeParts, readOrDeadLetter } from '../pipeline/intake';
 import { exceeds, Handled, MAX_WINDOW_MS, sumOf } from './handled';
-import { LOOK_BACK_MS, type ReceiptStore } from './receipt-store';
-import type { Receipts } from './receipts';
+import { LOOK_BACK_MS } from './receipt-store';
+import type { ReceiptParts, Receipts } from './receipts';
 import { search } from './search';
 import type { Sender } from './sender';
 import type { Counted } from './state';
@@ -42,11 +42,13 @@ export interface CatchUpReport extends Span {
   problem?: Reason;
 }
 
-/** What the passes of one run share. They have one `sender`, since an ID scope does not tell which hub it leads to. */
-export interface Run extends IntakeParts {
-  receiptStore: ReceiptStore;
+export interface CatchUpParts extends IntakeParts, ReceiptParts {
   receipts: Receipts;
-  clock: Clock;
+  networkServerOf(application: Application): { storage?: UplinkStorage };
+}
+
+/** What the passes of one run share. They have one `sender`, since an ID scope does not tell which hub it leads to. */
+export interface Run extends CatchUpParts {
   startedAtMs: number;
   budget: Budget;
   sender: Sender;

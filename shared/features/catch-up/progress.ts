@@ -1,7 +1,7 @@
 // Where the timer's next pass begins.
-import { type Clock, DAY_MS, HOUR_MS } from '../../helpers/time';
+import { DAY_MS, HOUR_MS } from '../../helpers/time';
 import { sumOf } from './handled';
-import type { ReceiptStore } from './receipt-store';
+import type { ReceiptParts } from './receipts';
 import type { CatchUpState, Counted, Progress } from './state';
 import type { UplinkReader } from './uplink-storage';
 
@@ -10,7 +10,7 @@ const STORED_WITHIN_MS = HOUR_MS;
 
 /** The first live uplink with a receipt shows when the catch-up was switched on. What came before has none. */
 export async function firstProgress(
-  { receiptStore, clock }: { receiptStore: ReceiptStore; clock: Clock },
+  { receiptStore, clock }: ReceiptParts,
   { application, offAtMs = 0 }: Pick<CatchUpState, 'application' | 'offAtMs'>,
 ): Promise<Progress> {
   const nowMs = Math.round(clock.now());

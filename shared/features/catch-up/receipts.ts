@@ -1,10 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { reasonOf } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import { type Clock, DAY_MS, SECOND_MS } from '../../helpers/time';
+import { DAY_MS, SECOND_MS } from '../../helpers/time';
 import { WriteBehind } from '../../helpers/write-behind';
 import { type ExactTime, readExactTime } from '../../systems/tts/exact-time';
-import type { Config } from '../config/settings';
+import type { Base } from '../base';
 import type { DeviceRef } from '../devices/record';
 import { type Arrival, isRecovered } from '../pipeline/arrival';
 import type { ReceiptRow, ReceiptStore } from './receipt-store';
@@ -15,12 +14,10 @@ const MAX_IN_ROW = 2000;
 /** The most receipts that wait in memory while Storage is down. */
 const MAX_WAITING = 200_000;
 
-interface Parts {
-  config: Config;
+export interface ReceiptParts extends Base {
   receiptStore: ReceiptStore;
+  /** Absent while the application's settings or its secret cannot be read. */
   destinationNameOf(application: string): Promise<string | undefined>;
-  clock: Clock;
-  log: Log;
 }
 
 const keyOf = ({
@@ -37,7 +34,7 @@ export class Receipts {
   readonly pauseMs: number;
   private waiting = 0;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: ReceiptParts) {
     const delaysMs = [...parts.config.applications.values()].map(
       ({ catchUp }) => catchUp.delaySeconds * SECOND_MS,
     );

@@ -6,9 +6,7 @@ import { RateLimiter } from '../../helpers/rate-limiter';
 import { SECOND_MS } from '../../helpers/time';
 import { msOf } from '../../systems/tts/exact-time';
 import { isWithin } from '../../systems/tts/stored-uplinks';
-import type { Config } from '../config/settings';
-import type { ReceiptStore } from './receipt-store';
-import { WRITE_BEHIND_MS } from './receipts';
+import { type ReceiptParts, WRITE_BEHIND_MS } from './receipts';
 
 /** Of the hub's throttle: what live and recovered uplinks take together, and what recovered ones always get. */
 const SHARE = { together: 0.85, least: 0.05 };
@@ -23,19 +21,18 @@ export class Sender {
   private readonly atOnce: Limit;
 
   constructor(
+    private readonly parts: ReceiptParts,
     private readonly budget: Budget,
-    private readonly config: Config,
-    private readonly receiptStore: ReceiptStore,
   ) {
-    this.limiter = new RateLimiter(budget.clock, config.tuning.sendsPerSecond);
+    this.limiter = new RateLimiter(budget.clock, parts.tuning.sendsPerSecond);
     // An overloaded hub delays before it refuses. This many delay a live uplink by a third of a second.
-    this.atOnce = pLimit(Math.ceil(config.tuning.sendsPerSecond / 3));
+    this.atOnce = pLimit(Math.ceil(parts.tuning.sendsPerSecond / 3));
   }
 
   /** Tries again for as long as the hub is throttling. The pass's time bounds that. */
   send<T>(work: () => Promise<T>): Promise<T> {
     const { budget, limiter } = this;
-    const { sendsPerSecond } = this.config.tuning;
+    const { sendsPerSecond } = this.parts.config.tuning;
     const wait = async (delayMs: number): Promise<void> => {
       const free = sendsPerSecond * SHARE.together - (await this.livePerSecond());
       limiter.perSecond = Math.max(free, sendsPerSecond * SHARE.least);
@@ -73,10 +70,10 @@ export class Sender {
   private async measureLive(): Promise<number> {
     const toMs = this.budget.clock.now() - WRITE_BEHIND_MS - SECOND_MS;
     const span = { fromMs: toMs - MEASURE_EVERY_MS, toMs };
-    const enabled = [...this.config.applications.values()].filter(({ catchUp }) => catchUp.enabled);
+    const enabled = [...this.parts.config.applications.values()].filter(({ catchUp }) => catchUp.enabled);
     let count = 0;
     await eachUntilFailure(enabled, READS_AT_ONCE, async ({ id }) => {
-      for await (const { live, minuteMs, uplinks } of this.receiptStore.list(id, span))
+      for await (const { live, minuteMs, uplinks } of this.parts.receiptStore.list(id, span))
         if (live) count += uplinks.filter(([, ns]) => isWithin(msOf({ minuteMs, ns }), span)).length;
     });
     return count / (MEASURE_EVERY_MS / SECOND_MS);

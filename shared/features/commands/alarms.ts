@@ -1,16 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import { upTo } from '../../helpers/lazy';
-import { backoffMs, type Clock, DAY_MS, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
+import { backoffMs, DAY_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import type { Base } from '../base';
 
 /** Anything further off, or overdue for longer, is left to the sweep. */
 const MAX_DELAY_MS = 15 * MINUTE_MS;
 const MAX_ROUNDS = 30;
-
-interface Parts {
-  clock: Clock;
-  random: Random;
-  stopped: AbortSignal;
-}
 
 const alarmsByKey = (): LRUCache<string, { atMs: number; cancel: () => void }> =>
   new LRUCache({ ...upTo(10_000), dispose: (alarm) => alarm.cancel() });
@@ -21,7 +16,7 @@ export class Alarms {
   /** Kept apart, so that the other alarms cannot crowd them out of the cache. */
   private readonly deadlines = alarmsByKey();
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: Base) {
     parts.stopped.addEventListener('abort', () =>
       [this.byKey, this.deadlines].forEach((alarms) => alarms.clear()),
     );

@@ -1,7 +1,6 @@
 import { sleep, systemClock } from '../../helpers/time';
 import type { Command } from './command';
-import type { Commands } from './commands';
-import type { Ledger } from './ledger';
+import type { CommandParts } from './commands';
 
 const READ_EVERY_MS = 500;
 /** Another instance may have the lock of the device's queue. */
@@ -24,7 +23,7 @@ function resultOf({ state, endedAtMs, reason }: Command): string {
 
 /** Withdraws a command, and waits a moment to see what comes of that. `how` ends the sentence "it was cancelled". */
 export async function cancel(
-  { ledger, commands }: { ledger: Ledger; commands: Commands },
+  { ledger, commands }: CommandParts,
   given: Command,
   how: string,
 ): Promise<Cancellation> {

@@ -6,17 +6,17 @@ import { take } from '../../helpers/take';
 import { MINUTE_MS, SECOND_MS, sleep } from '../../helpers/time';
 import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRef } from '../devices/record';
+import type { Jobs } from '../retry/jobs';
 import { Alarms } from './alarms';
-import type { Backfill } from './backfill';
 import { type Command, isAccepted, isOpen } from './command';
 import { dueAtMsOf, ownTimesOf, stopAtMsOf } from './due';
 import { DUPLICATE_WITHIN_MS, mayBeDuplicate } from './duplicates';
-import type { DueEntry, Row } from './ledger';
+import type { DueEntry, LedgerParts, Row } from './ledger';
 import type { Event } from './life-cycle';
-import { Outcomes, type OutcomesParts } from './outcomes';
+import { Outcomes } from './outcomes';
+import type { WorkerParts } from './parts';
 import { planOf } from './plan';
-import type { QueueLocks } from './queue-lock';
-import { type Progress, QueueWorker, type QueueWorkerParts } from './queue-worker';
+import { type Progress, QueueWorker } from './queue-worker';
 import type { Request } from './request';
 import { Rows } from './rows';
 import { sweep, type Swept } from './sweep';
@@ -29,9 +29,9 @@ const PROMPT_MS = MINUTE_MS;
 /** What taking a downlink out of the queue may need. */
 const REMOVAL_MS = 5 * SECOND_MS;
 
-interface Parts extends QueueWorkerParts, OutcomesParts {
-  locks: QueueLocks;
-  backfill: Backfill;
+export interface CommandParts extends LedgerParts {
+  commands: Commands;
+  jobs: Jobs;
 }
 
 /** Does what the ledger's rows ask for. Any instance may, at any time; the rows keep them from doing it twice. */
@@ -44,7 +44,7 @@ export class Commands {
   private readonly waiting = new Map<string, Promise<void>>();
   private readonly closing = new AbortController();
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: WorkerParts) {
     this.worker = new QueueWorker(parts);
     this.outcomes = new Outcomes(parts);
     this.alarms = new Alarms(parts);
@@ -59,7 +59,7 @@ export class Commands {
   /** Records an event and acts on it. False when the device has no such command. */
   async notify(ref: DeviceRef, id: string, event: Event): Promise<boolean> {
     const { ledger, clock } = this.parts;
-    if (event.type === 'queued' && !event.empty && (await this.answersPushes(ref))) return true;
+    if (event.type === 'queued' && !event.empty && this.answersPushes(ref)) return true;
     const command = (await ledger.apply(ref, id, event))?.value;
     if (!command) return false;
     if (ledger.reportsHere(command)) await this.process(ref, 1, 'mayBeIdle');
@@ -133,9 +133,9 @@ export class Commands {
   }
 
   /** If so, a `downlink_queued` event adds nothing to the push's answer, unless the formatter has lost the payload. */
-  private async answersPushes(ref: DeviceRef): Promise<boolean> {
+  private answersPushes(ref: DeviceRef): boolean {
     const application = this.parts.config.applications.get(ref.application);
-    return application !== undefined && (await this.parts.networkOf(application)).answersPushes;
+    return application !== undefined && this.parts.networkOf(application).answersPushes;
   }
 
   /** Gives the times at which the device is to be processed again. */

@@ -46,6 +46,10 @@ export class DeviceQueue {
     readonly lastRead: { atMs: number; radio?: RadioState },
   ) {}
 
+  async list(): Promise<Listing> {
+    return (await this.network.list?.(this.device)) ?? 'unreadable';
+  }
+
   async freshRadio(): Promise<RadioState | undefined> {
     return this.clock.now() < this.lastRead.atMs + RADIO_FRESH_MS ? this.lastRead.radio : this.readRadio();
   }
@@ -68,7 +72,7 @@ export class DeviceQueue {
     const others = listing.filter((item) => !unwanted.some((each) => isPushOf(each, item.correlation_ids)));
     let done = false;
     try {
-      await this.network.keepOnly(this.device, others);
+      await this.network.keepOnly?.(this.device, others);
       done = true;
     } finally {
       const commands = isOpen(command) ? marked : [command, ...marked];
@@ -80,7 +84,7 @@ export class DeviceQueue {
   async readBeforeRemoval({ deadlineMs = Infinity }: Command): Promise<BeforeRemoval> {
     const reading = this.readRadio();
     const radio = await (deadlineMs < this.clock.now() + CALL_MS ? reading.catch(() => undefined) : reading);
-    return { lastFrame: lastFrameOf(radio), listing: await this.network.list(this.device) };
+    return { lastFrame: lastFrameOf(radio), listing: await this.list() };
   }
 
   /** Notes in the rows of our commands in the queue that the queue is about to be emptied. Gives those commands. */
@@ -114,7 +118,7 @@ export class DeviceQueue {
 
   private async readRadio(): Promise<RadioState | undefined> {
     const atMs = this.clock.now();
-    const radio = await this.network.radioState(this.device);
+    const radio = await this.network.radioState?.(this.device);
     Object.assign(this.lastRead, { atMs, radio });
     return radio;
   }
@@ -124,7 +128,7 @@ export class DeviceQueue {
     if (commands.length === 0) return [];
     // A nacked push is known to have left the queue, and the receive window is short.
     const nacked = commands.every(({ push }) => push?.nack);
-    const listing = nacked ? [] : await this.network.list(this.device);
+    const listing = nacked ? [] : await this.list();
     const explained = listing === 'noDevice' || commands.every((command) => itemOf(command, listing));
     // How long a confirmed command may delay the next depends on the device's class.
     const needsClass = delaysSinceMs !== undefined && commands[0]?.downlink?.confirmed;

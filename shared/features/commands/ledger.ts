@@ -6,6 +6,7 @@ import type { Account } from '../../systems/storage/account';
 import { TABLES } from '../../systems/storage/names';
 import { type Found, type Key, type Stored, Table, untilUncontended } from '../../systems/storage/table';
 import type { Application, Tuning } from '../config/settings';
+import type { DeviceParts } from '../devices/parts';
 import { deviceKey, type DeviceRef } from '../devices/record';
 import { partOf } from '../devices/slots';
 import { type Command, isOpen } from './command';
@@ -30,6 +31,10 @@ export interface DueEntry extends DeviceRef {
 }
 
 const keyOf = (ref: DeviceRef, id: string): Key => [deviceKey(ref), id];
+
+export interface LedgerParts extends DeviceParts {
+  ledger: Ledger;
+}
 
 /**
  * The ledger: a table with a row for each command, from its receipt until its retention ends.

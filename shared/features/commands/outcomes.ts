@@ -1,34 +1,13 @@
-import type { Log } from '../../helpers/log';
-import type { Clock } from '../../helpers/time';
-import { Settlement } from '../../systems/azure/cloud-message';
-import { type Command, HubMessage, isOpen } from './command';
+import { type Command, isOpen } from './command';
 import { reportDueAtMs } from './due';
-import type { Ledger } from './ledger';
 import type { Settled } from './life-cycle';
+import type { WorkerParts } from './parts';
 import type { Rows } from './rows';
 import { settlementOf } from './settlement';
 
-/** `elsewhere`: the lock's holder has been told, or the message will come again. */
-export type Settler = (
-  command: Command,
-  message: HubMessage,
-  settlement: Settlement,
-) => Promise<'settled' | 'lockLost' | 'elsewhere'>;
-
-export interface OutcomesParts {
-  ledger: Ledger;
-  settle: Settler;
-  /** Resolves once the outcome has been delivered, or durably queued. */
-  report(command: Command): Promise<void>;
-  /** Told of each outcome once it has been reported, and of each correction. */
-  observer: { commandEnded(command: Command): void };
-  clock: Clock;
-  log: Log;
-}
-
 /** Tells senders what has become of their commands: settles the hub's messages, and reports outcomes. */
 export class Outcomes {
-  constructor(private readonly parts: OutcomesParts) {}
+  constructor(private readonly parts: WorkerParts) {}
 
   /** Messages go first, since their locks run out. */
   async settleAndReport(rows: Rows, onFailure: (error: unknown) => undefined): Promise<void> {

@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import { upTo } from '../../helpers/lazy';
-import { type Clock, SECOND_MS } from '../../helpers/time';
-import type { Application, Config } from '../config/settings';
-import { deviceKey, type DeviceRef } from '../devices/record';
-import type { Commands } from './commands';
+import { SECOND_MS } from '../../helpers/time';
 import { requireApplication } from '../config/load';
+import type { Application } from '../config/settings';
+import { deviceKey, type DeviceRef } from '../devices/record';
+import type { CommandParts } from './commands';
 
 /** A destination's way to be asked for a device's commands. */
 export interface CommandFetcher {
@@ -12,19 +12,14 @@ export interface CommandFetcher {
   fetch(ref: DeviceRef, fetched: { count: number }): Promise<void>;
 }
 
-interface Parts {
-  config: Config;
-  destinationOf(application: Application): { fetcher?: CommandFetcher };
-  commands: Commands;
-  clock: Clock;
-}
+type Parts = CommandParts & { destinationOf(application: Application): { fetcher?: CommandFetcher } };
 
 /** Poll mode: after a device has sent an uplink, its commands are fetched and pushed. */
 export class Poller {
   private readonly polledAtMs: LRUCache<string, number>;
 
   constructor(private readonly parts: Parts) {
-    this.polledAtMs = new LRUCache(upTo(parts.config.tuning.cachedDevices));
+    this.polledAtMs = new LRUCache(upTo(parts.tuning.cachedDevices));
   }
 
   /** Whether a device that has just sent an uplink is to be polled by `trigger`. If so, `minPollSeconds` starts. */

@@ -1,9 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { ConnectorError, hasCode, type Reason, reasonOf, toConnectorError } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import { backoffMs, type Clock, MINUTE_MS, type Random, SECOND_MS } from '../../helpers/time';
+import { backoffMs, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import { TtsError } from '../../systems/tts/api';
-import type { Directory } from '../devices/directory';
 import { type Command, hasArrived, isOpen, mayHaveArrived, type OpenCommand } from './command';
 import { CALL_MS, type DeviceQueue, itemOf, lastFrameOf } from './device-queue';
 import {
@@ -15,8 +13,8 @@ import {
   whyUnencodable,
 } from './downlink';
 import { withHint } from './hints';
-import type { Ledger } from './ledger';
 import type { Arrival, Event } from './life-cycle';
+import type { WorkerParts } from './parts';
 import { replacesQueue } from './plan';
 import { isForPredecessor } from './proof';
 import { follows, laterOf, positionOf, whyOutOfOrder } from './sequence';
@@ -36,17 +34,9 @@ const NO_DEADLINES = {
     'check tts.url and that the API key has RIGHT_APPLICATION_TRAFFIC_READ',
 };
 
-interface Parts {
-  ledger: Ledger;
-  directory: Directory;
-  clock: Clock;
-  random: Random;
-  log: Log;
-}
-
 /** Hands one command to the network server. The caller has the queue's lock. */
 export class Pusher {
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: WorkerParts) {}
 
   /** `earlier` are the device's open commands before this one. */
   async push(queue: DeviceQueue, command: OpenCommand, earlier: Command[]): Promise<void> {
@@ -87,11 +77,11 @@ export class Pusher {
   private async whyRefused(queue: DeviceQueue, command: OpenCommand): Promise<Reason | undefined> {
     const [{ network }, { downlink }] = [queue, command];
     const isNew = !hasArrived(command);
-    if (command.deadlineMs !== undefined && isNew && (await network.list(command.device)) === 'unreadable')
+    if (command.deadlineMs !== undefined && isNew && (await queue.list()) === 'unreadable')
       return NO_DEADLINES;
     const [radio, formatter] = await Promise.all([
       queue.freshRadio(),
-      needsFormatter(downlink) && isNew ? network.formatter(command.device) : undefined,
+      needsFormatter(downlink) && isNew ? network.formatter?.(command.device) : undefined,
     ]);
     if (isForPredecessor(command, radio ?? { knownEui: (await this.parts.directory.get(command))?.devEui }))
       return REPLACED;
@@ -134,8 +124,8 @@ export class Pusher {
     }
   }
 
-  private async send({ network }: DeviceQueue, command: OpenCommand, pushId: string): Promise<Event> {
-    const { id, device, hubMessage, downlink } = command;
+  private async send(queue: DeviceQueue, command: OpenCommand, pushId: string): Promise<Event> {
+    const [{ network }, { id, device, hubMessage, downlink }] = [queue, command];
     const ids = [COMMAND_PREFIX + id, PUSH_PREFIX + pushId];
     if (hubMessage) ids.push((LOCK_TOKEN_PREFIX + hubMessage.lockToken).slice(0, 100));
     // TTS would put a nacked downlink behind later ones, so we make the attempts wherever nacks are reported.
@@ -146,7 +136,7 @@ export class Pusher {
         return { type: 'pushed', pushId, result, verified: true };
       }
       // TTS answers 200 even when the formatter has made nothing of the payload.
-      const own = itemOf(command, await network.list(device).catch(() => []));
+      const own = itemOf(command, await queue.list().catch(() => []));
       return own
         ? { type: 'queued', pushId, empty: !own.frm_payload, base64: own.frm_payload }
         : { type: 'pushed', pushId, result, verified: false };

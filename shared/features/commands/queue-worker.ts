@@ -1,16 +1,11 @@
 import pLimit from 'p-limit';
 import { hasCode, toConnectorError } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
-import type { Log } from '../../helpers/log';
-import type { Clock, Random } from '../../helpers/time';
-import type { Network } from '../../systems/tts/network';
 import { requireApplication } from '../config/load';
-import type { Application, Config } from '../config/settings';
-import type { Directory } from '../devices/directory';
 import type { DeviceRef } from '../devices/record';
 import { DeviceQueue } from './device-queue';
 import { isUrgent, replacedBy } from './due';
-import type { Ledger } from './ledger';
+import type { WorkerParts } from './parts';
 import { MAX_WAITING, planOf, type Step } from './plan';
 import { Pusher } from './pusher';
 import type { QueueLock } from './queue-lock';
@@ -27,19 +22,6 @@ const QUEUE_FULL = {
   message: `${MAX_WAITING} commands are already waiting for the device`,
 };
 
-export interface QueueWorkerParts {
-  config: Config;
-  directory: Directory;
-  ledger: Ledger;
-  networkOf(application: Application): Promise<Network>;
-  /** Reads the device's messages from the hub over HTTPS, into the ledger. */
-  fetch(ref: DeviceRef): Promise<unknown>;
-  clock: Clock;
-  random: Random;
-  log: Log;
-  stopped: AbortSignal;
-}
-
 /** `reread`: the rows that were read are out of date. Otherwise, when the next steps are due. */
 export type Progress = 'reread' | number[];
 
@@ -51,7 +33,7 @@ export class QueueWorker {
   private readonly pusher: Pusher;
   private readonly limits = new Map<string, pLimit.Limit>();
 
-  constructor(private readonly parts: QueueWorkerParts) {
+  constructor(private readonly parts: WorkerParts) {
     this.pusher = new Pusher(parts);
   }
 
@@ -125,8 +107,8 @@ export class QueueWorker {
     const { config, clock, stopped } = this.parts;
     const { application, device } = step.command;
     if (stopped.aborted) return [];
-    const network = await this.parts.networkOf(requireApplication(config, application));
-    const atMs = network.reserveCall(device, step.action === 'check' ? 'read' : 'write', urgent);
+    const network = this.parts.networkOf(requireApplication(config, application));
+    const atMs = network.reserveCall?.(device, step.action === 'check' ? 'read' : 'write', urgent) ?? 0;
     if (atMs > clock.now()) return [atMs];
     await lock.keep();
     const queue = new DeviceQueue(device, network, rows, lock, clock, lastRead);

@@ -1,14 +1,12 @@
 import pLimit from 'p-limit';
 import { reasonOf } from '../../helpers/errors';
 import { cached } from '../../helpers/lazy';
-import type { Log } from '../../helpers/log';
 import { numbersBelow, rotated } from '../../helpers/take';
-import type { Clock, Random } from '../../helpers/time';
 import type { Found } from '../../systems/storage/table';
 import type { DeviceRef } from '../devices/record';
-import type { Backfill } from './backfill';
 import { dueAtMsOf, sweepAtMsOf } from './due';
-import { type DueEntry, ENTRY_STAYS_MS, type Ledger } from './ledger';
+import { type DueEntry, ENTRY_STAYS_MS } from './ledger';
+import type { WorkerParts } from './parts';
 
 const AT_ONCE = 64;
 /** So that an application whose cluster hangs takes up few of `AT_ONCE`. */
@@ -22,17 +20,9 @@ export interface Swept {
   deleted: number;
 }
 
-interface Parts {
-  ledger: Ledger;
-  backfill: Backfill;
-  log: Log;
-  clock: Clock;
-  random: Random;
-}
-
 /** Reads an entry's row. If the row is not due, the entry is put off. A row past its retention is deleted. */
 async function checkEntry(
-  { ledger, clock }: Parts,
+  { ledger, clock }: WorkerParts,
   entry: Found<DueEntry>,
 ): Promise<'due' | 'later' | 'deleted'> {
   const { application, device, id, atMs } = entry.value;
@@ -53,7 +43,7 @@ async function checkEntry(
 }
 
 /** Gives the devices with something due, by application. */
-async function readDue(parts: Parts, untilMs: number, swept: Swept): Promise<Map<string, Set<string>>> {
+async function readDue(parts: WorkerParts, untilMs: number, swept: Swept): Promise<Map<string, Set<string>>> {
   const { ledger, clock, log } = parts;
   const due = new Map<string, Set<string>>();
   // Half of the time is kept for the commands themselves. After that, entries are trusted without reading their rows.
@@ -83,7 +73,7 @@ async function readDue(parts: Parts, untilMs: number, swept: Swept): Promise<Map
 
 /** One pass over the rows that are due. Applications share the time, and each device is processed once. */
 export async function sweep(
-  parts: Parts,
+  parts: WorkerParts,
   process: (ref: DeviceRef) => Promise<void>,
   untilMs: number,
 ): Promise<Swept> {

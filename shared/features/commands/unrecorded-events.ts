@@ -1,9 +1,8 @@
 import { reasonOf, toConnectorError } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import { type Clock, HOUR_MS, SECOND_MS } from '../../helpers/time';
+import { HOUR_MS, SECOND_MS } from '../../helpers/time';
 import { WriteBehind } from '../../helpers/write-behind';
 import type { DeviceRef } from '../devices/record';
-import type { Commands } from './commands';
+import type { CommandParts } from './commands';
 import type { DownlinkEvent } from './downlink-event';
 
 const MAX_WAITING = 20_000;
@@ -25,7 +24,7 @@ export class UnrecordedEvents {
   private kept = 0;
   private done = 0;
 
-  constructor(private readonly parts: { commands: Commands; clock: Clock; log: Log }) {
+  constructor(private readonly parts: CommandParts) {
     this.buffer = new WriteBehind({
       clock: parts.clock,
       delayMs: SECOND_MS,

@@ -4,9 +4,8 @@ import pLimit from 'p-limit';
 import { SingleFlight } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
-import type { Log } from '../../helpers/log';
-import { type Clock, repeat, SECOND_MS, withDeadline } from '../../helpers/time';
-import type { Tuning } from '../config/settings';
+import { repeat, SECOND_MS, withDeadline } from '../../helpers/time';
+import type { Base } from '../base';
 import { deviceKey, type DeviceRecord, type DeviceRef } from './record';
 import { isIn, slotOf, type SlotRange } from './slots';
 import type { BySync, DeviceStore } from './store';
@@ -26,7 +25,7 @@ export class Directory {
   private followedToMs = 0;
   private stopFollowing?: () => void;
 
-  constructor(private readonly parts: { store: DeviceStore; tuning: Tuning; clock: Clock; log: Log }) {
+  constructor(private readonly parts: Base & { store: DeviceStore }) {
     // The age is not renewed by use, so even a change that never reached the log is seen in the end.
     this.records = new LRUCache({
       ...upTo(parts.tuning.cachedDevices),

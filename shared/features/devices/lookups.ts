@@ -3,7 +3,7 @@ import { cached } from '../../helpers/lazy';
 import { RateLimiter } from '../../helpers/rate-limiter';
 import { type Clock, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { Attributes } from '../../systems/tts/attributes';
-import { type RegistryDevice } from '../../systems/tts/registry';
+import type { RegistryDevice } from '../../systems/tts/registry';
 import type { Application } from '../config/settings';
 import type { Registry } from './registry';
 
@@ -22,7 +22,7 @@ export class Lookups {
   private readonly rechecks = new Map<string, RateLimiter>();
 
   constructor(
-    private readonly registryOf: (application: Application) => Registry | undefined,
+    readonly registryOf: (application: Application) => Registry | undefined,
     private readonly clock: Clock,
   ) {}
 

@@ -1,10 +1,10 @@
 import pLimit from 'p-limit';
 import { memberOf, reasonOf } from '../../helpers/errors';
 import { tryParseJson } from '../../helpers/json';
-import type { Log } from '../../helpers/log';
-import { type Clock, repeat, SECOND_MS, sleep, systemClock } from '../../helpers/time';
+import { repeat, SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { FORMAT_VERSION } from '../../systems/storage/format';
 import type { Lease } from '../../systems/storage/lease';
+import type { Base } from '../base';
 import type { Heartbeat, Heartbeats, TaskState } from './heartbeats';
 import type { Note, Notes } from './share';
 
@@ -25,7 +25,7 @@ export interface ListenerTask {
   stop(): Promise<void>;
 }
 
-interface Parts {
+interface Parts extends Base {
   index: number;
   lease: Lease;
   notes: Notes;
@@ -35,9 +35,6 @@ interface Parts {
   startCommandTasks(): Promise<ListenerTask[]>;
   /** These go on until another instance is known to have the lease: a double is better than a loss. */
   startUplinkTasks(): Promise<ListenerTask[]>;
-  clock: Clock;
-  log: Log;
-  stopped: AbortSignal;
 }
 
 /** The time from taking the lease to losing it. */

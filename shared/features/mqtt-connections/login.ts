@@ -1,9 +1,8 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { reasonOf } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
-import type { Clock, Random } from '../../helpers/time';
 import type { MqttClientOptions } from '../../systems/mqtt/client';
 import type { MqttSettings as Login } from '../../systems/mqtt/connection';
+import type { Base } from '../base';
 import type { MqttSettings } from '../config/mqtt-keys';
 import type { Secrets } from '../config/secrets';
 import type { SecretRef } from '../config/settings';
@@ -16,13 +15,6 @@ export interface MqttServer {
 }
 
 export type LoginSecrets = Pick<Secrets, 'get' | 'getBytes'>;
-
-export interface LoginParts {
-  secrets: LoginSecrets;
-  clock: Clock;
-  random: Random;
-  log: Log;
-}
 
 /**
  * A `persistent` session has the same client id on every instance, so only the lease holder may open it.
@@ -53,7 +45,7 @@ export async function loginOf(
 
 /** For a client that logs in to the server, and logs what happens to it. */
 export function clientOptionsOf(
-  { secrets, clock, random, log }: LoginParts,
+  { secrets, clock, random, log }: Base,
   server: MqttServer,
   persistent: boolean,
 ): MqttClientOptions {

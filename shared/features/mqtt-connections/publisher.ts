@@ -1,9 +1,11 @@
 import type { Deadline } from '../../helpers/deadline';
 import { ConnectorError, hasCode, messageOf } from '../../helpers/errors';
 import { MqttClient } from '../../systems/mqtt/client';
-import { type PublishProperties, STALL_MS } from '../../systems/mqtt/connection';
+import type { PublishProperties } from '../../systems/mqtt/connection';
 import { notSentError } from '../../systems/mqtt/errors';
-import { clientOptionsOf, type LoginParts, type MqttServer } from './login';
+import { STALL_MS } from '../../systems/mqtt/socket';
+import type { Base } from '../base';
+import { clientOptionsOf, type MqttServer } from './login';
 
 /** A connection that subscribes to nothing, so any instance may have one. It opens on first use. */
 export class Publisher {
@@ -12,7 +14,7 @@ export class Publisher {
   private readonly overdue = new Set<Deadline>();
 
   constructor(
-    private readonly parts: LoginParts & { stopped: AbortSignal },
+    private readonly parts: Base,
     private readonly server: MqttServer,
   ) {}
 

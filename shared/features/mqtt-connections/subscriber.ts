@@ -1,8 +1,9 @@
 import { type Reason, reasonOf } from '../../helpers/errors';
 import { MqttClient, type MqttSubscription } from '../../systems/mqtt/client';
+import type { Base } from '../base';
 import type { TaskState } from '../listen/heartbeats';
 import type { ListenerTask } from '../listen/listener';
-import { clientOptionsOf, type LoginParts, type MqttServer } from './login';
+import { clientOptionsOf, type MqttServer } from './login';
 
 /** One application's subscriptions on one server, for as long as this instance holds the lease. */
 export class Subscriber implements ListenerTask {
@@ -12,7 +13,7 @@ export class Subscriber implements ListenerTask {
 
   /** A mistake in one application's topics shows in its state, and stops no other task. */
   constructor(
-    parts: LoginParts,
+    parts: Base,
     server: MqttServer,
     { persistent }: { persistent: boolean },
     subscriptionsOf: () => MqttSubscription[],

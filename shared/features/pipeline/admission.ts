@@ -2,12 +2,11 @@ import { LRUCache } from 'lru-cache';
 import { SingleFlight } from '../../helpers/concurrency';
 import { ConnectorError, reasonOf } from '../../helpers/errors';
 import { upTo } from '../../helpers/lazy';
-import type { Log } from '../../helpers/log';
-import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
+import { MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 import { attributesOf, sameAttributes, versionIdsOf } from '../../systems/tts/attributes';
 import type { Application } from '../config/settings';
-import { type Directory, STORAGE_TIMEOUT_MS } from '../devices/directory';
-import type { Lookups } from '../devices/lookups';
+import { STORAGE_TIMEOUT_MS } from '../devices/directory';
+import type { DeviceParts } from '../devices/parts';
 import { decidesForItself, policyOf } from '../devices/policy';
 import { isNamedByEui } from '../devices/recipient';
 import {
@@ -22,13 +21,6 @@ import { type Arrival, isLive, isRecovered, senderOf, sentAtMsOf } from './arriv
 
 /** Within the default forward deadline. */
 const REGISTRY_TIMEOUT_MS = 1500;
-
-interface Parts {
-  directory: Directory;
-  lookups: Lookups;
-  clock: Clock;
-  log: Log;
-}
 
 type Change = (record: DeviceRecord) => DeviceRecord;
 
@@ -77,7 +69,7 @@ export class Admission {
   private readonly unserved: LRUCache<string, DeviceRecord>;
   private readonly newestAtMs = new WeakMap<DeviceRecord, number>();
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: DeviceParts) {
     this.unserved = new LRUCache({ ...upTo(10_000), ttl: MINUTE_MS, ttlResolution: 0, perf: parts.clock });
   }
 

@@ -1,27 +1,20 @@
 import { Deadline } from '../../helpers/deadline';
 import { ConnectorError, reasonOf } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
 import { decodeText } from '../../helpers/text';
-import type { Clock } from '../../helpers/time';
 import { MAX_MESSAGE_BYTES, type TtsMessage } from '../../systems/tts/message';
-import type { Tuning } from '../config/settings';
 import type { DeviceRef } from '../devices/record';
 import type { DeadLetters } from '../retry/dead-letters';
 import { newJob } from '../retry/jobs';
-import type { Observer } from '../uplink/observer';
-import { isLive,type Origin } from './arrival';
-import type { Outcome, Pipeline } from './pipeline';
+import { isLive, type Origin } from './arrival';
+import type { Outcome, Pipeline, PipelineParts } from './pipeline';
 
 /** Fits a table row even if every character needs escaping. */
 const MAX_KEPT_BYTES = 64 * 1024;
 
-export interface IntakeParts {
-  tuning: Tuning;
+/** What a way in needs. */
+export interface IntakeParts extends PipelineParts {
   pipeline: Pipeline;
   deadLetters: DeadLetters;
-  observer: Observer;
-  clock: Clock;
-  log: Log;
 }
 
 /** The id comes from a topic, which may be longer than a table's key. */

@@ -1,25 +1,25 @@
+import type { ErrorCode } from '../../helpers/error-codes';
 import { ConnectorError, hasCode, type Reason, reasonOf } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import { type Clock, withDeadline } from '../../helpers/time';
+import { withDeadline } from '../../helpers/time';
 import { RECOVERED_PROPERTY, type Telemetry } from '../../systems/azure/telemetry';
-import { correlationIdOf, TtsMessage } from '../../systems/tts/message';
-import type { Commands } from '../commands/commands';
-import { commandEventOf } from '../commands/read-event';
+import { correlationIdOf, type TtsMessage } from '../../systems/tts/message';
+import type { CommandParts } from '../commands/commands';
 import type { Poller } from '../commands/poller';
+import { commandEventOf } from '../commands/read-event';
 import type { UnrecordedEvents } from '../commands/unrecorded-events';
 import { requireApplication } from '../config/load';
-import type { Application, Config } from '../config/settings';
+import type { Application } from '../config/settings';
 import { policyOf } from '../devices/policy';
 import type { DeviceRecord, DeviceRef } from '../devices/record';
-import { type Jobs, newJob } from '../retry/jobs';
+import { newJob } from '../retry/jobs';
 import type { Forwarder } from '../uplink/forwarder';
 import { telemetryOf } from '../uplink/mapper';
 import type { Observer, UplinkEvent } from '../uplink/observer';
 import { whySkipped } from '../uplink/telemetry';
 import type { Transformer } from '../uplink/transform/transformer';
-import type { Admission } from './admission';
+import { Admission } from './admission';
 import { type Arrival, isLive, isRecovered, type Origin, senderOf, sentAtMsOf } from './arrival';
-import { ErrorCode } from '../../helpers/error-codes';
 
 const POLL_WAIT_MS = 3000;
 /** More would not be through by the forward deadline, and would then all be sent again. */
@@ -35,19 +35,14 @@ export interface Twins {
   add(device: DeviceRef, message: TtsMessage, arrivedAtMs: number): void;
 }
 
-interface Parts {
-  config: Config;
-  admission: Admission;
+export interface PipelineParts extends CommandParts {
   forwarder: Forwarder;
   transformer: Transformer;
-  jobs: Jobs;
-  commands: Commands;
   poller: Poller;
   observer: Observer;
   destinationOf(application: Application): { twins?: Twins };
   unrecordedEvents: UnrecordedEvents;
   receipts: { keep(arrival: Arrival): void };
-  clock: Clock;
 }
 
 const skipped = (code: ErrorCode, message: string): Outcome => ({
@@ -65,7 +60,11 @@ function mustBeDeadLettered(origin: Origin, { everEnabled, removed }: DeviceReco
 
 /** The one way that every message takes, whatever its origin. */
 export class Pipeline {
-  constructor(private readonly parts: Parts) {}
+  private readonly admission: Admission;
+
+  constructor(private readonly parts: PipelineParts) {
+    this.admission = new Admission(parts);
+  }
 
   /** Handles the message within its deadline, or else queues it. Throws when neither happened. */
   async accept(arrival: Arrival, log: Log): Promise<Outcome> {
@@ -82,7 +81,7 @@ export class Pipeline {
   }
 
   private async handle(arrival: Arrival): Promise<Outcome> {
-    const { config, admission, forwarder, transformer, commands } = this.parts;
+    const { config, forwarder, transformer, commands } = this.parts;
     const { message, arrivedAtMs, origin, deadline } = arrival;
     const downlink = commandEventOf(message);
     if (downlink) {
@@ -96,7 +95,7 @@ export class Pipeline {
     if (why && !isForTwin) return skipped('not_telemetry', why);
 
     const application = requireApplication(config, arrival.application);
-    const device = await admission.admit(application, arrival);
+    const device = await this.admission.admit(application, arrival);
     // What a device sent before its identity changed hands is still its own. Only a stored uplink has a time to trust.
     const { assignment, handedOverAtMs = 0 } = device;
     const wasOwner = assignment && (isRecovered(origin) ? sentAtMsOf(arrival) : arrivedAtMs) < handedOverAtMs;

@@ -1,26 +1,13 @@
 import { Deadline } from '../../helpers/deadline';
 import { ConnectorError, hasCode, reasonOf, toConnectorError } from '../../helpers/errors';
 import type { Log } from '../../helpers/log';
-import {
-  backoffMs,
-  type Clock,
-  MINUTE_MS,
-  type Random,
-  SECOND_MS,
-  sleep,
-  systemClock,
-} from '../../helpers/time';
-import type { Account } from '../../systems/storage/account';
+import { backoffMs, MINUTE_MS, SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { QUEUES } from '../../systems/storage/names';
 import { Queue } from '../../systems/storage/queue';
 import { parseMessage } from '../../systems/tts/message';
-import type { Poller } from '../commands/poller';
-import type { Tuning } from '../config/settings';
-import type { DeadLetters } from '../retry/dead-letters';
-import { type Job, type Jobs, newJob, readJob, waitingSinceMsOf } from '../retry/jobs';
-import type { Forwarder, OwnTelemetry } from '../uplink/forwarder';
-import type { Observer } from '../uplink/observer';
-import type { Pipeline } from './pipeline';
+import { type Job, newJob, readJob, waitingSinceMsOf } from '../retry/jobs';
+import type { OwnTelemetry } from '../uplink/forwarder';
+import type { IntakeParts } from './intake';
 
 /** A throttled job waits in place, which holds back the host's next batch and so paces a backlog. */
 const THROTTLED_TRIES = 12;
@@ -28,18 +15,8 @@ const THROTTLED_TRIES = 12;
 const POLL_FOR_MS = 5 * MINUTE_MS;
 const MAX_POISON_BATCHES = 100;
 
-interface Parts {
-  account: Account;
-  jobs: Jobs;
-  deadLetters: DeadLetters;
-  pipeline: Pipeline;
-  forwarder: Forwarder;
-  poller: Poller;
+interface Parts extends IntakeParts {
   fromAzure(): Promise<{ perform(job: Job, text: string): Promise<void> }>;
-  observer: Observer;
-  tuning: Tuning;
-  clock: Clock;
-  random: Random;
 }
 
 /** Takes each queued job to its end: done, queued again for later, or a dead letter. */

@@ -1,23 +1,15 @@
-import type { TokenCredential } from '@azure/core-auth';
 import { AzureMonitorMetricExporter } from '@azure/monitor-opentelemetry-exporter';
 import type { Counter, Gauge, Histogram } from '@opentelemetry/api';
 import { resourceFromAttributes } from '@opentelemetry/resources';
 import { MeterProvider, PeriodicExportingMetricReader } from '@opentelemetry/sdk-metrics';
-import type { Env } from '../../helpers/env';
 import { reasonOf } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
 import { SECOND_MS } from '../../helpers/time';
+import type { Base } from '../base';
 import { METRICS } from './metric-names';
 
 const NAME = 'ttn-azure-connector';
 const EXPORT_EVERY_MS = 30 * SECOND_MS;
 const EXPORT_TIMEOUT_MS = 10 * SECOND_MS;
-
-export interface MetricsParts {
-  env: Env;
-  credential: TokenCredential;
-  log: Log;
-}
 
 export interface Instruments {
   uplinks: Counter;
@@ -38,7 +30,7 @@ export interface Monitor {
 }
 
 /** Sends our metrics to the connection string's ingestion endpoint, and nothing anywhere else. */
-export function startMonitor(connectionString: string, { env, credential, log }: MetricsParts): Monitor {
+export function startMonitor(connectionString: string, { env, credential, log }: Base): Monitor {
   // The exporter's only switch for Statsbeat, and with it for its SDK statistics and metadata-service probe.
   process.env.APPLICATION_INSIGHTS_NO_STATSBEAT = 'true';
 

@@ -2,11 +2,9 @@ import pLimit from 'p-limit';
 import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
 import { quote } from '../../helpers/json';
 import { take } from '../../helpers/take';
-import type { Clock } from '../../helpers/time';
 import { withoutSessionKey } from '../../systems/tts/message';
-import type { Application, Config } from '../config/settings';
+import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../devices/record';
-import type { DeviceStore } from '../devices/store';
 import {
   type DeviceHistory,
   framesOf,
@@ -17,6 +15,7 @@ import {
 import type { StoredActivity } from './activity/older-formats';
 import { chosen, type DeviceQuery, FILTERS, inNaturalOrder, searched } from './device-query';
 import { deviceStateOf, needsAttention } from './device-state';
+import type { StatusParts } from './parts';
 import { ReadCache } from './read-cache';
 import { isOverdue } from './rhythm';
 import type { DeviceDetail, DeviceList, DevicePage, DeviceTotals, DeviceView } from './views';
@@ -29,13 +28,6 @@ const TOO_MANY = {
   code: 'too_many_devices',
   message: `only ${MAX_DEVICES} devices of an application are listed`,
 };
-
-interface Parts {
-  config: Config;
-  store: DeviceStore;
-  stored: StoredActivity;
-  clock: Clock;
-}
 
 function viewOf(
   application: Application,
@@ -88,7 +80,7 @@ export class Fleet {
 
   /** Records lie in the order of a hash, so the first `maxDevices` of an application are a fair sample. */
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: StatusParts & { stored: StoredActivity },
     private readonly maxDevices = MAX_DEVICES,
   ) {
     this.views = new ReadCache(parts.clock);

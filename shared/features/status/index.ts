@@ -4,8 +4,9 @@ import type { Log } from '../../helpers/log';
 import { cancel } from '../commands/cancel';
 import { exactJsonOf } from '../commands/exact-json';
 import { commandViewOf } from './commands';
-import type { Operator, OperatorParts } from './operator';
+import type { Operator } from './operator';
 import { CONTENT_SECURITY_POLICY, PAGE } from './page';
+import type { StatusParts } from './parts';
 import { deviceOf, deviceQueryOf, type Lookup, optional, required, wholeNumber } from './query';
 import { sendingOf } from './sender';
 import type { Cancelled, DeviceDetail } from './views';
@@ -54,7 +55,7 @@ function noSuchLetter(): never {
 /** The operator's page, and the JSON behind it. */
 export class Status {
   constructor(
-    private readonly parts: Pick<OperatorParts, 'config' | 'ledger' | 'commands' | 'clock'>,
+    private readonly parts: StatusParts,
     private readonly operator: Operator,
   ) {}
 

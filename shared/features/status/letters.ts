@@ -1,8 +1,8 @@
 import { eachUntilFailure } from '../../helpers/concurrency';
 import { take } from '../../helpers/take';
-import type { Clock } from '../../helpers/time';
 import { withoutSessionKey } from '../../systems/tts/message';
-import type { DeadLetter, DeadLetters } from '../retry/dead-letters';
+import type { DeadLetter } from '../retry/dead-letters';
+import type { StatusParts } from './parts';
 import { ReadCache } from './read-cache';
 import type { DeadLetterDetail, DeadLetterPage, DeadLetterView, DealtWith } from './views';
 
@@ -22,7 +22,7 @@ function viewOf(letter: DeadLetter): DeadLetterView {
 export class Letters {
   private readonly owners: ReadCache<string[]>;
 
-  constructor(private readonly parts: { deadLetters: DeadLetters; clock: Clock }) {
+  constructor(private readonly parts: StatusParts) {
     this.owners = new ReadCache(parts.clock);
   }
 

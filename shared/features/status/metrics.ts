@@ -1,6 +1,7 @@
 import { reasonOf } from '../../helpers/errors';
-import { type Clock, SECOND_MS } from '../../helpers/time';
-import type { Instruments, MetricsParts, Monitor } from './azure-monitor';
+import { SECOND_MS } from '../../helpers/time';
+import type { Base } from '../base';
+import type { Instruments, Monitor } from './azure-monitor';
 
 const MAX_EARLY_MEASUREMENTS = 10_000;
 const START_DELAY_MS = 3 * SECOND_MS;
@@ -15,7 +16,7 @@ export class Metrics {
   private monitor?: Monitor;
   private started?: Promise<void>;
 
-  constructor(private readonly parts: MetricsParts & { clock: Clock }) {
+  constructor(private readonly parts: Base) {
     this.connectionString = parts.env.APPLICATIONINSIGHTS_CONNECTION_STRING?.trim() ?? '';
     this.enabled = this.connectionString !== '';
   }

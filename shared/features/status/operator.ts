@@ -1,18 +1,13 @@
 import { reasonOf } from '../../helpers/errors';
-import type { Log } from '../../helpers/log';
 import { HOUR_MS, SECOND_MS, withDeadline } from '../../helpers/time';
-import type { Commands } from '../commands/commands';
-import type { Ledger } from '../commands/ledger';
-import type { DeviceStore } from '../devices/store';
-import type { DeadLetters } from '../retry/dead-letters';
 import { Hours } from './activity/hours';
 import { StoredActivity } from './activity/older-formats';
 import { CommandLists } from './commands';
 import { Fleet, totalsOf } from './fleet';
 import { Letters } from './letters';
 import { HEALTH_VALUES } from './metric-names';
-import type { Metrics } from './metrics';
-import { type OverviewParts, Overviews } from './overview';
+import { Overviews } from './overview';
+import type { StatusParts } from './parts';
 import { ReadCache } from './read-cache';
 import { Sender } from './sender';
 import type { Feed, Overview } from './views';
@@ -22,15 +17,6 @@ const TOTALS_WAIT_MS = 8 * SECOND_MS;
 
 /** The verdict goes by this many of an application's devices, so that it costs the same for any larger fleet. */
 const SAMPLED_DEVICES = 1000;
-
-export interface OperatorParts extends OverviewParts {
-  store: DeviceStore;
-  ledger: Ledger;
-  commands: Commands;
-  deadLetters: DeadLetters;
-  metrics: Metrics;
-  log: Log;
-}
 
 /** What the operator sees and does. The page, the CLI and the metrics all go through this. */
 export class Operator {
@@ -42,7 +28,7 @@ export class Operator {
   private readonly overviews: Overviews;
   private readonly stored: StoredActivity;
 
-  constructor(private readonly parts: OperatorParts) {
+  constructor(private readonly parts: StatusParts) {
     const { clock } = parts;
     const stored = (this.stored = new StoredActivity(parts));
     const cachedReader = <T>(load: () => Promise<T>): { read: () => Promise<T> } => {

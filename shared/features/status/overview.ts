@@ -1,14 +1,13 @@
 import { reasonOf } from '../../helpers/errors';
-import { type Clock, MINUTE_MS } from '../../helpers/time';
-import type { Account } from '../../systems/storage/account';
+import { MINUTE_MS } from '../../helpers/time';
 import { type CatchUpState, CatchUpStates } from '../catch-up/state';
 import type { Command } from '../commands/command';
 import type { Application, Config } from '../config/settings';
 import { type SyncReport, SyncReports } from '../devices/sync-report';
 import { HubEventsProgress, PROGRESS_STEP_MS } from '../listen/events-progress';
-import type { Heartbeat, Heartbeats } from '../listen/heartbeats';
+import type { Heartbeat } from '../listen/heartbeats';
 import { needsListeners } from '../listen/share';
-import type { Job, Jobs } from '../retry/jobs';
+import type { Job } from '../retry/jobs';
 import { byApplication, heardIn, type HourRow, Hours } from './activity/hours';
 import type { CommandLists } from './commands';
 import type { Fleet } from './fleet';
@@ -18,19 +17,12 @@ import type { Facts } from './health/finding';
 import { syncDueAtMs } from './health/upkeep';
 import { uplinksOf } from './health/uplinks';
 import { type Letters, MAX_COUNTED_DEAD_LETTERS } from './letters';
+import type { StatusParts } from './parts';
 import { ReadCache } from './read-cache';
 import type { ApplicationView, DeviceView, ListenerView, Overview } from './views';
 
 /** A listener is silent after it has missed four heartbeats. */
 const SILENT_MS = 2 * MINUTE_MS;
-
-export interface OverviewParts {
-  config: Config;
-  account: Account;
-  jobs: Jobs;
-  heartbeats: Heartbeats;
-  clock: Clock;
-}
 
 /** A source is absent when it could not be read. */
 interface Sources {
@@ -114,7 +106,7 @@ export class Overviews {
   private readonly commands: ReadCache<Command[]>;
 
   constructor(
-    private readonly parts: OverviewParts,
+    private readonly parts: StatusParts,
     private readonly views: { letters: Letters; commands: CommandLists; sample: Fleet },
   ) {
     this.hours = new ReadCache(parts.clock);

@@ -2,14 +2,13 @@ import { ConnectorError } from '../../helpers/errors';
 import { isObject, type Json, quote } from '../../helpers/json';
 import { SECOND_MS, withDeadline } from '../../helpers/time';
 import type { Command } from '../commands/command';
-import type { Commands } from '../commands/commands';
 import { parseEnvelope } from '../commands/envelope';
 import { orderOf } from '../commands/parse';
 import type { Config } from '../config/settings';
 import { policyOf } from '../devices/policy';
 import { recipientOf } from '../devices/recipient';
 import { deviceKey, type DeviceRef } from '../devices/record';
-import type { DeviceStore } from '../devices/store';
+import type { StatusParts } from './parts';
 import type { Sending } from './views';
 
 /** The push usually takes less. A slower one goes on behind the answer. */
@@ -29,7 +28,7 @@ export function sendingOf({ status, applications }: Config, id: string): Sending
 
 /** Puts an operator's command straight into the ledger, where it waits in order like any other. */
 export class Sender {
-  constructor(private readonly parts: { config: Config; store: DeviceStore; commands: Commands }) {}
+  constructor(private readonly parts: StatusParts) {}
 
   /** `requestId` makes it safe to ask again after a lost answer: the same id is the same command. */
   async send(ref: DeviceRef, requestId: string, envelope: Json | undefined): Promise<Command> {

@@ -1,25 +1,31 @@
 import { eachUntilFailure } from '../../helpers/concurrency';
 import { Deadline } from '../../helpers/deadline';
-import { ConnectorError,reasonOf } from '../../helpers/errors';
-import type { Clock } from '../../helpers/time';
+import { ConnectorError, reasonOf } from '../../helpers/errors';
 import type { Telemetry } from '../../systems/azure/telemetry';
 import { requireApplication } from '../config/load';
-import type { Application, Config } from '../config/settings';
-import type { Directory } from '../devices/directory';
+import type { Application } from '../config/settings';
+import type { DeviceParts } from '../devices/parts';
 import { policyOf } from '../devices/policy';
 import { type Recipient, recordFor } from '../devices/recipient';
 import { type DeviceRecord, type DeviceRef, newRecord } from '../devices/record';
 import { type Jobs, newJob } from '../retry/jobs';
-import type { TelemetrySender } from './destination';
+
+/** Where an application's telemetry goes. */
+export interface TelemetrySender {
+  /** Resolves once the destination has the message. It must not begin to send once the deadline has passed. */
+  send(
+    application: Application,
+    device: DeviceRecord,
+    telemetry: Telemetry,
+    deadline: Deadline,
+  ): Promise<void>;
+}
 
 const SENDS_AT_ONCE = 8;
 
-interface Parts {
-  config: Config;
-  directory: Directory;
+interface Parts extends DeviceParts {
   destinationOf(application: Application): TelemetrySender;
   jobs: Jobs;
-  clock: Clock;
 }
 
 /** Telemetry of our own making. A command's outcome goes to the device that the command was sent to. */

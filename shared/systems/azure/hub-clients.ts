@@ -1,7 +1,5 @@
-import { LRUCache } from 'lru-cache';
 import { ConnectorError } from '../../helpers/errors';
-import { upTo } from '../../helpers/lazy';
-import { type Clock, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import { type Clock, MINUTE_MS } from '../../helpers/time';
 import type { HttpsPool } from './https-pool';
 import { HttpsError } from './hub-causes';
 import { deviceFailure } from './hub-errors';
@@ -20,7 +18,6 @@ const FIXED_HEADERS = Object.entries({
 
 /** What all of one device's requests have in common. */
 interface DeviceEndpoint {
-  key: string;
   renewAtMs: number;
   path: string;
   headers: string[];
@@ -39,21 +36,13 @@ const pathSegmentOf = (deviceId: string): string =>
 
 /** Sends telemetry with the device SDK's HTTPS request, and caches each device's token. */
 export class HubClients {
-  private readonly endpoints: LRUCache<string, DeviceEndpoint>;
+  /** The caller keeps an identity for as long as its device is cached, and makes another for a new key. */
+  private readonly endpoints = new WeakMap<HubIdentity, DeviceEndpoint>();
 
   constructor(
     private readonly pool: HttpsPool,
     private readonly clock: Clock,
-    tuning: { cachedDevices: number; cacheIdleSeconds: number },
-  ) {
-    this.endpoints = new LRUCache({
-      ...upTo(tuning.cachedDevices),
-      ttl: tuning.cacheIdleSeconds * SECOND_MS,
-      ttlResolution: 0,
-      updateAgeOnGet: true,
-      perf: clock,
-    });
-  }
+  ) {}
 
   async send(identity: HubIdentity, telemetry: Telemetry): Promise<void> {
     const body = Buffer.from(bodyTextOf(telemetry));
@@ -74,23 +63,17 @@ export class HubClients {
     }
   }
 
-  dropIdle(): void {
-    this.endpoints.purgeStale();
-  }
-
   private endpointOf(identity: HubIdentity): DeviceEndpoint {
-    const name = `${identity.hub}/${identity.deviceId}`;
     const nowMs = this.clock.now();
-    const known = this.endpoints.get(name);
-    if (known?.key === identity.key && nowMs <= known.renewAtMs) return known;
+    const known = this.endpoints.get(identity);
+    if (known && nowMs <= known.renewAtMs) return known;
     const to = `/devices/${pathSegmentOf(identity.deviceId)}/messages/events`;
     const endpoint = {
-      key: identity.key,
       renewAtMs: nowMs + RENEW_AFTER_MS,
       path: `${to}?api-version=${HUB_API_VERSION}`,
       headers: ['iothub-to', to, 'Authorization', deviceToken(identity, nowMs + TOKEN_LIFE_MS)],
     };
-    this.endpoints.set(name, endpoint);
+    this.endpoints.set(identity, endpoint);
     return endpoint;
   }
 }

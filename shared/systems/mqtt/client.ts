@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { hasCode, type Reason, reasonOf } from '../../helpers/errors';
 import { backoffMs, SECOND_MS, sleep, withDeadline } from '../../helpers/time';
-import { Connection, type MqttSettings, type PublishProperties } from './connection';
+import type { Connection, MqttSettings, PublishProperties } from './connection';
 import { BROKER_IS_SLOW, connectError, noPubackError, notSentError } from './errors';
 import { Inbox, type InboxOptions } from './inbox';
 import { endpointOf, openSocket } from './socket';
@@ -117,6 +117,8 @@ export class MqttClient {
   }
 
   private async connectWith(settings: MqttSettings, protocolVersion: 4 | 5): Promise<Connection> {
+    // MQTT.js loads here, so that a cold start without MQTT does not pay for it.
+    const library = await import('./connection');
     this.stopping.signal.throwIfAborted();
     const endpoint = endpointOf(settings.url);
     const opening = new AbortController();
@@ -124,7 +126,12 @@ export class MqttClient {
     this.stopping.signal.addEventListener('abort', abort);
     const logIn = async (): Promise<Connection> => {
       const socket = await openSocket(endpoint, settings, this.options.clock.now(), opening.signal);
-      const connection = new Connection(socket, endpoint, { ...settings, protocolVersion }, this.inbox);
+      const connection = new library.Connection(
+        socket,
+        endpoint,
+        { ...settings, protocolVersion },
+        this.inbox,
+      );
       const { sessionPresent } = await connection.accepted;
       // A session stored by an earlier run may lack some of today's filters.
       this.subscribed &&= sessionPresent;

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { type IClientOptions, type IPublishPacket, MqttClient } from 'mqtt';
+import { type IClientOptions, type IPublishPacket, MqttClient, ReasonCodes } from 'mqtt';
 import pLimit from 'p-limit';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { SECOND_MS } from '../../helpers/time';
@@ -9,12 +9,11 @@ import {
   hungUpError,
   hungUpOnPublishError,
   notSentError,
-  reasonText,
   refusedPublishError,
   refusedSubscriptionError,
 } from './errors';
 import type { Inbox, MqttMessage } from './inbox';
-import type { Endpoint } from './socket';
+import { type Endpoint, STALL_MS } from './socket';
 import type { TlsSettings } from './tls';
 
 export interface MqttSettings extends TlsSettings {
@@ -41,8 +40,6 @@ const SESSION_EXPIRY_SECONDS = 8 * 3600;
 const RECEIVE_MAXIMUM = 100;
 const MAX_IN_FLIGHT = 100;
 const MAX_WAITING_PUBLISHES = 10_000;
-/** After this long without a PUBACK the connection is dropped, or the packet would hold its in-flight slot for ever. */
-export const STALL_MS = 60 * SECOND_MS;
 const DISCONNECT_TIMEOUT_MS = SECOND_MS;
 /** If `handleMessage` passes an error, the library reads the next packet but sends no PUBACK. We send that later. */
 const ACKNOWLEDGED_LATER = new Error('acknowledged later');
@@ -153,7 +150,7 @@ export class Connection {
       this.client.publish(topic, payload, { qos: 1, properties }, (error) => {
         if (!error) resolve();
         // The library also fails what is in flight when it gives up on a connection; the socket's close follows.
-        else if (error.message !== 'Connection closed') reject(refusedPublishError(topic, error));
+        else if (error.message !== 'Connection closed') reject(refusedPublishError(topic, error, reasonText));
       });
     }).finally(() => {
       clearTimeout(stall);
@@ -231,4 +228,9 @@ function messageOfPacket(packet: IPublishPacket): MqttMessage {
       entries.map(([name, value]) => [name, [...new Set([value].flat())].join()]),
     ),
   };
+}
+
+function reasonText(reasonCode: number): string {
+  const text = (ReasonCodes as Record<number, string | undefined>)[reasonCode];
+  return text ? `${text}, reason code ${reasonCode}` : `reason code ${reasonCode}`;
 }

@@ -1,9 +1,7 @@
-import { ReasonCodes } from 'mqtt';
+import type { ErrorCode } from '../../helpers/error-codes';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { quoteTopic } from './topic';
-import { ErrorCode } from '../../helpers/error-codes';
 
-/** The error is retryable, because the broker may come back or someone may mend the set-up. */
 const UNTRUSTED = 'its certificate was not issued by a trusted CA. Set "ca" to the root CA of the broker';
 const NO_PATH = `${UNTRUSTED}; if that is right, an intermediate certificate is missing from the chain that the broker sends`;
 const CHECK_CHAIN = `Check that the broker trusts its CA, and that no intermediate certificate is missing from "cert"`;
@@ -68,11 +66,6 @@ export function hungUpError(
   );
 }
 
-export function reasonText(reasonCode: number): string {
-  const text = (ReasonCodes as Record<number, string | undefined>)[reasonCode];
-  return text ? `${text}, reason code ${reasonCode}` : `reason code ${reasonCode}`;
-}
-
 /** The message certainly did not leave this process. */
 export function notSentError(topic: string, why: string): ConnectorError {
   return new ConnectorError('mqtt_not_connected', `Nothing was published to ${quoteTopic(topic)}. ${why}`);
@@ -97,7 +90,11 @@ export function hungUpOnPublishError(topic: string, why: string): ConnectorError
 /** Topic name invalid, packet too large, payload format invalid: the same message would fail again. */
 const LASTING_REFUSALS = [144, 149, 153];
 
-export function refusedPublishError(topic: string, error: Error): ConnectorError {
+export function refusedPublishError(
+  topic: string,
+  error: Error,
+  reasonText: (code: number) => string,
+): ConnectorError {
   const start = `The MQTT broker refused a message to ${quoteTopic(topic)}`;
   const reasonCode = memberOf(error, 'code');
   // Without a reason code, the message breaks a limit that the broker announced at login.

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { tlsOptions, type TlsSettings } from './tls';
 import { ConnectorError } from '../../helpers/errors';
+import { SECOND_MS } from '../../helpers/time';
+import { tlsOptions, type TlsSettings } from './tls';
 
 export interface Endpoint {
   host: string;
@@ -11,6 +12,9 @@ export interface Endpoint {
   /** Host and port, for messages. */
   address: string;
 }
+
+/** After this long without a PUBACK the connection is dropped, or the packet would hold its in-flight slot for ever. */
+export const STALL_MS = 60 * SECOND_MS;
 
 const DEFAULT_PORTS: Record<string, number | undefined> = { 'mqtt:': 1883, 'mqtts:': 8883 };
 

@@ -10,18 +10,21 @@ const LEASE_POLL_MS = 500;
 
 interface Options {
   account: Account;
-  name: 'sync' | 'catch-up';
-  seconds: number;
+  tuning: { leaseSeconds: number };
   /** The lease is waited for within it, and losing the lease ends it. */
   budget: Budget;
   log: Log;
 }
 
 /** Runs a pass while no other instance runs one of that name. */
-export async function withLease<T>(options: Options, work: () => Promise<T>): Promise<T> {
-  const { account, name, seconds, budget, log } = options;
+export async function withLease<T>(
+  options: Options,
+  name: 'sync' | 'catch-up',
+  work: () => Promise<T>,
+): Promise<T> {
+  const { account, tuning, budget, log } = options;
   const prefix = name === 'sync' ? 'sync' : 'catch_up';
-  const lease = new Lease(account.container(CONTAINERS.leases), name, seconds);
+  const lease = new Lease(account.container(CONTAINERS.leases), name, tuning.leaseSeconds);
   while (!(await lease.acquire())) {
     if (budget.leftMs === 0) {
       const message = `another pass of the ${name} is still running`;
@@ -33,7 +36,7 @@ export async function withLease<T>(options: Options, work: () => Promise<T>): Pr
   const renew = async (): Promise<void> => {
     if (!(await lease.renew())) budget.end();
   };
-  const stopRenewing = repeat(systemClock, (seconds * SECOND_MS) / 3, renew, warn);
+  const stopRenewing = repeat(systemClock, (lease.seconds * SECOND_MS) / 3, renew, warn);
   try {
     return await work();
   } finally {

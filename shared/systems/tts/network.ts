@@ -51,7 +51,7 @@ export interface RadioState {
   confirmedByMs?: number;
 }
 
-/** One application's downlink queues, on whatever network server it uses. */
+/** One application's downlink queues, on whatever network server it uses. An optional member is an ability. */
 export interface Network {
   /** Whether it tells what becomes of a downlink. */
   readonly reportsEvents: boolean;
@@ -62,13 +62,13 @@ export interface Network {
    * that it did not. Any other error means that it did not, and `retryable` says whether to try again.
    */
   push(device: string, operation: Operation, downlink: TtsDownlink): Promise<PushResult>;
-  list(device: string): Promise<Listing>;
-  /** Makes the queue these listed items. */
-  keepOnly(device: string, listed: TtsDownlink[]): Promise<void>;
+  list?(device: string): Promise<Listing>;
+  /** Makes the queue these listed items. A server that has `list` needs this too. */
+  keepOnly?(device: string, listed: TtsDownlink[]): Promise<void>;
   /** `undefined` when it cannot be seen. */
-  formatter(device: string): Promise<Formatter | undefined>;
+  formatter?(device: string): Promise<Formatter | undefined>;
   /** `undefined` when it cannot be seen. */
-  radioState(device: string): Promise<RadioState | undefined>;
-  /** When the device may make its next call. Asking books the turn. Throws while the server is not answering. */
-  reserveCall(device: string, call: 'read' | 'write', urgent: boolean): number;
+  radioState?(device: string): Promise<RadioState | undefined>;
+  /** When the device may make its next call. Asking reserves the call. Throws while the server is not answering. */
+  reserveCall?(device: string, call: 'read' | 'write', urgent: boolean): number;
 }

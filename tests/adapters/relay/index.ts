@@ -1,12 +1,13 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { createInterface } from 'node:readline';
-import type { NetworkServer, NetworkServerParts } from '../../../shared/adapters/adapter';
+import type { NetworkServer } from '../../../shared/adapters/adapter';
+import type { Base } from '../../../shared/features/base';
 import type { Application } from '../../../shared/features/config/settings';
 import { accept } from '../../../shared/features/pipeline/intake';
 
 /** Both ways, a line is `DEVICE PORT BASE64`. */
-export function connectRelay(_parts: NetworkServerParts, { id, relay }: Application): NetworkServer {
+export function connectRelay(_parts: Base, { id, relay }: Application): NetworkServer {
   const { port = 0, devices = [] } = relay ?? {};
   const listed = new Map(devices.map((device) => [device, { attributes: {} }]));
   return {
@@ -36,14 +37,13 @@ export function connectRelay(_parts: NetworkServerParts, { id, relay }: Applicat
         stop: () => Promise.resolve(void socket.destroy()),
       };
     },
-    downlinks: () =>
-      Promise.resolve({
-        reportsEvents: false,
-        answersPushes: false,
-        async push(device, _operation, { f_port: fPort = 0, frm_payload: payload = '' }) {
-          await once(connect(port, '127.0.0.1').end(`${device} ${fPort} ${payload}\n`), 'finish');
-          return 'handedOver';
-        },
-      }),
+    downlinks: {
+      reportsEvents: false,
+      answersPushes: false,
+      async push(device, _operation, { f_port: fPort = 0, frm_payload: payload = '' }) {
+        await once(connect(port, '127.0.0.1').end(`${device} ${fPort} ${payload}\n`), 'finish');
+        return 'handedOver';
+      },
+    },
   };
 }

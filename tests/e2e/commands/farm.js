@@ -52,7 +52,7 @@ async function farm(mode, commands = {}, { device, inTts = { formatter: 'json' }
     });
   /** Someone else's downlink. */
   const pushByHand = async (frm_payload) =>
-    (await connector.networkOf(connector.config.applications.get('farm'))).push('valve', 'push', {
+    connector.networkServerOf(connector.config.applications.get('farm')).downlinks.push('valve', 'push', {
       f_port: 1,
       frm_payload,
     });

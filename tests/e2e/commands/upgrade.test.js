@@ -15,7 +15,7 @@ async function storedAt(atMs, device, rows) {
   const own = rows.filter(({ json0 }) => JSON.parse(json0).device === device);
   for (const row of own)
     await connector.account.table('ttnazurecommands')((client) => client.createEntity(row));
-  const network = await connector.networkOf(connector.config.applications.get('farm'));
+  const network = connector.networkServerOf(connector.config.applications.get('farm')).downlinks;
   const speak = async () => {
     await world.tts.uplink('farm', device);
     await world.tts.idle();

@@ -1,10 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { memberOf } from '../../../helpers/errors';
-import { isObject, type JsonObject } from '../../../helpers/json';
-import { HOUR_MS } from '../../../helpers/time';
-import type { Account } from '../../../systems/storage/account';
-import type { Key, Table } from '../../../systems/storage/table';
-import type { Commands } from '../../../features/commands/commands';
+import type { CommandParts } from '../../../features/commands/commands';
 import type { Order } from '../../../features/commands/parse';
 import { describeProblems } from '../../../features/config/load';
 import type { Config } from '../../../features/config/settings';
@@ -12,6 +7,10 @@ import { policyOf } from '../../../features/devices/policy';
 import { recipientOf } from '../../../features/devices/recipient';
 import type { DeviceRef } from '../../../features/devices/record';
 import { stateKeyOf, stateTable } from '../../../features/devices/state-tables';
+import { memberOf } from '../../../helpers/errors';
+import { isObject, type JsonObject } from '../../../helpers/json';
+import { HOUR_MS } from '../../../helpers/time';
+import type { Key, Table } from '../../../systems/storage/table';
 import { patched } from '../twins/patch';
 import { desiredOrder, meantPropertyOf, setsAnything } from './desired-order';
 import { type Notification, timeIn } from './event';
@@ -50,7 +49,7 @@ function refusalByConfig({ broken }: Config, application: string): Order | undef
 export class DesiredDownlinks {
   private readonly copies: Table<Copy>;
 
-  constructor(private readonly parts: { config: Config; account: Account; commands: Commands }) {
+  constructor(private readonly parts: CommandParts) {
     this.copies = stateTable(parts.account, 'desired');
   }
 

@@ -1,19 +1,15 @@
+import type { Command, HubMessage, Withdrawal } from '../../../features/commands/command';
+import type { CommandParts } from '../../../features/commands/commands';
+import type { DeviceRef } from '../../../features/devices/record';
 import { SingleFlight } from '../../../helpers/concurrency';
 import { reasonOf } from '../../../helpers/errors';
 import type { Log } from '../../../helpers/log';
-import { type Clock, SECOND_MS } from '../../../helpers/time';
+import { SECOND_MS } from '../../../helpers/time';
 import { LOCK_MS } from '../../../systems/azure/cloud-message';
-import type { HttpsPool } from '../../../systems/azure/https-pool';
 import type { FeedbackRecord } from '../../../systems/azure/hub-feedback';
 import { sameHub } from '../../../systems/azure/hub-names';
 import { HubService } from '../../../systems/azure/hub-service';
-import type { Command, HubMessage, Withdrawal } from '../../../features/commands/command';
-import type { Commands } from '../../../features/commands/commands';
-import type { Ledger } from '../../../features/commands/ledger';
-import type { Config } from '../../../features/config/settings';
-import type { AccessKeys } from '../access-keys';
-import type { Identities } from '../../../features/devices/identities';
-import type { DeviceRef } from '../../../features/devices/record';
+import type { AccessParts } from '../access-keys';
 
 const MAX_ROWS = 5000;
 
@@ -64,21 +60,11 @@ function givenUp(commands: Command[], { messageId, status, atMs }: FeedbackRecor
     .slice(0, 1);
 }
 
-interface Parts {
-  config: Config;
-  accessKeys: AccessKeys;
-  identities: Identities;
-  ledger: Ledger;
-  commands: Commands;
-  pool: HttpsPool;
-  clock: Clock;
-}
-
 /** Withdraws the downlinks of messages that a hub has given up. */
 export class Feedback {
   private readonly reads = new SingleFlight<void>();
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: AccessParts & CommandParts) {}
 
   /** Reads each hub once. Never throws: what is not dealt with stays in the hub for the next time. */
   async read(log: Log): Promise<void> {

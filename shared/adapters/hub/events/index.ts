@@ -1,41 +1,31 @@
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
+import type { CommandParts } from '../../../features/commands/commands';
+import type { Poller } from '../../../features/commands/poller';
+import type { Application } from '../../../features/config/settings';
+import type { Claim } from '../../../features/devices/identities';
+import { policyOf } from '../../../features/devices/policy';
+import { deviceKey } from '../../../features/devices/record';
+import { HubEventsProgress } from '../../../features/listen/events-progress';
+import { newJob } from '../../../features/retry/jobs';
 import { Deadline } from '../../../helpers/deadline';
 import { ConnectorError, hasCode, memberOf, reasonOf, toConnectorError } from '../../../helpers/errors';
 import { cached, upTo } from '../../../helpers/lazy';
 import type { Log } from '../../../helpers/log';
-import { type Clock, MINUTE_MS, SECOND_MS } from '../../../helpers/time';
-import type { Account } from '../../../systems/storage/account';
-import type { Commands } from '../../../features/commands/commands';
-import type { Poller } from '../../../features/commands/poller';
-import type { Application, Config } from '../../../features/config/settings';
-import type { Directory } from '../../../features/devices/directory';
-import type { Claim, Identities } from '../../../features/devices/identities';
-import { policyOf } from '../../../features/devices/policy';
-import type { Provisioner } from '../provisioner';
-import { deviceKey } from '../../../features/devices/record';
-import { type Jobs, newJob } from '../../../features/retry/jobs';
+import { MINUTE_MS, SECOND_MS } from '../../../helpers/time';
+import type { HubParts } from '../provisioner';
 import { DesiredDownlinks } from './desired';
 import { type HubEvent, type Notification, readEventGridEvent, readEventHubsEvent, timeIn } from './event';
 import { afterDeletion, afterDisabling, afterEnabling } from './identity-changes';
 import { mayBeHub, type Owner, ownersAmong } from './owners';
-import { HubEventsProgress } from '../../../features/listen/events-progress';
 import { TagJobs } from './tag-jobs';
 
 /** The hub gathers feedback for this long. */
 const FEEDBACK_GAP_MS = 15 * SECOND_MS;
 
-interface Parts {
-  config: Config;
-  account: Account;
-  identities: Identities;
-  directory: Directory;
-  provisioner: Provisioner;
-  commands: Commands;
+interface Parts extends HubParts, CommandParts {
   poller: Poller;
-  jobs: Jobs;
   feedback(): Promise<{ read(log: Log): Promise<void> }>;
-  clock: Clock;
 }
 
 const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);

@@ -1,6 +1,6 @@
-import { type Clock, MINUTE_MS } from '../../../helpers/time';
-import type { Config } from '../../../features/config/settings';
-import { type Jobs, newJob } from '../../../features/retry/jobs';
+import type { CommandParts } from '../../../features/commands/commands';
+import { newJob } from '../../../features/retry/jobs';
+import { MINUTE_MS } from '../../../helpers/time';
 import type { HubEvent } from './event';
 
 /** Event Grid tells of a new device, but not of the tags that a script gives it a moment later. */
@@ -16,7 +16,7 @@ export interface TagsJob {
 export class TagJobs {
   private readonly applicationIds: string[];
 
-  constructor(private readonly parts: { config: Config; jobs: Jobs; clock: Clock }) {
+  constructor(private readonly parts: CommandParts) {
     const { applications, broken } = parts.config;
     this.applicationIds = [
       ...[...applications.values()].filter((each) => each.devicesFromAzure.enabled).map(({ id }) => id),

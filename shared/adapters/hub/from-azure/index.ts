@@ -1,21 +1,18 @@
+import { requireApplication } from '../../../features/config/load';
+import type { Application } from '../../../features/config/settings';
+import { type Job, waitingSinceMsOf } from '../../../features/retry/jobs';
 import { ConnectorError, reasonOf, toConnectorError } from '../../../helpers/errors';
 import { SECOND_MS } from '../../../helpers/time';
 import type { PolicyConnection } from '../../../systems/azure/connection-string';
-import type { HttpsPool } from '../../../systems/azure/https-pool';
 import { sameHub } from '../../../systems/azure/hub-names';
 import { HubTwins, type TaggedTwin } from '../../../systems/azure/hub-twins';
-import type { Account } from '../../../systems/storage/account';
-import { requireApplication } from '../../../features/config/load';
-import type { Application } from '../../../features/config/settings';
 import { mayBeHub } from '../events/owners';
 import type { TagsJob } from '../events/tag-jobs';
-import { type Job, waitingSinceMsOf } from '../../../features/retry/jobs';
 import { LOCK_MS, Origins } from './origins';
 import { report } from './report';
-import { TaggedDevice, type TaggedParts } from './tagged-device';
+import type { TaggedParts } from './serving';
+import { TaggedDevice } from './tagged-device';
 import { deviceTagsOf } from './tags';
-
-type Parts = TaggedParts & { account: Account; pool: HttpsPool };
 
 interface Hub {
   policy: PolicyConnection;
@@ -29,7 +26,7 @@ const isTagged = (twin: TaggedTwin | undefined): twin is TaggedTwin =>
 export class FromAzure {
   private readonly origins: Origins;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: TaggedParts) {
     this.origins = new Origins(parts.account, parts.clock);
   }
 

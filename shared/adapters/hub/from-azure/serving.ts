@@ -1,33 +1,20 @@
+import type { CommandParts } from '../../../features/commands/commands';
+import type { Application } from '../../../features/config/settings';
+import { confirmed, type DeviceRef, newRecord, type Place } from '../../../features/devices/record';
 import { ConnectorError } from '../../../helpers/errors';
-import type { Clock } from '../../../helpers/time';
 import { sameHub } from '../../../systems/azure/hub-names';
 import type { TtsApi } from '../../../systems/tts/api';
-import type { Application, Config } from '../../../features/config/settings';
-import type { AccessKeys } from '../access-keys';
-import type { Directory } from '../../../features/devices/directory';
-import type { Identities } from '../../../features/devices/identities';
-import type { Lookups } from '../../../features/devices/lookups';
 import { claimIdentity } from '../ownership';
-import type { Provisioner } from '../provisioner';
-import { confirmed, type DeviceRef, newRecord, type Place } from '../../../features/devices/record';
+import type { HubParts } from '../provisioner';
 
-export interface ServingParts {
-  config: Config;
-  accessKeys: AccessKeys;
-  identities: Identities;
-  directory: Directory;
-  lookups: Lookups;
-  provisioner: Provisioner;
+export interface TaggedParts extends HubParts, CommandParts {
   apiOf(application: Application): TtsApi | undefined;
-  /** Ends the device's open commands. */
-  onRemoved(ref: DeviceRef): Promise<void>;
-  clock: Clock;
 }
 
 /** Ties a TTS device to the hub device that was tagged, so that its uplinks arrive there. */
 export class Serving {
   constructor(
-    private readonly parts: ServingParts,
+    private readonly parts: TaggedParts,
     private readonly place: Place,
   ) {}
 
@@ -72,7 +59,7 @@ export class Serving {
     const ref = { application, device };
     const { directory } = this.parts;
     if (!(await directory.reload(ref))) return;
-    await this.parts.onRemoved(ref);
+    await this.parts.commands.deviceRemoved(ref);
     await directory.update(ref, (record) => ({
       ...record,
       removed: true,

@@ -1,7 +1,9 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
+import type { Application } from '../../../features/config/settings';
+import { azureIdOf } from '../../../features/devices/policy';
+import type { DeviceRef, Place } from '../../../features/devices/record';
 import { ConnectorError } from '../../../helpers/errors';
-import type { Log } from '../../../helpers/log';
 import type { TaggedTwin } from '../../../systems/azure/hub-twins';
 import {
   DeviceRecords,
@@ -10,17 +12,12 @@ import {
   sameEuis,
   SERVERS,
 } from '../../../systems/tts/device-records';
-import type { Application } from '../../../features/config/settings';
-import { azureIdOf } from '../../../features/devices/policy';
-import type { DeviceRef, Place } from '../../../features/devices/record';
 import type { Origin, OriginLock } from './origins';
 import { OwnDevice } from './own-device';
 import { placeOf } from './placement';
 import { saysCreated } from './report';
-import { Serving, type ServingParts } from './serving';
-import { badTag, readTags, type DesiredDevice } from './tags';
-
-export type TaggedParts = ServingParts & { log: Log };
+import { Serving, type TaggedParts } from './serving';
+import { badTag, type DesiredDevice, readTags } from './tags';
 
 interface Target {
   application: Application;

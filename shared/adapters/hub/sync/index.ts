@@ -1,15 +1,15 @@
 // What the sync does in a hub, which is reached directly or through DPS.
 import pLimit from 'p-limit';
+import type { Application } from '../../../features/config/settings';
+import type { IdentitySyncs } from '../../../features/devices/sync/identity-sync';
 import { cached } from '../../../helpers/lazy';
 import { RateLimiter } from '../../../helpers/rate-limiter';
-import type { Application } from '../../../features/config/settings';
 import type { Access } from '../access-keys';
 import { sameName } from '../ownership';
+import type { HubParts } from '../provisioner';
 import { awaitsOnRemoved, cleanUp, isCleaningUp, restore, retired } from './clean-up';
 import { ExpectedIdentities } from './expected';
 import { awaitsProvisioning, provision } from './provisioning';
-import type { IdentitySyncs } from '../../../features/devices/sync/identity-sync';
-import type { HubParts } from './pass';
 
 /** With every application at once, each call would wait behind hundreds of others and miss its deadline. */
 const PROVISIONED_AT_ONCE = 32;

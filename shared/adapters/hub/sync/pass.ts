@@ -1,26 +1,13 @@
-import type { ConnectorError } from '../../../helpers/errors';
-import type { HttpsPool } from '../../../systems/azure/https-pool';
-import type { HubInbox } from '../../../systems/azure/hub-inbox';
-import type { HubRegistry } from '../../../systems/azure/hub-registry';
-import { type AccessKeys, requestOf } from '../access-keys';
-import type { Identities } from '../../../features/devices/identities';
-import type { Lookups } from '../../../features/devices/lookups';
 import { problemOf } from '../../../features/devices/pauses';
-import type { Provisioner } from '../provisioner';
 import type { DeviceRecord } from '../../../features/devices/record';
-import type { Parts, Pass } from '../../../features/devices/sync/pass';
-
-export interface HubParts {
-  accessKeys: AccessKeys;
-  identities: Identities;
-  lookups: Lookups;
-  provisioner: Provisioner;
-  pool: HttpsPool;
-  inbox: HubInbox;
-}
+import type { Pass, SyncParts } from '../../../features/devices/sync/pass';
+import type { ConnectorError } from '../../../helpers/errors';
+import { HubRegistry } from '../../../systems/azure/hub-registry';
+import { requestOf } from '../access-keys';
+import type { HubParts } from '../provisioner';
 
 /** A pass with the parts that reach the hub and DPS. */
-export type IdentityPass = Pass<Parts & HubParts>;
+export type IdentityPass = Pass<SyncParts & HubParts>;
 
 /** Keeps a failure in the device's record, for the status page and the back-off. */
 export async function saveProblem(

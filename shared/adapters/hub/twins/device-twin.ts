@@ -1,18 +1,18 @@
+import type { LRUCache } from 'lru-cache';
 import { randomUUID } from 'node:crypto';
-import { BackgroundTask } from '../../../helpers/background-task';
-import { reasonOf, toConnectorError } from '../../../helpers/errors';
-import type { JsonObject } from '../../../helpers/json';
-import type { Log } from '../../../helpers/log';
-import type { RateLimiter } from '../../../helpers/rate-limiter';
-import { type Clock, DAY_MS, type Random, SECOND_MS } from '../../../helpers/time';
-import type { DeviceLink, TwinDocument } from '../../../systems/azure/amqp/links';
-import type { Commands } from '../../../features/commands/commands';
+import type { CommandParts } from '../../../features/commands/commands';
 import { invalid } from '../../../features/commands/exact-json';
 import { findMethod, namedOrder, orderOf } from '../../../features/commands/parse';
 import type { Application } from '../../../features/config/settings';
 import type { Recipient } from '../../../features/devices/recipient';
 import { deviceKey, type DeviceRef } from '../../../features/devices/record';
-import { type Facts } from '../../../features/listen/share';
+import type { Facts } from '../../../features/listen/share';
+import { BackgroundTask } from '../../../helpers/background-task';
+import { reasonOf, toConnectorError } from '../../../helpers/errors';
+import type { JsonObject } from '../../../helpers/json';
+import type { RateLimiter } from '../../../helpers/rate-limiter';
+import { DAY_MS, SECOND_MS } from '../../../helpers/time';
+import type { DeviceLink, TwinDocument } from '../../../systems/azure/amqp/links';
 import { mergeFacts } from './facts';
 import { patched, patchOf, type Placed, valueAt } from './patch';
 import { type Change, missingAcks, nameOf, settingsAfter } from './writable';
@@ -24,20 +24,12 @@ const MAX_CHANGES = 50;
 const PUSH_WITHIN_MS = 2 * DAY_MS;
 
 /** What the twins of one listener share. */
-export interface TwinParts {
+export interface TwinParts extends CommandParts {
   openLinks: Map<string, DeviceLink>;
   /** By `deviceKey`. A device's first facts come before its links do. */
-  waiting: {
-    get(key: string): Facts | undefined;
-    set(key: string, facts: Facts): unknown;
-    delete(key: string): unknown;
-  };
+  waiting: LRUCache<string, Facts>;
   limiter: RateLimiter;
   writable: WritableStore;
-  commands: Commands;
-  clock: Clock;
-  random: Random;
-  log: Log;
 }
 
 /** One device's twin, for as long as this listener holds its links. */

@@ -1,13 +1,11 @@
-import { reasonOf } from '../../../helpers/errors';
-import type { Log } from '../../../helpers/log';
-import { HOUR_MS, Clock } from '../../../helpers/time';
-import { WriteBehind } from '../../../helpers/write-behind';
-import type { Account } from '../../../systems/storage/account';
-import type { TtsMessage } from '../../../systems/tts/message';
 import type { Command } from '../../../features/commands/command';
-import type { Config } from '../../../features/config/settings';
 import { deviceKey, type DeviceRef } from '../../../features/devices/record';
-import type { Note, Notes } from '../../../features/listen/share';
+import type { Note } from '../../../features/listen/share';
+import { reasonOf } from '../../../helpers/errors';
+import { HOUR_MS } from '../../../helpers/time';
+import { WriteBehind } from '../../../helpers/write-behind';
+import type { TtsMessage } from '../../../systems/tts/message';
+import type { DestinationParts } from '../../adapter';
 import { factsOf, mergeFacts } from './facts';
 import { WritableStore } from './writable-store';
 
@@ -16,20 +14,12 @@ const GATHER_MS = 500;
 /** A report that cannot be sent is dropped at this age. The device's next uplink brings a newer one. */
 const RETRY_FOR_MS = HOUR_MS;
 
-interface Parts {
-  config: Config;
-  account: Account;
-  notes: Notes;
-  clock: Clock;
-  log: Log;
-}
-
 /** Passes what belongs in a twin to the listener that holds the device's links. */
 export class TwinReports {
   private readonly buffer: WriteBehind<Note & { kind: 'report' }>;
   private readonly writable: WritableStore;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: DestinationParts) {
     this.buffer = new WriteBehind({
       clock: parts.clock,
       delayMs: GATHER_MS,

@@ -112,7 +112,7 @@ export async function* syncRecords(
     pass,
     progress,
     store,
-    registry: pass.parts.networkServerOf(pass.application).registry,
+    registry: pass.parts.lookups.registryOf(pass.application),
     identities,
   };
   const isBacklogComplete = await followRegistry(context);

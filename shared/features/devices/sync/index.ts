@@ -1,14 +1,12 @@
 import pLimit, { type Limit } from 'p-limit';
 import { Budget } from '../../../helpers/budget';
 import { rotated } from '../../../helpers/take';
-import type { Random } from '../../../helpers/time';
 import { withLease } from '../../../systems/storage/with-lease';
 import type { Application } from '../../config/settings';
 import { type SyncReport, SyncReports } from '../sync-report';
 import { syncRecords } from './engine';
 import type { IdentitySync, IdentitySyncs } from './identity-sync';
-import type { Parts } from './pass';
-import { Pass, type SyncOptions } from './pass';
+import { Pass, type SyncOptions, type SyncParts } from './pass';
 
 export type { Change, SyncOptions } from './pass';
 
@@ -19,11 +17,7 @@ interface Destination {
   identities?(skipsSome: boolean): Promise<IdentitySyncs>;
 }
 
-interface SyncParts extends Parts {
-  destinationOf(application: Application): Destination;
-  stopped: AbortSignal;
-  random: Random;
-}
+type Parts = SyncParts & { destinationOf(application: Application): Destination };
 
 /** A clean-up waits for every application's first batch, so only the work up to that batch runs under `listing`. */
 async function syncApplication(
@@ -39,22 +33,18 @@ async function syncApplication(
 
 /** Makes the device records, and the destination's identities, follow the registry. */
 export class Sync {
-  constructor(private readonly parts: SyncParts) {}
+  constructor(private readonly parts: Parts) {}
 
   /** Runs one pass. When its time runs out, the next pass goes on from there. */
   async run(options: SyncOptions): Promise<Required<SyncReport>[]> {
-    const { account, config, clock, stopped } = this.parts;
+    const { clock, stopped } = this.parts;
     const budget = new Budget(clock, options.untilMs, stopped, options.signal);
     if (options.dryRun) return this.syncAll(options, budget);
     // Two passes at once would double the rate, and the older listing could undo the newer.
-    const lease = {
-      account,
-      name: 'sync' as const,
-      seconds: config.tuning.leaseSeconds,
-      budget,
-      log: options.log,
-    };
-    return withLease(lease, () => this.syncAll(options, budget));
+
+    return withLease({ ...this.parts, budget, log: options.log }, 'sync', () =>
+      this.syncAll(options, budget),
+    );
   }
 
   /** Applications run side by side, so that a large or failing application holds up no other. */

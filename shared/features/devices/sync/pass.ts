@@ -2,14 +2,10 @@ import pLimit from 'p-limit';
 import { Budget, isOutOfTime } from '../../../helpers/budget';
 import { hasCode, type Reason, reasonOf } from '../../../helpers/errors';
 import type { Log } from '../../../helpers/log';
-import type { Clock } from '../../../helpers/time';
-import type { Account } from '../../../systems/storage/account';
-import type { Application, Config } from '../../config/settings';
-import type { Directory } from '../directory';
+import type { Application } from '../../config/settings';
+import type { DeviceParts } from '../parts';
 import { isVerdict } from '../pauses';
 import type { DeviceRef } from '../record';
-import type { Registry } from '../registry';
-import type { DeviceStore } from '../store';
 import { blankReport } from '../sync-report';
 
 const MAX_LISTED_REASONS = 20;
@@ -18,13 +14,7 @@ const SLICE_SIZE = 25_000;
 /** So many failures in a row that are no one device's fault leave the rest of a step to the next pass. */
 const MAX_FAILURES_IN_A_ROW = 5;
 
-export interface Parts {
-  config: Config;
-  account: Account;
-  store: DeviceStore;
-  directory: Directory;
-  clock: Clock;
-  networkServerOf(application: Application): { registry?: Registry };
+export interface SyncParts extends DeviceParts {
   /** Awaited before the device's identity is cleaned up. */
   onRemoved(ref: DeviceRef): Promise<void>;
 }
@@ -76,7 +66,7 @@ export class CircuitBreaker {
 }
 
 /** One application's part of a pass: its time, and the report that its steps fill in. */
-export class Pass<P extends Parts = Parts> {
+export class Pass<P extends SyncParts = SyncParts> {
   /** The devices that this pass has provisioned. Its copies of their records do not show that. */
   readonly provisioned = new Set<string>();
 
@@ -95,7 +85,7 @@ export class Pass<P extends Parts = Parts> {
   }
 
   /** The same pass, for a destination that needs parts of its own. */
-  withParts<More extends Parts>(parts: More): Pass<More> {
+  withParts<More extends SyncParts>(parts: More): Pass<More> {
     return new Pass(parts, this.application, this.options, this.budget, this.countSteps, this.report);
   }
 

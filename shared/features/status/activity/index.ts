@@ -1,13 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { type Reason, reasonOf } from '../../../helpers/errors';
-import { type Clock, DAY_MS, SECOND_MS, withDeadline } from '../../../helpers/time';
+import { DAY_MS, SECOND_MS, withDeadline } from '../../../helpers/time';
 import { WriteBehind } from '../../../helpers/write-behind';
-import type { Account } from '../../../systems/storage/account';
+import type { Base } from '../../base';
 import type { Command } from '../../commands/command';
-import type { Tuning } from '../../config/settings';
 import type { Heartbeat } from '../../listen/heartbeats';
 import type { Observer, UplinkEvent } from '../../uplink/observer';
-import type { MetricsParts } from '../azure-monitor';
 import { Metrics } from '../metrics';
 import { HistoryStore } from './history-store';
 import { HistoryWriter } from './history-writer';
@@ -28,12 +26,6 @@ const DELAY_MS = 3 * SECOND_MS;
 const STOP_MS = 5 * SECOND_MS;
 const MAX_DETAIL_LENGTH = 300;
 
-interface Parts extends MetricsParts {
-  account: Account;
-  tuning: Tuning;
-  clock: Clock;
-}
-
 type RawEvent = RawUplink | ({ kind: 'command' } & CommandStep);
 
 const feedEventOf = (raw: RawEvent): FeedEvent =>
@@ -52,7 +44,7 @@ export class Activity implements Observer {
   private readonly events: WriteBehind<RawEvent[]>;
   private readonly commands: WriteBehind<CommandRef[]>;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: Base) {
     const { account, clock, log } = parts;
     const [feed, index] = [feedIn(account), commandsIn(account)];
     const options = { clock, delayMs: DELAY_MS, maxKeys: 1, onError: this.warn };

@@ -5,11 +5,10 @@
 //   fleet:    format 2. A device's summary, which is now a column of the device's row.
 // The timer moves all that into today's rows. Until then the views add it to what they read, and write nothing.
 import { eachUntilFailure } from '../../../helpers/concurrency';
-import { type Clock, DAY_MS, MINUTE_MS } from '../../../helpers/time';
-import type { Account } from '../../../systems/storage/account';
+import { DAY_MS, MINUTE_MS } from '../../../helpers/time';
 import { TABLES } from '../../../systems/storage/names';
 import { type Found, type Key, Table } from '../../../systems/storage/table';
-import type { Ledger } from '../../commands/ledger';
+import type { LedgerParts } from '../../commands/ledger';
 import { deviceKey, type DeviceRef } from '../../devices/record';
 import { ReadCache } from '../read-cache';
 import { laterBattery } from './battery';
@@ -107,7 +106,7 @@ export class StoredActivity {
   private readonly index: LatestList<CommandRef>;
   private readonly cache: ReadCache<Older>;
 
-  constructor(private readonly parts: { account: Account; ledger: Ledger; clock: Clock }) {
+  constructor(private readonly parts: LedgerParts) {
     this.feed = feedIn(parts.account);
     this.histories = new HistoryStore(parts);
     this.index = commandsIn(parts.account);

@@ -40,11 +40,3 @@ export interface DeviceLink {
   report(patch: Record<string, Json>): Promise<void>;
   close(): Promise<void>;
 }
-
-/** Many devices' links on few connections. */
-export interface HubLinks {
-  open(handlers: LinkHandlers): DeviceLink;
-  counts(): { devices: number; up: number; connections: number };
-  /** Drops every socket at once. */
-  close(): Promise<void>;
-}
