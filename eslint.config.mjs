@@ -3,9 +3,15 @@ import jest from 'eslint-plugin-jest';
 import importSort from 'eslint-plugin-simple-import-sort';
 import globals from 'globals';
 import ts from 'typescript-eslint';
+import { askAbilities } from './scripts/lint-adapters.mjs';
 
-/** The paths inside a package that its own documentation tells users to load. */
-const DOCUMENTED_SUBPATHS = ['preact/hooks', 'ajv/dist/2019.js', 'ajv/dist/standalone/index.js'];
+/** The paths inside a package that its own documentation tells users to load, and a manifest that names a program. */
+const DOCUMENTED_SUBPATHS = [
+  'preact/hooks',
+  'azurite/package.json',
+  'ajv/dist/2019.js',
+  'ajv/dist/standalone/index.js',
+];
 
 const notDocumented = DOCUMENTED_SUBPATHS.map((path) => `:not([value="${path}"])`).join('');
 // A selector's expression cannot hold a slash, so it is written \x2f.
@@ -44,6 +50,14 @@ export default ts.config(
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
+  {
+    files: ['shared/features/**/*.ts'],
+    ignores: ['shared/features/config/**'],
+    plugins: { adapters: { rules: { 'ask-abilities': askAbilities } } },
+    rules: { 'adapters/ask-abilities': 'error' },
+  },
+  // These have their types only once a test has copied them into shared/adapters.
+  { files: ['tests/adapters/**/*.ts'], extends: [ts.configs.disableTypeChecked] },
   {
     // Node's types come in with those of the server's views, but a browser has none of its globals.
     files: ['status-page/**/*.{ts,tsx}'],

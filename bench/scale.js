@@ -66,9 +66,9 @@ async function withFleet(size, settings, work) {
 function idleSweep(commands) {
   return withFleet(1, {}, async ({ storage, clock, connector }) => {
     const application = connector.config.applications.get('farm');
-    const order = { refusal: { code: 'bad_command', message: 'it has no port' } };
+    const parsed = { refusal: { code: 'bad_command', message: 'it has no port' } };
     for (const key of idsOf(100, 'command'))
-      await connector.commands.record(application, 'meter-0', { origin: 'page', key, order });
+      await connector.commands.record(application, 'meter-0', { origin: 'page', key, parsed });
     await connector.commands.process({ application: 'farm', device: 'meter-0' });
     const [{ value }] = await connector.ledger.ofDevice({ application: 'farm', device: 'meter-0' }, 1);
     const ended = { ...value, sweepAtMs: undefined, indexedAtMs: undefined };

@@ -65,7 +65,7 @@ function print({ nowMs, level, findings, applications, backlog, deadLetters }: O
 /** Where the first application's webhook leads. */
 async function addressInWebhook({ config, secrets, apiOf }: Connector): Promise<string> {
   const { listWebhooks } = await import('../shared/systems/tts/webhooks');
-  const { linesOf } = await import('../shared/adapters/tts/own-webhooks');
+  const { linesOf } = await import('../shared/adapters/tts/webhook');
   const { appUrlIn } = await import('./doctor/webhook');
   const application = [...config.applications.values()].find(
     ({ source, apiKey }) => source === 'webhook' && apiKey,

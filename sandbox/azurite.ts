@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { tmpdir } from 'node:os';
 import { join, resolve as resolvePath } from 'node:path';
+import manifest from 'azurite/package.json';
 
 const SERVICES = ['Blob', 'Queue', 'Table'];
 const START_DEADLINE_MS = 60_000;
@@ -27,7 +28,7 @@ function connectionStringIn(output: string): string | undefined {
 /** Runs Azurite in a child process, in memory unless `dir` is given. The system picks the ports. */
 export async function startAzurite({ dir }: { dir?: string } = {}): Promise<Azurite> {
   const child = fork(
-    require.resolve('azurite/dist/src/azurite.js'),
+    require.resolve(join('azurite', manifest.bin.azurite)),
     [
       ...['--disableTelemetry', '--skipApiVersionCheck', '--silent'],
       ...(dir === undefined ? ['--inMemoryPersistence'] : ['--location', resolvePath(dir)]),

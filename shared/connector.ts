@@ -1,5 +1,5 @@
 import type { Listener } from './features/listen/listener';
-import { cached } from './helpers/lazy';
+import { cached } from './helpers/cache';
 import type { Log } from './helpers/log';
 import { systemClock, withDeadline } from './helpers/time';
 import { type ConnectorOptions, wireBase } from './wiring/base';

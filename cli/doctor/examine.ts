@@ -1,8 +1,8 @@
 import { keyInTheClear } from '../../shared/adapters/tts/settings';
+import { linesOf } from '../../shared/adapters/tts/webhook';
 import type { Connector } from '../../shared/connector';
 import type { Application, Config } from '../../shared/features/config/settings';
 import { needsListeners } from '../../shared/features/listen/share';
-import { linesOf } from '../../shared/adapters/tts/own-webhooks';
 import { listWebhooks } from '../../shared/systems/tts/webhooks';
 import { eventsConnectionOf } from '../events-connection';
 import { readDeployment } from '../folder/deployment';

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Access } from '../../shared/adapters/hub/access-keys';
+import type { AccessKey } from '../../shared/adapters/hub/access-keys';
 import type { Connector } from '../../shared/connector';
 import type { Application } from '../../shared/features/config/settings';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
@@ -43,7 +43,7 @@ export class TestDevices {
 
   constructor(
     readonly parts: ProbeParts,
-    private readonly access: Access,
+    private readonly access: AccessKey,
     private readonly policy: PolicyConnection,
   ) {
     const { pool, clock, random } = parts.connector;

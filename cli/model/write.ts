@@ -1,7 +1,7 @@
 import type { Inherited, MethodSettings } from '../../shared/features/config/settings';
 import { wordsOf } from '../../shared/features/uplink/tidy-names';
+import { cached } from '../../shared/helpers/cache';
 import { isObject, type Json, type JsonObject } from '../../shared/helpers/json';
-import { cached } from '../../shared/helpers/lazy';
 import { IGNORED_NAMES, isDtdlName } from '../../shared/systems/azure/dtdl';
 import { COMPONENT_PROPERTY, type Telemetry } from '../../shared/systems/azure/telemetry';
 import { EmptyValues } from './empty-values';

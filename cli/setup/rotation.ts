@@ -1,5 +1,5 @@
+import { linesOf } from '../../shared/adapters/tts/webhook';
 import type { SecretRef } from '../../shared/features/config/settings';
-import { linesOf } from '../../shared/adapters/tts/own-webhooks';
 import { ConnectorError } from '../../shared/helpers/errors';
 import type { Run } from './run';
 import { inVault } from './secret-store';

@@ -1,6 +1,7 @@
+import { neededParts } from '../../shared/adapters/tts/own-webhooks';
+import { linesOf } from '../../shared/adapters/tts/webhook';
 import { MIN_REFRESH_GAP_MS } from '../../shared/features/config/secrets';
 import type { Application, SecretRef } from '../../shared/features/config/settings';
-import { linesOf, neededParts } from '../../shared/adapters/tts/own-webhooks';
 import { ConnectorError, messageOf } from '../../shared/helpers/errors';
 import { SECOND_MS } from '../../shared/helpers/time';
 import { TtsApi } from '../../shared/systems/tts/api';

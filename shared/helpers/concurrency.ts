@@ -1,17 +1,25 @@
 import pLimit from 'p-limit';
 
+/** `Promise.all` over the items, with no more than `atOnce` under way. */
+export function mapAtOnce<T, Result>(
+  items: T[],
+  atOnce: number,
+  work: (item: T) => Promise<Result>,
+): Promise<Result[]> {
+  const limited = pLimit(atOnce);
+  return Promise.all(items.map((item) => limited(work, item)));
+}
+
 /** After a failure no other is begun, since it would only wait for the same. Those under way are waited for. */
 export async function eachUntilFailure<T>(
   items: T[],
   atOnce: number,
   work: (item: T) => Promise<unknown>,
 ): Promise<void> {
-  const limited = pLimit(atOnce);
   const failures: unknown[] = [];
-  const tryOne = async (item: T): Promise<void> => {
+  await mapAtOnce(items, atOnce, async (item) => {
     if (failures.length === 0) await work(item).catch((error: unknown) => failures.push(error));
-  };
-  await Promise.all(items.map((item) => limited(tryOne, item)));
+  });
   if (failures.length > 0) throw failures[0];
 }
 

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { boundedCache } from './cache';
 import { type Clock, MINUTE_MS } from './time';
 
 export interface Fields {
@@ -31,7 +31,7 @@ export const gradedConsole: Sink = {
 /** Writes one JSON line for each event. A warning or error that repeats is counted, and summarised each minute. */
 export class Logs {
   private readonly running: Sink[] = [];
-  private readonly repeats = new LRUCache<string, { count: number }>({ max: 1000 });
+  private readonly repeats = boundedCache<{ count: number }>(1000);
 
   /** For work that belongs to no one invocation: it goes through the newest that is still running. */
   readonly ambient: Log = this.through(() => this.ambientSink());

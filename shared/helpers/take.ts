@@ -1,4 +1,4 @@
-import { cached } from './lazy';
+import { cached } from './cache';
 
 /** The first `count` items, reading no further. */
 export async function take<T>(items: AsyncIterable<T> | Iterable<T>, count: number): Promise<T[]> {

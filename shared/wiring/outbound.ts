@@ -20,7 +20,7 @@ import { Jobs } from '../features/retry/jobs';
 import { Activity } from '../features/status/activity';
 import type { StatusParts } from '../features/status/parts';
 import { Forwarder } from '../features/uplink/forwarder';
-import { cached } from '../helpers/lazy';
+import { cached } from '../helpers/cache';
 import type { WiredBase } from './base';
 
 /** The devices, and the ways out: telemetry to its destination or the retry queue, and commands to a network server. */

@@ -260,8 +260,8 @@ describe('the bundle', () => {
 
   test('a first uplink loads nothing of the other functions', async () => {
     const loaded = await coldUplink(await newWorld());
-    expect(loaded).toContain('hub-clients');
-    const unused = /^(amqp|device-links|adapters|sync|status|hub-events|azure-monitor)/;
+    expect(loaded).toContain('undici');
+    const unused = /^(device-links|connection|sync|status|events|from-azure|azure-monitor)/;
     expect(chunks.filter((name) => unused.test(name)).length).toBeGreaterThan(5);
     expect(loaded.filter((name) => unused.test(name))).toEqual([]);
   });

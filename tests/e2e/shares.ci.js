@@ -65,7 +65,7 @@ describe('the sweep', () => {
       connector.ledger.record(connector.config.applications.get('farm'), 'valve', {
         origin: 'page',
         key,
-        order: asked,
+        parsed: asked,
       });
     for (let index = 0; index < count; index++) await record(`old-${index}`, refused);
     return {

@@ -84,19 +84,19 @@ describe('a command from a broker', () => {
   ])('%s with %j is one byte to port 5', (body, properties) => {
     expect(parse(body, properties)).toMatchObject({
       messageId: '7',
-      order: { downlink: { port: 5, confirmed: true, payload: { base64: 'AQ==' } } },
+      parsed: { downlink: { port: 5, confirmed: true, payload: { base64: 'AQ==' } } },
     });
   });
 
   test('with the property Port, the body is the payload even if it looks like an envelope', () => {
-    expect(parse('{"port":9}', { Port: '5' }).order.downlink).toMatchObject({
+    expect(parse('{"port":9}', { Port: '5' }).parsed.downlink).toMatchObject({
       port: 5,
       payload: { value: { port: 9 } },
     });
   });
 
   test('may name a method', () => {
-    expect(parse('{"method-name":"level","payload":3}').order).toMatchObject({
+    expect(parse('{"method-name":"level","payload":3}').parsed).toMatchObject({
       name: 'level',
       downlink: { port: 8, payload: { value: { level: 3 } } },
     });
@@ -116,7 +116,7 @@ describe('a command from a broker', () => {
     ['{"port":1,"encoding":"hex","payload":10}', {}, /"payload" must be a string/],
     ['{"port":1,"payload":{"n":12345678901234567890}}', {}, /would not arrive as it is written/],
   ])('%p with %j is refused', (body, properties, message) => {
-    expect(parse(body, properties).order.refusal.message).toMatch(message);
+    expect(parse(body, properties).parsed.refusal.message).toMatch(message);
   });
 });
 

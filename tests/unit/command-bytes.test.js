@@ -1,8 +1,12 @@
 // For any text and any settings, by any way of sending, the device gets the bytes that were meant, or nothing.
 const fc = require('fast-check');
 const { parseEnvelope } = require('../../dist/shared/features/commands/envelope');
-const { orderOf, parseCloudMessage, parseMethod } = require('../../dist/shared/features/commands/parse');
-const { desiredOrder } = require('../../dist/shared/adapters/hub/events/desired-order');
+const {
+  parseOrRefuse,
+  parseCloudMessage,
+  parseMethod,
+} = require('../../dist/shared/features/commands/parse');
+const { desiredCommand } = require('../../dist/shared/adapters/hub/events/desired-command');
 const { defaultSettings } = require('../support/settings');
 
 const RUNS = { seed: 28, numRuns: 1500 };
@@ -16,14 +20,14 @@ const WAYS = {
   message: (text, Encoding, settings) =>
     parseCloudMessage({ Port: '1', ...(Encoding && { Encoding }) }, Buffer.from(text), settings),
   envelope: (payload, encoding, settings) =>
-    orderOf('', () => parseEnvelope({ port: 1, encoding: encoding ?? null, payload }, settings)),
+    parseOrRefuse('', () => parseEnvelope({ port: 1, encoding: encoding ?? null, payload }, settings)),
   "a method's payload": (payload, encoding, settings) =>
     parseMethod('raw', Buffer.from('@'), withMethod(settings, { payload, encoding })),
   "a method's parameter": (text, encoding, settings) =>
     parseMethod('raw', Buffer.from(JSON.stringify(text)), withMethod(settings, { encoding })),
   twin(framePayload, _encoding, settings) {
     const desired = { rawDownlink: { fPort: 1, framePayload } };
-    return desiredOrder(desired, desired, settings);
+    return desiredCommand(desired, desired, settings);
   },
 };
 
@@ -160,5 +164,5 @@ test.each([
     /rawDownlink.framePayload is not hex: BEE has an odd number/,
   ],
 ])('the desired properties %j are refused', (desired, reason) => {
-  expect(desiredOrder(desired, desired, DEFAULTS).refusal.message).toMatch(reason);
+  expect(desiredCommand(desired, desired, DEFAULTS).refusal.message).toMatch(reason);
 });

@@ -13,7 +13,7 @@ const methods = {
   open: { port: 6 },
 };
 const settings = { ...defaultSettings().commands, methods };
-const shown = (order) => order.refusal?.message ?? toTtsDownlink(order.downlink, []);
+const shown = (parsed) => parsed.refusal?.message ?? toTtsDownlink(parsed.downlink, []);
 const message = (properties, body = 'AQ==') => parseCloudMessage(properties, Buffer.from(body), settings);
 const central = (name, body) => shown(message({ 'Method-Name': name }, body));
 
@@ -205,8 +205,8 @@ test('any input gives a downlink that TTS takes, or a foreseen refusal', () => {
 });
 
 describe('bytes as text', () => {
-  const hexOf = (order) =>
-    order.refusal?.message ?? Buffer.from(order.downlink.payload.base64, 'base64').toString('hex');
+  const hexOf = (parsed) =>
+    parsed.refusal?.message ?? Buffer.from(parsed.downlink.payload.base64, 'base64').toString('hex');
   const lenient = { ...settings, requireEncoding: false };
   const read = (properties, body, own = settings) =>
     parseCloudMessage({ Port: '1', ...properties }, Buffer.from(body), own);

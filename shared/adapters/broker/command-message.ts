@@ -1,7 +1,7 @@
 import { parseEnvelope } from '../../features/commands/envelope';
 import { exactJsonOf, invalid } from '../../features/commands/exact-json';
 import { PROPERTY_NAMES, refuseNearMisses, valueOf } from '../../features/commands/names';
-import { type Order, orderOf, parseCloudMessage } from '../../features/commands/parse';
+import { parseCloudMessage, type ParsedCommand, parseOrRefuse } from '../../features/commands/parse';
 import { textIn } from '../../features/commands/payload';
 import type { CommandSettings } from '../../features/config/settings';
 import { isObject, type Json, tryParseJson } from '../../helpers/json';
@@ -11,17 +11,20 @@ import type { MqttMessage } from '../../systems/mqtt/client';
 export function parseBrokerCommand(
   { userProperties, payload }: Pick<MqttMessage, 'userProperties' | 'payload'>,
   settings: CommandSettings,
-): { order: Order; messageId?: string } {
+): { parsed: ParsedCommand; messageId?: string } {
   const has = (name: string): boolean => valueOf(userProperties, name) !== undefined;
   const idProperty = valueOf(userProperties, 'messageId');
-  const withId = (order: Order, id: Json | undefined): { order: Order; messageId?: string } => ({
-    order,
+  const withId = (
+    parsed: ParsedCommand,
+    id: Json | undefined,
+  ): { parsed: ParsedCommand; messageId?: string } => ({
+    parsed,
     messageId: typeof id === 'number' || (typeof id === 'string' && id !== '') ? String(id) : undefined,
   });
   if (has('port') || has('method-name'))
     return withId(parseCloudMessage(userProperties, payload, settings), idProperty);
   const envelope = tryParseJson(payload.toString('utf8').trim());
-  const order = orderOf(undefined, () => {
+  const parsed = parseOrRefuse(undefined, () => {
     refuseNearMisses(Object.keys(userProperties));
     const misplaced = PROPERTY_NAMES.find(has);
     if (misplaced) throw invalid(`the user property ${misplaced} needs the user property Port beside it`);
@@ -32,5 +35,5 @@ export function parseBrokerCommand(
       );
     return parseEnvelope(exact, settings);
   });
-  return withId(order, (isObject(envelope) ? valueOf(envelope, 'messageId') : undefined) ?? idProperty);
+  return withId(parsed, (isObject(envelope) ? valueOf(envelope, 'messageId') : undefined) ?? idProperty);
 }

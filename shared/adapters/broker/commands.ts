@@ -3,8 +3,8 @@ import type { Application } from '../../features/config/settings';
 import { policyOf } from '../../features/devices/policy';
 import { recipientOf } from '../../features/devices/recipient';
 import type { DeviceRecord, DeviceRef } from '../../features/devices/record';
+import { cached } from '../../helpers/cache';
 import { hasCode, type Reason, reasonOf } from '../../helpers/errors';
-import { cached } from '../../helpers/lazy';
 import { DAY_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { MqttMessage, MqttSubscription } from '../../systems/mqtt/client';
 import { readTopic, topicFilter } from '../../systems/mqtt/topic';
@@ -66,7 +66,7 @@ export class BrokerCommands {
     // Applications may share a template. Then each sees the others' commands, which are not its to answer.
     if (refusal && (await owners.belongsElsewhere(application, message.topic))) return;
     const ref = { application: application.id, device: record?.device ?? name };
-    const { order, messageId } = parseBrokerCommand(message, application.commands);
+    const { parsed, messageId } = parseBrokerCommand(message, application.commands);
     const delivery = fingerprintOf(message);
     const [enqueuedAtMs, { expiresInSeconds }] = [clock.now(), message];
     const waitingSinceMs = away && enqueuedAtMs < away.untilMs + BACKLOG_MS ? away.sinceMs : undefined;
@@ -76,7 +76,7 @@ export class BrokerCommands {
       : await commands.record(application, ref.device, {
           origin: 'broker',
           key: messageId === undefined ? cached(this.keys, message, randomUUID) : `id:${messageId}`,
-          order: refusal ? { name: order.name, refusal } : order,
+          parsed: refusal ? { name: parsed.name, refusal } : parsed,
           messageId,
           recipient: record && { ...recipientOf(application, record), waitingSinceMs },
           enqueuedAtMs,

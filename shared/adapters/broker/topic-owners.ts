@@ -1,13 +1,12 @@
 import { createHash } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
 import type { Application } from '../../features/config/settings';
 import { readAzureId } from '../../features/devices/id-template';
 import type { Claim } from '../../features/devices/identities';
 import { azureIdOf, policyOf } from '../../features/devices/policy';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../../features/devices/record';
+import { boundedCache, type Cache } from '../../helpers/cache';
 import { SingleFlight } from '../../helpers/concurrency';
 import { ConnectorError } from '../../helpers/errors';
-import { upTo } from '../../helpers/lazy';
 import { endpointOf } from '../../systems/mqtt/socket';
 import { fillTopic, quoteTopic } from '../../systems/mqtt/topic';
 import type { DestinationParts } from '../adapter';
@@ -44,13 +43,13 @@ function identityOf(application: Application, topic: string): Pick<Claim, 'scope
 /** Which device owns each topic of a broker, so that two never share one. */
 export class TopicOwners {
   /** The revision of each record at its last claim. */
-  private readonly claimed: LRUCache<string, number>;
-  private readonly devicesByName: LRUCache<string, string>;
+  private readonly claimed: Cache<number>;
+  private readonly devicesByName: Cache<string>;
   private readonly claims = new SingleFlight<undefined>();
 
   constructor(private readonly parts: DestinationParts) {
-    this.claimed = new LRUCache(upTo(parts.tuning.cachedDevices));
-    this.devicesByName = new LRUCache(upTo(parts.tuning.cachedDevices));
+    this.claimed = boundedCache(parts.tuning.cachedDevices);
+    this.devicesByName = boundedCache(parts.tuning.cachedDevices);
   }
 
   /** Makes the device's topics its own, or throws `identity_collision`. Makes no call the second time. */

@@ -13,7 +13,7 @@ import { deriveDeviceKey, type HubIdentity } from '../../systems/azure/identity'
 import type { DestinationParts } from '../adapter';
 
 /** An application's credential for DPS or a hub, with its secret resolved. */
-export type Access = { scope: string; amqpPort: number; secret: string } & (
+export type AccessKey = { scope: string; amqpPort: number; secret: string } & (
   { kind: 'dps'; dps: DpsSettings } | { kind: 'hub'; policy: PolicyConnection }
 );
 
@@ -22,12 +22,12 @@ export interface AccessParts extends DestinationParts {
 }
 
 export class AccessKeys {
-  private readonly parsed = new Map<string, Access>();
+  private readonly parsed = new Map<string, AccessKey>();
 
   constructor(private readonly parts: Base) {}
 
   /** `refresh` is for when Azure has just refused the secret. */
-  async of({ id, dps, hub }: Application, how: 'get' | 'refresh' = 'get'): Promise<Access> {
+  async of({ id, dps, hub }: Application, how: 'get' | 'refresh' = 'get'): Promise<AccessKey> {
     const reference = dps?.groupKey ?? hub?.connectionString;
     if (reference === undefined)
       throw new ConnectorError('no_hub', `applications.${id} has neither dps nor hub`);
@@ -72,9 +72,9 @@ export class AccessKeys {
 }
 
 /** Deriving a key for each uplink would cost more than keeping it for as long as its assignment is cached. */
-const identities = new WeakMap<Assignment, { access: Access; identity: HubIdentity }>();
+const identities = new WeakMap<Assignment, { access: AccessKey; identity: HubIdentity }>();
 
-export function identityOf(access: Access, assignment: Assignment): HubIdentity {
+export function identityOf(access: AccessKey, assignment: Assignment): HubIdentity {
   const known = identities.get(assignment);
   if (known?.access === access) return known.identity;
   const { deviceId, requestedId, modelId } = assignment;
@@ -88,7 +88,7 @@ export function identityOf(access: Access, assignment: Assignment): HubIdentity 
 }
 
 /** All that decides how Azure answers a registration, except secrets. */
-export function requestOf(application: Application, access: Access, record: DeviceRecord): string {
+export function requestOf(application: Application, access: AccessKey, record: DeviceRecord): string {
   const policy = access.kind === 'hub' ? access.policy.keyName : '';
   return [access.scope, policy, application.deviceId, policyOf(application, record).modelId].join(' ');
 }

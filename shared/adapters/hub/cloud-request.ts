@@ -1,11 +1,11 @@
-import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
-import type { CloudMessage } from '../../systems/azure/cloud-message';
-import type { Application, CommandSettings, SettleOn } from '../../features/config/settings';
 import type { Delivery, HubMessage } from '../../features/commands/command';
 import { valueOf } from '../../features/commands/names';
-import { type Order, parseCloudMessage } from '../../features/commands/parse';
+import { parseCloudMessage, type ParsedCommand } from '../../features/commands/parse';
 import { digest, type Request } from '../../features/commands/request';
 import { SETTLE_MARGIN_MS } from '../../features/commands/settlement';
+import type { Application, CommandSettings, SettleOn } from '../../features/config/settings';
+import { DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
+import type { CloudMessage } from '../../systems/azure/cloud-message';
 
 /** A hub's lifetime for messages unless it is changed, and the longest that it allows. */
 const USUAL_LIFETIME_MS = HOUR_MS;
@@ -45,9 +45,9 @@ function deadlineOf(
   return isHubs || isCentrals ? undefined : expiresAtMs;
 }
 
-function settleOnOf(order: Order, settings: CommandSettings): SettleOn {
-  if ('refusal' in order) return 'queued';
-  return order.settleOn ?? settings.settleOn ?? (order.downlink.confirmed ? 'ack' : 'queued');
+function settleOnOf(parsed: ParsedCommand, settings: CommandSettings): SettleOn {
+  if ('refusal' in parsed) return 'queued';
+  return parsed.settleOn ?? settings.settleOn ?? (parsed.downlink.confirmed ? 'ack' : 'queued');
 }
 
 /** What a cloud-to-device message asks for. Message ids are optional and lock tokens change, so neither is the key. */
@@ -60,12 +60,12 @@ export function cloudRequest(
   // IoT Central gives out neither connection string.
   const mayBeCentral = dps !== undefined && !dps.hubConnectionString && !dps.serviceConnectionString;
   const { lockToken, sequenceNumber, enqueuedAtMs, messageId } = message;
-  const order = parseCloudMessage(message.properties, message.body, settings);
+  const parsed = parseCloudMessage(message.properties, message.body, settings);
   // HTTPS may give the time in whole seconds, and the key must not depend on the protocol.
   const second = enqueuedAtMs === undefined ? '' : Math.floor(enqueuedAtMs / SECOND_MS) * SECOND_MS;
   const key =
     sequenceNumber === undefined
-      ? digest(enqueuedAtMs, message.expiresAtMs, messageId, order)
+      ? digest(enqueuedAtMs, message.expiresAtMs, messageId, parsed)
       : `${sequenceNumber}@${second}`;
   const lifetime = lifetimeOf(message, settings, nowMs);
   const { expiresAtMs } = lifetime;
@@ -78,12 +78,12 @@ export function cloudRequest(
     maxDeliveries: settings.maxDeliveryCount,
     endsAtMs: Math.round(expiresAtMs - Math.min(SETTLE_MARGIN_MS[way.via], (expiresAtMs - nowMs) / 2)),
     whenEnds: settings.whenHoldEnds,
-    settleOn: settleOnOf(order, settings),
+    settleOn: settleOnOf(parsed, settings),
   };
   return {
     origin: 'c2d',
     key,
-    order,
+    parsed,
     messageId,
     sequenceNumber,
     enqueuedAtMs,

@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import { LRUCache } from 'lru-cache';
 import type { Application } from '../../features/config/settings';
 import { policyOf } from '../../features/devices/policy';
 import { type Recipient, recipientOf } from '../../features/devices/recipient';
@@ -7,8 +6,8 @@ import { deviceKey, type DeviceRecord, type DeviceRef } from '../../features/dev
 import type { TaskState } from '../../features/listen/heartbeats';
 import type { ListenerTask } from '../../features/listen/listener';
 import { type Facts, listenerOf, type Note, slotsOfListener } from '../../features/listen/share';
+import { boundedCache } from '../../helpers/cache';
 import { type ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
-import { upTo } from '../../helpers/lazy';
 import { RateLimiter } from '../../helpers/rate-limiter';
 import { backoffMs, HOUR_MS, SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { HubLinks } from '../../systems/azure/amqp';
@@ -112,7 +111,7 @@ class DeviceHandlers implements LinkHandlers {
 
 /** Keeps AMQP links open for this listener's share of the provisioned devices. */
 export class DeviceLinks implements ListenerTask {
-  readonly problems = new LRUCache<string, Reason>({ max: 100 });
+  readonly problems = boundedCache<Reason>(100);
   readonly twins: TwinParts;
   private readonly stopping = new AbortController();
   readonly ended = this.stopping.signal;
@@ -133,7 +132,7 @@ export class DeviceLinks implements ListenerTask {
       connectionsPerSecond: config.tuning.connectionsPerSecond / config.listeners,
       onHandlerError: (error) => parts.log.error('link_handler_failed', { ...reasonOf(error) }),
     });
-    const waiting = new LRUCache<string, Facts>(upTo(config.tuning.cachedDevices));
+    const waiting = boundedCache<Facts>(config.tuning.cachedDevices);
     const limiter = new RateLimiter(clock, REPORTS_PER_SECOND / config.listeners);
     this.twins = { ...parts, waiting, limiter, writable: new WritableStore(account) };
     const stopWatching = parts.directory.watch(

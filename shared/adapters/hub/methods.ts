@@ -74,15 +74,16 @@ export async function answerMethod(
   device: string,
   call: { name: string; body: Buffer; recipient: Recipient },
 ): Promise<MethodResult> {
-  const order = parseMethod(call.name, call.body, application.commands);
-  if ('refusal' in order) return failure(order.refusal.code === 'unknown_method' ? 404 : 400, order.refusal);
+  const parsed = parseMethod(call.name, call.body, application.commands);
+  if ('refusal' in parsed)
+    return failure(parsed.refusal.code === 'unknown_method' ? 404 : 400, parsed.refusal);
   const pushByMs = parts.clock.now() + PUSH_BY_MS;
   let command: Command;
   try {
     command = await parts.commands.record(application, device, {
       origin: 'method',
       key: randomUUID(),
-      order,
+      parsed,
       recipient: call.recipient,
       pushByMs,
     });

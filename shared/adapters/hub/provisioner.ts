@@ -1,5 +1,10 @@
 import type { Application } from '../../features/config/settings';
-import { pauseAfterFailure, pauseAfterSuccess, problemOf, turnOf } from '../../features/devices/pauses';
+import {
+  pauseAfterFailure,
+  pauseAfterSuccess,
+  problemOf,
+  registrationLockOf,
+} from '../../features/devices/pauses';
 import { azureIdOf, policyOf, validAssignment } from '../../features/devices/policy';
 import { type Assignment, deviceKey, type DeviceRecord } from '../../features/devices/record';
 import { SingleFlight } from '../../helpers/concurrency';
@@ -7,7 +12,7 @@ import { ConnectorError, hasCode, storedError, toConnectorError } from '../../he
 import { SECOND_MS } from '../../helpers/time';
 import { type Assigned, register } from '../../systems/azure/dps';
 import type { HubIdentity } from '../../systems/azure/identity';
-import { type Access, type AccessParts, identityOf, requestOf } from './access-keys';
+import { type AccessKey, type AccessParts, identityOf, requestOf } from './access-keys';
 import { refuseIfDeletedInHub } from './deleted-in-hub';
 import { claimIdentity } from './ownership';
 
@@ -78,7 +83,9 @@ export class Provisioner {
         // A link that the clean-up has cut must not bring the identity back.
         const { whyNot } = policyOf(application, stored);
         if (whyNot) throw new ConnectorError('not_served', whyNot);
-        const registration = usable(stored) ? undefined : turnOf(stored, clock.now(), again.atOnce);
+        const registration = usable(stored)
+          ? undefined
+          : registrationLockOf(stored, clock.now(), again.atOnce);
         lock.isTaken = registration !== undefined;
         return registration ? { ...stored, registration } : stored;
       });
@@ -101,7 +108,7 @@ export class Provisioner {
 
   private async provision(
     application: Application,
-    access: Access,
+    access: AccessKey,
     record: DeviceRecord,
     cause: ConnectorError | undefined,
   ): Promise<Assignment> {
@@ -142,7 +149,7 @@ export class Provisioner {
   /** With a hub policy the device is taken to exist, and is created only once the hub has refused it. */
   private async assign(
     application: Application,
-    access: Access,
+    access: AccessKey,
     { requestedId, modelId }: { requestedId: string; modelId: string | undefined },
     cause: ConnectorError | undefined,
   ): Promise<Assigned> {

@@ -1,9 +1,9 @@
 import type { Application } from '../../features/config/settings';
 import type { DeviceRecord } from '../../features/devices/record';
 import type { TelemetrySender } from '../../features/uplink/forwarder';
+import { cached } from '../../helpers/cache';
 import type { Deadline } from '../../helpers/deadline';
 import { ConnectorError, hasCode, toConnectorError } from '../../helpers/errors';
-import { cached } from '../../helpers/lazy';
 import { SECOND_MS } from '../../helpers/time';
 import { Breaker } from '../../systems/azure/breaker';
 import { HubClients } from '../../systems/azure/hub-clients';

@@ -28,7 +28,12 @@ export const hubKeys = {
           ...matching('^[\\w.-]+(:\\d+)?$', 'must be a host name, without https://'),
         }),
         amqpPort,
-        registrationsPerMinute: integer('The pace of a sync.', 1, 1_000_000, 200),
+        registrationsPerMinute: integer(
+          'The most registrations that a sync makes in a minute.',
+          1,
+          1_000_000,
+          200,
+        ),
         serviceConnectionString: secret('Lets the connector create the group and clear registrations.'),
         enrollmentGroupId: text("The enrolment group's id. Default: the application's id."),
         hubConnectionString: secret(

@@ -1,16 +1,15 @@
-import { LRUCache } from 'lru-cache';
 import { isOpen } from '../../features/commands/command';
 import type { Settler } from '../../features/commands/parts';
 import { deviceKey } from '../../features/devices/record';
 import type { Notes } from '../../features/listen/share';
-import { upTo } from '../../helpers/lazy';
+import { boundedCache } from '../../helpers/cache';
 import type { DeviceLink } from '../../systems/azure/amqp/links';
 import type { Fetcher } from './fetcher';
 
 /** An HTTPS lock can be settled from anywhere. An AMQP lock can be settled only on its link, so its listener is told. */
 export function createSettler(fetcher: Fetcher, openLinks: Map<string, DeviceLink>, notes: Notes): Settler {
   // One note for each delivery is enough: if the note is lost, the message comes again within a minute.
-  const told = new LRUCache<string, true>(upTo(10_000));
+  const notified = boundedCache<true>(10_000);
   return async (command, message, settlement) => {
     if (message.via === 'https') return fetcher.settle(command, message, settlement);
     if (message.lockedAtMs === undefined) return 'elsewhere';
@@ -28,9 +27,9 @@ export function createSettler(fetcher: Fetcher, openLinks: Map<string, DeviceLin
       return 'settled';
     }
     const delivery = `${command.id}/${message.count}`;
-    if (!told.has(delivery)) {
+    if (!notified.has(delivery)) {
       await notes.send({ kind: 'settle', application, device });
-      told.set(delivery, true);
+      notified.set(delivery, true);
     }
     return 'elsewhere';
   };

@@ -1,3 +1,4 @@
+import type { Application } from '../../features/config/settings';
 import {
   DOWNLINK_TYPES,
   headerOf,
@@ -6,7 +7,6 @@ import {
   targetOf,
   type TtsWebhook,
 } from '../../systems/tts/webhooks';
-import type { Application } from '../../features/config/settings';
 import { LEGACY_ROUTES, SECRET_HEADER } from './webhook';
 
 export const WEBHOOK_PATH = '/api/tts';
@@ -14,13 +14,6 @@ export const DEFAULT_WEBHOOK_ID = 'ttn-azure';
 export const FUNCTION_KEY_HEADER = 'x-functions-key';
 
 export const idOf = (webhook: TtsWebhook): string => webhook.ids.webhook_id;
-
-/** A secret of several lines is several secrets. The first is the newest. */
-export const linesOf = (secret: string): string[] =>
-  secret
-    .split('\n')
-    .map((line) => line.trim())
-    .filter(Boolean);
 
 /** The types without which something would be lost. */
 export function neededTypes({ commands, twin }: Application): MessageType[] {

@@ -10,7 +10,8 @@ import {
   type TtsWebhook,
   writeWebhook,
 } from '../../systems/tts/webhooks';
-import { idOf, isOwn, linesOf, MATCHING_PARTS } from './own-webhooks';
+import { idOf, isOwn, MATCHING_PARTS } from './own-webhooks';
+import { linesOf } from './webhook';
 
 const failuresOf = ({ health_status: health }: TtsWebhook): number =>
   Number(health?.unhealthy?.failed_attempts ?? 0);

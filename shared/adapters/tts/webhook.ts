@@ -48,13 +48,12 @@ const UNAUTHORIZED = {
 
 const digestOf = (text: string): Buffer => hash('sha256', text, 'buffer');
 
-/** A rotation has two lines. */
-const digestsOf = (secrets: string): Buffer[] =>
-  secrets
+/** A secret of several lines is several secrets, as during a rotation. The first is the newest. */
+export const linesOf = (secret: string): string[] =>
+  secret
     .split('\n')
     .map((line) => line.trim())
-    .filter((line) => line !== '')
-    .map(digestOf);
+    .filter(Boolean);
 
 const NO_SECRET = digestOf('');
 
@@ -169,7 +168,7 @@ export class Webhook {
   private matches(given: Buffer, reference: SecretRef, secrets: string): boolean {
     let known = this.digests.get(reference);
     if (known?.secrets !== secrets)
-      this.digests.set(reference, (known = { secrets, lines: digestsOf(secrets) }));
+      this.digests.set(reference, (known = { secrets, lines: linesOf(secrets).map(digestOf) }));
     return known.lines.filter((line) => timingSafeEqual(given, line)).length > 0;
   }
 }

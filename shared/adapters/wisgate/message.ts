@@ -1,6 +1,6 @@
 import { readBase64, readHex } from '../../helpers/bytes';
 import { ConnectorError } from '../../helpers/errors';
-import { isObject, type Json, type JsonObject, quote, tryParseJson } from '../../helpers/json';
+import { isObject, type Json, type JsonObject, numberOf, quote, tryParseJson } from '../../helpers/json';
 import { isoTime, SECOND_MS } from '../../helpers/time';
 import { readMessage, type TtsMessage } from '../../systems/tts/message';
 import type { WisgateSettings } from './settings';
@@ -19,11 +19,6 @@ const ENCODINGS = Object.keys(READERS) as Encoding[];
 const LEAST_MILLISECONDS = 1e11;
 
 const unusable = (message: string): ConnectorError => new ConnectorError('bad_message', message);
-
-function numberOf(value: Json | undefined): number | undefined {
-  const number = typeof value === 'string' && value.trim() !== '' ? Number(value) : value;
-  return typeof number === 'number' && Number.isFinite(number) ? number : undefined;
-}
 
 function timeOf(timestamp: Json | undefined): string | undefined {
   const number = numberOf(timestamp);

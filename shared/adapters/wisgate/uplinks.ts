@@ -1,9 +1,8 @@
-import { LRUCache } from 'lru-cache';
 import type { Application } from '../../features/config/settings';
 import type { DeviceRef } from '../../features/devices/record';
 import { stateTable } from '../../features/devices/state-tables';
 import { accept, countLost, type IntakeParts, readOrDeadLetter } from '../../features/pipeline/intake';
-import { upTo } from '../../helpers/lazy';
+import { boundedCache } from '../../helpers/cache';
 import type { MqttSubscription } from '../../systems/mqtt/client';
 import { readTopic, topicFilter } from '../../systems/mqtt/topic';
 import type { Account } from '../../systems/storage/account';
@@ -25,7 +24,7 @@ export function wisgateSubscriptions(parts: IntakeParts, application: Applicatio
   const configured = application.wisgate?.encoding;
   const encodings = encodingsIn(parts.account);
   // Only the lease holder writes, and this cache ends with its lease, so it cannot go stale.
-  const written = new LRUCache<string, Encoding>(upTo(parts.tuning.cachedDevices));
+  const written = boundedCache<Encoding>(parts.tuning.cachedDevices);
   const senderOf = (topic: string): { ref: DeviceRef; devEui: string } | undefined => {
     const devEui = readTopic(rx, topic)?.devEui;
     return devEui === undefined

@@ -1,4 +1,4 @@
-import { cached } from '../../helpers/lazy';
+import { cached } from '../../helpers/cache';
 import { HOUR_MS } from '../../helpers/time';
 import { type ExactTime, NS_PER_MS } from '../../systems/tts/exact-time';
 import type { Span } from '../../systems/tts/stored-uplinks';

@@ -1,5 +1,4 @@
-import { LRUCache } from 'lru-cache';
-import { upTo } from '../../helpers/lazy';
+import { boundedCache, type Cache } from '../../helpers/cache';
 import { backoffMs, DAY_MS, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { Base } from '../base';
 
@@ -7,8 +6,8 @@ import type { Base } from '../base';
 const MAX_DELAY_MS = 15 * MINUTE_MS;
 const MAX_ROUNDS = 30;
 
-const alarmsByKey = (): LRUCache<string, { atMs: number; cancel: () => void }> =>
-  new LRUCache({ ...upTo(10_000), dispose: (alarm) => alarm.cancel() });
+const alarmsByKey = (): Cache<{ atMs: number; cancel: () => void }> =>
+  boundedCache(10_000, { dispose: (alarm) => alarm.cancel() });
 
 /** Alarms only make things prompt. If an alarm is lost with its instance, the sweep does the same later. */
 export class Alarms {

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
+import { cached } from '../../helpers/cache';
 import { KeyedMutex } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
-import { cached } from '../../helpers/lazy';
 import { take } from '../../helpers/take';
 import { MINUTE_MS, SECOND_MS, sleep } from '../../helpers/time';
 import type { Application } from '../config/settings';

@@ -1,10 +1,10 @@
 // A command as one JSON object, such as {"port":1,"payload":"AQ=="}.
+import { didYouMean } from '../../helpers/did-you-mean';
 import { type Json, type JsonObject, quote } from '../../helpers/json';
 import type { CommandSettings } from '../config/settings';
-import { didYouMean } from '../../helpers/did-you-mean';
 import { invalid } from './exact-json';
 import { meantBy, PROPERTY_NAMES, sameName, valueOf } from './names';
-import { type Order, parseCloudMessage } from './parse';
+import { parseCloudMessage, type ParsedCommand } from './parse';
 
 const inCamelCase = (name: string): string => name.charAt(0).toLowerCase() + name.slice(1);
 
@@ -17,7 +17,7 @@ function textOf(name: string, value: Json): string {
   return String(value);
 }
 
-export function parseEnvelope(envelope: JsonObject, settings: CommandSettings): Order {
+export function parseEnvelope(envelope: JsonObject, settings: CommandSettings): ParsedCommand {
   const members = new Map<string, Json>();
   for (const [key, value] of Object.entries(envelope)) {
     const name = MEMBERS.find((each) => sameName(key, each));

@@ -24,10 +24,10 @@ export interface Expiry {
 type Accepted = { downlink: Downlink; settleOn?: SettleOn } & Expiry;
 
 /** What a sender asked for, or why that cannot be done. */
-export type Order = { name?: string } & (Accepted | { refusal: Reason });
+export type ParsedCommand = { name?: string } & (Accepted | { refusal: Reason });
 
-/** Turns a parser's refusal into an order that is recorded and reported like any other. */
-export function orderOf(name: string | undefined, parse: () => Order): Order {
+/** A parser's refusal is not thrown, since it is recorded and reported like any other outcome. */
+export function parseOrRefuse(name: string | undefined, parse: () => ParsedCommand): ParsedCommand {
   const named = { name: name?.slice(0, 128) };
   try {
     return { ...named, ...parse() };
@@ -116,7 +116,7 @@ function statedIn(properties: Record<string, string>): Stated {
   };
 }
 
-function plainOrder(stated: Stated, body: Buffer, settings: CommandSettings): Accepted {
+function plainCommand(stated: Stated, body: Buffer, settings: CommandSettings): Accepted {
   const { port, confirmed = false, priority = 'NORMAL', queue = 'push', encoding, settleOn } = stated;
   const { maxAttempts = settings.maxAttempts, repeatable, sendAtMs, gateways } = stated;
   if (port === undefined) throw invalid('the property Port is missing; it must be from 1 to 223');
@@ -168,7 +168,7 @@ function namedPayload(
 }
 
 /** A named command with its parameter; `undefined` is none. */
-export function namedOrder(
+export function namedCommand(
   named: [string, MethodSettings],
   parameter: Json | undefined,
   settings: CommandSettings,
@@ -187,12 +187,12 @@ export function namedOrder(
   return { downlink, settleOn: method.settleOn, ttlSeconds: method.ttlSeconds };
 }
 
-function methodOrder(name: string, stated: Stated, body: Buffer, settings: CommandSettings): Accepted {
+function methodCommand(name: string, stated: Stated, body: Buffer, settings: CommandSettings): Accepted {
   const named = findMethod(settings.methods, name);
   if (!named) throw new ConnectorError('unknown_method', `commands.methods has no ${quote(name)}`);
   const { encoding } = named[1];
-  const order = namedOrder(named, parameterOf(body, encoding), settings);
-  const { downlink, settleOn } = order;
+  const parsed = namedCommand(named, parameterOf(body, encoding), settings);
+  const { downlink, settleOn } = parsed;
   const own: Stated = { ...downlink, repeatable: downlink.repeatable ?? false, encoding, settleOn };
   for (const key of Object.keys(stated) as (keyof Stated)[]) {
     // Senders that always give a Port rely on the method's, as with the older connectors.
@@ -202,12 +202,12 @@ function methodOrder(name: string, stated: Stated, body: Buffer, settings: Comma
       `the property ${property} is not what commands.methods sets for ${quote(name)}; leave it out`,
     );
   }
-  return order;
+  return parsed;
 }
 
 /** A direct method. */
-export function parseMethod(name: string, body: Buffer, settings: CommandSettings): Order {
-  return orderOf(name, () => methodOrder(name, {}, body, settings));
+export function parseMethod(name: string, body: Buffer, settings: CommandSettings): ParsedCommand {
+  return parseOrRefuse(name, () => methodCommand(name, {}, body, settings));
 }
 
 /** A cloud-to-device message. With the property `method-name` it is an IoT Central command. */
@@ -215,13 +215,13 @@ export function parseCloudMessage(
   properties: Record<string, string>,
   body: Buffer,
   settings: CommandSettings,
-): Order {
-  return orderOf(valueOf(properties, 'method-name')?.trim(), () => {
+): ParsedCommand {
+  return parseOrRefuse(valueOf(properties, 'method-name')?.trim(), () => {
     refuseNearMisses(Object.keys(properties));
     const [name, stated] = [lookUp(properties, 'method-name'), statedIn(properties)];
-    const order =
-      name === undefined ? plainOrder(stated, body, settings) : methodOrder(name, stated, body, settings);
-    const { expiresAtMs, ttlSeconds = order.ttlSeconds } = expiryIn(properties);
-    return { ...order, expiresAtMs, ttlSeconds };
+    const parsed =
+      name === undefined ? plainCommand(stated, body, settings) : methodCommand(name, stated, body, settings);
+    const { expiresAtMs, ttlSeconds = parsed.ttlSeconds } = expiryIn(properties);
+    return { ...parsed, expiresAtMs, ttlSeconds };
   });
 }

@@ -1,5 +1,4 @@
-import { LRUCache } from 'lru-cache';
-import { upTo } from '../../helpers/lazy';
+import { boundedCache, type Cache } from '../../helpers/cache';
 import { SECOND_MS } from '../../helpers/time';
 import { requireApplication } from '../config/load';
 import type { Application } from '../config/settings';
@@ -16,10 +15,10 @@ type Parts = CommandParts & { destinationOf(application: Application): { fetcher
 
 /** Poll mode: after a device has sent an uplink, its commands are fetched and pushed. */
 export class Poller {
-  private readonly polledAtMs: LRUCache<string, number>;
+  private readonly polledAtMs: Cache<number>;
 
   constructor(private readonly parts: Parts) {
-    this.polledAtMs = new LRUCache(upTo(parts.tuning.cachedDevices));
+    this.polledAtMs = boundedCache(parts.tuning.cachedDevices);
   }
 
   /** Whether a device that has just sent an uplink is to be polled by `trigger`. If so, `minPollSeconds` starts. */

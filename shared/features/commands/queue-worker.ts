@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
+import { cached } from '../../helpers/cache';
 import { hasCode, toConnectorError } from '../../helpers/errors';
-import { cached } from '../../helpers/lazy';
 import { requireApplication } from '../config/load';
 import type { DeviceRef } from '../devices/record';
 import { DeviceQueue } from './device-queue';

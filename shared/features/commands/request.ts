@@ -4,7 +4,7 @@ import { DAY_MS, isoTime, SECOND_MS } from '../../helpers/time';
 import type { CommandSettings, Tuning } from '../config/settings';
 import type { DeviceRef } from '../devices/record';
 import type { Command } from './command';
-import type { Order } from './parse';
+import type { ParsedCommand } from './parse';
 
 /** What an origin hands to the ledger. */
 export interface Request extends Pick<
@@ -13,7 +13,7 @@ export interface Request extends Pick<
 > {
   /** The same for each delivery of one command, and different for any other. */
   key: string;
-  order: Order;
+  parsed: ParsedCommand;
   enqueuedAtMs?: number;
   pushByMs?: number;
 }
@@ -23,18 +23,18 @@ export const digest = (...parts: unknown[]): string =>
 
 export function newCommand(
   { application, device }: DeviceRef,
-  { key, order, enqueuedAtMs, pushByMs = Infinity, deadlineMs: given = Infinity, ...rest }: Request,
+  { key, parsed, enqueuedAtMs, pushByMs = Infinity, deadlineMs: given = Infinity, ...rest }: Request,
   settings: CommandSettings & Pick<Tuning, 'pushGraceSeconds'>,
   nowMs: number,
 ): Command {
-  const sendAtMs = 'downlink' in order ? order.downlink.sendAtMs : undefined;
+  const sendAtMs = 'downlink' in parsed ? parsed.downlink.sendAtMs : undefined;
   const base = {
     ...rest,
     id: digest(application, device, rest.origin, key),
     application,
     device,
     messageId: rest.messageId?.slice(0, 128),
-    name: order.name,
+    name: parsed.name,
     enqueuedAtMs: enqueuedAtMs ?? nowMs,
     expiresAtMs: Math.max(nowMs, sendAtMs ?? 0) + settings.expireAfterSeconds * SECOND_MS,
     retentionMs: settings.retentionDays * DAY_MS,
@@ -46,8 +46,8 @@ export function newCommand(
     const timeline = [...base.timeline, { atMs: nowMs, what: 'failed', detail: reason.message }];
     return { ...base, state: 'failed', endedAtMs: nowMs, reason, timeline };
   };
-  if ('refusal' in order) return refused(order.refusal);
-  const { downlink, expiresAtMs: stated = Infinity, ttlSeconds = Infinity } = order;
+  if ('refusal' in parsed) return refused(parsed.refusal);
+  const { downlink, expiresAtMs: stated = Infinity, ttlSeconds = Infinity } = parsed;
   const deadlineMs = Math.min(given, stated, base.enqueuedAtMs + ttlSeconds * SECOND_MS);
   if (sendAtMs !== undefined && sendAtMs > deadlineMs)
     return refused({

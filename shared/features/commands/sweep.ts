@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
+import { cached } from '../../helpers/cache';
 import { reasonOf } from '../../helpers/errors';
-import { cached } from '../../helpers/lazy';
 import { numbersBelow, rotated } from '../../helpers/take';
 import type { Found } from '../../systems/storage/table';
 import type { DeviceRef } from '../devices/record';

@@ -9,7 +9,7 @@ import {
 import { withDerivedHosts } from '../../adapters/tts/hosts';
 import type { Env } from '../../helpers/env';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
-import { isObject, type Json, type JsonObject } from '../../helpers/json';
+import { isObject, type Json, type JsonObject, objectOr } from '../../helpers/json';
 import { parseJsonc } from '../../helpers/jsonc';
 import { decodeText } from '../../helpers/text';
 import { isModelId } from '../../systems/azure/dtdl';
@@ -23,8 +23,6 @@ import { TransformReader } from './transforms';
 import { pathOf, type SchemaProblem, schemaProblems, withDefaults } from './validate';
 
 const MAX_CONFIG_BYTES = 1024 * 1024;
-
-const objectOr = (value: Json | undefined): JsonObject => (isObject(value) ? value : {});
 
 /** The document without the members that the schema refused, so that the other rules can still look at it. */
 function withoutInvalid(document: JsonObject, problems: SchemaProblem[]): JsonObject {

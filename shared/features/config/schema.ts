@@ -23,7 +23,12 @@ const tuning = group('Bounds and intervals that few need to change.', {
   refreshSeconds: integer('How often an instance looks for changed devices.', 1, 3600, 10),
   reprovisionSeconds: integer('The least gap between registrations of a device.', 1, 3600, 60),
   unreachableSeconds: integer('How long a hub is down before DPS is asked for another.', 1, 86_400, 900),
-  pushGraceSeconds: integer('How long to wait for news of a push that cannot be found in TTS.', 1, 3600, 30),
+  pushGraceSeconds: integer(
+    'How long to wait for a downlink event of a push that cannot be found in TTS.',
+    1,
+    3600,
+    30,
+  ),
   receivesPerMinute: integer('Polls of one hub by each instance.', 1, 1_000_000, 1000),
   connectionsPerSecond: integer(
     "The hub's connection throttle, shared among the listeners.",

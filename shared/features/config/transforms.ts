@@ -1,8 +1,8 @@
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import jsonata from 'jsonata';
+import { cached } from '../../helpers/cache';
 import { memberOf, messageOf } from '../../helpers/errors';
-import { cached } from '../../helpers/lazy';
 import { decodeText, positionIn } from '../../helpers/text';
 import type { InheritedKeys } from './inherited';
 import type { Problem, TelemetrySettings, Transform } from './settings';

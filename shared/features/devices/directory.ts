@@ -1,9 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { LRUCache } from 'lru-cache';
-import pLimit from 'p-limit';
-import { SingleFlight } from '../../helpers/concurrency';
+import { boundedCache, type Cache } from '../../helpers/cache';
+import { mapAtOnce, SingleFlight } from '../../helpers/concurrency';
 import { reasonOf } from '../../helpers/errors';
-import { upTo } from '../../helpers/lazy';
 import { repeat, SECOND_MS, withDeadline } from '../../helpers/time';
 import type { Base } from '../base';
 import { deviceKey, type DeviceRecord, type DeviceRef } from './record';
@@ -17,7 +15,7 @@ type Watcher = (record: DeviceRecord) => void;
 
 /** The device records that this instance has read, kept fresh from the change log by a timer of its own. */
 export class Directory {
-  private readonly records: LRUCache<string, DeviceRecord>;
+  private readonly records: Cache<DeviceRecord>;
   private readonly reads = new SingleFlight<DeviceRecord | undefined>();
   private readonly watchers = new Map<Watcher, (ref: DeviceRef, revision: number) => boolean>();
   /** The slots of the one listener that runs here. `undefined` once a device of another slot has been read. */
@@ -27,13 +25,8 @@ export class Directory {
 
   constructor(private readonly parts: Base & { store: DeviceStore }) {
     // The age is not renewed by use, so even a change that never reached the log is seen in the end.
-    this.records = new LRUCache({
-      ...upTo(parts.tuning.cachedDevices),
-      ttl: parts.tuning.cacheIdleSeconds * SECOND_MS,
-      ttlResolution: 0,
-      noDeleteOnStaleGet: true,
-      perf: parts.clock,
-    });
+    const lasts = { ms: parts.tuning.cacheIdleSeconds * SECOND_MS, clock: parts.clock };
+    this.records = boundedCache(parts.tuning.cachedDevices, { lasts });
   }
 
   warm(ref: DeviceRef): DeviceRecord | undefined {
@@ -120,8 +113,7 @@ export class Directory {
           (this.known(change)?.revision ?? Infinity) < change.revision ||
           [...this.watchers.values()].some((wants) => wants(change, change.revision)),
       );
-      const limited = pLimit(16);
-      await Promise.all(stale.map((change) => limited(() => this.reload(change))));
+      await mapAtOnce(stale, 16, (change) => this.reload(change));
     }
     this.followedToMs = startedAtMs;
   }

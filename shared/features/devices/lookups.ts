@@ -1,5 +1,5 @@
+import { cached } from '../../helpers/cache';
 import { ConnectorError, toConnectorError } from '../../helpers/errors';
-import { cached } from '../../helpers/lazy';
 import { RateLimiter } from '../../helpers/rate-limiter';
 import { type Clock, MINUTE_MS, SECOND_MS } from '../../helpers/time';
 import type { Attributes } from '../../systems/tts/attributes';

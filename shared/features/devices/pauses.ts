@@ -23,10 +23,10 @@ const LASTING_REFUSALS: ReadonlySet<string> = new Set<ErrorCode>([
   'registry_forbidden',
 ]);
 
-export const isVerdict = (code: string): boolean => LASTING_REFUSALS.has(code);
+export const isLastingRefusal = (code: string): boolean => LASTING_REFUSALS.has(code);
 
 /** The lock that keeps other instances from registering the device, or `undefined` if the caller must wait. */
-export function turnOf({ registration }: DeviceRecord, nowMs: number, atOnce = false): Pause {
+export function registrationLockOf({ registration }: DeviceRecord, nowMs: number, atOnce = false): Pause {
   const { notBeforeMs = 0, streak = 0, running = false } = registration ?? {};
   if (nowMs < notBeforeMs && (running || !atOnce)) return undefined;
   return {
@@ -80,8 +80,8 @@ export function problemOf(
 }
 
 /** The sync leaves a refused device alone for as long as it has been failing: the gaps double, up to a day. */
-export function isResting(problem: DeviceProblem, request: string, nowMs: number): boolean {
-  if (!isVerdict(problem.code) || (problem.request ?? request) !== request) return false;
+export function isBackingOff(problem: DeviceProblem, request: string, nowMs: number): boolean {
+  if (!isLastingRefusal(problem.code) || (problem.request ?? request) !== request) return false;
   const failingForMs = problem.atMs - (problem.sinceMs ?? problem.atMs);
   return nowMs < problem.atMs + Math.min(DAY_MS, Math.max(FIRST_SYNC_BACKOFF_MS, failingForMs));
 }

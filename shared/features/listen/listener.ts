@@ -1,4 +1,4 @@
-import pLimit from 'p-limit';
+import { mapAtOnce } from '../../helpers/concurrency';
 import { memberOf, reasonOf } from '../../helpers/errors';
 import { tryParseJson } from '../../helpers/json';
 import { repeat, SECOND_MS, sleep, systemClock } from '../../helpers/time';
@@ -188,14 +188,12 @@ export class Listener {
   private async readNotes(tasks: ListenerTask[]): Promise<boolean> {
     const { notes, index } = this.parts;
     const taken = await notes.queueOf(index).take(60);
-    const limited = pLimit(16);
-    const read = async ({ text, remove }: (typeof taken)[number]): Promise<void> => {
+    await mapAtOnce(taken, 16, async ({ text, remove }) => {
       const note: unknown = tryParseJson(text);
       if (memberOf(note, 'formatVersion') !== FORMAT_VERSION) return;
       if (!(await notes.passOn(note as Note, index))) for (const task of tasks) task.onNote?.(note as Note);
       await remove();
-    };
-    await Promise.all(taken.map((message) => limited(read, message)));
+    });
     return taken.length > 0;
   }
 }

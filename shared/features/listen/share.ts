@@ -1,5 +1,5 @@
+import { cached } from '../../helpers/cache';
 import type { Json } from '../../helpers/json';
-import { cached } from '../../helpers/lazy';
 import { numbersBelow } from '../../helpers/take';
 import type { Settlement } from '../../systems/azure/cloud-message';
 import type { Account } from '../../systems/storage/account';

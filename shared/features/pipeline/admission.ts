@@ -1,7 +1,6 @@
-import { LRUCache } from 'lru-cache';
+import { boundedCache, type Cache } from '../../helpers/cache';
 import { SingleFlight } from '../../helpers/concurrency';
 import { ConnectorError, reasonOf } from '../../helpers/errors';
-import { upTo } from '../../helpers/lazy';
 import { MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 import { attributesOf, sameAttributes, versionIdsOf } from '../../systems/tts/attributes';
 import type { Application } from '../config/settings';
@@ -66,11 +65,11 @@ function trustMessage(record: DeviceRecord, arrival: Arrival): DeviceRecord {
 export class Admission {
   private readonly running = new SingleFlight<DeviceRecord>();
   /** Spares the registry a call for each stored message of a device that is not served. */
-  private readonly unserved: LRUCache<string, DeviceRecord>;
+  private readonly unserved: Cache<DeviceRecord>;
   private readonly newestAtMs = new WeakMap<DeviceRecord, number>();
 
   constructor(private readonly parts: DeviceParts) {
-    this.unserved = new LRUCache({ ...upTo(10_000), ttl: MINUTE_MS, ttlResolution: 0, perf: parts.clock });
+    this.unserved = boundedCache(10_000, { lasts: { ms: MINUTE_MS, clock: parts.clock } });
   }
 
   /** An id that the registry does not know is given as removed, and leaves no record. */

@@ -1,8 +1,10 @@
-import pLimit from 'p-limit';
+import { mapAtOnce } from '../../helpers/concurrency';
 import { type Command, isAccepted, isOpen } from '../commands/command';
-import type { Ledger } from '../commands/ledger';
+import type { LedgerParts } from '../commands/ledger';
 import type { DeviceRef } from '../devices/record';
-import type { Latest } from './activity/latest';
+import type { CommandRef } from './activity/latest';
+import type { StoredActivity } from './activity/older-formats';
+import { ReadCache } from './read-cache';
 import type { CommandList, CommandView } from './views';
 
 const MAX_READ_OF_DEVICE = 5000;
@@ -22,7 +24,11 @@ export function commandViewOf(command: Command): CommandView {
 
 /** The newest commands. One row says which they are, so the ledger is read by key alone. */
 export class CommandLists {
-  constructor(private readonly parts: { ledger: Ledger; latest: Latest }) {}
+  private readonly refs: ReadCache<CommandRef[]>;
+
+  constructor(private readonly parts: LedgerParts & { stored: StoredActivity }) {
+    this.refs = new ReadCache(parts.clock);
+  }
 
   async ofDevice(ref: DeviceRef, limit = COMMANDS_SHOWN): Promise<CommandList> {
     const rows = await this.parts.ledger.ofDevice(ref, MAX_READ_OF_DEVICE);
@@ -53,13 +59,12 @@ export class CommandLists {
     application?: string,
     limit = COMMANDS_SHOWN,
   ): Promise<{ commands: Command[]; more: boolean }> {
-    const { ledger, latest } = this.parts;
-    const refs = (await latest.read()).commands.filter(
+    const { ledger, stored } = this.parts;
+    const refs = (await this.refs.get('', () => stored.commands())).filter(
       (ref) => ref.application === (application ?? ref.application),
     );
-    const limited = pLimit(READS_AT_ONCE);
-    const rows = await Promise.all(
-      refs.slice(0, limit).map((ref) => limited(() => ledger.get(ref, ref.commandId))),
+    const rows = await mapAtOnce(refs.slice(0, limit), READS_AT_ONCE, (ref) =>
+      ledger.get(ref, ref.commandId),
     );
     // The oldest go first when their retention ends.
     const more = refs.length > limit && rows.at(-1) !== undefined;

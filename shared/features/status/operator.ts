@@ -1,6 +1,7 @@
 import { reasonOf } from '../../helpers/errors';
 import { HOUR_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 import { Hours } from './activity/hours';
+import type { FeedEvent } from './activity/latest';
 import { StoredActivity } from './activity/older-formats';
 import { CommandLists } from './commands';
 import { Fleet, totalsOf } from './fleet';
@@ -31,21 +32,15 @@ export class Operator {
   constructor(private readonly parts: StatusParts) {
     const { clock } = parts;
     const stored = (this.stored = new StoredActivity(parts));
-    const cachedReader = <T>(load: () => Promise<T>): { read: () => Promise<T> } => {
-      const cache = new ReadCache<T>(clock);
-      return { read: () => cache.get('', load) };
-    };
-    const all = {
-      ...parts,
-      stored,
-      latest: cachedReader(async () => ({ commands: await stored.commands() })),
-    };
+    const all = { ...parts, stored };
     this.fleet = new Fleet(all);
     this.commands = new CommandLists(all);
     this.letters = new Letters(all);
-    this.feed = cachedReader(async () => ({
-      events: (await stored.events()).filter(({ atMs }) => atMs >= clock.now() - HOUR_MS),
-    }));
+    const feed = new ReadCache<FeedEvent[]>(clock);
+    const isRecent = ({ atMs }: FeedEvent): boolean => atMs >= clock.now() - HOUR_MS;
+    this.feed = {
+      read: async () => ({ events: (await feed.get('', () => stored.events())).filter(isRecent) }),
+    };
     this.sender = new Sender(all);
     this.overviews = new Overviews(all, {
       letters: this.letters,

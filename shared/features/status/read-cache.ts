@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { boundedCache } from '../../helpers/cache';
 import { SingleFlight } from '../../helpers/concurrency';
 import { type Clock, MINUTE_MS, SECOND_MS, withDeadline } from '../../helpers/time';
 
@@ -19,7 +19,7 @@ interface Entry<T> {
 
 /** Short-lived answers of Storage, shared by everyone who has the page open. */
 export class ReadCache<T> {
-  private readonly entries = new LRUCache<string, Entry<T>>({ max: MAX_ENTRIES });
+  private readonly entries = boundedCache<Entry<T>>(MAX_ENTRIES);
   private readonly loads = new SingleFlight<T>();
 
   constructor(private readonly clock: Clock) {}

@@ -3,7 +3,7 @@ import { isObject, type Json, quote } from '../../helpers/json';
 import { SECOND_MS, withDeadline } from '../../helpers/time';
 import type { Command } from '../commands/command';
 import { parseEnvelope } from '../commands/envelope';
-import { orderOf } from '../commands/parse';
+import { parseOrRefuse } from '../commands/parse';
 import type { Config } from '../config/settings';
 import { policyOf } from '../devices/policy';
 import { recipientOf } from '../devices/recipient';
@@ -45,13 +45,13 @@ export class Sender {
     if (!isObject(envelope)) {
       throw new ConnectorError('bad_request', 'the body must be JSON like {"port":1,"payload":"AQ=="}');
     }
-    const order = orderOf(undefined, () => parseEnvelope(envelope, application.commands));
-    if ('refusal' in order) throw new ConnectorError('bad_request', order.refusal.message);
+    const parsed = parseOrRefuse(undefined, () => parseEnvelope(envelope, application.commands));
+    if ('refusal' in parsed) throw new ConnectorError('bad_request', parsed.refusal.message);
     const recipient = recipientOf(application, record);
     const command = await commands.record(application, ref.device, {
       origin: 'page',
       key: requestId,
-      order,
+      parsed,
       recipient,
     });
     await withDeadline(commands.process(ref), PUSH_WAIT_MS, 'TTS').catch(() => undefined);

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { ConnectorError, hasCode, messageOf, toConnectorError } from '../../helpers/errors';
-import { isObject, type JsonObject, tryParseJson } from '../../helpers/json';
+import { isObject, type JsonObject, objectOr, tryParseJson } from '../../helpers/json';
 import { type Clock, SECOND_MS, sleep, systemClock } from '../../helpers/time';
 import { headerOf, type HttpsAnswer, type HttpsPool } from './https-pool';
 import { deriveDeviceKey, sharedAccessSignature, TOKEN_LIFE_MS, USER_AGENT } from './identity';
@@ -72,12 +72,7 @@ function failureOf({ host, idScope, registrationId }: Registration, answer: Http
 }
 
 function assignmentOf(id: string, { status, registrationState }: JsonObject): Assigned {
-  const {
-    assignedHub: hub,
-    deviceId,
-    errorCode,
-    errorMessage,
-  } = isObject(registrationState) ? registrationState : {};
+  const { assignedHub: hub, deviceId, errorCode, errorMessage } = objectOr(registrationState);
   if (status === 'assigned' && hub && typeof hub === 'string')
     return { hub, deviceId: deviceId && typeof deviceId === 'string' ? deviceId : id };
   if (status === 'disabled' || errorCode === BLOCKED_ERROR_CODE) throw blocked(id);

@@ -1,5 +1,6 @@
 import type { Pool } from 'undici';
-import { cached, lazy } from '../../helpers/lazy';
+import { cached } from '../../helpers/cache';
+import { lazy } from '../../helpers/lazy';
 
 /** An instance has about 128 outbound ports for each destination. */
 const MAX_SOCKETS = 64;

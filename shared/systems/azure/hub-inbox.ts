@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { numberOf } from '../../helpers/json';
 import type { Clock } from '../../helpers/time';
 import type { CloudMessage, Settlement } from './cloud-message';
 import { headerOf, type HttpsAnswer, type HttpsPool } from './https-pool';
@@ -9,13 +10,9 @@ import { deviceToken, HUB_API_VERSION, type HubIdentity, TOKEN_LIFE_MS } from '.
 const API_VERSION = `api-version=${HUB_API_VERSION}`;
 const PROPERTY_PREFIX = 'iothub-app-';
 
-function finiteOr(value: number): number | undefined {
-  return Number.isFinite(value) ? value : undefined;
-}
-
 /** The hub's times are UTC, whether or not they say so. */
 function timeOf(text = ''): number | undefined {
-  return finiteOr(
+  return numberOf(
     Date.parse(
       /(Z|GMT|UTC|[+-]\d\d:\d\d)$/.test(text) || !text ? text : `${text}${text.includes('T') ? '' : ' '}Z`,
     ),
@@ -32,7 +29,7 @@ function cloudMessageOf(answer: HttpsAnswer): CloudMessage {
   }
   return {
     lockToken: (headerOf(answer, 'etag') ?? '').replaceAll('"', ''),
-    sequenceNumber: finiteOr(parseInt(headerOf(answer, 'iothub-sequencenumber') ?? '')),
+    sequenceNumber: numberOf(parseInt(headerOf(answer, 'iothub-sequencenumber') ?? '')),
     enqueuedAtMs: timeOf(headerOf(answer, 'iothub-enqueuedtime')),
     expiresAtMs: timeOf(headerOf(answer, 'iothub-expiry')),
     deliveryCount: Number(headerOf(answer, 'iothub-deliverycount')) || 0,

@@ -1,6 +1,6 @@
 import { Registry } from 'azure-iothub';
 import { memberOf } from '../../helpers/errors';
-import { isObject, type JsonObject } from '../../helpers/json';
+import { type JsonObject, objectOr } from '../../helpers/json';
 import { serviceFailure } from './hub-errors';
 import { PolicyAccess, unless, withPolicyClient } from './policy-rest';
 
@@ -19,12 +19,8 @@ export class HubTwins extends PolicyAccess {
     );
     if (!found) return undefined;
     const twin = found.responseBody;
-    const tags: unknown = twin.tags;
-    return {
-      tags: isObject(tags) ? tags : {},
-      etag: twin.etag,
-      disabled: memberOf(twin, 'status') === 'disabled',
-    };
+
+    return { tags: objectOr(twin.tags), etag: twin.etag, disabled: memberOf(twin, 'status') === 'disabled' };
   }
 
   /** False when the twin has changed since it had this ETag, or is gone. */

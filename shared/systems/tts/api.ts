@@ -1,4 +1,4 @@
-import { ErrorCode } from '../../helpers/error-codes';
+import type { ErrorCode } from '../../helpers/error-codes';
 import { ConnectorError, type ErrorOptions, memberOf, messageOf } from '../../helpers/errors';
 import { isObject, type Json, type JsonObject, tryParseJson } from '../../helpers/json';
 import { SECOND_MS } from '../../helpers/time';
@@ -97,17 +97,11 @@ function refusal(
   const said =
     text || (typeof body.message === 'string' ? messageOf(unescaped(body.message)) : `status ${status}`);
   const setting = `applications.${application}.apiKey`;
-  const temporary = { retryable: true };
   // Text that is not shaped like a key, such as a key's id, gets 400.
   if (status === 401 || (status === 400 && name === 'token'))
-    return new TtsError('tts_unauthorized', `TTS refuses ${setting}: ${said}`, name, temporary);
+    return new TtsError('tts_unauthorized', `TTS refuses ${setting}: ${said}`, name);
   if (status === 403) {
-    return new TtsError(
-      'tts_forbidden',
-      `${setting} lacks the right ${request.right}: ${said}`,
-      name,
-      temporary,
-    );
+    return new TtsError('tts_forbidden', `${setting} lacks the right ${request.right}: ${said}`, name);
   }
   if (status === 404) {
     const hint = name ? '' : `; check tts.${request.host === 'registry' ? 'registryUrl' : 'url'}`;
@@ -116,10 +110,10 @@ function refusal(
   if (status === 429 && name !== 'downlink_queue_capacity') {
     // The header is in whole seconds, rounded down.
     const retryAfterMs = ((Number(headers.get('x-rate-limit-retry')) || 0) + 1) * SECOND_MS;
-    return new TtsError('tts_rate_limited', `TTS: ${said}`, name, { ...temporary, retryAfterMs });
+    return new TtsError('tts_rate_limited', `TTS: ${said}`, name, { retryAfterMs });
   }
   if (status >= 500 && status !== 501 && !FORMATTER_FAULTS.has(name ?? '')) {
-    const error = new TtsError('tts_no_answer', `TTS failed with status ${status}: ${said}`, name, temporary);
+    const error = new TtsError('tts_no_answer', `TTS failed with status ${status}: ${said}`, name);
     return Object.assign(error, { unavailable: body.code === GRPC_UNAVAILABLE });
   }
   return new TtsError('tts_refused', `TTS refused it: ${said}`, name);

@@ -1,5 +1,5 @@
 import { memberOf } from '../../helpers/errors';
-import type { JsonObject } from '../../helpers/json';
+import { type JsonObject, listOf, stringOf } from '../../helpers/json';
 import { NS_PER_MS, readExactTime } from './exact-time';
 import type { RadioState, RecentDownlink, RecentUplink } from './network';
 
@@ -18,8 +18,6 @@ export const RADIO_MASK = [
 const RECENT_FRAMES = 20;
 
 const at = (value: unknown, path: string): unknown => path.split('.').reduce(memberOf, value);
-const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
-const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
 
 function timeOf(value: unknown): number | undefined {
   const time = readExactTime(value);
@@ -61,8 +59,8 @@ export function radioStateOf(device: JsonObject): RadioState {
   const state = device.mac_state;
   return {
     createdAtMs: timeOf(device.created_at),
-    devEui: textOf(at(device, 'ids.dev_eui')),
-    session: textOf(at(device, 'session.keys.session_key_id')),
+    devEui: stringOf(at(device, 'ids.dev_eui')),
+    session: stringOf(at(device, 'session.keys.session_key_id')),
     joining: at(device, 'pending_session.keys.session_key_id') !== undefined,
     classA: [undefined, 0, 'CLASS_A'].includes(at(state, 'device_class') as undefined),
     inFlight: idsOf(at(state, 'pending_application_downlink')),

@@ -1,5 +1,4 @@
-import { LRUCache } from 'lru-cache';
-import { upTo } from '../../helpers/lazy';
+import { boundedCache } from '../../helpers/cache';
 import { RateLimiter } from '../../helpers/rate-limiter';
 import { type Clock, SECOND_MS } from '../../helpers/time';
 
@@ -20,7 +19,7 @@ export function pauseOf(headers: Headers): number {
 export class RateLimit {
   private readonly limiter: RateLimiter;
   /** The reserved times of the callers that have to wait. */
-  private readonly reservations = new LRUCache<string, number>(upTo(100_000));
+  private readonly reservations = boundedCache<number>(100_000);
   /** The calls that TTS's last answer still allowed. */
   private available = Infinity;
   private gapMs = 0;

@@ -1,4 +1,4 @@
-import { isObject, type JsonObject } from '../../helpers/json';
+import { isObject, type JsonObject, objectOr, stringOf } from '../../helpers/json';
 import { isoTime } from '../../helpers/time';
 import { applicationPath, devicePath, type TtsApi, TtsError, type TtsRequest } from './api';
 import { type Attributes, attributesOf, type VersionIds, versionIdsOf } from './attributes';
@@ -17,10 +17,9 @@ export interface RegistryDevice {
 }
 
 function registryDeviceOf(device: JsonObject): RegistryDevice {
-  const devEui = isObject(device.ids) ? device.ids.dev_eui : undefined;
   return {
-    name: typeof device.name === 'string' ? device.name : undefined,
-    devEui: typeof devEui === 'string' ? devEui : undefined,
+    name: stringOf(device.name),
+    devEui: stringOf(objectOr(device.ids).dev_eui),
     attributes: attributesOf(device.attributes),
     versionIds: versionIdsOf(device.version_ids),
   };

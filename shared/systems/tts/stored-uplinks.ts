@@ -1,5 +1,5 @@
-import { LRUCache } from 'lru-cache';
 import type { Budget } from '../../helpers/budget';
+import { boundedCache } from '../../helpers/cache';
 import { ConnectorError, memberOf, messageOf } from '../../helpers/errors';
 import { isObject, tryParseJson } from '../../helpers/json';
 import { RateLimiter } from '../../helpers/rate-limiter';
@@ -71,7 +71,7 @@ function uplinkOf(line: string): StoredUplink {
   throw new ConnectorError('tts_no_answer', `TTS broke off its stored uplinks: ${why}`);
 }
 
-/** Reads one application's Storage Integration, at the pace of its rate limit. */
+/** Reads one application's Storage Integration, within its rate limit. */
 export class StoredUplinks {
   private readonly limiter: RateLimiter;
 
@@ -106,7 +106,7 @@ export class StoredUplinks {
     device?: string,
     onRow?: (device: string) => void,
   ): AsyncGenerator<StoredUplink[]> {
-    const copiesSeen = new LRUCache<string, number>({ max: 2 * PAGE_SIZE });
+    const copiesSeen = boundedCache<number>(2 * PAGE_SIZE);
     for (let [rows, latestUs] = [0, span.fromMs * 1000]; ;) {
       const query = { ...boundsOf(latestUs, span.toMs), order: 'received_at', limit: String(PAGE_SIZE) };
       const request = { ...this.requestOf(device, '', query), accept: 'text/event-stream' };

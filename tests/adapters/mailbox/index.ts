@@ -33,11 +33,11 @@ export function connectMailbox({ secrets, clock, log }: DestinationParts): Desti
         applications.map((application) => {
           const fetchCommands = async (): Promise<void> => {
             for (const { id, device, port, base64 } of (await call(application, 'commands')) as Letter[]) {
-              const order = parseCloudMessage({ Port: port }, Buffer.from(base64), application.commands);
+              const parsed = parseCloudMessage({ Port: port }, Buffer.from(base64), application.commands);
               await commands.record(application, device, {
                 origin: 'broker',
                 key: id,
-                order,
+                parsed,
                 enqueuedAtMs: clock.now(),
               });
               await commands.process({ application: application.id, device });

@@ -112,7 +112,7 @@ test("other devices' commands that wait for TTS's rate limit do not put it off",
   };
   for (let n = 0; n < 40; n++) {
     world.tts.addDevice('farm', `meter-${n}`);
-    const request = { origin: 'c2d', key: 'k', order: { downlink } };
+    const request = { origin: 'c2d', key: 'k', parsed: { downlink } };
     await connector.commands.process(await connector.commands.record(application, `meter-${n}`, request));
   }
   await world.live(deadlineMs - 15_000 - world.clock.now(), { stepMs: 3000 });

@@ -392,8 +392,8 @@ describe('while one command is taken out of the queue', () => {
 test('the record of a push that was given up unmade cannot land late, and leave the command in doubt', async () => {
   const { connector } = await farm('poll');
   const { ledger, config } = connector;
-  const order = { downlink: { port: 5, confirmed: false, priority: 'NORMAL', queue: 'push' } };
-  await ledger.record(config.applications.get('farm'), 'valve', { origin: 'method', key: 'open', order });
+  const parsed = { downlink: { port: 5, confirmed: false, priority: 'NORMAL', queue: 'push' } };
+  await ledger.record(config.applications.get('farm'), 'valve', { origin: 'method', key: 'open', parsed });
   const [row] = await ledger.open({ application: 'farm', device: 'valve' });
   const reason = { code: 'storage_unavailable', message: 'no answer' };
   await ledger.apply(

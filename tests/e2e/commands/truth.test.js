@@ -93,10 +93,10 @@ describe('when the device is deleted in TTS', () => {
     const { world, connector, outcomes } = await farm('poll');
     world.tts.removeDevice('farm', 'valve');
     await connector.maintain(connector.log);
-    const order = { downlink: { ...DOWNLINK, payload: { kind: 'none' } } };
+    const parsed = { downlink: { ...DOWNLINK, payload: { kind: 'none' } } };
     const application = connector.config.applications.get('farm');
     await connector.commands.process(
-      await connector.commands.record(application, 'valve', { origin: 'c2d', key: 'k', order }),
+      await connector.commands.record(application, 'valve', { origin: 'c2d', key: 'k', parsed }),
     );
     expect(await outcomes(1)).toMatchObject([{ status: 'failed', code: 'device_not_found' }]);
   });

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { CommandParts } from '../../../features/commands/commands';
-import type { Order } from '../../../features/commands/parse';
+import type { ParsedCommand } from '../../../features/commands/parse';
 import { describeProblems } from '../../../features/config/load';
 import type { Config } from '../../../features/config/settings';
 import { policyOf } from '../../../features/devices/policy';
@@ -12,7 +12,7 @@ import { isObject, type JsonObject } from '../../../helpers/json';
 import { HOUR_MS } from '../../../helpers/time';
 import type { Key, Table } from '../../../systems/storage/table';
 import { patched } from '../twins/patch';
-import { desiredOrder, meantPropertyOf, setsAnything } from './desired-order';
+import { desiredCommand, meantPropertyOf, setsAnything } from './desired-command';
 import { type Notification, timeIn } from './event';
 import type { Owner } from './owners';
 
@@ -35,7 +35,7 @@ const isAfter = (copy: Copy | undefined, atMs: number, version: number): boolean
   !copy || atMs > copy.atMs || (atMs === copy.atMs && version > copy.version);
 
 /** A mistake in these settings, or in their names, leaves it open whether the downlink is wanted. Any other mistake only delays the downlink. */
-function refusalByConfig({ broken }: Config, application: string): Order | undefined {
+function refusalByConfig({ broken }: Config, application: string): ParsedCommand | undefined {
   const problems = broken.get(application)?.problems ?? [];
   const [doubt] = problems.filter(({ path, message }) =>
     /\b(commands|twin|enabledByDefault)\b/.test(
@@ -81,9 +81,9 @@ export class DesiredDownlinks {
         origin: 'twin',
         key: `${version}@${atMs}`,
         messageId: `desired-${version}`,
-        order:
+        parsed:
           refusalByConfig(this.parts.config, application.id) ??
-          desiredOrder(desired, patch, application.commands),
+          desiredCommand(desired, patch, application.commands),
         recipient: recipientOf(application, record, event.azureId),
         enqueuedAtMs: atMs,
         sequenceNumber: version,

@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import type { CommandParts } from '../../../features/commands/commands';
 import type { Poller } from '../../../features/commands/poller';
@@ -8,9 +7,10 @@ import { policyOf } from '../../../features/devices/policy';
 import { deviceKey } from '../../../features/devices/record';
 import { HubEventsProgress } from '../../../features/listen/events-progress';
 import { newJob } from '../../../features/retry/jobs';
+import { boundedCache, type Cache, cached } from '../../../helpers/cache';
 import { Deadline } from '../../../helpers/deadline';
 import { ConnectorError, hasCode, memberOf, reasonOf, toConnectorError } from '../../../helpers/errors';
-import { cached, upTo } from '../../../helpers/lazy';
+import { listOf } from '../../../helpers/json';
 import type { Log } from '../../../helpers/log';
 import { MINUTE_MS, SECOND_MS } from '../../../helpers/time';
 import type { HubParts } from '../provisioner';
@@ -28,15 +28,13 @@ interface Parts extends HubParts, CommandParts {
   feedback(): Promise<{ read(log: Log): Promise<void> }>;
 }
 
-const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
-
 /** Acts on a hub's events. It throws only when Storage failed, so that the host delivers them again; a replay repeats nothing. */
 export class HubEvents {
   private readonly desired: DesiredDownlinks;
   private readonly tagJobs: TagJobs;
   private readonly progress: HubEventsProgress;
   /** For telemetry only, where a stale answer costs no more than a poll. */
-  private readonly claims: LRUCache<string, Claim[]>;
+  private readonly claims: Cache<Claim[]>;
   private readonly polls: boolean;
   private readonly readsFeedback: boolean;
   private feedbackAtMs = -Infinity;
@@ -49,12 +47,7 @@ export class HubEvents {
     this.desired = new DesiredDownlinks(parts);
     this.tagJobs = new TagJobs(parts);
     this.progress = new HubEventsProgress(parts.account);
-    this.claims = new LRUCache({
-      ...upTo(config.tuning.cachedDevices),
-      ttl: 5 * MINUTE_MS,
-      ttlResolution: 0,
-      perf: clock,
-    });
+    this.claims = boundedCache(config.tuning.cachedDevices, { lasts: { ms: 5 * MINUTE_MS, clock } });
   }
 
   /** A batch, with the trigger's metadata. */

@@ -1,5 +1,5 @@
 import { isObject } from '../../../helpers/json';
-import { setsAnything } from './desired-order';
+import { setsAnything } from './desired-command';
 
 /** Where the result goes. The back end cannot write reported properties. */
 export const STATUS_TAG = 'lorawanStatus';

@@ -1,16 +1,16 @@
-import { ConnectorError, hasCode, toConnectorError } from '../../../helpers/errors';
-import { type Access, identityOf } from '../access-keys';
-import { claimIdentity } from '../ownership';
-import { isVerdict } from '../../../features/devices/pauses';
+import { isLastingRefusal } from '../../../features/devices/pauses';
 import { azureIdOf, validAssignment } from '../../../features/devices/policy';
 import type { DeviceRecord } from '../../../features/devices/record';
 import { CircuitBreaker } from '../../../features/devices/sync/pass';
+import { ConnectorError, hasCode, toConnectorError } from '../../../helpers/errors';
+import { type AccessKey, identityOf } from '../access-keys';
+import { claimIdentity } from '../ownership';
 import { type IdentityPass, saveProblem } from './pass';
 
 /** Half of what the smallest hub allows in a minute, which leaves room for others. */
 const BULK_DEVICES = 50;
 
-type HubAccess = Extract<Access, { kind: 'hub' }>;
+type HubKey = Extract<AccessKey, { kind: 'hub' }>;
 
 /** Finds out which devices a hub lacks, and creates those in bulk. */
 class HubProvisioning {
@@ -20,7 +20,7 @@ class HubProvisioning {
 
   constructor(
     private readonly pass: IdentityPass,
-    private readonly access: HubAccess,
+    private readonly access: HubKey,
   ) {}
 
   async run(due: DeviceRecord[]): Promise<void> {
@@ -116,13 +116,13 @@ class HubProvisioning {
       work(record).catch(async (thrown: unknown) => {
         const error = toConnectorError(thrown);
         const newCollision = error.code === 'identity_collision' && record.problem?.code !== error.code;
-        if (isVerdict(error.code) || newCollision) await saveProblem(this.pass, record, error);
+        if (isLastingRefusal(error.code) || newCollision) await saveProblem(this.pass, record, error);
         throw error;
       });
     return this.pass.each(records, savingProblem, { breaker: this.breaker });
   }
 }
 
-export function provisionInHub(pass: IdentityPass, access: HubAccess, due: DeviceRecord[]): Promise<void> {
+export function provisionInHub(pass: IdentityPass, access: HubKey, due: DeviceRecord[]): Promise<void> {
   return new HubProvisioning(pass, access).run(due);
 }

@@ -2,9 +2,9 @@
 import pLimit from 'p-limit';
 import type { Application } from '../../../features/config/settings';
 import type { IdentitySyncs } from '../../../features/devices/sync/identity-sync';
-import { cached } from '../../../helpers/lazy';
+import { cached } from '../../../helpers/cache';
 import { RateLimiter } from '../../../helpers/rate-limiter';
-import type { Access } from '../access-keys';
+import type { AccessKey } from '../access-keys';
 import { sameName } from '../ownership';
 import type { HubParts } from '../provisioner';
 import { awaitsOnRemoved, cleanUp, isCleaningUp, restore, retired } from './clean-up';
@@ -37,7 +37,7 @@ export function identitySyncs(own: HubParts, skipsSome: boolean): IdentitySyncs 
         return new RateLimiter(parts.clock, perSecond);
       });
     // Read only when it is needed, so that a bad secret does not keep a small application's records from changing.
-    let access: Access | undefined;
+    let access: AccessKey | undefined;
     return {
       async settings() {
         access = await parts.accessKeys.of(application);

@@ -1,15 +1,15 @@
-import { reasonOf } from '../../../helpers/errors';
-import type { RateLimiter } from '../../../helpers/rate-limiter';
-import { type Access, requestOf } from '../access-keys';
-import { isResting } from '../../../features/devices/pauses';
+import { isBackingOff } from '../../../features/devices/pauses';
 import { azureIdOf, policyOf, validAssignment } from '../../../features/devices/policy';
 import type { DeviceRecord } from '../../../features/devices/record';
+import { reasonOf } from '../../../helpers/errors';
+import type { RateLimiter } from '../../../helpers/rate-limiter';
+import { type AccessKey, requestOf } from '../access-keys';
 import { provisionInHub } from './in-hub';
 import type { IdentityPass } from './pass';
 import { provisionThroughDps } from './through-dps';
 
 /** Throws for a device that has no usable id. */
-function needsProvisioning({ application }: IdentityPass, access: Access, record: DeviceRecord): boolean {
+function needsProvisioning({ application }: IdentityPass, access: AccessKey, record: DeviceRecord): boolean {
   azureIdOf(application.deviceId, record);
   const assignment = validAssignment(application, access.scope, record);
   if (!assignment || assignment.modelId !== policyOf(application, record).modelId) return true;
@@ -17,7 +17,7 @@ function needsProvisioning({ application }: IdentityPass, access: Access, record
   return access.kind === 'hub' && record.problem !== undefined;
 }
 
-export function awaitsProvisioning(pass: IdentityPass, access: Access, record: DeviceRecord): boolean {
+export function awaitsProvisioning(pass: IdentityPass, access: AccessKey, record: DeviceRecord): boolean {
   try {
     return !pass.provisioned.has(record.device) && needsProvisioning(pass, access, record);
   } catch {
@@ -27,16 +27,16 @@ export function awaitsProvisioning(pass: IdentityPass, access: Access, record: D
 }
 
 /** The devices that have waited longest come first, so that failing devices starve no others. */
-function dueOf(pass: IdentityPass, access: Access, served: DeviceRecord[]): DeviceRecord[] {
+function dueOf(pass: IdentityPass, access: AccessKey, served: DeviceRecord[]): DeviceRecord[] {
   const { application, options, parts } = pass;
   const due: DeviceRecord[] = [];
   for (const record of served) {
     try {
       if (!needsProvisioning(pass, access, record)) continue;
       const { problem } = record;
-      const isBackingOff =
-        problem && isResting(problem, requestOf(application, access, record), parts.clock.now());
-      if (isBackingOff && !options.retryFailed) pass.fail(problem, record.device);
+      const waits =
+        problem && isBackingOff(problem, requestOf(application, access, record), parts.clock.now());
+      if (waits && !options.retryFailed) pass.fail(problem, record.device);
       else due.push(record);
     } catch (error) {
       pass.fail(reasonOf(error), record.device);
@@ -48,7 +48,7 @@ function dueOf(pass: IdentityPass, access: Access, served: DeviceRecord[]): Devi
 /** Calls Azure only for devices that lack an assignment, or whose model has changed. */
 export async function provision(
   pass: IdentityPass,
-  access: Access,
+  access: AccessKey,
   served: DeviceRecord[],
   limiterOf: (idScope: string) => RateLimiter,
 ): Promise<void> {

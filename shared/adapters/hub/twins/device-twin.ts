@@ -1,20 +1,20 @@
-import type { LRUCache } from 'lru-cache';
 import { randomUUID } from 'node:crypto';
 import type { CommandParts } from '../../../features/commands/commands';
 import { invalid } from '../../../features/commands/exact-json';
-import { findMethod, namedOrder, orderOf } from '../../../features/commands/parse';
+import { findMethod, namedCommand, parseOrRefuse } from '../../../features/commands/parse';
 import type { Application } from '../../../features/config/settings';
 import type { Recipient } from '../../../features/devices/recipient';
 import { deviceKey, type DeviceRef } from '../../../features/devices/record';
 import type { Facts } from '../../../features/listen/share';
 import { BackgroundTask } from '../../../helpers/background-task';
+import type { Cache } from '../../../helpers/cache';
 import { reasonOf, toConnectorError } from '../../../helpers/errors';
-import type { JsonObject } from '../../../helpers/json';
+import { type JsonObject, valueAt } from '../../../helpers/json';
 import type { RateLimiter } from '../../../helpers/rate-limiter';
 import { DAY_MS, SECOND_MS } from '../../../helpers/time';
 import type { DeviceLink, TwinDocument } from '../../../systems/azure/amqp/links';
 import { mergeFacts } from './facts';
-import { patched, patchOf, type Placed, valueAt } from './patch';
+import { patched, patchOf, type Placed } from './patch';
 import { type Change, missingAcks, nameOf, settingsAfter } from './writable';
 import { PENDING, type Setting, type WritableStore } from './writable-store';
 
@@ -27,7 +27,7 @@ const PUSH_WITHIN_MS = 2 * DAY_MS;
 export interface TwinParts extends CommandParts {
   openLinks: Map<string, DeviceLink>;
   /** By `deviceKey`. A device's first facts come before its links do. */
-  waiting: LRUCache<string, Facts>;
+  waiting: Cache<Facts>;
   limiter: RateLimiter;
   writable: WritableStore;
 }
@@ -119,18 +119,18 @@ export class DeviceTwin {
     const { commands, writable } = this.parts;
     const { application, ref } = this;
     const name = nameOf(path);
-    const order = orderOf(name, () => {
+    const parsed = parseOrRefuse(name, () => {
       const method = findMethod(application.twin.properties, name);
       if (!method) throw invalid('the property is no longer in twin.properties');
       // A value is a state to be in, so the device may get it twice.
-      return namedOrder([method[0], { ...method[1], repeatable: true }], value, application.commands);
+      return namedCommand([method[0], { ...method[1], repeatable: true }], value, application.commands);
     });
     const command = await commands.record(application, ref.device, {
       origin: 'twin',
       key,
       context: { key },
       messageId: `desired-${av}`,
-      order,
+      parsed,
       recipient: { ...this.link.recipient(), waitingSinceMs },
       enqueuedAtMs: atMs,
       sequenceNumber: av,

@@ -1,9 +1,4 @@
-import { isObject, type Json, type JsonObject } from '../../../helpers/json';
-
-/** An own member only: keys come from devices and users, and may be `constructor` or `__proto__`. */
-export function valueAt(value: Json | undefined, path: string[]): Json | undefined {
-  return path.reduce((at, key) => (isObject(at) && Object.hasOwn(at, key) ? at[key] : undefined), value);
-}
+import { isObject, type Json, type JsonObject, valueAt } from '../../../helpers/json';
 
 /** Patches as the hub does: objects merge, null removes, and anything else replaces. */
 export function patched(base: Json | undefined, patch: JsonObject): JsonObject {

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isObject, type Json, type JsonObject } from '../../../helpers/json';
 import { findMethod } from '../../../features/commands/parse';
 import type { TwinSettings } from '../../../features/config/settings';
 import type { DeviceRef } from '../../../features/devices/record';
+import { isObject, type Json, type JsonObject, valueAt } from '../../../helpers/json';
 import { fit } from './fit';
-import { type Placed, valueAt } from './patch';
+import type { Placed } from './patch';
 import { PENDING, type Setting, type Settings } from './writable-store';
 
 const MAX_VALUE_BYTES = 8 * 1024;

@@ -1,10 +1,10 @@
-import pLimit from 'p-limit';
 import { Budget, isOutOfTime } from '../../../helpers/budget';
+import { mapAtOnce } from '../../../helpers/concurrency';
 import { hasCode, type Reason, reasonOf } from '../../../helpers/errors';
 import type { Log } from '../../../helpers/log';
 import type { Application } from '../../config/settings';
 import type { DeviceParts } from '../parts';
-import { isVerdict } from '../pauses';
+import { isLastingRefusal } from '../pauses';
 import type { DeviceRef } from '../record';
 import { blankReport } from '../sync-report';
 
@@ -61,7 +61,7 @@ export class CircuitBreaker {
   }
 
   failed({ code }: Reason): void {
-    if (!isVerdict(code) && code !== 'identity_collision' && code !== 'other_hub') this.failures++;
+    if (!isLastingRefusal(code) && code !== 'identity_collision' && code !== 'other_hub') this.failures++;
   }
 }
 
@@ -139,7 +139,7 @@ export class Pass<P extends SyncParts = SyncParts> {
     { width = SIDE_BY_SIDE, breaker = new CircuitBreaker() } = {},
   ): Promise<void> {
     this.countSteps(0, devices.length);
-    const one = async (device: T): Promise<void> => {
+    await mapAtOnce(devices, width, async (device) => {
       if (breaker.isOpen || this.budget.leftMs === 0) this.report.pending++;
       else {
         try {
@@ -154,8 +154,6 @@ export class Pass<P extends SyncParts = SyncParts> {
         }
       }
       this.countSteps(1, 0);
-    };
-    const limited = pLimit(width);
-    await Promise.all(devices.map((device) => limited(() => one(device))));
+    });
   }
 }

@@ -24,11 +24,6 @@ export interface CommandStep extends CommandRef {
 
 export type FeedEvent = ({ kind: 'uplink' } & DeviceRef & Uplink) | ({ kind: 'command' } & CommandStep);
 
-/** Says which commands are the newest, so that no view has to search the ledger. */
-export interface Latest {
-  read(): Promise<{ commands: CommandRef[] }>;
-}
-
 /** Each command once, the newest first. */
 export function newestCommands(refs: CommandRef[]): CommandRef[] {
   const byId = new Map(

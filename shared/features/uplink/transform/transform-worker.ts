@@ -1,6 +1,6 @@
 // Runs JSONata in a process of its own, which can be ended whatever an expression does.
 import jsonata from 'jsonata';
-import { cached } from '../../../helpers/lazy';
+import { cached } from '../../../helpers/cache';
 import { describeJsonataError } from '../../config/transforms';
 
 export interface Task {

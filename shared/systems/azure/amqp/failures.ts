@@ -90,6 +90,6 @@ export class SharedConnectionClosed extends ConnectorError {
     readonly involvement: 'busy' | 'possible' | 'none',
   ) {
     const message = `The hub closed a shared connection, perhaps over another device: ${reason.message}`;
-    super('connection_closed', message, { retryable: true });
+    super('connection_closed', message);
   }
 }

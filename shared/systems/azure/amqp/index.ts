@@ -1,4 +1,4 @@
-import { cached } from '../../../helpers/lazy';
+import { cached } from '../../../helpers/cache';
 import { type HubIdentity, splitHost } from '../identity';
 import { type LinkOwner, ReconnectingLink } from './device-link';
 import { linkDown } from './failures';

@@ -1,6 +1,6 @@
 import type { Message } from 'rhea';
 import { memberOf } from '../../../helpers/errors';
-import { isObject, type JsonObject, tryParseJson } from '../../../helpers/json';
+import { isObject, type JsonObject, objectOr, tryParseJson } from '../../../helpers/json';
 import { fromStatus } from './failures';
 import type { LinkHandlers, TwinDocument } from './links';
 import { Requests } from './requests';
@@ -8,7 +8,6 @@ import type { AmqpSession } from './session';
 import { callHandler, type LinkSettings } from './settings';
 import { bodyOf, dataSection } from './wire';
 
-const objectOf = (value: unknown): JsonObject => (isObject(value) ? value : {});
 const versionOf = ({ $version }: JsonObject): number => (typeof $version === 'number' ? $version : NaN);
 
 /** One device's twin. */
@@ -32,8 +31,8 @@ export class Twin {
       if (isObject(patch)) this.onPatch(patch);
     });
     await this.ask({ operation: 'PUT', resource: '/notifications/twin/properties/desired' });
-    const { desired, reported } = objectOf(tryParseJson(await this.ask({ operation: 'GET' })));
-    if (this.early) this.early.document = { desired: objectOf(desired), reported: objectOf(reported) };
+    const { desired, reported } = objectOr(tryParseJson(await this.ask({ operation: 'GET' })));
+    if (this.early) this.early.document = { desired: objectOr(desired), reported: objectOr(reported) };
   }
 
   listen(): void {

@@ -1,12 +1,12 @@
-import { memberOf } from '../../../helpers/errors';
-import { isObject, type Json, type JsonObject, quote } from '../../../helpers/json';
-import { type Payload } from '../../../features/commands/downlink';
+import type { Payload } from '../../../features/commands/downlink';
 import { invalid } from '../../../features/commands/exact-json';
 import { isMisspelt } from '../../../features/commands/names';
-import { expiryIn, type Order, orderOf } from '../../../features/commands/parse';
+import { expiryIn, type ParsedCommand, parseOrRefuse } from '../../../features/commands/parse';
 import { decodedPayload, textPayload } from '../../../features/commands/payload';
 import type { CommandSettings } from '../../../features/config/settings';
 import { didYouMean } from '../../../helpers/did-you-mean';
+import { memberOf } from '../../../helpers/errors';
+import { isObject, type Json, type JsonObject, quote } from '../../../helpers/json';
 
 const PROPERTIES = ['decodedPayload', 'rawDownlink'];
 const RAW_MEMBERS = ['fPort', 'framePayload', 'confirmed', 'operation', 'expiresAt', 'ttlSeconds'];
@@ -41,8 +41,12 @@ function payloadOf(decoded: Json | undefined, frame: Json | undefined, changed: 
 }
 
 /** The downlink that `desired` describes after the change `changed`, in the format of The Things Industries. */
-export function desiredOrder(desired: JsonObject, changed: JsonObject, settings: CommandSettings): Order {
-  return orderOf(
+export function desiredCommand(
+  desired: JsonObject,
+  changed: JsonObject,
+  settings: CommandSettings,
+): ParsedCommand {
+  return parseOrRefuse(
     PROPERTIES.find((name) => setsAnything(changed[name])),
     () => {
       const { rawDownlink = {} } = desired;
