@@ -79,8 +79,14 @@ export function withDeadline<T>(work: Promise<T>, timeoutMs: number, what: strin
   });
 }
 
+/** Formatting a date is slow, and one uplink after another has the same second. */
+let lastSecond = { atMs: NaN, text: '' };
+
 export function isoTime(timeMs: number): string {
-  return new Date(timeMs).toISOString();
+  const wholeMs = Math.trunc(timeMs);
+  const atMs = Math.floor(wholeMs / SECOND_MS) * SECOND_MS;
+  if (atMs !== lastSecond.atMs) lastSecond = { atMs, text: new Date(atMs).toISOString().slice(0, -4) };
+  return `${lastSecond.text}${String(wholeMs - atMs).padStart(3, '0')}Z`;
 }
 
 /** Roughly, for people: `45 s`, `12 min`, `3 h`, `5 days`. */

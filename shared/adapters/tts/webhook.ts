@@ -1,4 +1,4 @@
-import { hash, timingSafeEqual } from 'node:crypto';
+import { timingSafeEqual } from 'node:crypto';
 import type { SecretRef } from '../../features/config/settings';
 import type { Arrival } from '../../features/pipeline/arrival';
 import type { IntakeParts } from '../../features/pipeline/intake';
@@ -46,7 +46,11 @@ const UNAUTHORIZED = {
   message: `the application is not in the configuration, or ${SECRET_HEADER} is not its webhookSecret`,
 };
 
-const digestOf = (text: string): Buffer => hash('sha256', text, 'buffer');
+/** The time taken says nothing of the secret's bytes. */
+const isSecret = (given: Buffer, secret: Buffer): boolean => {
+  const fits = given.length === secret.length;
+  return timingSafeEqual(fits ? given : secret, secret) && fits;
+};
 
 /** A secret of several lines is several secrets, as during a rotation. The first is the newest. */
 export const linesOf = (secret: string): string[] =>
@@ -55,15 +59,13 @@ export const linesOf = (secret: string): string[] =>
     .map((line) => line.trim())
     .filter(Boolean);
 
-const NO_SECRET = digestOf('');
-
 /** For a body that cannot be used. TTS writes the ids first. */
 const applicationNamedIn = (body: Buffer): string | undefined =>
   /"application_id"\s*:\s*"([^"]+)"/.exec(body.toString('latin1', 0, 1024))?.[1];
 
 /** Every TTS message type, on one route. No URL in a request is ever called. */
 export class Webhook {
-  private readonly digests = new Map<SecretRef, { secrets: string; lines: Buffer[] }>();
+  private readonly accepted = new Map<SecretRef, { secrets: string; lines: Buffer[] }>();
 
   constructor(private readonly parts: IntakeParts) {}
 
@@ -152,23 +154,22 @@ export class Webhook {
 
   private async authenticate(given: string, reference: SecretRef | undefined): Promise<boolean> {
     const { secrets } = this.parts;
-    const digest = digestOf(given);
-    if (reference === undefined) {
-      // An unknown application costs the same comparison.
-      timingSafeEqual(digest, NO_SECRET);
-      return false;
-    }
+
+    if (reference === undefined) return false;
     return (
-      this.matches(digest, reference, await secrets.get(reference)) ||
-      this.matches(digest, reference, await secrets.refresh(reference))
+      this.matches(given, reference, await secrets.get(reference)) ||
+      this.matches(given, reference, await secrets.refresh(reference))
     );
   }
 
-  /** Digests are of one length, so the time taken says nothing of the secret. */
-  private matches(given: Buffer, reference: SecretRef, secrets: string): boolean {
-    let known = this.digests.get(reference);
+  private matches(given: string, reference: SecretRef, secrets: string): boolean {
+    let known = this.accepted.get(reference);
     if (known?.secrets !== secrets)
-      this.digests.set(reference, (known = { secrets, lines: linesOf(secrets).map(digestOf) }));
-    return known.lines.filter((line) => timingSafeEqual(given, line)).length > 0;
+      this.accepted.set(
+        reference,
+        (known = { secrets, lines: linesOf(secrets).map((line) => Buffer.from(line)) }),
+      );
+    const bytes = Buffer.from(given);
+    return known.lines.filter((line) => isSecret(bytes, line)).length > 0;
   }
 }

@@ -46,6 +46,7 @@ function eventOf(
 
 /** What a TTS message says of one of our commands. Anyone with the right to simulate could forge an ack. */
 export function commandEventOf(message: TtsMessage): { id: string; event: DownlinkEvent } | undefined {
+  if (message.uplink_message) return undefined;
   const type = DOWNLINK_EVENTS.find((name) => message[`downlink_${name}`]);
   if (!type || message.simulated) return undefined;
   const downlink = type === 'failed' ? message.downlink_failed?.downlink : message[`downlink_${type}`];

@@ -1,12 +1,11 @@
-import type { Application } from '../config/settings';
 import { ConnectorError } from '../../helpers/errors';
 import { quote } from '../../helpers/json';
 import { readBoolean } from '../../helpers/text';
 import { isModelId } from '../../systems/azure/dtdl';
-import type { Attributes, VersionIds } from '../../systems/tts/attributes';
-import type { Inherited } from '../config/settings';
-import { Assignment, type DeviceRecord, hasLeft } from './record';
 import { sameHub } from '../../systems/azure/hub-names';
+import type { Attributes, VersionIds } from '../../systems/tts/attributes';
+import type { Application, Inherited } from '../config/settings';
+import { type Assignment, type DeviceRecord, hasLeft } from './record';
 
 type Facts = Pick<
   DeviceRecord,
@@ -87,6 +86,8 @@ export function policyOf(settings: Inherited, facts: Facts): Policy {
   return { whyNot: `${why}; ${fix}`, off: { why, fix }, modelId, warnings };
 }
 
+const AZURE_ID = /^[\w.:-]{0,127}[A-Za-z0-9-]$/;
+
 export interface Ids {
   application: string | undefined;
   device: string;
@@ -95,6 +96,7 @@ export interface Ids {
 
 /** Fills the `deviceId` template. The EUI is in lower case, since DPS signs the id as it is spelt. */
 export function azureIdOf(template: string, { application, device, devEui }: Ids): string {
+  if (template === '{device}' && AZURE_ID.test(device)) return device;
   const values = { application, device, devEui: devEui?.toLowerCase() };
   const id = template.replace(
     /\{(application|device|devEui)\}/g,
@@ -107,7 +109,7 @@ export function azureIdOf(template: string, { application, device, devEui }: Ids
       );
     },
   );
-  if (/^[\w.:-]{0,127}[A-Za-z0-9-]$/.test(id)) return id;
+  if (AZURE_ID.test(id)) return id;
   throw new ConnectorError(
     'bad_device_id',
     `${quote(id)} cannot be an Azure device id: use up to 128 letters, digits and - . _ :`,

@@ -1,4 +1,4 @@
-import { type Json, type JsonObject, numberOf, valueAt } from '../../helpers/json';
+import { type Json, type JsonObject, numberOf, objectOr, valueAt } from '../../helpers/json';
 import type { TtsUplink } from '../../systems/tts/message';
 
 /** Packet Broker stands in for the gateways behind it. */
@@ -10,35 +10,39 @@ function gatewayOf(reception: Json | undefined): Json {
   );
 }
 
-const rssiOf = (reception: Json | undefined): number | null =>
-  numberOf(valueAt(reception, ['rssi']) ?? valueAt(reception, ['channel_rssi'])) ?? null;
+function rssiOf(reception: Json | undefined): number | null {
+  const { rssi, channel_rssi } = objectOr(reception);
+  return numberOf(rssi ?? channel_rssi) ?? null;
+}
 
 interface Signal {
   rssi: number | null;
   snr: number | null;
-  gateway: Json;
+  best: Json | undefined;
   receptions: number;
 }
 
 /** Of the strongest reception. */
 export function signalOf({ rx_metadata }: TtsUplink): Signal {
   const receptions = Array.isArray(rx_metadata) ? rx_metadata : [];
-  const [best] = receptions.toSorted((a, b) => (rssiOf(b) ?? -999) - (rssiOf(a) ?? -999));
+  let best: Json | undefined;
+  for (const each of receptions)
+    if (best === undefined || (rssiOf(each) ?? -999) > (rssiOf(best) ?? -999)) best = each;
   const rssi = rssiOf(best);
   // TTS leaves out an SNR of 0.
-  const snr = numberOf(valueAt(best, ['snr'])) ?? (rssi === null ? null : 0);
-  return { rssi, snr, gateway: gatewayOf(best), receptions: receptions.length };
+  const snr = numberOf(objectOr(best).snr) ?? (rssi === null ? null : 0);
+  return { rssi, snr, best, receptions: receptions.length };
 }
 
 /** The signal, and the transmission's settings. */
 export function radioOf(uplink: TtsUplink): JsonObject {
-  const { rssi, snr, gateway, receptions } = signalOf(uplink);
+  const { rssi, snr, best, receptions } = signalOf(uplink);
   const { settings } = uplink;
   const lora = valueAt(settings, ['data_rate', 'lora']);
   return {
     Rssi: rssi,
     Snr: snr,
-    Gateway: gateway,
+    Gateway: gatewayOf(best),
     Receptions: receptions,
     FrequencyHz: numberOf(valueAt(settings, ['frequency'])) ?? null,
     SpreadingFactor: numberOf(valueAt(lora, ['spreading_factor'])) ?? null,

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { isObject, type Json, type JsonObject } from '../../helpers/json';
 import { isoTime } from '../../helpers/time';
 import { COMPONENT_PROPERTY, type Telemetry } from '../../systems/azure/telemetry';
-import { NS_PER_MS, readExactTime } from '../../systems/tts/exact-time';
+import { msOf, NS_PER_MS, readExactTime } from '../../systems/tts/exact-time';
 import { type TtsMessage, type TtsUplink, typeOf, warningsText } from '../../systems/tts/message';
 import type { TelemetrySettings } from '../config/settings';
 import { positionOf, registryPositionOf, withGpsAliases } from './position';
@@ -30,7 +30,8 @@ export function whySkipped(message: TtsMessage): string | undefined {
 
 /** `NaN` for anything but a time that starts with its year. Without a zone it is UTC. */
 export function parseTime(text: string): number {
-  if (text[10] === 'T' && text[4] === '-' && text.endsWith('Z')) return Date.parse(text);
+  const exact = readExactTime(text);
+  if (exact) return msOf(exact);
   const iso = text.trim().replace(/^(\d{4})[-/.](\d\d)[-/.](\d\d)[T ]/i, '$1-$2-$3T');
   if (!/^\d{4}-\d\d-\d\dT/.test(iso)) return NaN;
   return Date.parse(/(Z|[+-]\d\d:?\d\d)$/i.test(iso) ? iso : `${iso}Z`);

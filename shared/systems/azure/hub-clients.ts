@@ -1,3 +1,4 @@
+import { cached } from '../../helpers/cache';
 import { ConnectorError } from '../../helpers/errors';
 import { type Clock, MINUTE_MS } from '../../helpers/time';
 import type { HttpsPool } from './https-pool';
@@ -15,6 +16,9 @@ const FIXED_HEADERS = Object.entries({
   'iothub-contenttype': 'application/json',
   'iothub-contentencoding': 'utf-8',
 }).flat();
+
+/** By property. The connector names every property itself, so there are few. */
+const HEADER_NAMES = new Map([[COMPONENT_PROPERTY, COMPONENT_PROPERTY]]);
 
 /** What all of one device's requests have in common. */
 interface DeviceEndpoint {
@@ -51,10 +55,12 @@ export class HubClients {
       throw new ConnectorError('message_too_large', message);
     }
     const endpoint = this.endpointOf(identity);
-    const headers = [...endpoint.headers, ...FIXED_HEADERS, 'IoTHub-MessageId', telemetry.messageId];
-    for (const [name, value] of Object.entries(telemetry.properties)) {
-      headers.push(name === COMPONENT_PROPERTY ? name : `iothub-app-${name}`, percentEncoded(value));
-    }
+    const headers = [...endpoint.headers, 'IoTHub-MessageId', telemetry.messageId];
+    for (const name in telemetry.properties)
+      headers.push(
+        cached(HEADER_NAMES, name, () => `iothub-app-${name}`),
+        percentEncoded(telemetry.properties[name] ?? ''),
+      );
     try {
       const answer = await this.pool.request(identity.hub, 'POST', endpoint.path, headers, body);
       if (answer.status >= 300) throw new HttpsError(answer);
@@ -71,7 +77,13 @@ export class HubClients {
     const endpoint = {
       renewAtMs: nowMs + RENEW_AFTER_MS,
       path: `${to}?api-version=${HUB_API_VERSION}`,
-      headers: ['iothub-to', to, 'Authorization', deviceToken(identity, nowMs + TOKEN_LIFE_MS)],
+      headers: [
+        'iothub-to',
+        to,
+        'Authorization',
+        deviceToken(identity, nowMs + TOKEN_LIFE_MS),
+        ...FIXED_HEADERS,
+      ],
     };
     this.endpoints.set(identity, endpoint);
     return endpoint;

@@ -129,6 +129,7 @@ export function correlationIdOf({ correlation_ids: ids }: TtsMessage): string | 
 
 /** What a formatter has said against its own result, as one text. */
 export function warningsText(...warnings: (Json | undefined)[]): string {
+  if (!warnings.some(Boolean)) return '';
   return warnings
     .flat()
     .filter((each) => typeof each === 'string')

@@ -12,12 +12,12 @@ import type { HistoryStore } from './history-store';
 import { batteryIn, type RawUplink, uplinkOf } from './raw-uplink';
 
 const MAX_DEVICES = 20_000;
-/** With this many uplinks waiting, each device keeps only its newest uplink. */
+/** With this many uplinks waiting, or while uplinks leave rows no time, each device keeps only its newest uplink. */
 const MAX_UPLINKS_IN_ALL = 20_000;
 const MAX_TELEMETRY_LENGTH = 2048;
 /** A row takes more CPU than an uplink. Uplinks come first, and rows get what they leave of this rate. */
 const UPLINKS_AND_ROWS_PER_SECOND = 400;
-const MIN_ROWS_PER_SECOND = 5;
+const MIN_ROWS_PER_SECOND = 1;
 const BURST_ROWS = 100;
 const RATE_WINDOW_MS = 5 * SECOND_MS;
 
@@ -110,7 +110,9 @@ export class HistoryWriter {
   }
 
   private append(uplinks: RawUplink[], uplink: RawUplink): void {
-    if (this.waitingUplinks >= MAX_UPLINKS_IN_ALL && uplinks.length > 0) {
+    const isBehind =
+      this.waitingUplinks >= MAX_UPLINKS_IN_ALL || this.limiter.perSecond === MIN_ROWS_PER_SECOND;
+    if (isBehind && uplinks.length > 0) {
       this.waitingUplinks -= uplinks.splice(0).length;
       uplink.afterUnnoted = true;
     }
