@@ -11,6 +11,24 @@ const COPIED = ['host.json', 'local.settings.sample.json', 'connector.schema.jso
 const HOOKS = resolve('out/hooks');
 const TARGET = { platform: 'node', target: 'node20' };
 const MODULE_URL = 'const __moduleUrl=require("node:url").pathToFileURL(__filename).href;';
+/** These need no names, and run for each uplink. */
+const ON_EACH_UPLINK = /node_modules[\\/](undici|@azure[\\/]functions)[\\/]/;
+
+/**
+ * The SDKs tell errors and signals apart by their class names. For the whole bundle, `keepNames` would also name each
+ * closure as it is made, which costs a tenth of an uplink's time.
+ */
+const keepClassNames = {
+  name: 'keep-class-names',
+  setup(bundler) {
+    bundler.onLoad({ filter: /node_modules.*\.[cm]?js$/ }, async ({ path }) => {
+      const source = readFileSync(path, 'utf8');
+      if (ON_EACH_UPLINK.test(path) || !/\bclass\s|\.prototype\b/.test(source)) return undefined;
+      return { contents: (await transform(source, { keepNames: true })).code };
+    });
+  },
+};
+
 const BUNDLING = {
   ...TARGET,
   bundle: true,
@@ -19,8 +37,7 @@ const BUNDLING = {
   alias: { 'jsonc-parser': posix.join('jsonc-parser', manifestOf('node_modules/jsonc-parser').module) },
   // The licences go in THIRD-PARTY-NOTICES.txt.
   legalComments: 'none',
-  // For stack traces, and for the SDKs, which tell errors and signals apart by their class names.
-  keepNames: true,
+  plugins: [keepClassNames],
   metafile: true,
   write: false,
 };
