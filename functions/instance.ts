@@ -1,8 +1,8 @@
 import { app } from '@azure/functions';
+import { withUsableHubEvents } from '../shared/adapters/hub/events/connection';
 import { keyInTheClear } from '../shared/adapters/tts/settings';
 import { createConnector } from '../shared/connector';
 import { loadConfig, unsetSecrets } from '../shared/features/config/load';
-import { withUsableHubEvents } from '../shared/adapters/hub/events/connection';
 import { gradedConsole } from '../shared/helpers/log';
 
 /** Read as the app loads, because it decides which functions are registered. */

@@ -1,6 +1,4 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { MISSING_GAP_MS } from '../../shared/features/config/secrets';
-import type { Application } from '../../shared/features/config/settings';
 import {
   addressOf,
   DEFAULT_WEBHOOK_ID,
@@ -16,6 +14,8 @@ import {
   WEBHOOK_PATH,
 } from '../../shared/adapters/tts/own-webhooks';
 import { SECRET_HEADER } from '../../shared/adapters/tts/webhook';
+import { MISSING_GAP_MS } from '../../shared/features/config/secrets';
+import type { Application } from '../../shared/features/config/settings';
 import {
   headerOf,
   maskedOut,

@@ -21,7 +21,8 @@ export class Deadline {
     if (this.limitMs === Infinity) return work;
     return new Promise((resolve, reject) => {
       const forget = this.onPassed(() => reject(timedOut('the first try', this.limitMs)));
-      work.then(resolve, reject).then(forget, reject);
+      work.then(resolve, reject);
+      work.then(forget, forget);
       this.timer ??= setTimeout(() => this.pass(), Math.ceil(this.endsAtMs - performance.now()));
     });
   }

@@ -54,7 +54,7 @@ const configOf = (farm, env = {}) =>
   load('features/config/load').readConfig({ applications: { farm } }, env, dir);
 
 test('they compile, and keep to the floors', async () => {
-  const checks = await Promise.all([run('npx', 'tsc'), run('npm', 'run', 'lint:imports')]);
+  const checks = await Promise.all([run('npx', 'tsc'), run('npx', 'depcruise', 'shared')]);
   expect(checks.filter(({ failed }) => failed)).toEqual([]);
 }, 240_000);
 

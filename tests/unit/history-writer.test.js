@@ -43,13 +43,13 @@ test('it keeps up with 200 devices a second', async () => {
   expect(rows).toHaveLength(200 * 120);
 });
 
-test('under 2,000 uplinks a second it writes five rows a second, and catches up afterwards', async () => {
+test('under 2,000 uplinks a second it writes one row a second, and catches up afterwards', async () => {
   const { rows, live } = start();
   await live(10, 2000, 10_000);
   const before = rows.length;
   await live(20, 2000, 10_000);
-  expect(rows.length - before).toBeGreaterThanOrEqual(90);
-  expect(rows.length - before).toBeLessThanOrEqual(110);
+  expect(rows.length - before).toBeGreaterThanOrEqual(18);
+  expect(rows.length - before).toBeLessThanOrEqual(22);
   await live(45);
   const newest = new Map(rows.map(({ device, uplinks }) => [device, uplinks.at(-1).atMs]));
   expect([newest.size, Math.min(...newest.values()) > 25_000]).toEqual([10_000, true]);
@@ -63,4 +63,13 @@ test('what waits is bounded, and a device that is left out is logged', async () 
   expect([rows.length, rows.flatMap(({ uplinks }) => uplinks).length]).toEqual([20_000, 20_000]);
   expect(rows[0].uplinks).toMatchObject([{ afterUnnoted: true }]);
   expect(new Set(warnings)).toEqual(new Set(['activity_skipped']));
+});
+
+test('while uplinks leave rows no time, a device keeps its newest uplink and says that others are missing', async () => {
+  const { rows, live } = start();
+  await live(30, 1000, 200);
+  expect(rows.at(-1).uplinks).toMatchObject([{ afterUnnoted: true }]);
+  await live(60);
+  await live(20, 100, 10);
+  expect(rows.at(-1).uplinks.filter(({ afterUnnoted }) => !afterUnnoted).length).toBeGreaterThan(20);
 });

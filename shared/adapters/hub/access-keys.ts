@@ -26,6 +26,14 @@ export class AccessKeys {
 
   constructor(private readonly parts: Base) {}
 
+  /** What `of` would give, if that needs no waiting. */
+  cached({ id, dps, hub }: Application): AccessKey | undefined {
+    const access = this.parsed.get(id);
+    return access?.secret === this.parts.secrets.cached(dps?.groupKey ?? hub?.connectionString ?? '')
+      ? access
+      : undefined;
+  }
+
   /** `refresh` is for when Azure has just refused the secret. */
   async of({ id, dps, hub }: Application, how: 'get' | 'refresh' = 'get'): Promise<AccessKey> {
     const reference = dps?.groupKey ?? hub?.connectionString;

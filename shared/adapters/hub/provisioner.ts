@@ -40,7 +40,8 @@ export class Provisioner {
 
   /** Makes no call when the device has an assignment. */
   async identity(application: Application, record: DeviceRecord, sinceMs?: number): Promise<HubIdentity> {
-    const access = await this.parts.accessKeys.of(application);
+    const { accessKeys } = this.parts;
+    const access = accessKeys.cached(application) ?? (await accessKeys.of(application));
     const assignment =
       validAssignment(application, access.scope, record) ??
       (await this.register(application, record, { sinceMs }));

@@ -157,7 +157,7 @@ export class Webhook {
 
     if (reference === undefined) return false;
     return (
-      this.matches(given, reference, await secrets.get(reference)) ||
+      this.matches(given, reference, secrets.cached(reference) ?? (await secrets.get(reference))) ||
       this.matches(given, reference, await secrets.refresh(reference))
     );
   }

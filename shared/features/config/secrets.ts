@@ -39,13 +39,18 @@ export class Secrets {
 
   constructor(private readonly parts: Parts) {}
 
-  /** Waits only for the first read. Later ones run behind, and a failure keeps the last value. */
-  async get(reference: SecretRef): Promise<string> {
+  /** The last value that was read. Later reads run behind, and a failure keeps that value. */
+  cached(reference: SecretRef): string | undefined {
     const { clock, config } = this.parts;
     const entry = this.entries.get(reference);
-    if (entry?.value === undefined) return this.refresh(reference);
+    if (entry?.value === undefined) return undefined;
     if (clock.now() - entry.readAtMs >= config.keyVault.refreshSeconds * SECOND_MS) void this.read(reference);
     return entry.value;
+  }
+
+  /** Waits only for the first read. */
+  async get(reference: SecretRef): Promise<string> {
+    return this.cached(reference) ?? this.refresh(reference);
   }
 
   /** For when the cached value has just been refused: it may have been rotated. */

@@ -74,14 +74,13 @@ export function policyOf(settings: Inherited, facts: Facts): Policy {
   const derivedId = !chosenId && settings.modelIdFromVersionIds ? modelIdOf(facts.versionIds) : undefined;
   const modelId = chosenId ?? [derivedId, settings.modelId].find((id) => id && isModelId(id));
   if (hasLeft(facts)) return { whyNot: NOT_IN_REGISTRY, modelId, warnings };
+  const attribute = ownSwitch !== undefined ? OWN_SWITCH : sharedSwitch !== undefined && SHARED_SWITCH;
   if (ownSwitch ?? sharedSwitch ?? settings.enabledByDefault) {
     // Only for a served device, since a warning keeps the identity of one that is switched off from being retired.
     if (derivedId && !isModelId(derivedId)) warnings.push(illegalModelId(derivedId));
     return { modelId, warnings };
   }
-  const attribute = ownSwitch === undefined ? SHARED_SWITCH : OWN_SWITCH;
-  const decider = (ownSwitch ?? sharedSwitch) === undefined ? 'enabledByDefault' : `the ${attribute}`;
-  const why = `the device is switched off by ${decider}`;
+  const why = `the device is switched off by ${attribute ? `the ${attribute}` : 'enabledByDefault'}`;
   const fix = 'to serve it, set its attribute azureintegration to true';
   return { whyNot: `${why}; ${fix}`, off: { why, fix }, modelId, warnings };
 }

@@ -146,11 +146,11 @@ export class Admission {
   }
 
   /** Makes no call unless the message changes the record. */
-  private async update(
+  private update(
     application: Application,
     record: DeviceRecord,
     change: Change,
-  ): Promise<DeviceRecord> {
+  ): DeviceRecord | Promise<DeviceRecord> {
     const next = change(record);
     const firstServed = !record.everEnabled && !policyOf(application, next).whyNot;
     if (next === record && !firstServed) return record;

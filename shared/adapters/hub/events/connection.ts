@@ -1,5 +1,5 @@
-import type { Env } from '../../../helpers/env';
 import type { Config } from '../../../features/config/settings';
+import type { Env } from '../../../helpers/env';
 
 /** The Event Hubs name of a hub's built-in endpoint, which is not always the hub's own name. */
 export function entityPathOf(connectionString: string | undefined): string | undefined {

@@ -1,8 +1,8 @@
-import { hubNameOf, sameHub } from '../../../systems/azure/hub-names';
 import type { Application } from '../../../features/config/settings';
 import type { Directory } from '../../../features/devices/directory';
 import type { Claim } from '../../../features/devices/identities';
 import type { DeviceRecord } from '../../../features/devices/record';
+import { hubNameOf, sameHub } from '../../../systems/azure/hub-names';
 
 /** A TTS device, and the hub in which it has the id that was asked for. */
 export interface Owner {

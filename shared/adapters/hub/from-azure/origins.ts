@@ -1,10 +1,10 @@
+import type { DeviceRef, Place } from '../../../features/devices/record';
 import { ConnectorError } from '../../../helpers/errors';
 import { type Clock, MINUTE_MS, SECOND_MS } from '../../../helpers/time';
 import { plainHostOf } from '../../../systems/azure/hub-names';
 import type { Account } from '../../../systems/storage/account';
 import { TABLES } from '../../../systems/storage/names';
 import { type Key, Table } from '../../../systems/storage/table';
-import type { DeviceRef, Place } from '../../../features/devices/record';
 
 export const LOCK_MS = 2 * MINUTE_MS;
 /** Longer than a read of the registry and the write after it can take. */

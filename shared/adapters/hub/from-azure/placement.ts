@@ -1,6 +1,6 @@
-import { ConnectorError } from '../../../helpers/errors';
 import { readAzureId, type Templated, templateOf } from '../../../features/devices/id-template';
 import { azureIdOf } from '../../../features/devices/policy';
+import { ConnectorError } from '../../../helpers/errors';
 import { isTtsId } from './tags';
 
 const MAX_NAMED = 5;

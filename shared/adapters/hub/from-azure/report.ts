@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { DeviceRef } from '../../../features/devices/record';
 import { ConnectorError, memberOf, type Reason } from '../../../helpers/errors';
 import type { JsonObject } from '../../../helpers/json';
 import { isoTime } from '../../../helpers/time';
 import type { HubTwins, TaggedTwin } from '../../../systems/azure/hub-twins';
-import type { DeviceRef } from '../../../features/devices/record';
 import { STATUS_TAG } from '../events/tag-names';
 import { deviceTagsOf, keyRemoval } from './tags';
 

@@ -1,11 +1,11 @@
 // Applies `onRemoved` to the identity of a device that has left, and undoes that when the device returns.
+import { type DeviceRecord, hasLeft, type Place, type Retirement } from '../../../features/devices/record';
+import { isServed, type Records } from '../../../features/devices/sync/records';
 import { ConnectorError } from '../../../helpers/errors';
 import { DAY_MS } from '../../../helpers/time';
 import { sameHub } from '../../../systems/azure/hub-names';
 import type { HubRegistry } from '../../../systems/azure/hub-registry';
 import { ownsIdentity } from '../ownership';
-import { type DeviceRecord, hasLeft, type Place, type Retirement } from '../../../features/devices/record';
-import { isServed, type Records } from '../../../features/devices/sync/records';
 import type { ExpectedIdentities } from './expected';
 import { hubRegistryOf, type IdentityPass } from './pass';
 

@@ -1,12 +1,12 @@
 import pLimit from 'p-limit';
+import { azureIdOf } from '../../../features/devices/policy';
+import type { DeviceRecord } from '../../../features/devices/record';
+import { CircuitBreaker } from '../../../features/devices/sync/pass';
 import { outOfTime } from '../../../helpers/budget';
 import { ConnectorError, hasCode } from '../../../helpers/errors';
 import type { RateLimiter } from '../../../helpers/rate-limiter';
 import { sameHub } from '../../../systems/azure/hub-names';
 import { claimIdentity } from '../ownership';
-import { azureIdOf } from '../../../features/devices/policy';
-import type { DeviceRecord } from '../../../features/devices/record';
-import { CircuitBreaker } from '../../../features/devices/sync/pass';
 import { hubRegistryOf, type IdentityPass, saveProblem } from './pass';
 
 /** Enough for DPS's own limit of 1,000 a minute, at six seconds each. */

@@ -1,9 +1,9 @@
-import { isObject, type Json } from '../../../helpers/json';
-import { isoTime } from '../../../helpers/time';
-import { type TtsMessage, warningsText } from '../../../systems/tts/message';
 import type { Facts } from '../../../features/listen/share';
 import { geopointOfLocation, positionOf, registryPositionOf } from '../../../features/uplink/position';
 import { receivedAtMsOf } from '../../../features/uplink/telemetry';
+import { isObject, type Json } from '../../../helpers/json';
+import { isoTime } from '../../../helpers/time';
+import { type TtsMessage, warningsText } from '../../../systems/tts/message';
 import { fit, twinKey } from './fit';
 
 /** With the locations and the acknowledgements, this stays under a twin's 32 KB and a queue message's 48. */

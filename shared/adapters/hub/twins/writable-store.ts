@@ -1,9 +1,9 @@
-import type { Json } from '../../../helpers/json';
-import type { Account } from '../../../systems/storage/account';
-import type { Key, Table } from '../../../systems/storage/table';
 import { type Command, isBadEnd } from '../../../features/commands/command';
 import type { DeviceRef } from '../../../features/devices/record';
 import { stateKeyOf, stateTable } from '../../../features/devices/state-tables';
+import type { Json } from '../../../helpers/json';
+import type { Account } from '../../../systems/storage/account';
+import type { Key, Table } from '../../../systems/storage/table';
 
 export const PENDING = 202;
 const VALUE_AT_FAULT = new Set(['bad_command', 'unknown_method', 'empty_frame', 'output_errors']);
