@@ -210,7 +210,7 @@ test.each([
   ['a stuck backlog', BUSY, 120, { waiting: { sinceMs: at(50) } }, 'error old_backlog'],
   ['one missed sync', BUSY, 120, { syncDueAtMs: syncDueAtMs(SYNC, at(110)) }, 'ok delivering'],
   [
-    'an overdue full pass',
+    'an overdue full sync',
     BUSY,
     120,
     { sync: { problems: [], endedAtMs: at(120), fullPassAtMs: at(-2800) } },
