@@ -224,6 +224,9 @@ export const CODES_BY_AREA = {
     bad_request: permanent('The [status request](status.md#json) is wrong'),
     not_found: permanent('The status request names nothing that exists'),
     forbidden: permanent('The configuration does not allow the status request'),
+    activity_behind: result(
+      'Uplinks come faster than their [status](status.md#how-many-devices-an-instance-keeps-up-with) is stored',
+    ),
     too_many_devices: result("The list shows only 100,000 of an application's devices"),
   },
 };

@@ -1,3 +1,4 @@
+const { HistoryStore } = require('../../dist/shared/features/status/activity/history-store');
 const { until } = require('../support/wait');
 const { useWorlds } = require('../support/world');
 
@@ -97,4 +98,25 @@ test('a sync of many applications asks TTS about a few at a time, and can be nar
   release();
   expect((await running).map(({ application, problems }) => [application, ...problems].join())).toEqual(ids);
   expect(await sync.run({ ...options, application: 'site-7' })).toMatchObject([{ application: 'site-7' }]);
+});
+
+test('while the rows lag behind, the list says so and no device turns late', async () => {
+  const { world, connector, ask } = await farm();
+  const store = new HistoryStore(connector);
+  const frameAt = (atMs) => ({ result: 'delivered', atMs, arrivedAtMs: atMs, frame: { atMs } });
+  const lastMs = world.clock.now() + 3_600_000;
+  const uplinks = Array.from({ length: 12 }, (_, index) => frameAt(lastMs - index * 300_000));
+  await connector.observer.flush();
+  await store.add({ application: 'farm', device: 'valve', uplinks });
+  world.clock.advance(2 * 3_600_000);
+  await store.reportLag(lastMs + 1000);
+  await store.reportLag(world.clock.now());
+  const detail = 'view=device&application=farm&device=valve';
+  expect([await ask('view=devices'), await ask(detail)]).toMatchObject([
+    { devices: [{ heard: 'recently' }], unavailable: { code: 'activity_behind' } },
+    { heard: 'recently' },
+  ]);
+  world.clock.advance(3 * 60_000);
+  const { devices, unavailable } = await ask('view=devices');
+  expect([devices[0].heard, unavailable]).toEqual(['late', undefined]);
 });

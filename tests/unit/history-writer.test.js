@@ -14,8 +14,11 @@ function start() {
       return () => (alarms = alarms.filter((other) => other !== alarm));
     },
   };
-  const [rows, warnings] = [[], []];
-  const store = { add: async (history) => rows.push(history) };
+  const [rows, warnings, lags] = [[], [], []];
+  const store = {
+    add: async (history) => rows.push(history),
+    reportLag: async (sinceMs) => lags.push({ sinceMs, atMs: nowMs }),
+  };
   const log = { warn: (event) => warnings.push(event) };
   const writer = new HistoryWriter(store, { clock, log, delayMs: 3000, onError: log.warn });
   const speak = (count, devices) => {
@@ -32,7 +35,7 @@ function start() {
       await settle();
     }
   };
-  return { writer, rows, warnings, speak, live };
+  return { writer, rows, warnings, lags, speak, live };
 }
 
 test('it keeps up with 200 devices a second', async () => {
@@ -72,4 +75,13 @@ test('while uplinks leave rows no time, a device keeps its newest uplink and say
   await live(60);
   await live(20, 100, 10);
   expect(rows.at(-1).uplinks.filter(({ afterUnnoted }) => !afterUnnoted).length).toBeGreaterThan(20);
+});
+
+test('it says within half a minute that its rows lag, again and again, and never under a light load', async () => {
+  const { lags, live } = start();
+  await live(60, 100, 100_000);
+  expect(lags).toEqual([]);
+  await live(120, 400, 4000);
+  expect(lags[0].atMs - lags[0].sinceMs).toBeLessThan(30_000);
+  expect(lags.length).toBeGreaterThanOrEqual(4);
 });

@@ -16,6 +16,8 @@ export class HubSender implements TelemetrySender {
   private readonly breakers = new Map<string, Breaker>();
 
   private readonly clients: HubClients;
+  /** One uplink may be several messages, and counts against its hub only once. */
+  private readonly counted = new WeakSet<Deadline>();
 
   constructor(private readonly parts: HubParts) {
     this.clients = new HubClients(parts.pool, parts.clock);
@@ -43,9 +45,11 @@ export class HubSender implements TelemetrySender {
     breaker.check(() => this.answers(identity));
     if (deadline.hasPassed) throw new ConnectorError('timeout', 'nobody is waiting any more');
     const failed = breaker.begin();
-    const forget = deadline.onPassed(() =>
-      failed(new ConnectorError('hub_unreachable', `${identity.hub} is not answering`)),
-    );
+    const forget = deadline.onPassed(() => {
+      if (!this.counted.has(deadline))
+        failed(new ConnectorError('hub_unreachable', `${identity.hub} is not answering`));
+      this.counted.add(deadline);
+    });
     try {
       await this.clients.send(identity, telemetry);
       breaker.answered();

@@ -14,7 +14,7 @@ import { dueAtMsOf, sweepAtMsOf } from './due';
 import { mayHaveDuplicates } from './duplicates';
 import { type Event, transition } from './life-cycle';
 import { newCommand, type Request } from './request';
-import { fromFormat1, fromFormat2 } from './upgrade';
+import { fromFormat1, fromFormat2, fromFormat3 } from './upgrade';
 
 const INDEX_PARTITIONS = 10;
 /** An index entry is written before the change that it is for, so none is removed within this time of its `atMs`. */
@@ -54,7 +54,7 @@ export class Ledger {
   ) {
     this.table = new Table(account.table(TABLES.commands), {
       keyOf: (command) => keyOf(command, command.id),
-      upgrades: [fromFormat1, fromFormat2],
+      upgrades: [fromFormat1, fromFormat2, fromFormat3],
       columnsOf: (command) => ({
         open: dueAtMsOf(command, clock.now()) < Infinity,
         enqueuedAt: isoTime(command.enqueuedAtMs),

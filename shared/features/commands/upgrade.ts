@@ -5,7 +5,7 @@ import { CLOSED } from './steps';
 
 // The only file that knows the ledger's older formats. A row passes through each later format as it is read.
 
-/** One shape for all states. */
+/** One shape for all states. Format 3 has it too. */
 interface Format2 extends Omit<Command, 'push' | 'hubMessage' | 'queuedIn' | 'report'> {
   /** `over` says the same as the state `received`. */
   push?: Push & { over?: boolean };
@@ -55,10 +55,19 @@ export function fromFormat1(stored: unknown): Format2 {
   };
 }
 
-export function fromFormat2(stored: unknown): Command {
+/** Format 2 believed every nack. Nothing proves a further attempt safe, so it is given up unless it has gone out. */
+export function fromFormat2(stored: unknown): Format2 {
+  const command = stored as Format2;
+  const { attempts, downlink, endedAtMs, withdrawal } = command;
+  if (!attempts || downlink?.repeatable === true || endedAtMs !== undefined) return command;
+  const reason = { code: 'nack_unverified', message: 'an earlier release had not checked its nack' };
+  return { ...command, unseen: true, withdrawal: withdrawal ?? { as: 'withdrawn', reason, dueAtMs: 0 } };
+}
+
+export function fromFormat3(stored: unknown): Command {
   const { push, hubMessage, settleOn, deferred, arrived, reportingAtMs, reported, ...rest } =
     stored as Format2;
-  const command = {
+  return {
     queuedIn: arrived ? 'network' : deferred ? 'ledger' : undefined,
     report: reported ? 'done' : reportingAtMs === undefined ? undefined : { claimedAtMs: reportingAtMs },
     ...rest,
@@ -68,12 +77,4 @@ export function fromFormat2(stored: unknown): Command {
     gapUntilMs: rest.state === 'received' ? rest.gapUntilMs : undefined,
     ...(rest.endedAtMs === undefined ? {} : CLOSED),
   } as Command;
-  if (!command.attempts || command.downlink.repeatable) return command;
-  // Format 2 believed every nack. Nothing proves a further attempt safe, so it is given up unless it has gone out.
-  const reason = { code: 'nack_unverified', message: 'an earlier release had not checked its nack' };
-  return {
-    ...command,
-    unseen: true,
-    withdrawal: command.withdrawal ?? { as: 'withdrawn', reason, dueAtMs: 0 },
-  };
 }

@@ -1,7 +1,7 @@
 import { type Reason, reasonOf } from '../../helpers/errors';
 import type { Application } from '../config/settings';
 import { azureIdOf, policyOf, validAssignment } from '../devices/policy';
-import { type Assignment, type DeviceRecord } from '../devices/record';
+import type { Assignment, DeviceRecord } from '../devices/record';
 import type { DeviceState } from './views';
 
 type Verdict = Pick<DeviceState, 'state' | 'why' | 'fix'>;
@@ -15,6 +15,7 @@ const STATES = new Map<string, DeviceState['state']>([
 const FIXES: Partial<Record<DeviceState['state'], string>> = {
   removed: 'to serve it again, register it in The Things Stack under the same id',
   blocked: 'approve, unblock or enable it in Azure, then replay its dead letters',
+  collision: 'give the devices different ids in Azure, then replay their dead letters',
   pending: 'wait for its next uplink or the next sync, or run ttn-azure sync',
   failing: 'run ttn-azure doctor, which checks the way into Azure',
 };

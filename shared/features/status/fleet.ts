@@ -2,6 +2,7 @@ import pLimit from 'p-limit';
 import { ConnectorError, type Reason, reasonOf } from '../../helpers/errors';
 import { quote } from '../../helpers/json';
 import { take } from '../../helpers/take';
+import { spanText } from '../../helpers/time';
 import { withoutSessionKey } from '../../systems/tts/message';
 import type { Application } from '../config/settings';
 import { deviceKey, type DeviceRecord, type DeviceRef } from '../devices/record';
@@ -29,11 +30,16 @@ const TOO_MANY = {
   message: `only ${MAX_DEVICES} devices of an application are listed`,
 };
 
+const lagging = (forMs: number): Reason => ({
+  code: 'activity_behind',
+  message: `uplinks of the last ${spanText(forMs)} may not be shown yet, so no device counts as late for that time`,
+});
+
 function viewOf(
   application: Application,
   record: DeviceRecord,
   summary: Summary | undefined,
-  nowMs: number,
+  knownToMs: number,
 ): DeviceView {
   const { frame, rhythm, battery, lastUplink, deliveredAtMs = 0 } = summary ?? {};
   // A device that was mended in its hub delivers again with no new registration to clear its problem.
@@ -44,7 +50,7 @@ function viewOf(
     name: record.name,
     devEui: record.devEui,
     ...deviceStateOf(application, isMended ? { ...record, problem: undefined } : record),
-    heard: frame ? (isOverdue(frame.atMs, nowMs, rhythm) ? 'late' : 'recently') : 'never',
+    heard: frame ? (isOverdue(frame.atMs, knownToMs, rhythm) ? 'late' : 'recently') : 'never',
     lastSeenAtMs: frame?.atMs,
     intervalMs: rhythm?.usualGapMs,
     rssi: frame?.rssi,
@@ -76,6 +82,7 @@ export function totalsOf(views: DeviceView[]): DeviceTotals {
 /** The devices, with what was last heard of each. Search, order and paging run over a list in memory. */
 export class Fleet {
   private readonly views: ReadCache<DeviceView[]>;
+  private readonly lag: ReadCache<number | undefined>;
   private readonly limited = pLimit(APPLICATIONS_AT_ONCE);
 
   /** Records lie in the order of a hash, so the first `maxDevices` of an application are a fair sample. */
@@ -84,6 +91,7 @@ export class Fleet {
     private readonly maxDevices = MAX_DEVICES,
   ) {
     this.views = new ReadCache(parts.clock);
+    this.lag = new ReadCache(parts.clock);
   }
 
   /** The application's devices, in natural order. */
@@ -92,13 +100,14 @@ export class Fleet {
     const load = async (): Promise<DeviceView[]> => {
       // A device is judged as of the reading of its row, so a slow or cached list makes none late.
       const nowMs = clock.now();
-      const [rows, summaries] = await Promise.all([
+      const [lagsSinceMs, rows, summaries] = await Promise.all([
+        this.lagsSinceMs(),
         take(store.list(application.id), this.maxDevices),
         // Summaries have fewer partitions than records, so those of the first records are spread over more rows.
         stored.summariesOf(application.id, 2 * this.maxDevices),
       ]);
       return rows
-        .map(({ value }) => viewOf(application, value, summaries.get(value.device), nowMs))
+        .map(({ value }) => viewOf(application, value, summaries.get(value.device), lagsSinceMs ?? nowMs))
         .sort(inNaturalOrder);
     };
     return this.views.get(application.id, () => this.limited(load));
@@ -115,6 +124,8 @@ export class Fleet {
       ),
     );
     if (lists.some((views) => views?.length === MAX_DEVICES)) unavailable ??= TOO_MANY;
+    const sinceMs = await this.lagsSinceMs().catch(() => undefined);
+    if (sinceMs !== undefined) unavailable ??= lagging(this.parts.clock.now() - sinceMs);
     const found = searched(
       lists.flatMap((views) => views ?? []),
       query.search,
@@ -148,10 +159,20 @@ export class Fleet {
       throw new ConnectorError('not_found', `the connector knows no device ${quote(deviceKey(ref))}`);
     }
     return {
-      ...viewOf(application, record, history && summaryOf(history), clock.now()),
+      ...viewOf(
+        application,
+        record,
+        history && summaryOf(history),
+        (await this.lagsSinceMs()) ?? clock.now(),
+      ),
       lastTelemetry: shownTelemetryOf(history),
       uplinks: history?.uplinks.slice(-MAX_DETAILED_UPLINKS).reverse() ?? [],
       frames: history && framesOf(history),
     };
+  }
+
+  /** While the rows lag behind, a device that seems silent may only be waiting for its row. */
+  private lagsSinceMs(): Promise<number | undefined> {
+    return this.lag.get('', () => this.parts.stored.histories.lagsSinceMs());
   }
 }

@@ -149,7 +149,7 @@ test('a command that expires while TTS is out of reach is unknown, and is still 
 describe('fairness', () => {
   async function recordFor(connector, id, count, payload) {
     const application = connector.config.applications.get(id);
-    const request = { origin: 'c2d', key: 'k', order: { downlink: { ...DOWNLINK, payload } } };
+    const request = { origin: 'c2d', key: 'k', parsed: { downlink: { ...DOWNLINK, payload } } };
     const commands = [];
     for (let n = 0; n < count; n++)
       commands.push(await connector.commands.record(application, `meter-${n}`, request));

@@ -29,8 +29,13 @@ const asInFormat2 = ({ id, downlink, push }) =>
 
 /** Also gives TTS the downlink as that release pushed it, if `inTts`. */
 async function leftBehind(version, device, inTts) {
-  const { atMs, rows } = require(`../stored/format-${version}-commands.json`);
-  const stored = await storedAt(atMs, device, rows);
+  // Format 3 has the shape of format 2.
+  const { atMs, rows } = require(`../stored/format-${Math.min(version, 2)}-commands.json`);
+  const stored = await storedAt(
+    atMs,
+    device,
+    version === 3 ? rows.map((row) => ({ ...row, formatVersion: 3 })) : rows,
+  );
   const { world, connector, network, commands } = stored;
   const command = commands.find(({ messageId }) => messageId === device);
   const pushed =
@@ -45,13 +50,13 @@ async function leftBehind(version, device, inTts) {
   return { ...stored, outcome };
 }
 
-test.each([1, 2])('format %i: one that TTS has queued ends as sent', async (version) => {
+test.each([1, 2, 3])('format %i: one that TTS has queued ends as sent', async (version) => {
   const { speak, outcome, received } = await leftBehind(version, 'queued', true);
   await speak();
   expect([await outcome(), received()]).toMatchObject([{ status: 'sent', transmissions: 1 }, ['queued']]);
 });
 
-test.each([1, 2])('format %i: one that was not yet pushed is pushed', async (version) => {
+test.each([1, 2, 3])('format %i: one that was not yet pushed is pushed', async (version) => {
   const { world, connector, speak, outcome, received } = await leftBehind(version, 'not-pushed', false);
   await until(async () => {
     world.clock.advance(5000);
@@ -62,7 +67,7 @@ test.each([1, 2])('format %i: one that was not yet pushed is pushed', async (ver
   expect([await outcome(), received()]).toMatchObject([{ status: 'sent' }, ['not-pushed']]);
 });
 
-test.each([1, 2])('format %i: one in doubt is not pushed again', async (version) => {
+test.each([1, 2, 3])('format %i: one in doubt is not pushed again', async (version) => {
   const { world, outcome } = await leftBehind(version, 'in-doubt', false);
   expect([await outcome(), world.tts.pushes]).toMatchObject([{ status: 'unknown' }, []]);
 });
@@ -128,4 +133,16 @@ describe('format 2, with all of its commands in TTS and every nack believed', ()
       [],
     ]);
   });
+});
+
+test.each([2, 3])('format %i: the flags of a row become its state', async (formatVersion) => {
+  const { atMs, rows } = require('../stored/format-2-commands.json');
+  const { connector, commands } = await storedAt(
+    atMs,
+    'queued',
+    rows.map((row) => ({ ...row, formatVersion })),
+  );
+  const stored = commands.find(({ messageId }) => messageId === 'queued');
+  const { value } = await connector.ledger.get(stored, stored.id);
+  expect(value).toMatchObject({ queuedIn: 'network', hubMessage: { settleOn: stored.settleOn } });
 });

@@ -131,8 +131,7 @@ async function compareSlice(context: SyncContext, pass: Pass, full: FullSync): P
     onlySlice ? attributes : lastKnown(progress),
   );
   if (unwritten > 0 && !onlySlice) return false;
-  if (unwritten > 0) full.isComplete = false;
-  if (undecided > 0) requestFullSync(progress, 'recount');
+  if (undecided + unwritten > 0) requestFullSync(progress, 'recount');
 
   const { from, before } = slotsOfPart(full.nextSlice, full.slices);
   progress.servedBySlot.fill(0, from, before);

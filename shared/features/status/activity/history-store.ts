@@ -1,4 +1,4 @@
-import type { Clock } from '../../../helpers/time';
+import { type Clock, MINUTE_MS } from '../../../helpers/time';
 import type { Account } from '../../../systems/storage/account';
 import { TABLES } from '../../../systems/storage/names';
 import { type Key, Table } from '../../../systems/storage/table';
@@ -15,12 +15,26 @@ const keyOf = (ref: DeviceRef): Key => [
   ref.device,
 ];
 
+const LAG: Key = ['lag', 'histories'];
+/** Longer than a full buffer takes to be written once the load is over. */
+const LAG_LASTS_MS = 2 * MINUTE_MS;
+
+/** The rows may lack uplinks from `sinceMs` on. An instance last said so at `atMs`. */
+interface Lag {
+  sinceMs: number;
+  atMs: number;
+}
+
 /** One row for each device. Its summary is also in a column of its own, so that a fleet lists quickly. */
 export class HistoryStore {
   private readonly table: Table<DeviceHistory>;
+  private readonly lag: Table<Lag>;
   private readonly devices: DeviceStore;
+  private readonly clock: Clock;
 
   constructor({ account, clock }: { account: Account; clock: Clock }) {
+    this.clock = clock;
+    this.lag = new Table(account.table(TABLES.activity), { keyOf: () => LAG });
     this.devices = new DeviceStore(account, clock);
     this.table = new Table<DeviceHistory>(account.table(TABLES.activity), {
       keyOf,
@@ -43,5 +57,22 @@ export class HistoryStore {
   async summariesOf(application: string, limit: number): Promise<Summary[]> {
     const texts = await this.table.column('summary', { partitionPrefix: `${PREFIX}${application}/` }, limit);
     return texts.map((text) => JSON.parse(text) as Summary);
+  }
+
+  /** An instance that writes its rows late says so again and again, until it has caught up. */
+  async reportLag(sinceMs: number): Promise<void> {
+    await this.lag.update(LAG, (stored) => ({
+      sinceMs: Math.min(sinceMs, this.sinceMsOf(stored) ?? Infinity),
+      atMs: this.clock.now(),
+    }));
+  }
+
+  /** Absent while the rows are up to date. */
+  async lagsSinceMs(): Promise<number | undefined> {
+    return this.sinceMsOf((await this.lag.get(LAG))?.value);
+  }
+
+  private sinceMsOf(lag: Lag | undefined): number | undefined {
+    return lag && this.clock.now() - lag.atMs < LAG_LASTS_MS ? lag.sinceMs : undefined;
   }
 }

@@ -20,6 +20,8 @@ const UPLINKS_AND_ROWS_PER_SECOND = 400;
 const MIN_ROWS_PER_SECOND = 1;
 const BURST_ROWS = 100;
 const RATE_WINDOW_MS = 5 * SECOND_MS;
+/** Well within the minute that a device may be overdue before it counts as late. */
+const MAX_LAG_MS = 20 * SECOND_MS;
 
 interface Options {
   clock: Clock;
@@ -30,6 +32,7 @@ interface Options {
 
 /** What one device's row has yet to get. */
 interface Waiting extends DeviceRef {
+  sinceMs: number;
   uplinks: RawUplink[];
   telemetry: SentTelemetry | undefined;
 }
@@ -58,6 +61,7 @@ export class HistoryWriter {
   private readonly limiter: RateLimiter;
   private window: { fromMs: number; uplinks: number };
   private waitingUplinks = 0;
+  private lagReportedAtMs = -Infinity;
   private stopping = false;
 
   constructor(
@@ -102,7 +106,13 @@ export class HistoryWriter {
     const key = deviceKey({ application, device });
     const known = this.buffer.get(key);
     if (known) return known;
-    const waiting = { application, device, uplinks: [], telemetry: undefined };
+    const waiting = {
+      application,
+      device,
+      sinceMs: this.options.clock.now(),
+      uplinks: [],
+      telemetry: undefined,
+    };
     if (this.buffer.add(key, waiting)) return waiting;
     const message = `${MAX_DEVICES} devices wait for their status to be stored, so the lists lack other devices' uplinks`;
     this.options.log.warn('activity_skipped', { message });
@@ -124,12 +134,17 @@ export class HistoryWriter {
   private joined(older: Waiting, newer: Waiting): Waiting {
     const uplinks = [...older.uplinks, ...newer.uplinks];
     this.waitingUplinks -= uplinks.splice(0, uplinks.length - MAX_UPLINKS).length;
-    return { ...newer, uplinks, telemetry: newer.telemetry ?? older.telemetry };
+    return { ...older, uplinks, telemetry: newer.telemetry ?? older.telemetry };
   }
 
   private async write(waiting: Waiting): Promise<void> {
     const waitMs = this.stopping ? 0 : this.reserveRow();
     if (waitMs) await sleep(this.options.clock, waitMs);
+    const nowMs = this.options.clock.now();
+    if (waitMs && nowMs - Math.max(waiting.sinceMs, this.lagReportedAtMs) > MAX_LAG_MS) {
+      this.lagReportedAtMs = nowMs;
+      await this.store.reportLag(waiting.sinceMs);
+    }
     await this.store.add(historyOf(waiting));
     this.waitingUplinks -= waiting.uplinks.length;
   }

@@ -102,7 +102,7 @@ function combined(stored: Summary | undefined, older: Summary): Summary {
 /** Today's stores, with what older formats add to them. Older rows are read first, so none is missed as it moves. */
 export class StoredActivity {
   private readonly feed: LatestList<FeedEvent>;
-  private readonly histories: HistoryStore;
+  readonly histories: HistoryStore;
   private readonly index: LatestList<CommandRef>;
   private readonly cache: ReadCache<Older>;
 

@@ -1,5 +1,4 @@
 // What only an application's devices show: that many have fallen silent, or have lost their decoder or their identity.
-import { declarationOf } from '../../../helpers/error-codes';
 import { DAY_MS, spanText } from '../../../helpers/time';
 import { FILTERS, isExpected } from '../device-query';
 import type { DeviceView, Finding } from '../views';
@@ -45,7 +44,7 @@ function* collisions(views: DeviceView[]): Generator<Finding> {
     'error',
     'identity_collision',
     `No reading of ${which} is delivered: ${first.why ?? ''}.`,
-    `${declarationOf('identity_collision')?.advice.replaceAll('`', '') ?? ''}.`,
+    first.fix && `To mend that, ${first.fix}.`,
   );
 }
 
