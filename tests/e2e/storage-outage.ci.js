@@ -120,7 +120,7 @@ test('an instance has its SDKs, tokens and secrets before its first uplink', asy
   const asked = world.vault.requests;
   await world.startHost({ appDir: join(APP_DIR, 'out/app'), timers: false, env: trace.env });
   const chunks = () => trace.read().filter(({ request }) => request.startsWith('./'));
-  await until(() => chunks().some(({ request }) => /^\.\/dps-[A-Z\d]{8}/.test(request)));
+  await until(() => chunks().some(({ request }) => /^\.\/undici-[A-Z\d]{8}/.test(request)));
   // Three secrets, each asked for again after the vault's challenge.
   await until(() => world.vault.requests >= asked + 6);
   const before = chunks().length;
