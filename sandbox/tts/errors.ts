@@ -44,7 +44,7 @@ const DEFINITIONS = {
   rate_limit_exceeded: [
     8,
     'pkg/ratelimit',
-    'rate limit of `{rate}` accessKeys per minute exceeded for resource `{key}`',
+    'rate limit of `{rate}` accesses per minute exceeded for resource `{key}`',
   ],
   end_device_not_found: [
     5,
